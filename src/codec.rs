@@ -1,0 +1,125 @@
+//! The byte encoding of everything stored or saved: big-endian integers of fixed width, and
+//! byte strings behind a 32-bit length.
+
+use zeroize::Zeroizing;
+
+/// Bytes that do not follow the encoding.
+#[derive(Debug, thiserror::Error)]
+#[error("malformed data: {0}")]
+pub struct Malformed(pub &'static str);
+
+/// Collects encoded values, and leaves no copy of them behind in freed memory.
+#[derive(Default)]
+pub struct Writer(Zeroizing<Vec<u8>>);
+
+impl Writer {
+    pub fn u8(&mut self, value: u8) {
+        self.raw(&[value]);
+    }
+
+    pub fn bool(&mut self, value: bool) {
+        self.u8(value.into());
+    }
+
+    pub fn u32(&mut self, value: u32) {
+        self.raw(&value.to_be_bytes());
+    }
+
+    pub fn u64(&mut self, value: u64) {
+        self.raw(&value.to_be_bytes());
+    }
+
+    /// A length or count.
+    pub fn size(&mut self, value: usize) {
+        self.u32(u32::try_from(value).expect("the limits keep sizes under 4 GiB"));
+    }
+
+    pub fn bytes(&mut self, value: &[u8]) {
+        self.size(value.len());
+        self.raw(value);
+    }
+
+    /// Bytes whose length the reader knows.
+    #[inline]
+    pub fn raw(&mut self, value: &[u8]) {
+        if self.0.capacity() - self.0.len() < value.len() {
+            self.grow(value.len());
+        }
+        self.0.extend_from_slice(value);
+    }
+
+    /// `Vec` would free the old buffer without wiping it.
+    fn grow(&mut self, extra: usize) {
+        let capacity = (self.0.len() + extra + 256).max(self.0.capacity() * 2);
+        let mut larger = Zeroizing::new(Vec::with_capacity(capacity));
+        larger.extend_from_slice(&self.0);
+        self.0 = larger;
+    }
+
+    pub fn written(&mut self) -> &mut [u8] {
+        &mut self.0
+    }
+
+    pub fn finish(self) -> Zeroizing<Vec<u8>> {
+        self.0
+    }
+}
+
+pub struct Reader<'a>(&'a [u8]);
+
+impl<'a> Reader<'a> {
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Self(bytes)
+    }
+
+    pub fn u8(&mut self) -> Result<u8, Malformed> {
+        self.array().map(u8::from_be_bytes)
+    }
+
+    pub fn bool(&mut self) -> Result<bool, Malformed> {
+        match self.u8()? {
+            0 => Ok(false),
+            1 => Ok(true),
+            _ => Err(Malformed("a flag is neither 0 nor 1")),
+        }
+    }
+
+    pub fn u32(&mut self) -> Result<u32, Malformed> {
+        self.array().map(u32::from_be_bytes)
+    }
+
+    pub fn u64(&mut self) -> Result<u64, Malformed> {
+        self.array().map(u64::from_be_bytes)
+    }
+
+    pub fn size(&mut self) -> Result<usize, Malformed> {
+        self.u32().map(|size| size as usize)
+    }
+
+    pub fn bytes(&mut self) -> Result<&'a [u8], Malformed> {
+        let len = self.size()?;
+        self.raw(len)
+    }
+
+    pub fn raw(&mut self, len: usize) -> Result<&'a [u8], Malformed> {
+        self.0.split_off(..len).ok_or(Malformed("it ends too soon"))
+    }
+
+    pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Malformed> {
+        Ok(self.raw(N)?.try_into().expect("raw returns N bytes"))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn finish(self) -> Result<(), Malformed> {
+        if self.is_empty() { Ok(()) } else { Err(Malformed("bytes follow its end")) }
+    }
+}
+
+/// Lower-case hexadecimal.
+pub fn hex(bytes: &[u8]) -> String {
+    let digit = |nibble: u8| char::from(b"0123456789abcdef"[usize::from(nibble)]);
+    bytes.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect()
+}

@@ -1,0 +1,24 @@
+//! Safe, owned wrappers over the cryptographic libraries. Nothing here knows PKCS #11.
+
+pub mod hash;
+pub mod public_key;
+pub mod random;
+pub mod symmetric;
+
+/// Bytes that are wiped when dropped. Growing one leaves a copy behind, so size it first.
+pub type Secret = zeroize::Zeroizing<Vec<u8>>;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// The input is at fault. The mechanism knows which of the standard's codes that calls for.
+    #[error("{0}")]
+    Invalid(&'static str),
+    #[error("the cryptographic library failed to {0}")]
+    Failed(&'static str),
+    #[error("there is not enough memory to {0}")]
+    OutOfMemory(&'static str),
+    #[error("the operation was cancelled")]
+    Cancelled,
+}

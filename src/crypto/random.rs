@@ -1,0 +1,21 @@
+//! Random bytes, straight from the kernel: there is no state that `fork` could duplicate.
+
+use ring::rand::{SecureRandom, SystemRandom};
+
+use super::{Error, Result, Secret};
+
+pub fn fill(bytes: &mut [u8]) -> Result<()> {
+    SystemRandom::new().fill(bytes).map_err(|_| Error::Failed("get random bytes"))
+}
+
+pub fn array<const N: usize>() -> Result<[u8; N]> {
+    let mut bytes = [0; N];
+    fill(&mut bytes)?;
+    Ok(bytes)
+}
+
+pub fn secret(len: usize) -> Result<Secret> {
+    let mut bytes = Secret::new(vec![0; len]);
+    fill(&mut bytes)?;
+    Ok(bytes)
+}

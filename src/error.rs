@@ -1,0 +1,67 @@
+//! Errors that carry their cause, for the log and for the command's messages.
+
+use cryptoki_sys::CK_RV;
+
+use crate::{codec, crypto, store};
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// A rule of the standard or of the token was broken; `code` is the standard's name for it.
+    #[error("{cause}")]
+    Refused { code: CK_RV, cause: String },
+    /// The output is a length query or too short. This alone never ends an operation.
+    #[error("the output needs {0} bytes")]
+    NoRoom(usize),
+    #[error(transparent)]
+    Store(#[from] store::Error),
+    #[error(transparent)]
+    Crypto(#[from] crypto::Error),
+    #[error(transparent)]
+    Malformed(#[from] codec::Malformed),
+}
+
+impl Error {
+    #[cold]
+    pub fn refused(code: CK_RV, cause: std::fmt::Arguments) -> Self {
+        Self::Refused { code, cause: cause.to_string() }
+    }
+
+    /// Whether this is a refusal with the given code.
+    pub fn is(&self, wanted: CK_RV) -> bool {
+        matches!(self, Self::Refused { code, .. } if *code == wanted)
+    }
+
+    /// Renames a refusal, where the standard has another code for the same fault.
+    pub fn recode(self, from: CK_RV, to: CK_RV) -> Self {
+        match self {
+            Self::Refused { code, cause } if code == from => Self::Refused { code: to, cause },
+            other => other,
+        }
+    }
+}
+
+/// Builds a refusal: `refusal!(CKR_DATA_LEN_RANGE, "{n} bytes are too many")`.
+/// The cause is logged, so it never holds a PIN or key.
+macro_rules! refusal {
+    ($code:expr, $($cause:tt)+) => {
+        $crate::error::Error::refused($code, format_args!($($cause)+))
+    };
+}
+
+/// Returns a refusal.
+macro_rules! refuse {
+    ($($refusal:tt)+) => {
+        return Err(refusal!($($refusal)+))
+    };
+}
+
+/// Returns a refusal unless the condition holds.
+macro_rules! ensure {
+    ($condition:expr, $($refusal:tt)+) => {
+        if !$condition {
+            refuse!($($refusal)+);
+        }
+    };
+}

@@ -1,0 +1,7 @@
+use super::Raw;
+use crate::error::Result;
+use crate::mechanism::params::context::{Layout, Params};
+
+pub fn read(layout: Layout, _raw: Raw<'_>) -> Result<Params<'_>> {
+    match layout {}
+}

@@ -1,0 +1,102 @@
+//! Reads mechanism parameters into typed values.
+
+mod cipher;
+mod context;
+mod derive;
+mod public_key;
+
+use std::cell::Cell;
+use std::marker::PhantomData;
+
+use cryptoki_sys::*;
+
+use super::memory;
+use crate::error::{Error, Result};
+use crate::mechanism::params::{Layout, Params};
+
+/// A mechanism's parameter block, still unread.
+#[derive(Clone, Copy)]
+pub struct Raw<'a> {
+    pointer: CK_VOID_PTR,
+    len: CK_ULONG,
+    call: PhantomData<&'a ()>,
+}
+
+impl<'a> Raw<'a> {
+    /// # Safety
+    /// The block, and whatever its fields point to, must be valid for `'a`.
+    #[inline]
+    pub unsafe fn new(pointer: CK_VOID_PTR, len: CK_ULONG) -> Self {
+        Self { pointer, len, call: PhantomData }
+    }
+
+    #[inline]
+    pub fn read(self, layout: Layout) -> Result<Params<'a>> {
+        Ok(match layout {
+            Layout::None => {
+                ensure!(self.is_absent(), CKR_MECHANISM_PARAM_INVALID, "it takes no parameter");
+                Params::None
+            }
+            // SAFETY: the promise made to `new`.
+            Layout::Bytes => {
+                Params::Bytes(unsafe { bytes(self.pointer.cast(), self.len, "the parameter") }?)
+            }
+            // SAFETY: any bits are a `CK_ULONG`.
+            Layout::Ulong => Params::Ulong(unsafe { self.structure() }?),
+            Layout::Cipher(layout) => Params::Cipher(cipher::read(layout, self)?),
+            Layout::Context(layout) => Params::Context(context::read(layout, self)?),
+            Layout::Derive(layout) => Params::Derive(derive::read(layout, self)?),
+            Layout::PublicKey(layout) => Params::PublicKey(public_key::read(layout, self)?),
+        })
+    }
+
+    /// Some clients pass a pointer with a length of 0 for "no parameter".
+    #[inline]
+    pub fn is_absent(self) -> bool {
+        self.len == 0
+    }
+
+    /// Whether the block has the size of a `T`.
+    fn holds<T>(self) -> bool {
+        self.len as usize == size_of::<T>()
+    }
+
+    /// A copy of the block, which need not be aligned.
+    ///
+    /// # Safety
+    /// Any bits must be a valid `T`, as they are for the standard's structures.
+    unsafe fn structure<T>(self) -> Result<T> {
+        ensure!(
+            self.holds::<T>() && !self.pointer.is_null(),
+            CKR_MECHANISM_PARAM_INVALID,
+            "the parameter must be a structure of {} bytes, not NULL or of {}",
+            size_of::<T>(),
+            self.len
+        );
+        // SAFETY: the size is checked above; the rest is promised here and to `new`.
+        Ok(unsafe { self.pointer.cast::<T>().read_unaligned() })
+    }
+}
+
+/// A byte string that a field of the block points to.
+///
+/// # Safety
+/// As for [`memory::slice`].
+#[inline]
+unsafe fn bytes<'a>(pointer: *const u8, len: CK_ULONG, name: &str) -> Result<&'a [u8]> {
+    // SAFETY: the caller's promise.
+    unsafe { memory::slice(pointer, len, name) }.map_err(as_parameter_error)
+}
+
+/// A byte string that a field of the block points to, and that the token may write to.
+///
+/// # Safety
+/// As for [`memory::cells`].
+unsafe fn cells<'a>(pointer: *mut u8, len: CK_ULONG, name: &str) -> Result<&'a [Cell<u8>]> {
+    // SAFETY: the caller's promise.
+    unsafe { memory::cells(pointer, len, name) }.map_err(as_parameter_error)
+}
+
+fn as_parameter_error(error: Error) -> Error {
+    error.recode(CKR_ARGUMENTS_BAD, CKR_MECHANISM_PARAM_INVALID)
+}

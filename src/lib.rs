@@ -1,0 +1,24 @@
+//! Jeton, a PKCS #11 3.2 software token.
+//!
+//! The supported interfaces are the C API of `libjeton.so` and the `jeton` command. The Rust
+//! items here exist for that command and may change in any release.
+
+#[macro_use]
+#[doc(hidden)]
+pub mod error;
+
+#[doc(hidden)]
+pub mod codec;
+#[doc(hidden)]
+pub mod crypto;
+#[allow(unsafe_code)]
+#[doc(hidden)]
+pub mod ffi;
+#[doc(hidden)]
+pub mod limits;
+#[doc(hidden)]
+pub mod mechanism;
+#[doc(hidden)]
+pub mod object;
+#[doc(hidden)]
+pub mod store;

@@ -1,0 +1,20 @@
+//! Bounds on what callers and stored data can ask for. `docs/limits.md` lists them.
+
+/// Data passed to one call.
+pub const INPUT_BYTES: usize = 1 << 30;
+/// Input that an operation must hold until its last call, as AEAD decryption does.
+pub const BUFFERED_BYTES: usize = 256 << 20;
+/// One attribute's value.
+pub const ATTRIBUTE_BYTES: usize = 16 << 20;
+/// All of one template, or of one object.
+pub const OBJECT_BYTES: usize = 32 << 20;
+pub const TEMPLATE_ATTRIBUTES: usize = 1024;
+/// Templates inside a template, as `CKA_WRAP_TEMPLATE` is.
+pub const TEMPLATE_DEPTH: usize = 4;
+/// A secret key, whether made, imported or derived.
+pub const SECRET_KEY_BYTES: usize = 64 << 10;
+pub const PIN_BYTES: std::ops::RangeInclusive<usize> = 4..=1024;
+pub const USER_NAME_BYTES: usize = 255;
+/// Argon2id costs that a stored credential may ask for.
+pub const KDF_MEMORY_KIB: u32 = 1 << 20;
+pub const KDF_PASSES: u32 = 16;

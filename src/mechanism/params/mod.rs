@@ -1,0 +1,33 @@
+//! Mechanism parameters as typed values that borrow the caller's memory for one call.
+
+pub mod cipher;
+pub mod context;
+pub mod derive;
+pub mod public_key;
+
+use cryptoki_sys::CK_ULONG;
+
+/// Which C structure a mechanism takes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Layout {
+    None,
+    /// Any number of bytes, such as an IV; none at all reads as empty.
+    Bytes,
+    /// One `CK_ULONG`: a length, an offset or a handle.
+    Ulong,
+    Cipher(cipher::Layout),
+    Context(context::Layout),
+    Derive(derive::Layout),
+    PublicKey(public_key::Layout),
+}
+
+/// Places that the token writes to, such as a generated IV, are borrowed as cells.
+pub enum Params<'a> {
+    None,
+    Bytes(&'a [u8]),
+    Ulong(CK_ULONG),
+    Cipher(cipher::Params<'a>),
+    Context(context::Params<'a>),
+    Derive(derive::Params<'a>),
+    PublicKey(public_key::Params<'a>),
+}

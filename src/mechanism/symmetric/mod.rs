@@ -1,0 +1,3 @@
+use super::Mechanism;
+
+pub static ROWS: &[&[Mechanism]] = &[];

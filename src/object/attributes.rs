@@ -1,0 +1,132 @@
+//! A set of attributes: a template, or the content of an object.
+
+use cryptoki_sys::*;
+
+use super::Value;
+use super::attribute::Name;
+use crate::error::Result;
+
+/// Sorted by type, with each type at most once.
+#[derive(Clone, Default, PartialEq)]
+pub struct Attributes(Vec<(CK_ATTRIBUTE_TYPE, Value)>);
+
+impl Attributes {
+    pub fn with_capacity(count: usize) -> Self {
+        Self(Vec::with_capacity(count))
+    }
+
+    pub fn with(mut self, attribute: CK_ATTRIBUTE_TYPE, value: impl Into<Value>) -> Self {
+        self.set(attribute, value);
+        self
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (CK_ATTRIBUTE_TYPE, &Value)> {
+        self.0.iter().map(|(attribute, value)| (*attribute, value))
+    }
+
+    #[inline]
+    fn position(&self, attribute: CK_ATTRIBUTE_TYPE) -> Result<usize, usize> {
+        self.0.binary_search_by_key(&attribute, |entry| entry.0)
+    }
+
+    #[inline]
+    pub fn get(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<&Value> {
+        self.position(attribute).ok().map(|at| &self.0[at].1)
+    }
+
+    pub fn contains(&self, attribute: CK_ATTRIBUTE_TYPE) -> bool {
+        self.position(attribute).is_ok()
+    }
+
+    pub fn bool(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<bool> {
+        match self.get(attribute) {
+            Some(Value::Bool(flag)) => Some(*flag),
+            _ => None,
+        }
+    }
+
+    /// Whether the attribute is present and true.
+    pub fn is(&self, attribute: CK_ATTRIBUTE_TYPE) -> bool {
+        self.bool(attribute) == Some(true)
+    }
+
+    pub fn ulong(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<CK_ULONG> {
+        match self.get(attribute) {
+            Some(Value::Ulong(number)) => Some(*number),
+            _ => None,
+        }
+    }
+
+    pub fn bytes(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<&[u8]> {
+        match self.get(attribute) {
+            Some(Value::Bytes(bytes)) => Some(bytes),
+            _ => None,
+        }
+    }
+
+    pub fn template(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<&Self> {
+        match self.get(attribute) {
+            Some(Value::Template(template)) => Some(template),
+            _ => None,
+        }
+    }
+
+    pub fn require_ulong(&self, attribute: CK_ATTRIBUTE_TYPE) -> Result<CK_ULONG> {
+        self.ulong(attribute).ok_or_else(|| missing(attribute))
+    }
+
+    pub fn require_bytes(&self, attribute: CK_ATTRIBUTE_TYPE) -> Result<&[u8]> {
+        self.bytes(attribute).ok_or_else(|| missing(attribute))
+    }
+
+    /// Adds the attribute or replaces its value.
+    pub fn set(&mut self, attribute: CK_ATTRIBUTE_TYPE, value: impl Into<Value>) {
+        match self.position(attribute) {
+            Ok(at) => self.0[at].1 = value.into(),
+            Err(at) => self.0.insert(at, (attribute, value.into())),
+        }
+    }
+
+    /// Adds the attribute unless it is there.
+    pub fn set_default(&mut self, attribute: CK_ATTRIBUTE_TYPE, value: impl Into<Value>) {
+        if let Err(at) = self.position(attribute) {
+            self.0.insert(at, (attribute, value.into()));
+        }
+    }
+
+    /// Adds the attribute; if it is there with another value, the template is inconsistent.
+    pub fn agree(&mut self, attribute: CK_ATTRIBUTE_TYPE, value: impl Into<Value>) -> Result<()> {
+        let value = value.into();
+        match self.position(attribute) {
+            Ok(at) => ensure!(
+                self.0[at].1 == value,
+                CKR_TEMPLATE_INCONSISTENT,
+                "{} would have two different values",
+                Name(attribute)
+            ),
+            Err(at) => self.0.insert(at, (attribute, value)),
+        }
+        Ok(())
+    }
+
+    /// [`Attributes::agree`] for each attribute of `other`.
+    pub fn merge(&mut self, other: Self) -> Result<()> {
+        other.0.into_iter().try_for_each(|(attribute, value)| self.agree(attribute, value))
+    }
+
+    pub fn remove(&mut self, attribute: CK_ATTRIBUTE_TYPE) -> Option<Value> {
+        self.position(attribute).ok().map(|at| self.0.remove(at).1)
+    }
+}
+
+fn missing(attribute: CK_ATTRIBUTE_TYPE) -> crate::error::Error {
+    refusal!(CKR_TEMPLATE_INCOMPLETE, "{} is missing", Name(attribute))
+}

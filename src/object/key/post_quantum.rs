@@ -1,0 +1,3 @@
+use super::PairKind;
+
+pub static KINDS: &[PairKind] = &[];

@@ -1,0 +1,3 @@
+use super::SecretKind;
+
+pub static KINDS: &[SecretKind] = &[];

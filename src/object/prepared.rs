@@ -1,0 +1,48 @@
+//! Forms of a key that are ready for a library to use, each built once.
+
+use std::any::Any;
+use std::sync::OnceLock;
+
+use crate::error::Result;
+
+/// A list that only grows, so that threads read it without locking.
+#[derive(Default)]
+pub struct Prepared(OnceLock<Box<Node>>);
+
+struct Node {
+    variant: u32,
+    value: Box<dyn Any + Send + Sync>,
+    next: Prepared,
+}
+
+impl Prepared {
+    #[inline]
+    pub fn get_or_build<T: Any + Send + Sync>(
+        &self,
+        variant: u32,
+        build: impl FnOnce() -> Result<T>,
+    ) -> Result<&T> {
+        match self.find(variant) {
+            Some(value) => Ok(value),
+            None => Ok(self.append(variant, build()?)),
+        }
+    }
+
+    #[inline]
+    fn find<T: Any>(&self, variant: u32) -> Option<&T> {
+        std::iter::successors(self.0.get(), |node| node.next.0.get())
+            .filter(|node| node.variant == variant)
+            .find_map(|node| node.value.downcast_ref())
+    }
+
+    #[cold]
+    fn append<T: Any + Send + Sync>(&self, variant: u32, value: T) -> &T {
+        let mut node = Box::new(Node { variant, value: Box::new(value), next: Self::default() });
+        let mut tail = self;
+        while let Err(unplaced) = tail.0.set(node) {
+            node = unplaced;
+            tail = &tail.0.get().expect("set failed because it is occupied").next;
+        }
+        self.find(variant).expect("it has just been appended")
+    }
+}

@@ -1,0 +1,105 @@
+//! Attribute values, and their form in an application's memory.
+
+use cryptoki_sys::*;
+
+use super::Attributes;
+use super::attribute::{self, Kind, Name};
+use crate::crypto::Secret;
+use crate::error::Result;
+
+const ULONG_BYTES: usize = size_of::<CK_ULONG>();
+
+#[derive(Clone, PartialEq)]
+pub enum Value {
+    Bool(bool),
+    Ulong(CK_ULONG),
+    Bytes(Secret),
+    Mechanisms(Vec<CK_MECHANISM_TYPE>),
+    Template(Attributes),
+}
+
+impl Value {
+    /// Reads any value but a template, which holds pointers.
+    pub fn from_native(attribute: CK_ATTRIBUTE_TYPE, bytes: &[u8]) -> Result<Self> {
+        let name = Name(attribute);
+        let Some(kind) = attribute::kind(attribute) else {
+            refuse!(CKR_ATTRIBUTE_TYPE_INVALID, "{name} is unknown");
+        };
+        let value = match (kind, bytes, bytes.as_chunks::<ULONG_BYTES>()) {
+            (Kind::Bool, [flag], _) => Self::Bool(*flag != CK_FALSE),
+            (Kind::Ulong, _, ([number], [])) => Self::Ulong(CK_ULONG::from_ne_bytes(*number)),
+            (Kind::Mechanisms, _, (list, [])) => {
+                Self::Mechanisms(list.iter().copied().map(CK_ULONG::from_ne_bytes).collect())
+            }
+            (Kind::Bytes, ..) => bytes.into(),
+            (Kind::Date, ..) if is_date(bytes) => bytes.into(),
+            _ => refuse!(
+                CKR_ATTRIBUTE_VALUE_INVALID,
+                "{name} has a malformed value of {} bytes",
+                bytes.len()
+            ),
+        };
+        Ok(value)
+    }
+
+    /// The length that an application sees.
+    pub fn native_len(&self) -> usize {
+        match self {
+            Self::Bool(_) => size_of::<CK_BBOOL>(),
+            Self::Ulong(_) => ULONG_BYTES,
+            Self::Bytes(bytes) => bytes.len(),
+            Self::Mechanisms(list) => list.len() * ULONG_BYTES,
+            Self::Template(template) => template.len() * size_of::<CK_ATTRIBUTE>(),
+        }
+    }
+
+    /// Writes any value but a template into a buffer of [`Value::native_len`] bytes.
+    pub fn write_native(&self, buffer: &mut [u8]) {
+        match self {
+            Self::Bool(flag) => buffer[0] = CK_BBOOL::from(*flag),
+            Self::Ulong(number) => buffer.copy_from_slice(&number.to_ne_bytes()),
+            Self::Bytes(bytes) => buffer.copy_from_slice(bytes),
+            Self::Mechanisms(list) => {
+                for (place, mechanism) in buffer.as_chunks_mut().0.iter_mut().zip(list) {
+                    *place = mechanism.to_ne_bytes();
+                }
+            }
+            Self::Template(_) => unreachable!("a template is written attribute by attribute"),
+        }
+    }
+}
+
+/// Older applications write "no date" as eight zero bytes.
+fn is_date(bytes: &[u8]) -> bool {
+    bytes.is_empty() || bytes == [0; 8] || bytes.len() == 8 && bytes.iter().all(u8::is_ascii_digit)
+}
+
+impl From<bool> for Value {
+    fn from(flag: bool) -> Self {
+        Self::Bool(flag)
+    }
+}
+
+impl From<CK_ULONG> for Value {
+    fn from(number: CK_ULONG) -> Self {
+        Self::Ulong(number)
+    }
+}
+
+impl From<Secret> for Value {
+    fn from(bytes: Secret) -> Self {
+        Self::Bytes(bytes)
+    }
+}
+
+impl From<Vec<u8>> for Value {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self::Bytes(bytes.into())
+    }
+}
+
+impl From<&[u8]> for Value {
+    fn from(bytes: &[u8]) -> Self {
+        bytes.to_vec().into()
+    }
+}

@@ -1,0 +1,167 @@
+//! Where tokens are kept: sealed rows, transactions and a change counter. What a row means is
+//! the token's business.
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A token's place in its catalogue.
+pub type SlotId = u32;
+/// Java keeps slot IDs in a signed 32-bit integer.
+pub const MAX_SLOT_ID: SlotId = i32::MAX as SlotId;
+
+/// Positive, rising with each new row, and never used twice within an incarnation.
+pub type RowId = i64;
+/// A value in the search index.
+pub type Term = i64;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{0}")]
+    Full(String),
+    #[error("{0}")]
+    ReadOnly(String),
+    #[error("{0}")]
+    Exists(String),
+    /// The token has been deleted.
+    #[error("{0}")]
+    Gone(String),
+    /// It is no token, or one of a newer format.
+    #[error("{0}")]
+    Unrecognized(String),
+    #[error("{0}")]
+    Failed(String),
+}
+
+/// One stored object.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Row {
+    pub id: RowId,
+    pub private: bool,
+    pub unique_id: Vec<u8>,
+    pub terms: Vec<Term>,
+    pub body: Vec<u8>,
+}
+
+/// A small named value about the token itself, such as a credential.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Record {
+    pub name: String,
+    pub value: Vec<u8>,
+}
+
+/// How far a token's history has come.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Head {
+    /// Random, and new whenever the token is replaced as a whole.
+    pub incarnation: i64,
+    /// Rises with every committed change.
+    pub revision: i64,
+}
+
+/// What was changed or removed after some revision. New rows show only in the revision.
+#[derive(Debug, Default, PartialEq)]
+pub struct Changes {
+    pub records: bool,
+    pub rows: Vec<RowId>,
+}
+
+/// A set of tokens: a folder or a database.
+pub trait Catalog: Send + Sync {
+    /// The occupied slots in rising order. Listing writes nothing.
+    fn slots(&self) -> Result<Vec<SlotId>>;
+
+    /// Fails with [`Error::Gone`] if the slot is empty. A process opens a slot once at a time.
+    fn open(&self, slot: SlotId) -> Result<Box<dyn Store>>;
+
+    /// Starts a token that appears, whole, when the transaction commits. This call or the
+    /// commit fails with [`Error::Exists`] if the slot is taken.
+    fn create(&self, slot: SlotId) -> Result<Box<dyn Transaction + '_>>;
+
+    /// Removes a token, even a damaged one. Whoever has it open gets [`Error::Gone`].
+    fn delete(&self, slot: SlotId) -> Result<()>;
+
+    /// Where the catalogue is, for messages. It holds no password.
+    fn location(&self) -> String;
+
+    /// Closes connections, which must not cross a `fork`. They reopen on demand.
+    fn disconnect(&self) {}
+}
+
+/// One token's rows and records.
+pub trait Store: Send + Sync {
+    /// A value that differs from its earlier readings whenever the store may have news, or
+    /// `None` if there is no telling. Every API call reads it, so it makes no system call.
+    fn stamp(&self) -> Option<u64>;
+
+    /// Whether another writer's commit can take a while to show in [`Store::stamp`].
+    fn lags(&self) -> bool {
+        false
+    }
+
+    /// How long keys in use stay usable after the last successful look at the store.
+    fn grace(&self) -> std::time::Duration {
+        std::time::Duration::ZERO
+    }
+
+    /// Fails with [`Error::Gone`] if the token was removed in a way that the stamp misses.
+    fn check_present(&self) -> Result<()> {
+        Ok(())
+    }
+
+    fn is_read_only(&self) -> bool;
+
+    /// A consistent view. Readers never wait for writers.
+    fn read(&self) -> Result<Box<dyn Snapshot + '_>>;
+
+    /// Writers take turns, across processes too.
+    fn write(&self) -> Result<Box<dyn Transaction + '_>>;
+
+    /// Where the token is, for messages. It holds no password.
+    fn location(&self) -> String;
+
+    /// Closes connections, which must not cross a `fork`. They reopen on demand.
+    fn disconnect(&self);
+}
+
+pub trait Snapshot {
+    fn head(&mut self) -> Result<Head>;
+
+    /// `None` if the store no longer remembers that far back.
+    fn changes_since(&mut self, revision: i64) -> Result<Option<Changes>>;
+
+    fn records(&mut self) -> Result<Vec<Record>>;
+
+    /// Those of the rows that exist, in the order asked for.
+    fn rows(&mut self, ids: &[RowId]) -> Result<Vec<Row>>;
+
+    /// The rows that carry any of the terms, in rising order.
+    fn search(&mut self, terms: &[Term]) -> Result<Vec<RowId>>;
+
+    /// Every public row, and every private one if asked, in rising order.
+    fn list(&mut self, with_private: bool) -> Result<Vec<RowId>>;
+}
+
+/// Changes that take effect together at [`Transaction::commit`], or not at all if dropped.
+pub trait Transaction: Snapshot {
+    fn put_record(&mut self, name: &str, value: &[u8]) -> Result<()>;
+
+    fn remove_record(&mut self, name: &str) -> Result<()>;
+
+    /// The ID for the next new row.
+    fn next_id(&mut self) -> Result<RowId>;
+
+    /// Adds a row under [`Transaction::next_id`] or, in a new incarnation, under any free ID.
+    fn insert(&mut self, row: &Row) -> Result<()>;
+
+    fn replace(&mut self, row: &Row) -> Result<()>;
+
+    fn remove(&mut self, id: RowId) -> Result<()>;
+
+    /// Starts a new incarnation and keeps the content.
+    fn renew(&mut self) -> Result<()>;
+
+    /// Starts a new incarnation with no rows or records.
+    fn clear(&mut self) -> Result<()>;
+
+    /// Returns once the changes are durable.
+    fn commit(self: Box<Self>) -> Result<()>;
+}
