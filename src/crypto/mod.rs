@@ -1,5 +1,7 @@
 //! Safe, owned wrappers over the cryptographic libraries. Nothing here knows PKCS #11.
 
+#[allow(unsafe_code)]
+pub mod aws_lc;
 pub mod hash;
 pub mod public_key;
 pub mod random;

@@ -1,0 +1,140 @@
+//! What every wrapper over AWS-LC needs: owned pointers, and status checks.
+//!
+//! AWS-LC queues the causes of its failures per thread. Each check here empties that queue, so
+//! that nothing builds up and no stale cause is read later.
+
+pub mod der;
+
+use std::ffi::c_int;
+use std::ptr::NonNull;
+
+use aws_lc_sys as sys;
+
+use super::{Error, Result};
+
+/// A type that AWS-LC allocates. Its allocator wipes memory on freeing it.
+pub trait Allocated {
+    const FREE: unsafe extern "C" fn(*mut Self);
+}
+
+macro_rules! allocated {
+    ($($type:ident => $free:ident,)+) => {
+        $(impl Allocated for sys::$type {
+            const FREE: unsafe extern "C" fn(*mut Self) = sys::$free;
+        })+
+    };
+}
+
+allocated! {
+    BIGNUM => BN_free,
+    BN_CTX => BN_CTX_free,
+    BN_GENCB => BN_GENCB_free,
+    CMAC_CTX => CMAC_CTX_free,
+    EC_KEY => EC_KEY_free,
+    EC_POINT => EC_POINT_free,
+    ECDSA_SIG => ECDSA_SIG_free,
+    EVP_AEAD_CTX => EVP_AEAD_CTX_free,
+    EVP_CIPHER_CTX => EVP_CIPHER_CTX_free,
+    EVP_PKEY => EVP_PKEY_free,
+    EVP_PKEY_CTX => EVP_PKEY_CTX_free,
+    RSA => RSA_free,
+}
+
+/// An AWS-LC object that is freed when dropped.
+///
+/// Threads may share one, so a wrapper's `&self` methods call only the functions that AWS-LC
+/// documents as non-mutating; as a rule, those that take a `const` pointer.
+pub struct Owned<T: Allocated>(NonNull<T>);
+
+// SAFETY: AWS-LC's objects are not tied to the thread that made them.
+unsafe impl<T: Allocated> Send for Owned<T> {}
+// SAFETY: a shared reference yields only a raw pointer, whose users keep the rule above.
+unsafe impl<T: Allocated> Sync for Owned<T> {}
+
+impl<T: Allocated> Owned<T> {
+    /// Takes what a constructor returned. Null means that the library failed to do `action`.
+    ///
+    /// # Safety
+    /// The pointer must be null, or a valid object that nothing else will free.
+    #[inline]
+    pub unsafe fn new(pointer: *mut T, action: &'static str) -> Result<Self> {
+        NonNull::new(pointer).map(Self).ok_or_else(|| take_error(Error::Failed(action)))
+    }
+
+    /// Takes what a parser returned. Null means that the input has the given `fault`.
+    ///
+    /// # Safety
+    /// As for [`Owned::new`].
+    #[inline]
+    pub unsafe fn from_input(pointer: *mut T, fault: &'static str) -> Result<Self> {
+        NonNull::new(pointer).map(Self).ok_or_else(|| take_error(Error::Invalid(fault)))
+    }
+
+    #[inline]
+    pub fn as_ptr(&self) -> *mut T {
+        self.0.as_ptr()
+    }
+
+    /// For the functions that take ownership of their argument.
+    pub fn into_raw(self) -> *mut T {
+        std::mem::ManuallyDrop::new(self).as_ptr()
+    }
+}
+
+impl<T: Allocated> Drop for Owned<T> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: the object is valid and ours alone to free.
+        unsafe { T::FREE(self.as_ptr()) }
+    }
+}
+
+/// For a call that returns 1 unless the library fails to do `action`.
+#[inline]
+pub fn check(status: c_int, action: &'static str) -> Result<()> {
+    if status == 1 { Ok(()) } else { Err(take_error(Error::Failed(action))) }
+}
+
+/// For a call that returns 1 unless its input has the given `fault`.
+#[inline]
+pub fn check_input(status: c_int, fault: &'static str) -> Result<()> {
+    if status == 1 { Ok(()) } else { Err(take_error(Error::Invalid(fault))) }
+}
+
+/// For a call whose failure is an answer, as a verification's is.
+#[inline]
+pub fn succeeded(status: c_int) -> bool {
+    if status != 1 {
+        clear_errors();
+    }
+    status == 1
+}
+
+#[cold]
+pub fn clear_errors() {
+    // SAFETY: it touches only this thread's queue.
+    unsafe { sys::ERR_clear_error() }
+}
+
+/// Empties the queue, and returns `error` unless the real cause was a lack of memory.
+#[cold]
+fn take_error(error: Error) -> Error {
+    // SAFETY: it reads only this thread's queue.
+    let first = unsafe { sys::ERR_peek_error() };
+    clear_errors();
+    match error {
+        _ if sys::ERR_GET_REASON(first) != sys::ERR_R_MALLOC_FAILURE => error,
+        Error::Failed(action) => Error::OutOfMemory(action),
+        _ => Error::OutOfMemory("process the input"),
+    }
+}
+
+/// Compares in a time that depends only on the lengths.
+#[inline]
+pub fn equal_in_constant_time(a: &[u8], b: &[u8]) -> bool {
+    if a.len() != b.len() {
+        return false;
+    }
+    // SAFETY: both hold `a.len()` bytes.
+    unsafe { sys::CRYPTO_memcmp(a.as_ptr().cast(), b.as_ptr().cast(), a.len()) == 0 }
+}
