@@ -20,5 +20,8 @@ pub mod limits;
 pub mod mechanism;
 #[doc(hidden)]
 pub mod object;
+#[allow(unsafe_code)]
+#[doc(hidden)]
+pub mod os;
 #[doc(hidden)]
 pub mod store;

@@ -1,0 +1,109 @@
+//! Memory for long-lived secrets.
+
+use std::io;
+use std::ops::Deref;
+use std::ptr::{self, NonNull};
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use zeroize::Zeroize;
+
+use super::{fork, page_size};
+
+/// A value on pages of its own, which are kept out of swap and core dumps where the system
+/// allows, and wiped on drop. Moving the value in leaves a copy on the stack: see
+/// [`super::scrub_stack`].
+pub struct Locked<T> {
+    value: NonNull<T>,
+    locked_in_generation: AtomicU64,
+}
+
+// SAFETY: `Locked` owns its value as a `Box` would.
+unsafe impl<T: Send> Send for Locked<T> {}
+// SAFETY: `&Locked<T>` gives out nothing but `&T`.
+unsafe impl<T: Sync> Sync for Locked<T> {}
+
+impl<T> Locked<T> {
+    const BYTES: usize = if size_of::<T>() == 0 { 1 } else { size_of::<T>() };
+
+    pub fn new(value: T) -> io::Result<Self> {
+        assert!(align_of::<T>() <= page_size());
+        let (access, kind) =
+            (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+        // SAFETY: a new anonymous mapping overlaps nothing.
+        let pages = unsafe { libc::mmap(ptr::null_mut(), Self::BYTES, access, kind, -1, 0) };
+        let place = NonNull::new(pages.cast::<T>())
+            .filter(|_| pages != libc::MAP_FAILED)
+            .ok_or_else(io::Error::last_os_error)?;
+        // SAFETY: the range is the mapping just made, and the advice changes no content.
+        unsafe { libc::madvise(pages, Self::BYTES, libc::MADV_DONTDUMP) };
+        fork::count_forks();
+        let locked = Self { value: place, locked_in_generation: AtomicU64::new(0) };
+        locked.lock();
+        // SAFETY: the mapping is large enough, page-aligned and not yet shared.
+        unsafe { place.write(value) };
+        Ok(locked)
+    }
+
+    #[cold]
+    fn lock(&self) {
+        // SAFETY: the range is this value's mapping. A refusal (`RLIMIT_MEMLOCK`) harms nothing.
+        unsafe { libc::mlock(self.value.as_ptr().cast(), Self::BYTES) };
+        self.locked_in_generation.store(fork::generation(), Ordering::Relaxed);
+    }
+}
+
+impl<T> Deref for Locked<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        // A child inherits the pages but not their lock.
+        if self.locked_in_generation.load(Ordering::Relaxed) != fork::generation() {
+            self.lock();
+        }
+        // SAFETY: `new` initialised the value, and it lives until `drop`.
+        unsafe { self.value.as_ref() }
+    }
+}
+
+impl<T> Drop for Locked<T> {
+    fn drop(&mut self) {
+        let bytes = self.value.as_ptr().cast::<std::mem::MaybeUninit<u8>>();
+        // SAFETY: the value is initialised, the mapping is `BYTES` long, and neither is used again.
+        unsafe {
+            self.value.drop_in_place();
+            std::slice::from_raw_parts_mut(bytes, Self::BYTES).zeroize();
+            libc::munmap(bytes.cast(), Self::BYTES);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+
+    #[test]
+    fn holds_and_drops_its_value() {
+        let shared = Arc::new(7);
+        let locked = Locked::new(([9u8; 5000], shared.clone())).unwrap();
+        assert_eq!((locked.0[4999], *locked.1), (9, 7));
+        drop(locked);
+        assert_eq!(Arc::strong_count(&shared), 1);
+    }
+
+    #[test]
+    fn is_kept_out_of_core_dumps() {
+        let locked = Locked::new([1u8; 32]).unwrap();
+        let address = locked.as_ptr().addr();
+        let holds_it = |line: &str| {
+            let (start, end) = line.split(' ').next()?.split_once('-')?;
+            let parse = |hex| usize::from_str_radix(hex, 16).ok();
+            Some((parse(start)?..parse(end)?).contains(&address))
+        };
+        let maps = std::fs::read_to_string("/proc/self/smaps").unwrap();
+        let mut entry = maps.lines().skip_while(|line| holds_it(line) != Some(true));
+        let flags = entry.find(|line| line.starts_with("VmFlags")).unwrap();
+        assert!(flags.contains(" dd"), "{flags}");
+    }
+}

@@ -1,0 +1,117 @@
+//! Wiping the copies of secrets that finished calls leave on the stack and in registers.
+
+use std::cell::OnceCell;
+use std::hint::black_box;
+use std::mem::MaybeUninit;
+use std::ops::Range;
+
+/// Left alone, for a signal handler that may run while the wipe is at its deepest.
+const RESERVE: usize = 16 << 10;
+
+/// Wipes up to 128 KiB below the caller's frame, as far as the thread's stack reaches.
+#[inline(always)]
+pub fn scrub_stack() {
+    match room_below().saturating_sub(RESERVE) >> 10 {
+        128.. => wipe::<{ 128 << 10 }>(),
+        64.. => wipe::<{ 64 << 10 }>(),
+        32.. => wipe::<{ 32 << 10 }>(),
+        8.. => wipe::<{ 8 << 10 }>(),
+        // The calls whose traces these are went deeper than this.
+        _ => wipe::<1024>(),
+    }
+    #[cfg(target_arch = "x86_64")]
+    clear_vector_registers();
+}
+
+#[inline(never)]
+fn wipe<const BYTES: usize>() {
+    let mut area = [0u8; BYTES];
+    black_box(&mut area);
+}
+
+/// Zero on a stack of unknown size, such as a coroutine's.
+fn room_below() -> usize {
+    thread_local!(static STACK: OnceCell<Range<usize>> = const { OnceCell::new() });
+    let marker = 0u8;
+    let here = std::ptr::from_ref(black_box(&marker)).addr();
+    STACK.with(|stack| {
+        let stack = stack.get_or_init(thread_stack);
+        if stack.contains(&here) { here - stack.start } else { 0 }
+    })
+}
+
+fn thread_stack() -> Range<usize> {
+    let mut attributes = MaybeUninit::uninit();
+    let (mut start, mut size) = (std::ptr::null_mut(), 0);
+    // SAFETY: the attributes are read and destroyed only after they have been initialised.
+    unsafe {
+        if libc::pthread_getattr_np(libc::pthread_self(), attributes.as_mut_ptr()) == 0 {
+            libc::pthread_attr_getstack(attributes.as_ptr(), &mut start, &mut size);
+            libc::pthread_attr_destroy(attributes.as_mut_ptr());
+        }
+    }
+    start.addr()..start.addr() + size
+}
+
+/// `memcpy` leaves its data in these, and the next signal or lazily bound call of the host
+/// would write them to the stack.
+#[cfg(target_arch = "x86_64")]
+fn clear_vector_registers() {
+    use std::arch::{asm, is_x86_feature_detected};
+
+    #[target_feature(enable = "avx512f")]
+    fn clear_upper_sixteen() {
+        // SAFETY: the registers are declared as clobbered.
+        unsafe {
+            asm!(
+                ".irp n,16,17,18,19,20,21,22,23,24,25,26,27,28,29,30,31",
+                "vpxord zmm\\n, zmm\\n, zmm\\n",
+                ".endr",
+                clobber_abi("C"),
+                options(nomem, nostack),
+            );
+        }
+    }
+
+    if is_x86_feature_detected!("avx512f") {
+        // SAFETY: the processor has the feature.
+        unsafe { clear_upper_sixteen() };
+    }
+    if is_x86_feature_detected!("avx") {
+        // SAFETY: the processor has the instruction, and the registers are declared as clobbered.
+        unsafe { asm!("vzeroall", clobber_abi("C"), options(nomem, nostack)) };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::FileExt;
+
+    use super::*;
+
+    #[inline(never)]
+    fn leave_a_secret() -> u64 {
+        let mut frame = [0xa5u8; 20_000];
+        black_box(&mut frame).as_ptr().addr() as u64
+    }
+
+    #[test]
+    fn wipes_what_a_call_left() {
+        let memory = std::fs::File::open("/proc/self/mem").unwrap();
+        let mut seen = [0; 32];
+        let address = leave_a_secret();
+        memory.read_exact_at(&mut seen, address).unwrap();
+        assert_eq!(seen, [0xa5; 32]);
+        scrub_stack();
+        memory.read_exact_at(&mut seen, address).unwrap();
+        assert_eq!(seen, [0; 32]);
+    }
+
+    #[test]
+    fn fits_any_stack() {
+        for kib in (16..200).step_by(4) {
+            let thread = std::thread::Builder::new().stack_size(kib << 10);
+            assert!(thread.spawn(scrub_stack).unwrap().join().is_ok());
+        }
+    }
+}
