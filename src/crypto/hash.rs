@@ -1,1 +1,195 @@
-//! Hash functions.
+//! Hash functions: a descriptor for each, and a running hash that can be saved.
+
+use std::ops::Deref;
+
+use sha2::digest::common::hazmat::SerializableState;
+use sha2::digest::typenum::Unsigned;
+use sha2::digest::{FixedOutput, OutputSizeUser, Update, block_api::BlockSizeUser};
+
+use super::wipe;
+use crate::codec::{Malformed, Reader, Writer};
+
+pub const MAX_OUTPUT_LEN: usize = 64;
+pub const MAX_BLOCK_LEN: usize = 144;
+
+pub struct Hash {
+    pub algorithm: Algorithm,
+    pub name: &'static str,
+    pub output_len: usize,
+    pub block_len: usize,
+    /// The object identifier in DER, with its tag and length.
+    pub oid: &'static [u8],
+    /// Hashes whole messages, where ring has assembly for it.
+    single_part: Option<&'static ring::digest::Algorithm>,
+}
+
+macro_rules! hashes {
+    ($($descriptor:ident, $variant:ident($state:ty), $name:literal, $oid:expr, $ring:expr;)+) => {
+        #[derive(Clone, Copy, Debug, PartialEq)]
+        pub enum Algorithm {
+            $($variant,)+
+        }
+
+        $(pub static $descriptor: Hash = Hash {
+            algorithm: Algorithm::$variant,
+            name: $name,
+            output_len: <$state as OutputSizeUser>::OutputSize::USIZE,
+            block_len: <$state as BlockSizeUser>::BlockSize::USIZE,
+            oid: &$oid,
+            single_part: $ring,
+        };)+
+
+        #[derive(Clone)]
+        enum State {
+            $($variant($state),)+
+        }
+
+        impl Hasher {
+            #[inline]
+            pub fn new(hash: &Hash) -> Self {
+                Self(match hash.algorithm {
+                    $(Algorithm::$variant => State::$variant(Default::default()),)+
+                })
+            }
+
+            /// Continues from what [`Hasher::save`] wrote for the same hash.
+            pub fn resume(hash: &Hash, state: &mut Reader) -> Result<Self, Malformed> {
+                Ok(Self(match hash.algorithm {
+                    $(Algorithm::$variant => State::$variant(read_state(state)?),)+
+                }))
+            }
+
+            pub fn hash(&self) -> &'static Hash {
+                match self.0 {
+                    $(State::$variant(_) => &$descriptor,)+
+                }
+            }
+
+            pub fn update(&mut self, part: &[u8]) {
+                match &mut self.0 {
+                    $(State::$variant(state) => state.update(part),)+
+                }
+            }
+
+            /// Fills `output`, which has the hash's length, with the digest of the input so far
+            /// and `rest`.
+            pub fn finish_into(&self, rest: &[u8], output: &mut [u8]) {
+                match &self.0 {
+                    $(State::$variant(state) => finish_state(state, rest, output),)+
+                }
+            }
+
+            /// The state holds the last bytes of input in the clear, so it must be sealed.
+            pub fn save(&self, writer: &mut Writer) {
+                match &self.0 {
+                    $(State::$variant(state) => write_state(state, writer),)+
+                }
+            }
+        }
+    };
+}
+
+hashes! {
+    MD5, Md5(md5::Md5), "MD5", [6, 8, 0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 2, 5], None;
+    SHA1, Sha1(sha1::Sha1), "SHA-1", [6, 5, 0x2b, 0x0e, 3, 2, 0x1a], None;
+    SHA224, Sha224(sha2::Sha224), "SHA-224", nist_oid(4), None;
+    SHA256, Sha256(sha2::Sha256), "SHA-256", nist_oid(1), Some(&ring::digest::SHA256);
+    SHA384, Sha384(sha2::Sha384), "SHA-384", nist_oid(2), Some(&ring::digest::SHA384);
+    SHA512, Sha512(sha2::Sha512), "SHA-512", nist_oid(3), Some(&ring::digest::SHA512);
+    SHA512_224, Sha512_224(sha2::Sha512_224), "SHA-512/224", nist_oid(5), None;
+    SHA512_256, Sha512_256(sha2::Sha512_256), "SHA-512/256", nist_oid(6),
+        Some(&ring::digest::SHA512_256);
+    SHA3_224, Sha3_224(sha3::Sha3_224), "SHA3-224", nist_oid(7), None;
+    SHA3_256, Sha3_256(sha3::Sha3_256), "SHA3-256", nist_oid(8), None;
+    SHA3_384, Sha3_384(sha3::Sha3_384), "SHA3-384", nist_oid(9), None;
+    SHA3_512, Sha3_512(sha3::Sha3_512), "SHA3-512", nist_oid(10), None;
+}
+
+/// 2.16.840.1.101.3.4.2.`last`
+const fn nist_oid(last: u8) -> [u8; 11] {
+    [6, 9, 0x60, 0x86, 0x48, 1, 0x65, 3, 4, 2, last]
+}
+
+impl Hash {
+    pub fn digest(&self, message: &[u8]) -> Digest {
+        Digest::filled(self.output_len, |output| self.digest_into(message, output))
+    }
+
+    /// `output` has the hash's length.
+    #[inline]
+    pub fn digest_into(&self, message: &[u8], output: &mut [u8]) {
+        match self.single_part {
+            Some(ring) => output.copy_from_slice(ring::digest::digest(ring, message).as_ref()),
+            None => Hasher::new(self).finish_into(message, output),
+        }
+    }
+}
+
+impl PartialEq for Hash {
+    fn eq(&self, other: &Self) -> bool {
+        self.algorithm == other.algorithm
+    }
+}
+
+/// A hash in progress. It wipes itself.
+#[derive(Clone)]
+pub struct Hasher(State);
+
+impl Hasher {
+    /// The digest of the input so far and `rest`. The hasher is unchanged.
+    pub fn finish(&self, rest: &[u8]) -> Digest {
+        Digest::filled(self.hash().output_len, |output| self.finish_into(rest, output))
+    }
+}
+
+#[inline]
+fn finish_state(state: &(impl FixedOutput + Clone), rest: &[u8], output: &mut [u8]) {
+    let mut state = state.clone();
+    state.update(rest);
+    state.finalize_into(output.try_into().expect("the output has the hash's length"));
+}
+
+/// RustCrypto's form has a fixed size and byte order.
+fn write_state(state: &impl SerializableState, writer: &mut Writer) {
+    let mut bytes = state.serialize();
+    writer.raw(&bytes);
+    wipe(&mut bytes);
+}
+
+fn read_state<S: SerializableState>(reader: &mut Reader) -> Result<S, Malformed> {
+    let bytes = reader.raw(S::SerializedStateSize::USIZE)?;
+    S::deserialize(bytes.try_into().expect("that many bytes were read"))
+        .map_err(|_| Malformed("it is not the state of a hash"))
+}
+
+/// The result of a hash or MAC. It may be key material, so it wipes itself.
+#[derive(Clone)]
+pub struct Digest {
+    bytes: [u8; MAX_OUTPUT_LEN],
+    len: usize,
+}
+
+impl Digest {
+    #[inline]
+    pub(super) fn filled(len: usize, fill: impl FnOnce(&mut [u8])) -> Self {
+        let mut digest = Self { bytes: [0; MAX_OUTPUT_LEN], len };
+        fill(&mut digest.bytes[..len]);
+        digest
+    }
+}
+
+impl Deref for Digest {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.bytes[..self.len]
+    }
+}
+
+impl Drop for Digest {
+    #[inline]
+    fn drop(&mut self) {
+        wipe(&mut self.bytes);
+    }
+}

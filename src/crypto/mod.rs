@@ -3,6 +3,7 @@
 #[allow(unsafe_code)]
 pub mod aws_lc;
 pub mod hash;
+pub mod hmac;
 pub mod public_key;
 pub mod random;
 pub mod symmetric;
@@ -23,4 +24,11 @@ pub enum Error {
     OutOfMemory(&'static str),
     #[error("the operation was cancelled")]
     Cancelled,
+}
+
+/// Zeroes bytes in a way that the compiler keeps, and faster than `Zeroize` does byte by byte.
+#[inline]
+pub fn wipe(bytes: &mut [u8]) {
+    bytes.fill(0);
+    zeroize::optimization_barrier(bytes);
 }

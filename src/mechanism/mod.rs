@@ -9,6 +9,7 @@ macro_rules! mechanism {
 
 pub mod derive;
 pub mod edwards;
+pub mod hashes;
 mod new_key;
 mod operation;
 mod output;

@@ -1,1 +1,17 @@
 //! Ciphers and message authentication codes.
+
+#[allow(unsafe_code)]
+pub mod block;
+pub mod cbc_mac;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Direction {
+    Encrypt,
+    Decrypt,
+}
+
+/// Over the length of the shorter.
+#[inline]
+fn xor_into(target: &mut [u8], other: &[u8]) {
+    target.iter_mut().zip(other).for_each(|(byte, other)| *byte ^= other);
+}

@@ -1,0 +1,54 @@
+//! HMAC (RFC 2104) over any hash.
+//!
+//! ring's HMAC has only four hashes, cannot be saved midway and does not wipe its keys.
+
+use super::hash::{Digest, Hash, Hasher, MAX_BLOCK_LEN};
+use super::wipe;
+
+/// The two hashes that have absorbed the padded key. It wipes itself.
+#[derive(Clone)]
+pub struct HmacKey {
+    inner: Hasher,
+    outer: Hasher,
+}
+
+impl HmacKey {
+    pub fn new(hash: &Hash, key: &[u8]) -> Self {
+        let mut storage = [0; MAX_BLOCK_LEN];
+        let block = &mut storage[..hash.block_len];
+        if key.len() > block.len() {
+            Hasher::new(hash).finish_into(key, &mut block[..hash.output_len]);
+        } else {
+            block[..key.len()].copy_from_slice(key);
+        }
+        let mut absorb_with = |pad: u8| {
+            block.iter_mut().for_each(|byte| *byte ^= pad);
+            let mut hasher = Hasher::new(hash);
+            hasher.update(block);
+            block.iter_mut().for_each(|byte| *byte ^= pad);
+            hasher
+        };
+        let key = Self { inner: absorb_with(0x36), outer: absorb_with(0x5c) };
+        wipe(&mut storage);
+        key
+    }
+
+    pub fn hash(&self) -> &'static Hash {
+        self.inner.hash()
+    }
+
+    #[inline]
+    pub fn mac(&self, message: &[u8]) -> Digest {
+        self.finish(&self.inner, message)
+    }
+
+    /// A hasher to take a message in parts, and then to pass to [`HmacKey::finish`].
+    pub fn start(&self) -> Hasher {
+        self.inner.clone()
+    }
+
+    #[inline]
+    pub fn finish(&self, started: &Hasher, rest: &[u8]) -> Digest {
+        self.outer.finish(&started.finish(rest))
+    }
+}
