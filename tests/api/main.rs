@@ -1,0 +1,9 @@
+//! Tests of the built `libjeton.so`, through its C API. See `docs/testing.md`.
+
+// Calling a C API is unsafe throughout, and many tests break its contract on purpose.
+#![allow(unsafe_code, clippy::undocumented_unsafe_blocks)]
+
+#[macro_use]
+pub mod support;
+
+mod linkage;
