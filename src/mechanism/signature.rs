@@ -1,0 +1,184 @@
+//! Savable operations that sign or verify, for any public-key scheme.
+//!
+//! Saved state is what [`Scheme::save`] writes, followed by the input so far. So a family's
+//! `resume` reads its own parameters first, and then hands the rest to the `resume` here.
+
+use cryptoki_sys::*;
+
+use super::{Operation, Output};
+use crate::codec::{Reader, Writer};
+use crate::crypto::Secret;
+use crate::crypto::hash::{Hash, Hasher};
+use crate::error::Result;
+
+/// A signature algorithm with its key and parameters. Its input is a digest under [`Hashed`],
+/// and all that the caller passed under [`Buffered`].
+pub trait Scheme: Send {
+    fn signature_len(&self) -> usize;
+
+    /// Refuses input that cannot be signed. It runs before a length query is answered.
+    fn check_input(&self, _input: &[u8]) -> Result<()> {
+        Ok(())
+    }
+
+    /// Fills `signature`, which has [`Scheme::signature_len`] bytes.
+    fn sign(&self, input: &[u8], signature: &mut [u8]) -> Result<()>;
+
+    /// Whether a signature could have this length.
+    fn accepts_len(&self, len: usize) -> bool {
+        len == self.signature_len()
+    }
+
+    /// Whether the signature, whose length is acceptable, is right.
+    fn verify(&self, input: &[u8], signature: &[u8]) -> Result<bool>;
+
+    /// Writes the parameters.
+    fn save(&self, _state: &mut Writer) {}
+}
+
+fn verify(scheme: &impl Scheme, input: &[u8], signature: &[u8]) -> Result<()> {
+    ensure!(
+        scheme.accepts_len(signature.len()),
+        CKR_SIGNATURE_LEN_RANGE,
+        "the signature has {} bytes where the key makes {}",
+        signature.len(),
+        scheme.signature_len()
+    );
+    ensure!(scheme.verify(input, signature)?, CKR_SIGNATURE_INVALID, "the signature is wrong");
+    Ok(())
+}
+
+/// Hashes the input, then signs or verifies the digest.
+pub struct Hashed<S> {
+    scheme: S,
+    hasher: Hasher,
+}
+
+impl<S: Scheme + 'static> Hashed<S> {
+    pub fn start(scheme: S, hash: &Hash) -> Box<dyn Operation> {
+        Box::new(Self { scheme, hasher: Hasher::new(hash) })
+    }
+
+    pub fn resume(scheme: S, hash: &Hash, state: &mut Reader) -> Result<Box<dyn Operation>> {
+        Ok(Box::new(Self { scheme, hasher: Hasher::resume(hash, state)? }))
+    }
+}
+
+impl<S: Scheme> Operation for Hashed<S> {
+    fn absorb(&mut self, part: &[u8]) -> Result<()> {
+        self.hasher.update(part);
+        Ok(())
+    }
+
+    fn finish(&mut self, rest: &[u8], output: &mut dyn Output) -> Result<()> {
+        let signature = output.reserve(self.scheme.signature_len())?;
+        self.scheme.sign(&self.hasher.finish(rest), signature)
+    }
+
+    fn verify(&mut self, rest: &[u8], signature: &[u8]) -> Result<()> {
+        verify(&self.scheme, &self.hasher.finish(rest), signature)
+    }
+
+    fn save(&self, state: &mut Writer) -> Result<()> {
+        self.scheme.save(state);
+        self.hasher.save(state);
+        Ok(())
+    }
+}
+
+/// Holds the parts of the input, then signs or verifies the whole.
+pub struct Buffered<S> {
+    scheme: S,
+    input: HeldInput,
+}
+
+impl<S: Scheme + 'static> Buffered<S> {
+    /// `limit` bounds the input that arrives in parts; a single part is never copied.
+    pub fn start(scheme: S, limit: usize) -> Box<dyn Operation> {
+        Box::new(Self { scheme, input: HeldInput::new(limit) })
+    }
+
+    pub fn resume(scheme: S, limit: usize, state: &mut Reader) -> Result<Box<dyn Operation>> {
+        Ok(Box::new(Self { scheme, input: HeldInput::resume(limit, state)? }))
+    }
+}
+
+impl<S: Scheme> Operation for Buffered<S> {
+    fn absorb(&mut self, part: &[u8]) -> Result<()> {
+        self.input.push(part)
+    }
+
+    fn finish(&mut self, rest: &[u8], output: &mut dyn Output) -> Result<()> {
+        self.input.with_rest(rest, |input| {
+            self.scheme.check_input(input)?;
+            self.scheme.sign(input, output.reserve(self.scheme.signature_len())?)
+        })
+    }
+
+    fn verify(&mut self, rest: &[u8], signature: &[u8]) -> Result<()> {
+        self.input.with_rest(rest, |input| {
+            self.scheme.check_input(input)?;
+            verify(&self.scheme, input, signature)
+        })
+    }
+
+    fn save(&self, state: &mut Writer) -> Result<()> {
+        self.scheme.save(state);
+        self.input.save(state);
+        Ok(())
+    }
+}
+
+/// The parts of an input that an algorithm needs whole. They are wiped when dropped.
+pub struct HeldInput {
+    parts: Secret,
+    limit: usize,
+}
+
+impl HeldInput {
+    pub fn new(limit: usize) -> Self {
+        Self { parts: Secret::default(), limit }
+    }
+
+    pub fn push(&mut self, part: &[u8]) -> Result<()> {
+        let (len, limit) = (self.parts.len() + part.len(), self.limit);
+        ensure!(len <= limit, CKR_DATA_LEN_RANGE, "the parts may total {limit} bytes, not {len}");
+        if len > self.parts.capacity() {
+            // Growing in place would free the old buffer without wiping it.
+            let mut larger = Secret::default();
+            let reserved = larger.try_reserve_exact(len.max(2 * self.parts.len()).min(limit));
+            ensure!(reserved.is_ok(), CKR_HOST_MEMORY, "there is no room for {len} bytes of input");
+            larger.extend_from_slice(&self.parts);
+            self.parts = larger;
+        }
+        self.parts.extend_from_slice(part);
+        Ok(())
+    }
+
+    /// Runs `work` on the parts followed by `rest`, and keeps only the parts.
+    #[inline]
+    pub fn with_rest<T>(
+        &mut self,
+        rest: &[u8],
+        work: impl FnOnce(&[u8]) -> Result<T>,
+    ) -> Result<T> {
+        let held = self.parts.len();
+        if held == 0 {
+            return work(rest);
+        }
+        self.push(rest)?;
+        let result = work(&self.parts);
+        self.parts.truncate(held);
+        result
+    }
+
+    pub fn save(&self, state: &mut Writer) {
+        state.bytes(&self.parts);
+    }
+
+    pub fn resume(limit: usize, state: &mut Reader) -> Result<Self> {
+        let mut input = Self::new(limit);
+        input.push(state.bytes()?)?;
+        Ok(input)
+    }
+}
