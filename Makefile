@@ -1,0 +1,71 @@
+# `make help` lists the targets.
+
+SHELL := bash
+.SHELLFLAGS := -eu -o pipefail -c
+.DELETE_ON_ERROR:
+
+CARGO ?= cargo
+# `make FEATURES=` builds without the PostgreSQL store.
+FEATURES ?= $(shell grep -q '^postgres = \[' Cargo.toml && echo postgres)
+CARGO_FLAGS := --locked --features '$(FEATURES)'
+CFLAGS ?= -O2 -g -std=c99 -Wall -Wextra -Wpedantic
+
+# The outputs have fixed names, wherever Cargo is set to put those of other projects.
+export CARGO_TARGET_DIR := $(CURDIR)/target
+MODULE := target/release/libjeton.so
+COMMAND := target/release/jeton
+STANDARD_HEADER := target/include/pkcs11.h
+EXAMPLES := $(patsubst examples/%.c,target/examples/%,$(wildcard examples/*.c))
+LINTERS := target/linters/bin
+VALGRIND := valgrind --quiet --error-exitcode=1 --leak-check=full --trace-children=yes \
+	--show-leak-kinds=definite --errors-for-leak-kinds=definite
+
+.PHONY: all help demo test test-examples test-clients conformance lint clean
+
+all: ## Build the module and the command in target/release
+	$(CARGO) build --release $(CARGO_FLAGS)
+
+help: ## List the targets
+	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | awk -F ':.*## ' '{ printf "%-15s %s\n", $$1, $$2 }'
+
+demo: all target/examples/sign ## Sign and verify from C, on a throwaway token
+	@target/examples/sign $(MODULE)
+
+test: ## Run the unit tests and the tests of the C API
+	$(CARGO) test $(CARGO_FLAGS) --no-fail-fast
+
+test-examples: all $(EXAMPLES) ## Run the C examples under valgrind
+	$(VALGRIND) target/examples/sign $(MODULE)
+	$(VALGRIND) target/examples/resume_digest $(MODULE) Cargo.lock | sha256sum --check
+
+test-clients: all ## Install real clients from Debian and run them against the module
+	tests/clients/run
+
+conformance: all ## Run the pkcs11-check suite, which takes long
+	tests/conformance/run
+
+lint: $(LINTERS)/installed ## Check the format and lint the Rust, shell and Python code
+	$(CARGO) fmt --check
+	$(CARGO) check --locked
+	$(CARGO) clippy $(CARGO_FLAGS) --all-targets -- -D warnings
+	git grep -lE '^#!/.*[/ ](ba)?sh$$' -- ':!*.md' ':!*.rs' ':!*.py' | xargs shellcheck
+	$(LINTERS)/ruff check
+	git ls-files '*.py' ':!tests' | xargs -r $(LINTERS)/mypy --strict
+
+clean: ## Remove all that was built
+	$(CARGO) clean
+
+# The public-domain header that ships in the cryptoki-sys crate.
+$(STANDARD_HEADER): Cargo.lock
+	crate=$$($(CARGO) metadata --locked --format-version 1 --filter-platform host-tuple \
+		| grep -o '"manifest_path":"[^"]*/cryptoki-sys[^"/]*/' | cut -d '"' -f 4); \
+	install -D -m 644 "$$crate/vendor/pkcs11.h" $@
+
+target/examples/%: examples/%.c examples/common.h include/jeton.h $(STANDARD_HEADER)
+	@mkdir -p $(@D)
+	$(CC) $(CFLAGS) -I include -I $(dir $(STANDARD_HEADER)) -o $@ $< $(LDFLAGS) -ldl
+
+$(LINTERS)/installed: .ci/requirements.txt
+	python3 -m venv $(dir $(LINTERS))
+	$(LINTERS)/pip install --quiet --requirement $<
+	touch $@
