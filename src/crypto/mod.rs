@@ -6,6 +6,8 @@ pub mod hash;
 pub mod hmac;
 pub mod public_key;
 pub mod random;
+pub mod shake;
+pub mod stack;
 pub mod symmetric;
 
 /// Bytes that are wiped when dropped. Growing one leaves a copy behind, so size it first.

@@ -16,6 +16,7 @@ mod output;
 pub mod params;
 pub mod post_quantum;
 pub mod public_key;
+mod shaken;
 pub mod signature;
 pub mod symmetric;
 pub mod table;

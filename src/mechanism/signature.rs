@@ -36,7 +36,7 @@ pub trait Scheme: Send {
     fn save(&self, _state: &mut Writer) {}
 }
 
-fn verify(scheme: &impl Scheme, input: &[u8], signature: &[u8]) -> Result<()> {
+pub fn verify(scheme: &impl Scheme, input: &[u8], signature: &[u8]) -> Result<()> {
     ensure!(
         scheme.accepts_len(signature.len()),
         CKR_SIGNATURE_LEN_RANGE,

@@ -1,1 +1,31 @@
 //! Public-key algorithms.
+
+/// The name of a function that AWS-LC has but `aws-lc-sys` does not declare. It holds the pinned
+/// version, so another version fails to link until the declarations have been checked again.
+macro_rules! unlisted_symbol {
+    ($($part:literal),+) => {
+        concat!("aws_lc_0_48_0_", $($part),+)
+    };
+}
+
+#[allow(unsafe_code)]
+pub mod edwards;
+#[allow(unsafe_code)]
+pub mod ml_dsa;
+#[allow(unsafe_code)]
+pub mod ml_kem;
+#[allow(unsafe_code)]
+pub mod montgomery;
+pub mod slh_dsa;
+
+use super::{Error, Result};
+
+const WRONG_LENGTH: Error = Error::Invalid("the length does not suit the algorithm");
+
+pub fn sized<const N: usize>(bytes: &[u8]) -> Result<&[u8; N]> {
+    bytes.try_into().map_err(|_| WRONG_LENGTH)
+}
+
+pub fn check_len(bytes: &[u8], len: usize) -> Result<()> {
+    if bytes.len() == len { Ok(()) } else { Err(WRONG_LENGTH) }
+}

@@ -1,7 +1,41 @@
+//! Reads the parameters of the signatures that take a context string.
+
+use cryptoki_sys::*;
+
 use super::Raw;
 use crate::error::Result;
 use crate::mechanism::params::context::{Layout, Params};
 
-pub fn read(layout: Layout, _raw: Raw<'_>) -> Result<Params<'_>> {
-    match layout {}
+#[inline]
+pub fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
+    let mut params = Params::default();
+    let (context, len) = match layout {
+        Layout::EdDsa | Layout::Sign if raw.is_absent() => return Ok(params),
+        Layout::EdDsa => {
+            // SAFETY: it is one of the standard's structures.
+            let given: CK_EDDSA_PARAMS = unsafe { raw.structure() }?;
+            params.pre_hash = given.phFlag != CK_FALSE;
+            (given.pContextData, given.ulContextDataLen)
+        }
+        Layout::Sign => {
+            // SAFETY: it is one of the standard's structures.
+            let given: CK_SIGN_ADDITIONAL_CONTEXT = unsafe { raw.structure() }?;
+            params.hedge = given.hedgeVariant;
+            (given.pContext, given.ulContextLen)
+        }
+        Layout::HashSign => {
+            // SAFETY: it is one of the standard's structures.
+            let given: CK_HASH_SIGN_ADDITIONAL_CONTEXT = unsafe { raw.structure() }?;
+            (params.hedge, params.hash) = (given.hedgeVariant, Some(given.hash));
+            (given.pContext, given.ulContextLen)
+        }
+    };
+    ensure!(
+        len <= 255,
+        CKR_MECHANISM_PARAM_INVALID,
+        "the context has {len} bytes; 255 is the most"
+    );
+    // SAFETY: the promise made to `Raw::new`.
+    params.context = unsafe { super::bytes(context, len, "the context") }?;
+    Ok(params)
 }

@@ -1,6 +1,35 @@
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Layout {}
+//! Parameters of the signatures that take a context string.
 
-pub enum Params<'a> {
-    Unused(&'a [u8]),
+use cryptoki_sys::*;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Layout {
+    /// `CK_EDDSA_PARAMS`, or nothing.
+    EdDsa,
+    /// `CK_SIGN_ADDITIONAL_CONTEXT`, or nothing.
+    Sign,
+    /// `CK_HASH_SIGN_ADDITIONAL_CONTEXT`.
+    HashSign,
+}
+
+/// The default is what an absent parameter means.
+#[derive(Clone, Copy, Default)]
+pub struct Params<'a> {
+    /// At most 255 bytes.
+    pub context: &'a [u8],
+    /// EdDSA's `phFlag`.
+    pub pre_hash: bool,
+    /// As given, since verification ignores it.
+    pub hedge: CK_HEDGE_TYPE,
+    /// The digest mechanism whose result the caller passes in.
+    pub hash: Option<CK_MECHANISM_TYPE>,
+}
+
+impl<'a> Params<'a> {
+    pub fn of(params: &super::Params<'a>) -> Self {
+        match params {
+            super::Params::Context(params) => *params,
+            _ => Self::default(),
+        }
+    }
 }

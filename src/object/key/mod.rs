@@ -10,9 +10,10 @@ pub mod secret;
 use cryptoki_sys::*;
 
 use super::Attributes;
+use super::attribute::Name;
 use super::rule::Rule;
-use crate::crypto::Secret;
-use crate::error::Result;
+use crate::crypto::{self, Secret};
+use crate::error::{Error, Result};
 
 /// Checks key material, puts it in canonical form and adds the computed attributes.
 ///
@@ -88,4 +89,14 @@ fn decode(
         }
     }
     refuse!(CKR_ATTRIBUTE_VALUE_INVALID, "the key is malformed or of an unsupported algorithm")
+}
+
+/// For `map_err`: blames an attribute for input that a library refused.
+fn invalid(attribute: CK_ATTRIBUTE_TYPE) -> impl Fn(crypto::Error) -> Error {
+    move |error| match error {
+        crypto::Error::Invalid(fault) => {
+            refusal!(CKR_ATTRIBUTE_VALUE_INVALID, "{} is invalid: {fault}", Name(attribute))
+        }
+        other => other.into(),
+    }
 }

@@ -1,0 +1,61 @@
+//! X25519 from AWS-LC and X448 from `ed448-goldilocks-plus` (RFC 7748).
+
+use aws_lc_sys as sys;
+use ed448_goldilocks_plus::x448;
+use zeroize::Zeroizing;
+
+use super::sized;
+use crate::crypto::{Error, Result, Secret};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Curve {
+    X25519,
+    X448,
+}
+
+impl Curve {
+    /// The length of a private key, of a point and of a shared secret.
+    pub fn key_len(self) -> usize {
+        match self {
+            Self::X25519 => 32,
+            Self::X448 => x448::X448_LENGTH,
+        }
+    }
+
+    pub fn public_key(self, private: &[u8]) -> Result<Vec<u8>> {
+        match self {
+            Self::X25519 => {
+                let (private, mut point) = (sized::<32>(private)?, vec![0; 32]);
+                // SAFETY: both buffers have the 32 bytes that the function uses.
+                unsafe { sys::X25519_public_from_private(point.as_mut_ptr(), private.as_ptr()) };
+                Ok(point)
+            }
+            Self::X448 => Ok(x448::x448(*sized(private)?, x448::X448_BASEPOINT_BYTES).to_vec()),
+        }
+    }
+
+    /// Refuses a point of small order, with which the secret would not depend on the key.
+    pub fn agree(self, private: &[u8], peer: &[u8]) -> Result<Secret> {
+        let mut shared = Secret::new(vec![0; self.key_len()]);
+        let contributory = match self {
+            Self::X25519 => {
+                let (private, peer) = (sized::<32>(private)?, sized::<32>(peer)?);
+                // SAFETY: all three buffers have the 32 bytes that the function uses.
+                unsafe { sys::X25519(shared.as_mut_ptr(), private.as_ptr(), peer.as_ptr()) == 1 }
+            }
+            Self::X448 => {
+                let private = Zeroizing::new(*sized(private)?);
+                let secret =
+                    x448::StaticSecret::from(*private).diffie_hellman(&(*sized(peer)?).into());
+                shared.copy_from_slice(secret.as_bytes());
+                secret.was_contributory()
+            }
+        };
+        if contributory { Ok(shared) } else { Err(Error::Invalid("the point has a small order")) }
+    }
+
+    /// Every string of the right length is a point, so only its order can be at fault.
+    pub fn check_point(self, point: &[u8]) -> Result<()> {
+        self.agree(&vec![1; self.key_len()], point).map(drop)
+    }
+}

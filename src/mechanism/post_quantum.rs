@@ -1,3 +1,0 @@
-use super::Mechanism;
-
-pub static ROWS: &[&[Mechanism]] = &[];

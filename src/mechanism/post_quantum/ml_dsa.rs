@@ -1,0 +1,158 @@
+//! ML-DSA and HashML-DSA. Both sign μ, a hash of the key, the context and the message, so a
+//! message of any length passes through a small state.
+
+use cryptoki_sys::*;
+
+use crate::codec::{Reader, Writer};
+use crate::crypto::hash::{Hash, SHA1};
+use crate::crypto::public_key::ml_dsa::{self, MlDsa};
+use crate::crypto::public_key::sized;
+use crate::crypto::shake::Shake256;
+use crate::error::Result;
+use crate::mechanism::params::{Params, context};
+use crate::mechanism::shaken::Shaken;
+use crate::mechanism::signature::{Buffered, Hashed, Scheme};
+use crate::mechanism::{Family, Operation, Purpose, hashes};
+use crate::object::Key;
+use crate::object::key::post_quantum::{Algorithm, ParameterSet};
+
+/// `CKM_ML_DSA`.
+pub struct Pure;
+
+impl Family for Pure {
+    fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+        let params = context::Params::of(params);
+        let signer = MuSigner::new(key, super::is_hedged(purpose, &params)?)?;
+        let mu = signer.start_mu(false, params.context)?;
+        Ok(Shaken::start(signer, mu))
+    }
+
+    fn resume(&self, _: Purpose, key: &Key, state: &mut Reader) -> Result<Box<dyn Operation>> {
+        Shaken::resume(MuSigner::new(key, state.bool()?)?, state)
+    }
+}
+
+/// `CKM_HASH_ML_DSA_SHA256` and its like.
+pub struct Hashing(pub &'static Hash);
+
+impl Family for Hashing {
+    fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+        Ok(Hashed::start(DigestSigner::start(purpose, key, params, self.0)?, self.0))
+    }
+
+    fn resume(&self, _: Purpose, key: &Key, state: &mut Reader) -> Result<Box<dyn Operation>> {
+        Hashed::resume(DigestSigner::resume(key, state)?, self.0, state)
+    }
+}
+
+/// `CKM_HASH_ML_DSA`, whose caller has hashed the message.
+pub struct OverDigest;
+
+impl Family for OverDigest {
+    fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+        let Some(hash) = context::Params::of(params).hash else {
+            refuse!(CKR_MECHANISM_PARAM_INVALID, "the parameter must name the hash");
+        };
+        let hash = hashes::by_digest(hash)?;
+        ensure!(*hash != SHA1, CKR_MECHANISM_PARAM_INVALID, "SHA-1 is too weak for HashML-DSA");
+        Ok(Buffered::start(DigestSigner::start(purpose, key, params, hash)?, hash.output_len))
+    }
+
+    fn resume(&self, _: Purpose, key: &Key, state: &mut Reader) -> Result<Box<dyn Operation>> {
+        let signer = DigestSigner::resume(key, state)?;
+        let limit = signer.digest_len;
+        Buffered::resume(signer, limit, state)
+    }
+}
+
+struct MuSigner {
+    key: Key,
+    dsa: &'static MlDsa,
+    hedged: bool,
+}
+
+impl MuSigner {
+    fn new(key: &Key, hedged: bool) -> Result<Self> {
+        let Algorithm::MlDsa(dsa) = ParameterSet::of(key)?.algorithm else {
+            return super::wrong_key();
+        };
+        Ok(Self { key: key.clone(), dsa, hedged })
+    }
+
+    fn start_mu(&self, pre_hashed: bool, context: &[u8]) -> Result<Shake256> {
+        let key_hash = self.key.prepared(0, |key| {
+            let value = key.require_bytes(CKA_VALUE)?;
+            Ok(match self.key.class() {
+                CKO_PRIVATE_KEY => self.dsa.hash_in_private(value)?,
+                _ => self.dsa.hash_of_public(value),
+            })
+        })?;
+        Ok(ml_dsa::start_mu(key_hash, pre_hashed, context))
+    }
+}
+
+impl Scheme for MuSigner {
+    fn signature_len(&self) -> usize {
+        self.dsa.signature_len
+    }
+
+    fn sign(&self, mu: &[u8], signature: &mut [u8]) -> Result<()> {
+        Ok(self.dsa.sign(self.key.require_bytes(CKA_VALUE)?, sized(mu)?, self.hedged, signature)?)
+    }
+
+    fn verify(&self, mu: &[u8], signature: &[u8]) -> Result<bool> {
+        Ok(self.dsa.verifies(self.key.require_bytes(CKA_VALUE)?, sized(mu)?, signature))
+    }
+
+    fn save(&self, state: &mut Writer) {
+        state.bool(self.hedged);
+    }
+}
+
+struct DigestSigner {
+    signer: MuSigner,
+    /// Lacks only the digest.
+    mu: Shake256,
+    digest_len: usize,
+}
+
+impl DigestSigner {
+    fn start(purpose: Purpose, key: &Key, params: &Params, hash: &Hash) -> Result<Self> {
+        let params = context::Params::of(params);
+        let signer = MuSigner::new(key, super::is_hedged(purpose, &params)?)?;
+        let mut mu = signer.start_mu(true, params.context)?;
+        mu.update(hash.oid);
+        Ok(Self { signer, mu, digest_len: hash.output_len })
+    }
+
+    fn resume(key: &Key, state: &mut Reader) -> Result<Self> {
+        let signer = MuSigner::new(key, state.bool()?)?;
+        Ok(Self { signer, mu: Shake256::resume(state)?, digest_len: state.size()? })
+    }
+}
+
+impl Scheme for DigestSigner {
+    fn signature_len(&self) -> usize {
+        self.signer.signature_len()
+    }
+
+    fn check_input(&self, digest: &[u8]) -> Result<()> {
+        let (given, len) = (digest.len(), self.digest_len);
+        ensure!(given == len, CKR_DATA_LEN_RANGE, "the digest has {given} bytes, not {len}");
+        Ok(())
+    }
+
+    fn sign(&self, digest: &[u8], signature: &mut [u8]) -> Result<()> {
+        self.signer.sign(&self.mu.finish(digest), signature)
+    }
+
+    fn verify(&self, digest: &[u8], signature: &[u8]) -> Result<bool> {
+        self.signer.verify(&self.mu.finish(digest), signature)
+    }
+
+    fn save(&self, state: &mut Writer) {
+        self.signer.save(state);
+        self.mu.save(state);
+        state.size(self.digest_len);
+    }
+}

@@ -1,0 +1,56 @@
+//! `CKM_ML_KEM`.
+
+use cryptoki_sys::*;
+
+use crate::crypto::public_key::ml_kem::{MlKem, SHARED_BYTES};
+use crate::error::Result;
+use crate::mechanism::params::Params;
+use crate::mechanism::{Family, Output};
+use crate::object::key::post_quantum::{Algorithm, ParameterSet};
+use crate::object::key::secret::{self, Source};
+use crate::object::{Attributes, Key};
+
+pub struct Kem;
+
+impl Family for Kem {
+    fn encapsulate(
+        &self,
+        key: &Key,
+        _: &Params,
+        template: &Attributes,
+        ciphertext: &mut dyn Output,
+    ) -> Result<Attributes> {
+        let kem = parameter_set(key)?;
+        // A template that cannot work is refused before any ciphertext is written.
+        secret::material(template, &[0; SHARED_BYTES], Source::Derived)?;
+        let ciphertext = ciphertext.reserve(kem.ciphertext_len)?;
+        let shared = kem.encapsulate(key.require_bytes(CKA_VALUE)?, ciphertext)?;
+        secret::material(template, &shared, Source::Derived)
+    }
+
+    fn decapsulate(
+        &self,
+        key: &Key,
+        _: &Params,
+        template: &Attributes,
+        ciphertext: &[u8],
+    ) -> Result<Attributes> {
+        let kem = parameter_set(key)?;
+        ensure!(
+            ciphertext.len() == kem.ciphertext_len,
+            CKR_WRAPPED_KEY_LEN_RANGE,
+            "the ciphertext has {} bytes where the key takes {}",
+            ciphertext.len(),
+            kem.ciphertext_len
+        );
+        let shared = kem.decapsulate(key.require_bytes(CKA_VALUE)?, ciphertext)?;
+        secret::material(template, &shared, Source::Derived)
+    }
+}
+
+fn parameter_set(key: &Key) -> Result<&'static MlKem> {
+    match ParameterSet::of(key)?.algorithm {
+        Algorithm::MlKem(kem) => Ok(kem),
+        _ => super::wrong_key(),
+    }
+}

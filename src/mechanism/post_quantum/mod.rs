@@ -1,0 +1,89 @@
+//! ML-KEM, ML-DSA and SLH-DSA: their rows, key generation, and what the signatures share.
+
+mod ml_dsa;
+mod ml_kem;
+mod slh_dsa;
+
+use cryptoki_sys::*;
+
+use super::params::{Layout, context};
+use super::{Family, Mechanism, PairMaterial, Progress, Purpose};
+use crate::crypto::hash::*;
+use crate::error::Result;
+use crate::object::Attributes;
+use crate::object::key::post_quantum::ParameterSet;
+
+const SIGN: CK_FLAGS = CKF_SIGN | CKF_VERIFY | CKF_MESSAGE_SIGN | CKF_MESSAGE_VERIFY;
+
+// The sizes of these mechanisms are those of their public keys, in bytes.
+const ML_KEM_SIZES: (CK_ULONG, CK_ULONG) = (800, 1568);
+const ML_DSA_SIZES: (CK_ULONG, CK_ULONG) = (1312, 2592);
+const SLH_DSA_SIZES: (CK_ULONG, CK_ULONG) = (32, 64);
+
+const fn with_context(row: Mechanism, layout: context::Layout) -> Mechanism {
+    row.params(Layout::Context(layout)).message_params(Layout::Context(layout))
+}
+
+macro_rules! ml_dsa {
+    ($id:ident, $layout:ident, $family:expr) => {
+        with_context(mechanism!($id, SIGN, &$family), context::Layout::$layout)
+            .keys(&[CKK_ML_DSA], ML_DSA_SIZES)
+    };
+}
+
+pub static ROWS: &[&[Mechanism]] = &[&[
+    mechanism!(CKM_ML_KEM_KEY_PAIR_GEN, CKF_GENERATE_KEY_PAIR, &Generator(CKK_ML_KEM))
+        .keys(&[CKK_ML_KEM], ML_KEM_SIZES),
+    mechanism!(CKM_ML_KEM, CKF_ENCAPSULATE | CKF_DECAPSULATE, &ml_kem::Kem)
+        .keys(&[CKK_ML_KEM], ML_KEM_SIZES),
+    mechanism!(CKM_ML_DSA_KEY_PAIR_GEN, CKF_GENERATE_KEY_PAIR, &Generator(CKK_ML_DSA))
+        .keys(&[CKK_ML_DSA], ML_DSA_SIZES),
+    ml_dsa!(CKM_ML_DSA, Sign, ml_dsa::Pure),
+    ml_dsa!(CKM_HASH_ML_DSA, HashSign, ml_dsa::OverDigest),
+    ml_dsa!(CKM_HASH_ML_DSA_SHA224, Sign, ml_dsa::Hashing(&SHA224)),
+    ml_dsa!(CKM_HASH_ML_DSA_SHA256, Sign, ml_dsa::Hashing(&SHA256)),
+    ml_dsa!(CKM_HASH_ML_DSA_SHA384, Sign, ml_dsa::Hashing(&SHA384)),
+    ml_dsa!(CKM_HASH_ML_DSA_SHA512, Sign, ml_dsa::Hashing(&SHA512)),
+    ml_dsa!(CKM_HASH_ML_DSA_SHA3_224, Sign, ml_dsa::Hashing(&SHA3_224)),
+    ml_dsa!(CKM_HASH_ML_DSA_SHA3_256, Sign, ml_dsa::Hashing(&SHA3_256)),
+    ml_dsa!(CKM_HASH_ML_DSA_SHA3_384, Sign, ml_dsa::Hashing(&SHA3_384)),
+    ml_dsa!(CKM_HASH_ML_DSA_SHA3_512, Sign, ml_dsa::Hashing(&SHA3_512)),
+    mechanism!(CKM_SLH_DSA_KEY_PAIR_GEN, CKF_GENERATE_KEY_PAIR, &Generator(CKK_SLH_DSA))
+        .keys(&[CKK_SLH_DSA], SLH_DSA_SIZES),
+    with_context(mechanism!(CKM_SLH_DSA, SIGN, &slh_dsa::Pure), context::Layout::Sign)
+        .keys(&[CKK_SLH_DSA], SLH_DSA_SIZES),
+]];
+
+struct Generator(CK_KEY_TYPE);
+
+impl Family for Generator {
+    fn generate_pair(
+        &self,
+        public_template: &Attributes,
+        private_template: &Attributes,
+        _: Progress,
+    ) -> Result<PairMaterial> {
+        let id = public_template.require_ulong(CKA_PARAMETER_SET)?;
+        ensure!(
+            private_template.ulong(CKA_PARAMETER_SET).is_none_or(|repeated| repeated == id),
+            CKR_TEMPLATE_INCONSISTENT,
+            "the two templates name different parameter sets"
+        );
+        let (public, private) = ParameterSet::find(self.0, id)?.generate()?;
+        Ok(PairMaterial { public, private })
+    }
+}
+
+/// Whether a signature mixes in fresh randomness.
+fn is_hedged(purpose: Purpose, params: &context::Params) -> Result<bool> {
+    match params.hedge {
+        _ if purpose != Purpose::Sign => Ok(false),
+        CKH_HEDGE_PREFERRED | CKH_HEDGE_REQUIRED => Ok(true),
+        CKH_DETERMINISTIC_REQUIRED => Ok(false),
+        other => refuse!(CKR_MECHANISM_PARAM_INVALID, "hedgeVariant {other:#x} is unknown"),
+    }
+}
+
+fn wrong_key<T>() -> Result<T> {
+    refuse!(CKR_KEY_TYPE_INCONSISTENT, "the key is of another algorithm")
+}
