@@ -20,6 +20,11 @@ impl Attributes {
         self
     }
 
+    /// Makes room for this many attributes in all.
+    pub fn reserve(&mut self, total: usize) {
+        self.0.reserve_exact(total.saturating_sub(self.0.len()));
+    }
+
     pub fn len(&self) -> usize {
         self.0.len()
     }
@@ -72,6 +77,14 @@ impl Attributes {
         }
     }
 
+    /// Empty if the attribute is absent.
+    pub fn mechanisms(&self, attribute: CK_ATTRIBUTE_TYPE) -> &[CK_MECHANISM_TYPE] {
+        match self.get(attribute) {
+            Some(Value::Mechanisms(list)) => list,
+            _ => &[],
+        }
+    }
+
     pub fn template(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<&Self> {
         match self.get(attribute) {
             Some(Value::Template(template)) => Some(template),
@@ -119,7 +132,7 @@ impl Attributes {
 
     /// [`Attributes::agree`] for each attribute of `other`.
     pub fn merge(&mut self, other: Self) -> Result<()> {
-        other.0.into_iter().try_for_each(|(attribute, value)| self.agree(attribute, value))
+        other.into_iter().try_for_each(|(attribute, value)| self.agree(attribute, value))
     }
 
     pub fn remove(&mut self, attribute: CK_ATTRIBUTE_TYPE) -> Option<Value> {
@@ -127,6 +140,15 @@ impl Attributes {
     }
 }
 
-fn missing(attribute: CK_ATTRIBUTE_TYPE) -> crate::error::Error {
+impl IntoIterator for Attributes {
+    type Item = (CK_ATTRIBUTE_TYPE, Value);
+    type IntoIter = std::vec::IntoIter<Self::Item>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.0.into_iter()
+    }
+}
+
+pub(super) fn missing(attribute: CK_ATTRIBUTE_TYPE) -> crate::error::Error {
     refusal!(CKR_TEMPLATE_INCOMPLETE, "{} is missing", Name(attribute))
 }

@@ -2,31 +2,86 @@
 
 pub mod attribute;
 mod attributes;
+mod change;
+mod class;
+mod create;
+mod encoding;
 pub mod key;
 pub mod nss;
+mod policy;
 mod prepared;
+mod profile;
 pub mod rule;
 mod value;
 
 use std::any::Any;
 use std::ops::Deref;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub use attributes::Attributes;
+pub use create::Origin;
 use cryptoki_sys::*;
+pub use policy::Policy;
+pub use profile::profiles;
 pub use value::Value;
 
+use self::class::Schema;
+use self::policy::Usages;
+use self::rule::{IDENTIFIES, Rule, SECRET};
+use crate::codec::Writer;
 use crate::error::Result;
+use crate::limits;
 
 /// A complete, checked set of attributes. A change makes a new object.
 pub struct Object {
     attributes: Attributes,
     class: CK_OBJECT_CLASS,
     key_type: Option<CK_KEY_TYPE>,
+    /// The rules of the key type, which alone can mark an attribute secret or identifying.
+    type_rules: &'static [Rule],
+    usages: Usages,
+    private: bool,
+    token: bool,
+    protected: bool,
+    always_authenticates: bool,
+    limits_mechanisms: bool,
+    fingerprint: OnceLock<[u8; 32]>,
     prepared: prepared::Prepared,
 }
 
+/// What an application may learn of one attribute.
+pub enum Reading<'a> {
+    Value(&'a Value),
+    Sensitive,
+    Absent,
+}
+
 impl Object {
+    /// Takes attributes that have passed the rules, and notes the answers that every call needs.
+    fn assemble(attributes: Attributes, schema: &Schema) -> Result<Self> {
+        ensure!(
+            encoding::size(&attributes) <= limits::OBJECT_BYTES,
+            CKR_ATTRIBUTE_VALUE_INVALID,
+            "the object would be larger than the limit of {} bytes",
+            limits::OBJECT_BYTES
+        );
+        let hidden = attributes.is(CKA_SENSITIVE) || !attributes.is(CKA_EXTRACTABLE);
+        Ok(Self {
+            class: schema.class,
+            key_type: attributes.ulong(CKA_KEY_TYPE),
+            type_rules: schema.type_rules,
+            usages: Usages::of(&attributes),
+            private: attributes.is(CKA_PRIVATE),
+            token: attributes.is(CKA_TOKEN),
+            protected: schema.holds_secret() && hidden,
+            always_authenticates: attributes.is(CKA_ALWAYS_AUTHENTICATE),
+            limits_mechanisms: !attributes.mechanisms(CKA_ALLOWED_MECHANISMS).is_empty(),
+            fingerprint: OnceLock::new(),
+            prepared: prepared::Prepared::default(),
+            attributes,
+        })
+    }
+
     #[inline]
     pub fn class(&self) -> CK_OBJECT_CLASS {
         self.class
@@ -35,6 +90,98 @@ impl Object {
     #[inline]
     pub fn key_type(&self) -> Option<CK_KEY_TYPE> {
         self.key_type
+    }
+
+    #[inline]
+    pub fn is_private(&self) -> bool {
+        self.private
+    }
+
+    #[inline]
+    pub fn is_token(&self) -> bool {
+        self.token
+    }
+
+    /// Whether this is a key whose secret may not be read: it is sensitive or unextractable.
+    #[inline]
+    pub fn is_protected(&self) -> bool {
+        self.protected
+    }
+
+    /// Whether a usage attribute, such as `CKA_SIGN`, is true.
+    #[inline]
+    pub fn permits(&self, usage: CK_ATTRIBUTE_TYPE) -> bool {
+        self.usages.contains(usage)
+    }
+
+    /// Whether `CKA_ALLOWED_MECHANISMS` is empty or lists the mechanism.
+    #[inline]
+    pub fn allows(&self, mechanism: CK_MECHANISM_TYPE) -> bool {
+        !self.limits_mechanisms || self.mechanisms(CKA_ALLOWED_MECHANISMS).contains(&mechanism)
+    }
+
+    #[inline]
+    pub fn always_authenticates(&self) -> bool {
+        self.always_authenticates
+    }
+
+    pub fn unique_id(&self) -> &[u8] {
+        self.bytes(CKA_UNIQUE_ID).unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn read(&self, attribute: CK_ATTRIBUTE_TYPE) -> Reading<'_> {
+        let hides = |rule: &Rule| rule.attribute == attribute && rule.has(SECRET);
+        if self.protected && self.type_rules.iter().any(hides) {
+            return Reading::Sensitive;
+        }
+        self.get(attribute).map_or(Reading::Absent, Reading::Value)
+    }
+
+    /// Whether each attribute of the template can be read here, and is equal.
+    pub fn matches(&self, template: &Attributes) -> bool {
+        template.iter().all(|(attribute, wanted)| self.reads_as(attribute, wanted))
+    }
+
+    fn reads_as(&self, attribute: CK_ATTRIBUTE_TYPE, wanted: &Value) -> bool {
+        matches!(self.read(attribute), Reading::Value(value) if value == wanted)
+    }
+
+    /// The length of the object's encoding.
+    pub fn size(&self) -> usize {
+        encoding::size(self)
+    }
+
+    /// A search for the objects that this new one takes the place of. A token has one trust
+    /// object per certificate, and NSS changes trust by making another.
+    pub fn supersedes(&self) -> Option<Attributes> {
+        if !matches!(self.class, CKO_TRUST | nss::CKO_NSS_TRUST) {
+            return None;
+        }
+        [CKA_CLASS, CKA_TOKEN, CKA_ISSUER, CKA_SERIAL_NUMBER]
+            .into_iter()
+            .try_fold(Attributes::default(), |search, attribute| {
+                Some(search.with(attribute, self.get(attribute)?.clone()))
+            })
+    }
+
+    /// Equal for all objects that hold the same key. It is a plain hash of the secret, so it
+    /// leaves the token only under seal.
+    pub fn fingerprint(&self) -> Result<&[u8; 32]> {
+        Ok(self.fingerprint.get_or_init(|| {
+            let identifying = self.type_rules.iter().filter(|rule| rule.has(IDENTIFIES));
+            let mut identity = Attributes::default();
+            for attribute in identifying.map(|rule| rule.attribute).chain([CKA_CLASS, CKA_KEY_TYPE])
+            {
+                if let Some(value) = self.get(attribute) {
+                    identity.set(attribute, value.clone());
+                }
+            }
+            let mut writer = Writer::default();
+            encoding::write(&identity, &mut writer);
+            let digest = ring::digest::digest(&ring::digest::SHA256, writer.written());
+            digest.as_ref().try_into().expect("SHA-256 gives 32 bytes")
+        }))
     }
 
     /// The key in a form that is ready for use, built at the first call and then shared by all

@@ -53,6 +53,10 @@ impl Rule {
     pub fn has(&self, traits: Traits) -> bool {
         self.traits & traits != 0
     }
+
+    pub fn is_read_only(&self) -> bool {
+        self.traits & READ_ONLY == READ_ONLY
+    }
 }
 
 /// An attribute with no default.

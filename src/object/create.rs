@@ -1,0 +1,213 @@
+//! Makes an object from a caller's template and what a mechanism contributes.
+
+use cryptoki_sys::*;
+
+use super::attribute::{self, Kind, Name};
+use super::class::Schema;
+use super::rule::{self, *};
+use super::{Attributes, Object, Policy, Value, attributes};
+use crate::codec;
+use crate::crypto::random;
+use crate::error::Result;
+
+/// How a new object comes to be.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Origin {
+    Created,
+    Generated(CK_MECHANISM_TYPE),
+    Unwrapped,
+    /// By either side of a key encapsulation.
+    Decapsulated,
+    /// The flags are those of the keys that it is derived from.
+    Derived {
+        always_sensitive: bool,
+        never_extractable: bool,
+    },
+    /// From another token, with its history: attributes such as `CKA_LOCAL` are taken as given.
+    Migrated,
+}
+
+impl Object {
+    /// `template` is the caller's, and is held to the rules. `material` is the mechanism's.
+    pub fn new(
+        mut template: Attributes,
+        material: Attributes,
+        origin: Origin,
+        policy: Policy,
+    ) -> Result<Self> {
+        for attribute in [CKA_CLASS, CKA_KEY_TYPE] {
+            if let Some(value) = material.ulong(attribute) {
+                template.agree(attribute, value)?;
+            }
+        }
+        let schema = Schema::of(&template)?;
+        if schema.class == CKO_DATA && matches!(origin, Origin::Derived { .. }) {
+            // It told the mechanism how much to derive; a data object has no such attribute.
+            template.remove(CKA_VALUE_LEN);
+        }
+        if origin != Origin::Migrated {
+            check_template(&template, &material, &schema, origin, policy)?;
+        }
+        let claim = Claim::take(&mut template, &schema);
+
+        let mut attributes = template;
+        attributes.reserve(schema.rules().count());
+        attributes.merge(material)?;
+        if matches!(origin, Origin::Created | Origin::Migrated) {
+            check_required(&attributes, &schema)?;
+        }
+        policy.default_usages(&mut attributes, &schema);
+        if schema.holds_secret() {
+            let extractable = extractable_by_default(&attributes, &schema, origin, policy);
+            attributes.set_default(CKA_EXTRACTABLE, extractable);
+        }
+        add_defaults(&mut attributes, &schema);
+        complete(&mut attributes, &schema, origin)?;
+        // Another token may have computed it in another way.
+        if let Some(claim) = claim.filter(|_| origin != Origin::Migrated) {
+            claim.settle(&mut attributes)?;
+        }
+        attributes.set(CKA_UNIQUE_ID, unique_id()?);
+
+        // Whatever its source, an attribute outside the schema would make the object unreadable.
+        attributes.iter().try_for_each(|(attribute, _)| schema.rule(attribute).map(drop))?;
+        (schema.check)(&attributes)?;
+        let object = Self::assemble(attributes, &schema)?;
+        policy.check_new(&object)?;
+        Ok(object)
+    }
+}
+
+fn check_template(
+    template: &Attributes,
+    material: &Attributes,
+    schema: &Schema,
+    origin: Origin,
+    policy: Policy,
+) -> Result<()> {
+    let (forbidden, made) = match origin {
+        Origin::Created | Origin::Migrated => (NOT_ON_CREATE, "created"),
+        Origin::Generated(_) => (NOT_ON_GENERATE, "generated"),
+        Origin::Unwrapped => (NOT_ON_UNWRAP, "unwrapped"),
+        Origin::Decapsulated => (NOT_ON_UNWRAP, "encapsulated"),
+        Origin::Derived { .. } => (NOT_ON_UNWRAP, "derived"),
+    };
+    for (attribute, value) in template.iter() {
+        let (rule, name) = (schema.rule(attribute)?, Name(attribute));
+        ensure!(!rule.is_read_only(), CKR_ATTRIBUTE_READ_ONLY, "only the token sets {name}");
+        // Clients repeat public values, such as the curve. Comparing a secret would test a guess.
+        let repeated = || !rule.has(SECRET) && material.get(attribute) == Some(value);
+        ensure!(
+            !rule.has(forbidden) || repeated(),
+            CKR_TEMPLATE_INCONSISTENT,
+            "{name} cannot be given for an object that is {made}"
+        );
+        policy.check_authority(rule, value)?;
+    }
+    Ok(())
+}
+
+fn check_required(attributes: &Attributes, schema: &Schema) -> Result<()> {
+    match schema.rules().find(|rule| rule.has(REQUIRED) && !attributes.contains(rule.attribute)) {
+        Some(rule) => Err(attributes::missing(rule.attribute)),
+        None => Ok(()),
+    }
+}
+
+/// The standard says so of unwrapped keys. Java and NSS count on it for their working keys.
+fn extractable_by_default(
+    attributes: &Attributes,
+    schema: &Schema,
+    origin: Origin,
+    policy: Policy,
+) -> bool {
+    let working_key = schema.class == CKO_SECRET_KEY
+        && !attributes.is(CKA_TOKEN)
+        && !attributes.is(CKA_SENSITIVE);
+    matches!(origin, Origin::Unwrapped | Origin::Decapsulated) || working_key && !policy.strict
+}
+
+pub(super) fn add_defaults(attributes: &mut Attributes, schema: &Schema) {
+    for rule in schema.rules() {
+        let value = match rule.default {
+            rule::Default::None => continue,
+            rule::Default::Bool(flag) => flag.into(),
+            rule::Default::Ulong(number) => number.into(),
+            rule::Default::Empty => match attribute::kind(rule.attribute) {
+                Some(Kind::Mechanisms) => Value::Mechanisms(Vec::new()),
+                Some(Kind::Template) => Value::Template(Attributes::default()),
+                _ => Vec::new().into(),
+            },
+        };
+        attributes.set_default(rule.attribute, value);
+    }
+}
+
+/// Records the key's history, checks its material and adds the computed attributes.
+fn complete(attributes: &mut Attributes, schema: &Schema, origin: Origin) -> Result<()> {
+    let inherited = match origin {
+        Origin::Generated(mechanism) => {
+            attributes.set(CKA_LOCAL, true);
+            attributes.set(CKA_KEY_GEN_MECHANISM, mechanism);
+            Some((true, true))
+        }
+        Origin::Derived { always_sensitive, never_extractable } => {
+            Some((always_sensitive, never_extractable))
+        }
+        _ => None,
+    };
+    if let Some((always_sensitive, never_extractable)) = inherited
+        && schema.holds_secret()
+    {
+        let (sensitive, extractable) = (attributes.is(CKA_SENSITIVE), attributes.is(CKA_EXTRACTABLE));
+        attributes.set(CKA_ALWAYS_SENSITIVE, always_sensitive && sensitive);
+        attributes.set(CKA_NEVER_EXTRACTABLE, never_extractable && !extractable);
+    }
+    if origin == Origin::Migrated && attributes.is(CKA_LOCAL) {
+        // Local to another token: it gets the checks of an imported key.
+        attributes.set(CKA_LOCAL, false);
+        (schema.complete)(attributes)?;
+        attributes.set(CKA_LOCAL, true);
+        return Ok(());
+    }
+    (schema.complete)(attributes)
+}
+
+pub(super) fn unique_id() -> Result<Value> {
+    Ok(codec::hex(&random::array::<16>()?).into_bytes().into())
+}
+
+/// A caller's value for the attribute that the token computes from the rest of the object.
+pub(super) struct Claim {
+    attribute: CK_ATTRIBUTE_TYPE,
+    value: Value,
+}
+
+impl Claim {
+    pub fn take(template: &mut Attributes, schema: &Schema) -> Option<Self> {
+        let attribute = match schema.class {
+            CKO_SECRET_KEY | CKO_CERTIFICATE => CKA_CHECK_VALUE,
+            CKO_PUBLIC_KEY | CKO_PRIVATE_KEY => CKA_PUBLIC_KEY_INFO,
+            _ => return None,
+        };
+        template.remove(attribute).map(|value| Self { attribute, value })
+    }
+
+    /// An empty check value withholds the real one; any other claim must be right.
+    pub fn settle(self, attributes: &mut Attributes) -> Result<()> {
+        let Self { attribute, value } = self;
+        if value.native_len() == 0 {
+            if attribute == CKA_CHECK_VALUE {
+                attributes.set(attribute, value);
+            }
+            return Ok(());
+        }
+        ensure!(
+            attributes.get(attribute).is_none_or(|own| *own == value),
+            CKR_ATTRIBUTE_VALUE_INVALID,
+            "{} does not match the rest of the object",
+            Name(attribute)
+        );
+        Ok(())
+    }
+}

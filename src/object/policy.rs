@@ -1,0 +1,156 @@
+//! What a key may be used for, and the limits that the strict setting puts on that.
+
+use cryptoki_sys::*;
+
+use super::attribute::Name;
+use super::class::Schema;
+use super::rule::{Rule, SO_ONLY};
+use super::{Attributes, Object, Value};
+use crate::error::Result;
+
+/// What the rules need to know of the configuration and of the caller.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Policy {
+    pub strict: bool,
+    pub security_officer: bool,
+}
+
+const USAGES: [CK_ATTRIBUTE_TYPE; 11] = [
+    CKA_WRAP,
+    CKA_UNWRAP,
+    CKA_ENCRYPT,
+    CKA_DECRYPT,
+    CKA_SIGN,
+    CKA_SIGN_RECOVER,
+    CKA_VERIFY,
+    CKA_VERIFY_RECOVER,
+    CKA_DERIVE,
+    CKA_ENCAPSULATE,
+    CKA_DECAPSULATE,
+];
+
+/// A set of usage attributes.
+#[derive(Clone, Copy)]
+pub(super) struct Usages(u16);
+
+impl Usages {
+    const WRAPPING: u16 = Self::bit(CKA_WRAP) | Self::bit(CKA_UNWRAP);
+
+    /// Those that are true.
+    pub fn of(attributes: &Attributes) -> Self {
+        Self(USAGES.into_iter().filter(|usage| attributes.is(*usage)).map(Self::bit).sum())
+    }
+
+    #[inline]
+    pub fn contains(self, usage: CK_ATTRIBUTE_TYPE) -> bool {
+        self.0 & Self::bit(usage) != 0
+    }
+
+    #[inline]
+    const fn bit(usage: CK_ATTRIBUTE_TYPE) -> u16 {
+        let mut place = 0;
+        while place < USAGES.len() {
+            if USAGES[place] == usage {
+                return 1 << place;
+            }
+            place += 1;
+        }
+        0
+    }
+}
+
+impl Policy {
+    /// Turns on the key type's default usages that the template does not mention. Under the
+    /// strict setting a key wraps only if asked to, and then has no other use by default.
+    pub(super) fn default_usages(self, attributes: &mut Attributes, schema: &Schema) {
+        let wraps = attributes.is(CKA_WRAP) || attributes.is(CKA_UNWRAP);
+        for &usage in schema.usages {
+            let withheld = self.strict && (wraps || matches!(usage, CKA_WRAP | CKA_UNWRAP));
+            if !withheld && schema.find(usage).is_some() {
+                attributes.set_default(usage, true);
+            }
+        }
+    }
+
+    /// Whether this caller may give the attribute this value.
+    pub(super) fn check_authority(self, rule: &Rule, value: &Value) -> Result<()> {
+        ensure!(
+            !rule.has(SO_ONLY) || self.security_officer || *value == Value::Bool(false),
+            CKR_ATTRIBUTE_READ_ONLY,
+            "only the SO can set {}",
+            Name(rule.attribute)
+        );
+        Ok(())
+    }
+
+    /// Checks a key that is being made or copied.
+    pub(super) fn check_new(self, key: &Object) -> Result<()> {
+        if !self.strict || !matches!(key.class, CKO_PRIVATE_KEY | CKO_SECRET_KEY) {
+            return Ok(());
+        }
+        ensure!(
+            key.private || !key.token,
+            CKR_TEMPLATE_INCONSISTENT,
+            "under the strict setting a private or secret token key needs CKA_PRIVATE"
+        );
+        ensure!(
+            !key.mixes_wrapping(),
+            CKR_TEMPLATE_INCONSISTENT,
+            "under the strict setting a secret key with CKA_WRAP or CKA_UNWRAP has no other use"
+        );
+        Ok(())
+    }
+
+    /// Checks the two halves of a generated pair together.
+    pub fn check_pair(self, public: &Object, private: &Object) -> Result<()> {
+        for (outward, inward) in [(CKA_WRAP, CKA_DECRYPT), (CKA_ENCRYPT, CKA_UNWRAP)] {
+            ensure!(
+                !(self.strict && public.permits(outward) && private.permits(inward)),
+                CKR_TEMPLATE_INCONSISTENT,
+                "under the strict setting a key pair cannot have both {} and {}",
+                Name(outward),
+                Name(inward)
+            );
+        }
+        Ok(())
+    }
+
+    /// Checks a key that is about to wrap or unwrap: it may be older than the strict setting.
+    pub fn check_wrapping_key(self, key: &Object) -> Result<()> {
+        ensure!(
+            !(self.strict && key.mixes_wrapping()),
+            CKR_KEY_FUNCTION_NOT_PERMITTED,
+            "under the strict setting a secret key with other uses cannot wrap or unwrap"
+        );
+        Ok(())
+    }
+
+    /// Refuses a change or copy that gives a key a new use, where that would undo a protection:
+    /// a key could otherwise wrap first and decrypt later.
+    pub(super) fn check_gains(self, before: &Object, after: &Object) -> Result<()> {
+        let gained = |usage: &CK_ATTRIBUTE_TYPE| after.permits(*usage) && !before.permits(*usage);
+        let Some(usage) = USAGES.into_iter().find(gained).map(Name) else { return Ok(()) };
+        ensure!(
+            !self.strict,
+            CKR_ATTRIBUTE_READ_ONLY,
+            "under the strict setting {usage} cannot be turned on later"
+        );
+        ensure!(
+            self.security_officer || !before.is(CKA_TRUSTED),
+            CKR_ATTRIBUTE_READ_ONLY,
+            "only the SO can turn on {usage} for a trusted key"
+        );
+        Ok(())
+    }
+}
+
+impl Object {
+    /// Any other use of a wrapping key can open or forge wrapped keys: encryption, a MAC and
+    /// derivation all give away the cipher's output, which undoes a counter mode.
+    fn mixes_wrapping(&self) -> bool {
+        let Usages(usages) = self.usages;
+        self.class == CKO_SECRET_KEY
+            && usages & Usages::WRAPPING != 0
+            && usages & !Usages::WRAPPING != 0
+    }
+}
