@@ -10,12 +10,16 @@ pub mod error;
 #[doc(hidden)]
 pub mod codec;
 #[doc(hidden)]
+pub mod config;
+#[doc(hidden)]
 pub mod crypto;
 #[allow(unsafe_code)]
 #[doc(hidden)]
 pub mod ffi;
 #[doc(hidden)]
 pub mod limits;
+#[doc(hidden)]
+pub mod log;
 #[doc(hidden)]
 pub mod mechanism;
 #[doc(hidden)]
@@ -25,3 +29,5 @@ pub mod object;
 pub mod os;
 #[doc(hidden)]
 pub mod store;
+#[doc(hidden)]
+pub mod text;

@@ -14,6 +14,7 @@ pub const TEMPLATE_DEPTH: usize = 4;
 /// A secret key, whether made, imported or derived.
 pub const SECRET_KEY_BYTES: usize = 64 << 10;
 pub const PIN_BYTES: std::ops::RangeInclusive<usize> = 4..=1024;
+pub const CONFIG_BYTES: usize = 1 << 20;
 pub const USER_NAME_BYTES: usize = 255;
 /// Argon2id costs that a stored credential may ask for.
 pub const KDF_MEMORY_KIB: u32 = 1 << 20;

@@ -45,7 +45,13 @@ impl Object {
         Ok(())
     }
 
-    fn check_change(&self, rule: &Rule, value: &Value, needs: Traits, policy: Policy) -> Result<()> {
+    fn check_change(
+        &self,
+        rule: &Rule,
+        value: &Value,
+        needs: Traits,
+        policy: Policy,
+    ) -> Result<()> {
         let name = Name(rule.attribute);
         ensure!(rule.has(needs), CKR_ATTRIBUTE_READ_ONLY, "{name} cannot be changed");
         let trusted_certificate = self.class == CKO_CERTIFICATE && self.is(CKA_TRUSTED);

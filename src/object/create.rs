@@ -159,7 +159,8 @@ fn complete(attributes: &mut Attributes, schema: &Schema, origin: Origin) -> Res
     if let Some((always_sensitive, never_extractable)) = inherited
         && schema.holds_secret()
     {
-        let (sensitive, extractable) = (attributes.is(CKA_SENSITIVE), attributes.is(CKA_EXTRACTABLE));
+        let (sensitive, extractable) =
+            (attributes.is(CKA_SENSITIVE), attributes.is(CKA_EXTRACTABLE));
         attributes.set(CKA_ALWAYS_SENSITIVE, always_sensitive && sensitive);
         attributes.set(CKA_NEVER_EXTRACTABLE, never_extractable && !extractable);
     }

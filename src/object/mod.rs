@@ -29,6 +29,7 @@ use self::class::Schema;
 use self::policy::Usages;
 use self::rule::{IDENTIFIES, Rule, SECRET};
 use crate::codec::Writer;
+use crate::crypto::hash::SHA256;
 use crate::error::Result;
 use crate::limits;
 
@@ -179,8 +180,9 @@ impl Object {
             }
             let mut writer = Writer::default();
             encoding::write(&identity, &mut writer);
-            let digest = ring::digest::digest(&ring::digest::SHA256, writer.written());
-            digest.as_ref().try_into().expect("SHA-256 gives 32 bytes")
+            let mut fingerprint = [0; 32];
+            SHA256.digest_into(writer.written(), &mut fingerprint);
+            fingerprint
         }))
     }
 

@@ -3,6 +3,7 @@
 use cryptoki_sys::*;
 
 use super::{Schema, check_at_most, filled};
+use crate::crypto::hash::SHA1;
 use crate::error::Result;
 use crate::object::Attributes;
 use crate::object::nss::*;
@@ -60,9 +61,8 @@ static X_509_ATTRIBUTE: &[Rule] = &[
 ];
 
 fn complete(certificate: &mut Attributes) -> Result<()> {
-    let value = certificate.require_bytes(CKA_VALUE)?;
-    let digest = ring::digest::digest(&ring::digest::SHA1_FOR_LEGACY_USE_ONLY, value);
-    certificate.set(CKA_CHECK_VALUE, &digest.as_ref()[..3]);
+    let digest = SHA1.digest(certificate.require_bytes(CKA_VALUE)?);
+    certificate.set(CKA_CHECK_VALUE, &digest[..3]);
     Ok(())
 }
 

@@ -33,7 +33,9 @@ impl Schema {
     pub fn of(attributes: &Attributes) -> Result<Self> {
         Ok(match attributes.require_ulong(CKA_CLASS)? {
             CKO_DATA => Self::plain(CKO_DATA, DATA),
-            CKO_CERTIFICATE => certificate::schema(attributes.require_ulong(CKA_CERTIFICATE_TYPE)?)?,
+            CKO_CERTIFICATE => {
+                certificate::schema(attributes.require_ulong(CKA_CERTIFICATE_TYPE)?)?
+            }
             class @ (CKO_PUBLIC_KEY | CKO_PRIVATE_KEY | CKO_SECRET_KEY | CKO_DOMAIN_PARAMETERS) => {
                 key::schema(class, attributes.require_ulong(CKA_KEY_TYPE)?)?
             }

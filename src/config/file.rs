@@ -1,0 +1,220 @@
+//! Reads the configuration file. No message quotes a line, which could hold a password.
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::de::{DeserializeOwned, IntoDeserializer};
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::{BAD_CONFIGURATION, Config, PostgresSettings, StoreLocation, TokenSettings};
+use crate::error::{Error, Result};
+use crate::{limits, text};
+
+const LONGEST_SECONDS: f64 = 365.0 * 86_400.0;
+
+/// Changes the settings that the file at this absolute path names.
+pub fn apply(path: &Path, config: &mut Config) -> Result<()> {
+    let text = read(path).map_err(|cause| {
+        refusal!(BAD_CONFIGURATION, "cannot read the configuration {}: {cause}", path.display())
+    })?;
+    let source = Source { path, text: &text };
+    let table = DeTable::parse(&text)
+        .map_err(|error| source.fault(error.span().map_or(0, |at| at.start), error.message()))?;
+    let settings = || source.settings(table.get_ref());
+
+    let names_both = ["dir", "store"].iter().all(|key| table.get_ref().contains_key(*key));
+    for setting in settings().filter(|setting| setting.key != "token") {
+        if names_both && setting.key == "store" {
+            return Err(setting.fault("it cannot be set together with `dir`"));
+        }
+        set_general(config, &setting)?;
+    }
+    // These start from the settings for every token, wherever in the file those are.
+    for tokens in settings().filter(|setting| setting.key == "token") {
+        for token in tokens.table()? {
+            let mut own = config.every_token.clone();
+            token.table()?.try_for_each(|setting| set_token(&mut own, &setting))?;
+            config.by_label.insert(token.key.into(), own);
+        }
+    }
+    config.source = Some(path.into());
+    Ok(())
+}
+
+fn read(path: &Path) -> Result<String, Box<dyn std::error::Error>> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(limits::CONFIG_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    if bytes.len() > limits::CONFIG_BYTES {
+        return Err(format!("it is larger than {} bytes", limits::CONFIG_BYTES).into());
+    }
+    Ok(text::decode(&bytes)?)
+}
+
+fn set_general(config: &mut Config, setting: &Setting) -> Result<()> {
+    match setting.key {
+        "dir" => config.store = StoreLocation::Folder(setting.path()?),
+        "store" => config.store = setting.parsed(StoreLocation::from_url)?,
+        "file_mode" => config.file_mode = setting.file_mode()?,
+        "blank_slot" => config.blank_slot = setting.get()?,
+        "kdf_cost" => config.kdf_cost = setting.parsed(str::parse)?,
+        "legacy_mechanisms" => config.legacy_mechanisms = setting.get()?,
+        "mechanisms" => config.mechanisms = Some(setting.mechanisms()?),
+        "strict" => config.strict = setting.get()?,
+        "raw_edwards_points" => config.raw_edwards_points = setting.get()?,
+        "key_wrap_pad_is_kwp" => config.key_wrap_pad_is_kwp = setting.get()?,
+        "cached_objects" => config.cached_objects = setting.get()?,
+        "postgres" => {
+            setting.table()?.try_for_each(|inner| set_postgres(&mut config.postgres, &inner))?;
+        }
+        _ => set_token(&mut config.every_token, setting)?,
+    }
+    Ok(())
+}
+
+fn set_postgres(postgres: &mut PostgresSettings, setting: &Setting) -> Result<()> {
+    match setting.key {
+        "password_file" => postgres.password_file = Some(setting.path()?),
+        "staleness" => postgres.staleness = setting.seconds(0.0)?,
+        "grace" => postgres.grace = setting.seconds(0.0)?,
+        "timeout" => postgres.timeout = setting.seconds(0.001)?,
+        _ => return Err(setting.unknown()),
+    }
+    Ok(())
+}
+
+fn set_token(token: &mut TokenSettings, setting: &Setting) -> Result<()> {
+    let limit = || setting.get().map(|count: u64| (count > 0).then_some(count));
+    match setting.key {
+        "max_sessions" => token.max_sessions = limit()?,
+        "max_rw_sessions" => token.max_rw_sessions = limit()?,
+        "write_protected" => token.write_protected = setting.get()?,
+        "user_pin_tries" => token.user_pin_tries = setting.get()?,
+        "so_pin_tries" => token.so_pin_tries = setting.get()?,
+        "pin_command" => token.pin_command = Some(setting.list()?).filter(|argv| !argv.is_empty()),
+        "pin_command_timeout" => token.pin_command_timeout = setting.seconds(0.001)?,
+        _ => return Err(setting.unknown()),
+    }
+    Ok(())
+}
+
+#[derive(Clone, Copy)]
+struct Source<'a> {
+    path: &'a Path,
+    text: &'a str,
+}
+
+impl<'a> Source<'a> {
+    fn settings(self, table: &'a DeTable<'a>) -> impl Iterator<Item = Setting<'a>> {
+        table.iter().map(move |(key, value)| Setting {
+            source: self,
+            offset: key.span().start,
+            key: key.get_ref(),
+            value,
+        })
+    }
+
+    fn fault(self, offset: usize, cause: impl Display) -> Error {
+        let (path, line) = (self.path.display(), text::line_at(self.text, offset));
+        let message = text::escape(format!("{path}, line {line}: {cause}").as_bytes());
+        refusal!(BAD_CONFIGURATION, "{message}")
+    }
+}
+
+struct Setting<'a> {
+    source: Source<'a>,
+    offset: usize,
+    key: &'a str,
+    value: &'a Spanned<DeValue<'a>>,
+}
+
+impl<'a> Setting<'a> {
+    fn fault(&self, cause: impl Display) -> Error {
+        self.source.fault(self.offset, format_args!("`{}`: {cause}", self.key))
+    }
+
+    fn unknown(&self) -> Error {
+        self.fault("there is no such setting in this part of the file")
+    }
+
+    fn convert<T: DeserializeOwned>(&self, expected: &str) -> Result<T> {
+        T::deserialize(self.value.clone().into_deserializer())
+            .map_err(|_| self.fault(format_args!("expected {expected}")))
+    }
+
+    fn get<T: Plain>(&self) -> Result<T> {
+        self.convert(T::EXPECTED)
+    }
+
+    fn list(&self) -> Result<Vec<String>> {
+        self.convert(r#"a list of strings, such as ["one", "two"]"#)
+    }
+
+    fn table(&self) -> Result<impl Iterator<Item = Setting<'a>>> {
+        let table = self.value.get_ref().as_table();
+        Ok(self.source.settings(table.ok_or_else(|| self.fault("expected a table"))?))
+    }
+
+    fn parsed<T>(&self, parse: fn(&str) -> Result<T, &'static str>) -> Result<T> {
+        parse(&self.get::<String>()?).map_err(|cause| self.fault(cause))
+    }
+
+    /// A relative path starts at the file's folder.
+    fn path(&self) -> Result<PathBuf> {
+        let path = self.parsed(|text| match text {
+            "" => Err("the path is empty"),
+            _ if text.contains("://") => Err("expected a path, not a URL"),
+            _ => Ok(super::expand_home(text.as_ref())),
+        })?;
+        Ok(self.source.path.parent().unwrap_or(self.source.path).join(path))
+    }
+
+    fn seconds(&self, least: f64) -> Result<Duration> {
+        let expected = format!("a number of seconds from {least} to {LONGEST_SECONDS}");
+        let seconds = self.convert(&expected)?;
+        if !(least..=LONGEST_SECONDS).contains(&seconds) {
+            return Err(self.fault(format_args!("expected {expected}")));
+        }
+        Ok(Duration::from_secs_f64(seconds))
+    }
+
+    /// The digits are octal, as for `chmod`, whether they are written 0o640, 640 or "0640".
+    fn file_mode(&self) -> Result<u32> {
+        let digits = match self.value.get_ref() {
+            DeValue::Integer(number) if matches!(number.radix(), 8 | 10) => number.as_str(),
+            DeValue::String(text) => text.trim_start_matches("0o"),
+            _ => "",
+        };
+        u32::from_str_radix(digits, 8).ok().filter(|mode| mode & !0o064 == 0o600).ok_or_else(|| {
+            self.fault("expected a mode such as 0o600, 0o640 or 0o660; others may at most read")
+        })
+    }
+
+    fn mechanisms(&self) -> Result<Vec<String>> {
+        let names = self.list()?;
+        match names.iter().find(|name| !name.starts_with("CKM_")) {
+            Some(name) => Err(self.fault(format_args!("{name} does not begin with CKM_"))),
+            None => Ok(names),
+        }
+    }
+}
+
+/// A value that needs no more than its type.
+trait Plain: DeserializeOwned {
+    const EXPECTED: &str = "a whole number, not negative or huge";
+}
+
+impl Plain for u32 {}
+impl Plain for u64 {}
+impl Plain for usize {}
+
+impl Plain for bool {
+    const EXPECTED: &str = "true or false";
+}
+
+impl Plain for String {
+    const EXPECTED: &str = "a string in quotes";
+}
