@@ -1,7 +1,14 @@
 """Each test gets a home folder, a configuration and a token of its own."""
 
+import itertools
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
 import pytest
 from support import LABEL, MODULE, PIN, SO_PIN, Account, Module
+from support.keys import MESSAGE
 
 
 @pytest.fixture
@@ -9,6 +16,7 @@ def account(tmp_path, monkeypatch):
     """An empty token folder, which the module in this process sees too."""
     account = Account(tmp_path)
     account.configure()
+    account.write("message", MESSAGE)
     for name, value in account.env.items():
         if name.startswith("JETON_"):
             monkeypatch.setenv(name, value)
@@ -37,3 +45,29 @@ def session(user, module):
     """A read-write session of this process on the user's token, logged in."""
     with module.initialized():
         yield module.open(module.slots()[0], PIN)
+
+
+@pytest.fixture
+def new_account():
+    """Makes unprivileged accounts with an empty home and no configuration.
+
+    Under root each has a user ID that nobody else has; otherwise they share the caller's.
+    """
+    uids = itertools.count(61000)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        folder.chmod(0o755)
+        # The checkout may be closed to other users.
+        library = shutil.copy(MODULE, folder)
+
+        def make(groups=()):
+            uid = next(uids)
+            home = folder / str(uid)
+            home.mkdir(0o700)
+            if os.geteuid() == 0:
+                os.chown(home, uid, uid)
+            account = Account(home, uid if os.geteuid() == 0 else None, groups)
+            account.env["MODULE"] = library
+            return account
+
+        yield make

@@ -18,9 +18,9 @@ TIMEOUT_SECONDS = 120
 class Account:
     """Commands are shell lines, as in the docs, with `$MODULE`, `$JETON` and `$PIN` set."""
 
-    def __init__(self, home, uid=None):
-        self.home = home
-        self.identity = {} if uid is None else {"user": uid, "group": uid, "extra_groups": []}
+    def __init__(self, home, uid=None, groups=()):
+        self.home, self.uid = home, uid
+        self.identity = {} if uid is None else {"user": uid, "group": uid, "extra_groups": groups}
         self.env = {
             "HOME": str(home),
             "PATH": "/usr/sbin:/usr/bin:/sbin:/bin",
