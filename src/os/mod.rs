@@ -1,15 +1,19 @@
 //! Safe wrappers over what the module needs of the operating system.
 
 mod command;
+mod counter;
 pub mod fork;
 mod locked;
 mod output;
 mod probe;
 mod scrub;
 
-use std::ffi::OsString;
+use std::ffi::{CString, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 
 pub use command::run_pin_command;
+pub use counter::SharedCounter;
 pub use locked::Locked;
 pub use output::write_without_signals;
 pub use probe::read_c_string;
@@ -23,6 +27,23 @@ pub fn env(name: &str) -> Option<OsString> {
 /// The user's home folder, by `HOME` or else by the account. A privileged host has none.
 pub fn home() -> Option<std::path::PathBuf> {
     if is_privileged() { None } else { std::env::home_dir().filter(|home| home.is_absolute()) }
+}
+
+/// Whether this process may write to a file or folder.
+pub fn can_write(path: &Path) -> bool {
+    CString::new(path.as_os_str().as_bytes()).is_ok_and(|path| {
+        // SAFETY: the path is a C string that outlives the call.
+        unsafe { libc::faccessat(libc::AT_FDCWD, path.as_ptr(), libc::W_OK, libc::AT_EACCESS) == 0 }
+    })
+}
+
+/// Milliseconds on a steady clock that moves in steps of a few, and costs no system call.
+#[inline]
+pub fn coarse_milliseconds() -> u64 {
+    let mut now = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: `now` is valid for the write.
+    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC_COARSE, &mut now) };
+    now.tv_sec as u64 * 1000 + now.tv_nsec as u64 / 1_000_000
 }
 
 /// Whether the host is set-uid, set-gid or otherwise has rights that its caller lacks.

@@ -1,7 +1,13 @@
 //! Where tokens are kept: sealed rows, transactions and a change counter. What a row means is
 //! the token's business.
 
+mod ledger;
+pub mod sqlite;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// The version of the stored format, in files and databases alike.
+const FORMAT: i64 = 1;
 
 /// A token's place in its catalogue.
 pub type SlotId = u32;
@@ -29,6 +35,21 @@ pub enum Error {
     Unrecognized(String),
     #[error("{0}")]
     Failed(String),
+}
+
+impl Error {
+    fn newer_format(place: impl std::fmt::Display, format: i64) -> Self {
+        Self::Unrecognized(format!(
+            "{place} has format {format}, and this release of Jeton reads only format {FORMAT}"
+        ))
+    }
+}
+
+fn check_slot(slot: SlotId) -> Result<()> {
+    match slot {
+        ..=MAX_SLOT_ID => Ok(()),
+        _ => Err(Error::Failed(format!("slot ID {slot} is above the highest, {MAX_SLOT_ID}"))),
+    }
 }
 
 /// One stored object.

@@ -1,0 +1,125 @@
+//! Making and deleting a token's files. Both hold the slot's lock file, as writers do.
+
+use std::fs::{self, File, OpenOptions};
+use std::path::Path;
+
+use rusqlite::Connection;
+
+use super::connection;
+use super::failure::{self, At};
+use super::files::{self, Files, Identity, Turn};
+use super::tables::{Lease, Queries};
+use crate::os::{self, SharedCounter};
+use crate::store::ledger::{Draft, Ledger};
+use crate::store::{Error, Result, Transaction};
+
+/// Builds a token under another name, to be renamed when it is whole and on disk.
+pub fn begin(files: Files, mode: u32) -> Result<Box<dyn Transaction>> {
+    let check_free = |files: &Files| match is_taken(files) {
+        true => Err(Error::Exists(format!("{} exists already", files.database.display()))),
+        false => Ok(()),
+    };
+    check_free(&files)?;
+    let claim = Claim::take(files, mode)?;
+    check_free(&claim.files)?;
+    let path = &claim.draft.database;
+    files::create(OpenOptions::new().write(true), path, mode).at(path)?;
+    let connection = connection::start_new(path).at(path)?;
+    Ok(Box::new(Draft::of_new(Queries(NewToken { connection, claim }), Ledger::new()?)))
+}
+
+pub fn delete(files: Files, mode: u32) -> Result<()> {
+    let check_taken = |files: &Files| match is_taken(files) {
+        true => Ok(()),
+        false => Err(failure::gone(&files.database)),
+    };
+    check_taken(&files)?;
+    let claim = Claim::take(files, mode)?;
+    let files = &claim.files;
+    check_taken(files)?;
+    let _closing = files.turn_to_close();
+    let remove = || files.remove_database().and_then(|()| files.sync_folder());
+    match claim.counter() {
+        Ok(counter) => counter.count(remove),
+        // What could not be mapped has no readers, and a full disk must not prevent a deletion.
+        Err(_) => remove(),
+    }
+    .at(&files.database)
+}
+
+fn is_taken(files: &Files) -> bool {
+    files.database.symlink_metadata().is_ok()
+}
+
+/// The sole right to fill or empty a slot. It tidies up when it is dropped.
+struct Claim {
+    files: Files,
+    draft: Files,
+    turn: Turn,
+}
+
+impl Claim {
+    fn take(files: Files, mode: u32) -> Result<Self> {
+        if !os::can_write(files.folder()) {
+            return Err(failure::read_only(files.folder()));
+        }
+        let turn = loop {
+            let turn = files.open_or_create_lock(mode).and_then(Turn::exclusive).at(&files.lock)?;
+            // Whoever held the lock before may have removed its file.
+            let held = Identity::of(&turn.file().metadata().at(&files.lock)?);
+            if held.is_at(&files.lock).at(&files.lock)? {
+                break turn;
+            }
+        };
+        let draft = Files::new(files::suffixed(&files.database, "-new"));
+        draft.remove_database().at(&draft.database)?;
+        Ok(Self { files, draft, turn })
+    }
+
+    fn counter(&self) -> Result<SharedCounter> {
+        SharedCounter::map(self.turn.file(), true).at(&self.files.lock)
+    }
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        let _ = self.draft.remove_database();
+        if !is_taken(&self.files) {
+            let _ = fs::remove_file(&self.files.lock);
+        }
+    }
+}
+
+struct NewToken {
+    connection: Connection,
+    claim: Claim,
+}
+
+impl Lease for NewToken {
+    fn connection(&self) -> &Connection {
+        &self.connection
+    }
+
+    fn path(&self) -> &Path {
+        &self.claim.draft.database
+    }
+
+    fn commit(self) -> Result<()> {
+        let Claim { files, draft: Files { database: draft, .. }, .. } = &self.claim;
+        self.connection.execute_batch("COMMIT; PRAGMA journal_mode = WAL").at(draft)?;
+        drop(self.connection);
+        File::open(draft).and_then(|file| file.sync_all()).at(draft)?;
+        let counter = self.claim.counter()?;
+        let _closing = files.turn_to_close();
+        let publish = || {
+            // A token that was removed by hand may have left its log behind.
+            if files.has_log() || files.log_index.exists() {
+                files.remove_database()?;
+                files.sync_folder()?;
+            }
+            fs::rename(draft, &files.database)?;
+            files.sync_folder().inspect_err(|_| drop(files.remove_database()))
+        };
+        counter.count(publish).at(&files.database)
+    }
+}

@@ -1,0 +1,201 @@
+//! The files of one token: their names, modes and locks.
+//!
+//! Nothing here opens the database itself. Closing any descriptor of it would drop every lock
+//! that SQLite holds on it in this process.
+
+use std::ffi::OsStr;
+use std::fs::{self, DirBuilder, File, Metadata, OpenOptions, Permissions, TryLockError};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use crate::store::{MAX_SLOT_ID, SlotId};
+
+pub fn name_of(slot: SlotId) -> String {
+    format!("slot-{slot}.db")
+}
+
+pub fn slot_of(name: &OsStr) -> Option<SlotId> {
+    let slot = name.to_str()?.strip_prefix("slot-")?.strip_suffix(".db")?.parse().ok()?;
+    (slot <= MAX_SLOT_ID && *name == *name_of(slot)).then_some(slot)
+}
+
+pub struct Files {
+    pub database: PathBuf,
+    pub log: PathBuf,
+    pub log_index: PathBuf,
+    pub lock: PathBuf,
+}
+
+impl Files {
+    pub fn new(database: PathBuf) -> Self {
+        let [log, log_index, lock] = ["-wal", "-shm", "-lock"].map(|end| suffixed(&database, end));
+        Self { database, log, log_index, lock }
+    }
+
+    pub fn folder(&self) -> &Path {
+        self.database.parent().unwrap_or(&self.database)
+    }
+
+    /// Whether there may be commits that have not reached the database file.
+    pub fn has_log(&self) -> bool {
+        self.log.metadata().is_ok_and(|log| log.len() > 0)
+    }
+
+    pub fn open_lock(&self, writable: bool) -> io::Result<File> {
+        lock_options().append(writable).open(&self.lock)
+    }
+
+    /// A missing lock file is made like the database, or with `mode` if that is missing too.
+    pub fn open_or_create_lock(&self, mode: u32) -> io::Result<File> {
+        loop {
+            match self.open_lock(true) {
+                Err(error) if error.kind() == ErrorKind::NotFound => {}
+                opened => return opened,
+            }
+            let database = self.database.metadata().ok();
+            let mode = database.as_ref().map_or(mode, |database| database.mode() & 0o666);
+            match create(lock_options().append(true), &self.lock, mode) {
+                Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
+                Err(error) => return Err(error),
+                Ok(file) => {
+                    // A visit by root or by a member of the group must not shut the owner out.
+                    if let Some(database) = database {
+                        let _ = fchown(&file, None, Some(database.gid()));
+                        let _ = fchown(&file, Some(database.uid()), None);
+                    }
+                    return Ok(file);
+                }
+            }
+        }
+    }
+
+    /// The last connection to close empties the log and removes it by name. Two that close at
+    /// once would each leave that to the other, and one that closes while its token is replaced
+    /// could remove the new token's log. This lock keeps them apart, but is not worth a hang.
+    pub fn turn_to_close(&self) -> Option<Turn> {
+        let folder = File::open(self.folder()).ok()?;
+        for _ in 0..5000 {
+            match folder.try_lock() {
+                Ok(()) => return Some(Turn(folder)),
+                Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(1)),
+                Err(TryLockError::Error(_)) => break,
+            }
+        }
+        None
+    }
+
+    /// Removes the database and what SQLite keeps beside it.
+    pub fn remove_database(&self) -> io::Result<()> {
+        let journal = suffixed(&self.database, "-journal");
+        [&self.database, &self.log, &self.log_index, &journal].into_iter().try_for_each(|path| {
+            fs::remove_file(path).or_else(|error| match error.kind() {
+                ErrorKind::NotFound => Ok(()),
+                _ => Err(error),
+            })
+        })
+    }
+
+    pub fn sync_folder(&self) -> io::Result<()> {
+        File::open(self.folder())?.sync_all()
+    }
+}
+
+fn lock_options() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.read(true).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK);
+    options
+}
+
+pub fn suffixed(path: &Path, suffix: &str) -> PathBuf {
+    let mut path = path.as_os_str().to_owned();
+    path.push(suffix);
+    path.into()
+}
+
+/// Makes a file with exactly this mode, whatever the umask.
+pub fn create(options: &mut OpenOptions, path: &Path, mode: u32) -> io::Result<File> {
+    let file = options.create_new(true).mode(mode).open(path)?;
+    allow_modeless(file.set_permissions(Permissions::from_mode(mode)))?;
+    Ok(file)
+}
+
+/// Makes a folder, and any above it, for those whom the file mode admits.
+pub fn make_folder(path: &Path, file_mode: u32) -> io::Result<()> {
+    let Some(parent) = path.parent().filter(|_| !path.is_dir()) else { return Ok(()) };
+    make_folder(parent, file_mode)?;
+    let inherit_group = if file_mode & 0o060 == 0 { 0 } else { libc::S_ISGID };
+    let mode = 0o700 | file_mode | (file_mode & 0o444) >> 2 | inherit_group;
+    match DirBuilder::new().mode(mode).create(path) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists && path.is_dir() => {}
+        made => {
+            made?;
+            allow_modeless(fs::set_permissions(path, Permissions::from_mode(mode)))?;
+        }
+    }
+    // A parent that may be written but not read cannot be synced.
+    File::open(parent).map_or(Ok(()), |parent| parent.sync_all())
+}
+
+/// Some file systems, such as FAT, have no modes to set.
+fn allow_modeless(set: io::Result<()>) -> io::Result<()> {
+    set.or_else(|error| match error.kind() {
+        ErrorKind::PermissionDenied | ErrorKind::Unsupported => Ok(()),
+        _ => Err(error),
+    })
+}
+
+/// Tells a file from another that has taken its name, and perhaps its inode number too.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Identity(u64, u64, Option<SystemTime>);
+
+impl Identity {
+    pub fn of(file: &Metadata) -> Self {
+        Self(file.dev(), file.ino(), file.created().ok())
+    }
+
+    pub fn is_at(self, path: &Path) -> io::Result<bool> {
+        match path.metadata() {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
+            found => Ok(Self::of(&found?) == self),
+        }
+    }
+}
+
+/// A `flock`. It belongs to one opening of the file, so it orders threads as well as processes.
+pub struct Turn(File);
+
+impl Turn {
+    pub fn exclusive(file: File) -> io::Result<Self> {
+        Self::wait(file, File::lock)
+    }
+
+    pub fn shared(file: File) -> io::Result<Self> {
+        Self::wait(file, File::lock_shared)
+    }
+
+    pub fn if_free(file: File) -> Option<Self> {
+        file.try_lock().ok().map(|()| Self(file))
+    }
+
+    fn wait(file: File, lock: fn(&File) -> io::Result<()>) -> io::Result<Self> {
+        loop {
+            match lock(&file) {
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                locked => return locked.map(|()| Self(file)),
+            }
+        }
+    }
+
+    pub fn file(&self) -> &File {
+        &self.0
+    }
+}
+
+impl Drop for Turn {
+    fn drop(&mut self) {
+        // Closing would not do it while a process that is being spawned shares the descriptor.
+        let _ = self.0.unlock();
+    }
+}

@@ -1,0 +1,194 @@
+//! The queries. Values of the wrong type or size read as empty, so that a damaged row spoils
+//! nothing but itself.
+
+use std::path::Path;
+
+use rusqlite::types::ValueRef;
+use rusqlite::{Connection, OptionalExtension, Params, params};
+
+use super::failure::At;
+use crate::limits;
+use crate::store::ledger::{Ledger, Tables};
+use crate::store::{Changes, Error, Head, Record, Result, Row, RowId, Snapshot, Term};
+
+/// Above any object with its encoding and its seal.
+const VALUE_BYTES: i64 = 2 * limits::OBJECT_BYTES as i64;
+
+/// A connection inside a transaction, which ends when this is dropped.
+pub trait Lease {
+    fn connection(&self) -> &Connection;
+
+    fn path(&self) -> &Path;
+
+    fn commit(self) -> Result<()>;
+}
+
+pub struct Queries<L>(pub L);
+
+pub fn execute(connection: &Connection, sql: &str, values: impl Params) -> rusqlite::Result<usize> {
+    connection.prepare_cached(sql)?.execute(values)
+}
+
+impl<L: Lease> Queries<L> {
+    pub fn ledger(&self) -> Result<Ledger> {
+        let sql = "SELECT incarnation, revision, last_id, forgotten FROM head";
+        let ledger = self.first(sql, [], |row| {
+            let head = Head { incarnation: row.get(0)?, revision: row.get(1)? };
+            Ok(Ledger { head, last_id: row.get(2)?, forgotten: row.get(3)? })
+        })?;
+        let path = self.0.path().display();
+        ledger.ok_or_else(|| Error::Failed(format!("{path} is damaged: its head is missing")))
+    }
+
+    /// Takes account of rows that were added by hand.
+    pub fn ledger_for_writing(&self) -> Result<Ledger> {
+        let ledger = self.ledger()?;
+        let highest = self.ids("SELECT max(id) FROM objects", [])?;
+        Ok(Ledger { last_id: highest.into_iter().fold(ledger.last_id, i64::max), ..ledger })
+    }
+
+    fn execute(&self, sql: &str, values: impl Params) -> Result<usize> {
+        let connection = self.0.connection();
+        // SQLite rolls back by itself after some errors, and would commit what follows at once.
+        if connection.is_autocommit() {
+            let path = self.0.path().display();
+            return Err(Error::Failed(format!("{path}: an earlier error ended the transaction")));
+        }
+        execute(connection, sql, values).at(self.0.path())
+    }
+
+    fn first<T>(
+        &self,
+        sql: &str,
+        values: impl Params,
+        read: impl FnOnce(&rusqlite::Row) -> rusqlite::Result<T>,
+    ) -> Result<Option<T>> {
+        let query = self.0.connection().prepare_cached(sql);
+        query.and_then(|mut query| query.query_row(values, read).optional()).at(self.0.path())
+    }
+
+    fn all<T>(
+        &self,
+        sql: &str,
+        values: impl Params,
+        read: impl Fn(&rusqlite::Row) -> Option<T>,
+    ) -> Result<Vec<T>> {
+        let mut query = self.0.connection().prepare_cached(sql).at(self.0.path())?;
+        let rows = query.query_map(values, |row| Ok(read(row)));
+        rows.and_then(|rows| rows.filter_map(Result::transpose).collect()).at(self.0.path())
+    }
+
+    fn ids(&self, sql: &str, values: impl Params) -> Result<Vec<RowId>> {
+        self.all(sql, values, |row| row.get(0).ok())
+    }
+}
+
+fn bytes<'a>(row: &'a rusqlite::Row, column: usize) -> &'a [u8] {
+    match row.get_ref(column) {
+        Ok(ValueRef::Blob(bytes) | ValueRef::Text(bytes)) => bytes,
+        _ => &[],
+    }
+}
+
+fn terms(packed: &[u8]) -> Vec<Term> {
+    packed.as_chunks().0.iter().copied().map(Term::from_be_bytes).collect()
+}
+
+impl<L: Lease> Snapshot for Queries<L> {
+    fn head(&mut self) -> Result<Head> {
+        Ok(self.ledger()?.head)
+    }
+
+    fn changes_since(&mut self, revision: i64) -> Result<Option<Changes>> {
+        let mut ids = self.ids("SELECT id FROM changes WHERE revision > ?", [revision])?;
+        ids.sort_unstable();
+        ids.dedup();
+        Ok(self.ledger()?.changes_since(revision, ids))
+    }
+
+    fn records(&mut self) -> Result<Vec<Record>> {
+        let sql = "SELECT name, iif(octet_length(value) <= ?, value) FROM records ORDER BY name";
+        self.all(sql, [VALUE_BYTES], |row| {
+            Some(Record { name: row.get(0).ok()?, value: bytes(row, 1).to_vec() })
+        })
+    }
+
+    fn rows(&mut self, ids: &[RowId]) -> Result<Vec<Row>> {
+        let sql = "SELECT private IS NOT 0, iif(octet_length(unique_id) <= ?2, unique_id), \
+                   iif(octet_length(terms) <= ?2, terms), iif(octet_length(body) <= ?2, body) \
+                   FROM objects WHERE id = ?1";
+        let row = |&id| {
+            self.first(sql, [id, VALUE_BYTES], |row| {
+                let (unique_id, body) = (bytes(row, 1).to_vec(), bytes(row, 3).to_vec());
+                Ok(Row { id, private: row.get(0)?, unique_id, terms: terms(bytes(row, 2)), body })
+            })
+        };
+        ids.iter().map(row).filter_map(Result::transpose).collect()
+    }
+
+    fn search(&mut self, terms: &[Term]) -> Result<Vec<RowId>> {
+        let mut ids = Vec::new();
+        for &term in terms {
+            ids.append(&mut self.ids("SELECT id FROM terms WHERE term = ?", [term])?);
+        }
+        ids.sort();
+        ids.dedup();
+        Ok(ids)
+    }
+
+    fn list(&mut self, with_private: bool) -> Result<Vec<RowId>> {
+        let sql = match with_private {
+            true => "SELECT id FROM objects ORDER BY id",
+            false => {
+                "SELECT id FROM objects INDEXED BY public_objects WHERE private = 0 ORDER BY id"
+            }
+        };
+        self.ids(sql, [])
+    }
+}
+
+impl<L: Lease> Tables for Queries<L> {
+    fn put_record(&mut self, name: &str, value: &[u8]) -> Result<()> {
+        self.execute("INSERT OR REPLACE INTO records VALUES (?, ?)", (name, value)).map(drop)
+    }
+
+    fn remove_record(&mut self, name: &str) -> Result<()> {
+        self.execute("DELETE FROM records WHERE name = ?", [name]).map(drop)
+    }
+
+    fn insert(&mut self, row: &Row) -> Result<()> {
+        let packed: Vec<u8> = row.terms.iter().flat_map(|term| term.to_be_bytes()).collect();
+        let values = params![row.id, row.private, row.unique_id, packed, row.body];
+        self.execute("INSERT INTO objects VALUES (?, ?, ?, ?, ?)", values)?;
+        for &term in &row.terms {
+            self.execute("INSERT OR IGNORE INTO terms VALUES (?, ?)", [term, row.id])?;
+        }
+        Ok(())
+    }
+
+    fn remove(&mut self, id: RowId) -> Result<bool> {
+        let sql = "SELECT iif(octet_length(terms) <= ?2, terms) FROM objects WHERE id = ?1";
+        let indexed = self.first(sql, [id, VALUE_BYTES], |row| Ok(terms(bytes(row, 0))))?;
+        for term in indexed.unwrap_or_default() {
+            self.execute("DELETE FROM terms WHERE term = ? AND id = ?", [term, id])?;
+        }
+        Ok(self.execute("DELETE FROM objects WHERE id = ?", [id])? > 0)
+    }
+
+    fn remove_all(&mut self) -> Result<()> {
+        ["DELETE FROM objects", "DELETE FROM terms", "DELETE FROM records"]
+            .into_iter()
+            .try_for_each(|sql| self.execute(sql, []).map(drop))
+    }
+
+    fn commit(self, ledger: &Ledger, changed: &[RowId]) -> Result<()> {
+        let Ledger { head: Head { incarnation, revision }, last_id, forgotten } = *ledger;
+        let sql = "UPDATE head SET incarnation = ?, revision = ?, last_id = ?, forgotten = ?";
+        self.execute(sql, [incarnation, revision, last_id, forgotten])?;
+        self.execute("DELETE FROM changes WHERE revision <= ?", [forgotten])?;
+        for &id in changed {
+            self.execute("INSERT OR IGNORE INTO changes VALUES (?, ?)", [revision, id])?;
+        }
+        self.0.commit()
+    }
+}

@@ -1,0 +1,226 @@
+//! What the traits promise within one process.
+
+use std::collections::BTreeMap;
+use std::thread;
+
+use jeton::store::{Changes, MAX_SLOT_ID, Record, Row};
+
+use crate::failure;
+use crate::support::*;
+
+#[test]
+fn tokens_appear_whole_at_commit() {
+    let place = Place::new();
+    let (catalog, other) = (place.catalog(), place.catalog());
+    failure!(catalog.open(5), Gone);
+    let mut abandoned = catalog.create(5).unwrap();
+    abandoned.insert(&row(1, &[1])).unwrap();
+    drop(abandoned);
+
+    let mut creation = catalog.create(5).unwrap();
+    creation.put_record("it's; \"odd\" é", &[0, 255]).unwrap();
+    creation.insert(&row(9, &[1])).unwrap();
+    creation.insert(&row(4, &[1])).unwrap();
+    assert_eq!(other.slots().unwrap(), []);
+    creation.commit().unwrap();
+    catalog.create(MAX_SLOT_ID).unwrap().commit().unwrap();
+    catalog.create(10).unwrap().commit().unwrap();
+    failure!(catalog.create(MAX_SLOT_ID + 1), Failed);
+    failure!(other.create(5).and_then(|creation| creation.commit()), Exists);
+
+    assert_eq!(other.slots().unwrap(), [5, 10, MAX_SLOT_ID]);
+    assert_eq!(all_ids(&*other.open(10).unwrap()), []);
+    let store = other.open(5).unwrap();
+    assert!(!store.is_read_only());
+    let record = Record { name: "it's; \"odd\" é".into(), value: vec![0, 255] };
+    assert_eq!(store.read().unwrap().records().unwrap(), [record]);
+    assert_eq!(store.read().unwrap().rows(&[9, 1, 4]).unwrap(), [row(9, &[1]), row(4, &[1])]);
+    assert_eq!(add(&*store, &[]), 10);
+}
+
+#[test]
+fn one_of_many_creators_wins() {
+    let place = Place::new();
+    let create = |id| {
+        let catalog = place.catalog();
+        let mut creation = catalog.create(0)?;
+        creation.insert(&row(id, &[]))?;
+        creation.commit().map(|()| id)
+    };
+    let results: Vec<_> = thread::scope(|scope| {
+        let racers: Vec<_> = (1..=12).map(|id| scope.spawn(move || create(id))).collect();
+        racers.into_iter().map(|racer| racer.join().unwrap()).collect()
+    });
+    let (won, lost): (Vec<_>, Vec<_>) = results.into_iter().partition(Result::is_ok);
+    assert_eq!(all_ids(&*place.open()), Vec::from_iter(won.into_iter().flatten()));
+    assert_eq!(lost.into_iter().map(|result| failure!(result, Exists)).count(), 11);
+}
+
+#[test]
+fn agrees_with_a_model() {
+    let place = Place::new().with_token();
+    let store = place.open();
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut committed = BTreeMap::<i64, Row>::new();
+    for _ in 0..120 {
+        let mut model = committed.clone();
+        let mut transaction = store.write().unwrap();
+        for _ in 0..random.usize(1..5) {
+            let terms = Vec::from_iter((0..random.usize(..4)).map(|_| random.i64(-3..3) << 61));
+            let (private, body) = (random.bool(), vec![random.u8(..); random.usize(..9000)]);
+            let new = |id| Row { private, body, ..row(id, &terms) };
+            match (random.u8(..4), random.choice(model.keys().copied())) {
+                (0, Some(id)) => {
+                    transaction.remove(id).unwrap();
+                    model.remove(&id);
+                }
+                (1, Some(id)) => {
+                    model.insert(id, new(id));
+                    transaction.replace(&model[&id]).unwrap();
+                }
+                _ => {
+                    let id = transaction.next_id().unwrap();
+                    assert_eq!(model.insert(id, new(id)), None);
+                    transaction.insert(&model[&id]).unwrap();
+                }
+            }
+        }
+        assert_eq!(transaction.list(true).unwrap(), Vec::from_iter(model.keys().copied()));
+        if random.u8(..4) > 0 {
+            transaction.commit().unwrap();
+            committed = model;
+        } else {
+            drop(transaction);
+        }
+
+        let mut view = store.read().unwrap();
+        let ids = |keep: &dyn Fn(&Row) -> bool| {
+            Vec::from_iter(committed.values().filter(|row| keep(row)).map(|row| row.id))
+        };
+        let terms = [random.i64(-3..3) << 61, random.i64(-3..3) << 61];
+        let has_term = |row: &Row| row.terms.iter().any(|term| terms.contains(term));
+        assert_eq!(view.search(&terms).unwrap(), ids(&has_term));
+        assert_eq!(view.list(false).unwrap(), ids(&|row| !row.private));
+        assert!(view.rows(&ids(&|_| true)).unwrap().iter().eq(committed.values()));
+    }
+}
+
+#[test]
+fn row_ids_are_not_used_twice() {
+    let place = Place::new().with_token();
+    let store = place.open();
+    let first = add(&*store, &[]);
+    change(&*store, |it| it.remove(first));
+    failure!(try_change(&*store, |it| it.insert(&row(first, &[]))), Failed);
+    failure!(try_change(&*store, |it| it.replace(&row(first, &[]))), Failed);
+    assert!(add(&*place.open(), &[]) > first);
+}
+
+#[test]
+fn holds_the_largest_object() {
+    let place = Place::new().with_token();
+    let large = Row { body: vec![7; jeton::limits::OBJECT_BYTES + 4096], ..row(1, &[]) };
+    change(&*place.open(), |it| it.insert(&large));
+    assert!(place.open().read().unwrap().rows(&[1]).unwrap() == [large]);
+}
+
+#[test]
+fn the_log_names_what_changed() {
+    let place = Place::new().with_token();
+    let (writer, reader) = (place.open(), place.open());
+    let head = || reader.read().unwrap().head().unwrap();
+    let since = |revision| reader.read().unwrap().changes_since(revision).unwrap();
+    let start = head().revision;
+    let [a, b, _] = [(); 3].map(|()| add(&*writer, &[]));
+    assert_eq!((head().revision, since(start)), (start + 3, Some(Changes::default())));
+
+    change(&*writer, |it| it.replace(&row(b, &[1])));
+    change(&*writer, |it| it.remove(a).and(it.remove(b)));
+    assert_eq!(since(start), Some(Changes { records: false, rows: vec![a, b] }));
+    let middle = head();
+    change(&*writer, |_| Ok(()));
+    assert_eq!(head(), middle);
+    change(&*writer, |it| it.put_record("a", b"1").and(it.put_record("b", b"2")));
+    change(&*writer, |it| it.put_record("a", b"3").and(it.remove_record("b")));
+    assert_eq!(since(middle.revision), Some(Changes { records: true, rows: vec![] }));
+    assert_eq!(since(head().revision + 1), None);
+
+    change(&*writer, |it| it.renew());
+    let renewed = head();
+    assert_ne!(renewed.incarnation, middle.incarnation);
+    assert_eq!((since(middle.revision), all_ids(&*reader).len()), (None, 1));
+    let record = Record { name: "a".into(), value: b"3".into() };
+    assert_eq!(reader.read().unwrap().records().unwrap(), [record]);
+
+    change(&*writer, |it| it.clear().and(it.insert(&row(a, &[2]))));
+    assert_ne!(head().incarnation, renewed.incarnation);
+    assert_eq!(all_ids(&*reader), [a]);
+    assert_eq!(reader.read().unwrap().records().unwrap(), []);
+}
+
+#[test]
+fn the_stamp_follows_commits() {
+    let place = Place::new().with_token();
+    let (writer, reader) = (place.open(), place.open());
+    let (own, others) = (writer.stamp(), reader.stamp());
+    assert!(own.is_some() && others.is_some());
+    add(&*writer, &[]);
+    assert_ne!(writer.stamp(), own);
+    assert_news(&*reader, others);
+}
+
+#[test]
+fn readers_and_writers_pass_each_other() {
+    let place = Place::new().with_token();
+    let store = place.open();
+    let mut early = store.read().unwrap();
+    let head = early.head().unwrap();
+    let mut transaction = store.write().unwrap();
+    let id = append(&mut *transaction, &[1]).unwrap();
+    assert_eq!(all_ids(&*store), []);
+    assert_eq!(all_ids(&*place.open()), []);
+    transaction.commit().unwrap();
+    assert_eq!((early.head().unwrap(), early.search(&[1]).unwrap()), (head, vec![]));
+    assert_eq!(all_ids(&*store), [id]);
+}
+
+#[test]
+fn a_deleted_token_is_gone_even_if_its_slot_is_filled_again() {
+    let place = Place::new().with_token();
+    let (connected, disconnected) = (place.open(), place.open());
+    add(&*connected, &[]);
+    disconnected.disconnect();
+    let stamp = connected.stamp();
+    place.catalog().delete(0).unwrap();
+    assert_eq!(place.catalog().slots().unwrap(), []);
+    failure!(place.catalog().delete(0), Gone);
+    assert_news(&*connected, stamp);
+    failure!(connected.read().and_then(|mut view| view.head()), Gone);
+
+    let place = place.with_token();
+    let successor = place.open();
+    let id = add(&*successor, &[]);
+    for old in [connected, disconnected] {
+        failure!(old.read().and_then(|mut view| view.list(true)), Gone);
+        failure!(old.write(), Gone);
+    }
+    assert_eq!(all_ids(&*place.open()), [id]);
+}
+
+#[test]
+fn threads_take_turns() {
+    let place = Place::new().with_token();
+    let store = place.open();
+    thread::scope(|scope| {
+        for _ in 0..32 {
+            scope.spawn(|| {
+                for _ in 0..8 {
+                    let id = add_counted(&*store).unwrap();
+                    assert!(counted(&*store).contains(&id));
+                }
+            });
+        }
+    });
+    store.disconnect();
+    assert_eq!(counted(&*store).len(), 32 * 8);
+}
