@@ -13,6 +13,15 @@ pub const TEMPLATE_ATTRIBUTES: usize = 1024;
 pub const TEMPLATE_DEPTH: usize = 4;
 /// A secret key, whether made, imported or derived.
 pub const SECRET_KEY_BYTES: usize = 64 << 10;
+/// The data, salt, info or PRF input of a key derivation.
+pub const DERIVATION_INPUT_BYTES: usize = 128 << 10;
+/// The fields of an SP 800-108 PRF input, and the further keys that one call derives.
+pub const DERIVATION_FIELDS: usize = 256;
+pub const ADDITIONAL_KEYS: usize = 256;
+/// PBKDF2 iterations, summed over the blocks of the key.
+pub const PBKDF2_ITERATIONS: u32 = 1 << 25;
+/// A PBKDF2 password. It must stay below the lowest address that a process maps.
+pub const PASSWORD_BYTES: usize = 16 << 10;
 pub const PIN_BYTES: std::ops::RangeInclusive<usize> = 4..=1024;
 pub const CONFIG_BYTES: usize = 1 << 20;
 pub const USER_NAME_BYTES: usize = 255;

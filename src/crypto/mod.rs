@@ -4,6 +4,8 @@
 pub mod aws_lc;
 pub mod hash;
 pub mod hmac;
+#[allow(unsafe_code)]
+pub mod kdf;
 pub mod public_key;
 pub mod random;
 pub mod shake;

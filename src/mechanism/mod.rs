@@ -155,7 +155,7 @@ pub trait Family: Sync {
         unsupported()
     }
 
-    fn inheritance(&self) -> Inheritance {
+    fn inheritance(&self, _: &Params) -> Inheritance {
         Inheritance::OneWay
     }
 

@@ -10,6 +10,7 @@ use std::ptr::NonNull;
 
 use aws_lc_sys as sys;
 
+use super::hash::{Algorithm, Hash};
 use super::{Error, Result};
 
 /// A type that AWS-LC allocates. Its allocator wipes memory on freeing it.
@@ -137,4 +138,24 @@ pub fn equal_in_constant_time(a: &[u8], b: &[u8]) -> bool {
     }
     // SAFETY: both hold `a.len()` bytes.
     unsafe { sys::CRYPTO_memcmp(a.as_ptr().cast(), b.as_ptr().cast(), a.len()) == 0 }
+}
+
+/// AWS-LC's static descriptor of a hash.
+pub fn digest_algorithm(hash: &Hash) -> *const sys::EVP_MD {
+    let get = match hash.algorithm {
+        Algorithm::Md5 => sys::EVP_md5,
+        Algorithm::Sha1 => sys::EVP_sha1,
+        Algorithm::Sha224 => sys::EVP_sha224,
+        Algorithm::Sha256 => sys::EVP_sha256,
+        Algorithm::Sha384 => sys::EVP_sha384,
+        Algorithm::Sha512 => sys::EVP_sha512,
+        Algorithm::Sha512_224 => sys::EVP_sha512_224,
+        Algorithm::Sha512_256 => sys::EVP_sha512_256,
+        Algorithm::Sha3_224 => sys::EVP_sha3_224,
+        Algorithm::Sha3_256 => sys::EVP_sha3_256,
+        Algorithm::Sha3_384 => sys::EVP_sha3_384,
+        Algorithm::Sha3_512 => sys::EVP_sha3_512,
+    };
+    // SAFETY: each takes nothing and returns a static value.
+    unsafe { get() }
 }

@@ -1,3 +1,85 @@
-use super::Mechanism;
+//! Key derivation, other than by key agreement.
 
-pub static ROWS: &[&[Mechanism]] = &[];
+mod hkdf;
+mod pbkdf2;
+mod public_half;
+mod simple;
+mod sp800_108;
+
+use cryptoki_sys::*;
+use simple::{Digested, Encrypted, Rearranged};
+
+use super::Mechanism;
+use super::params::{Layout, derive};
+use crate::crypto::hash::*;
+use crate::error::Result;
+use crate::limits;
+use crate::object::key::secret;
+use crate::object::{Attributes, Object};
+
+const SECRET_BYTES: (CK_ULONG, CK_ULONG) = (1, limits::SECRET_KEY_BYTES as CK_ULONG);
+const SECRET_BITS: (CK_ULONG, CK_ULONG) = (8 * SECRET_BYTES.0, 8 * SECRET_BYTES.1);
+const HKDF_KEYS: &[CK_KEY_TYPE] = &[CKK_HKDF, CKK_GENERIC_SECRET];
+
+/// A row that takes a secret key of any type.
+macro_rules! derivation {
+    ($id:ident, $family:expr) => {
+        mechanism!($id, CKF_DERIVE, &$family).keys(&[], SECRET_BYTES)
+    };
+    ($id:ident, $family:expr, $layout:ident) => {
+        derivation!($id, $family).params(Layout::Derive(derive::Layout::$layout))
+    };
+}
+
+pub static ROWS: &[&[Mechanism]] = &[&[
+    derivation!(CKM_SHA1_KEY_DERIVATION, Digested(&SHA1)),
+    derivation!(CKM_SHA224_KEY_DERIVATION, Digested(&SHA224)),
+    derivation!(CKM_SHA256_KEY_DERIVATION, Digested(&SHA256)),
+    derivation!(CKM_SHA384_KEY_DERIVATION, Digested(&SHA384)),
+    derivation!(CKM_SHA512_KEY_DERIVATION, Digested(&SHA512)),
+    derivation!(CKM_SHA512_224_KEY_DERIVATION, Digested(&SHA512_224)),
+    derivation!(CKM_SHA512_256_KEY_DERIVATION, Digested(&SHA512_256)),
+    derivation!(CKM_SHA3_224_KEY_DERIVATION, Digested(&SHA3_224)),
+    derivation!(CKM_SHA3_256_KEY_DERIVATION, Digested(&SHA3_256)),
+    derivation!(CKM_SHA3_384_KEY_DERIVATION, Digested(&SHA3_384)),
+    derivation!(CKM_SHA3_512_KEY_DERIVATION, Digested(&SHA3_512)),
+    derivation!(CKM_AES_ECB_ENCRYPT_DATA, Encrypted, Data).keys(&[CKK_AES], (16, 32)),
+    derivation!(CKM_AES_CBC_ENCRYPT_DATA, Encrypted, IvAndData).keys(&[CKK_AES], (16, 32)),
+    derivation!(CKM_CONCATENATE_BASE_AND_KEY, Rearranged::BaseAndKey).params(Layout::Ulong),
+    derivation!(CKM_CONCATENATE_BASE_AND_DATA, Rearranged::BaseAndData, Data),
+    derivation!(CKM_CONCATENATE_DATA_AND_BASE, Rearranged::DataAndBase, Data),
+    derivation!(CKM_XOR_BASE_AND_DATA, Rearranged::Xor, Data),
+    derivation!(CKM_EXTRACT_KEY_FROM_KEY, Rearranged::Extract).params(Layout::Ulong),
+    derivation!(CKM_HKDF_DERIVE, hkdf::Hkdf::ToKey, Hkdf).keys(HKDF_KEYS, SECRET_BYTES),
+    derivation!(CKM_HKDF_DATA, hkdf::Hkdf::ToData, Hkdf).keys(HKDF_KEYS, SECRET_BYTES),
+    derivation!(CKM_SP800_108_COUNTER_KDF, sp800_108::Mode::Counter, Sp800).keys(&[], SECRET_BITS),
+    derivation!(CKM_SP800_108_FEEDBACK_KDF, sp800_108::Mode::Feedback, Sp800Feedback)
+        .keys(&[], SECRET_BITS),
+    derivation!(CKM_SP800_108_DOUBLE_PIPELINE_KDF, sp800_108::Mode::DoublePipeline, Sp800)
+        .keys(&[], SECRET_BITS),
+    mechanism!(CKM_PKCS5_PBKD2, CKF_GENERATE, &pbkdf2::Pbkdf2)
+        .keys(&[], SECRET_BYTES)
+        .params(Layout::Derive(derive::Layout::Pbkdf2)),
+    mechanism!(CKM_PUB_KEY_FROM_PRIV_KEY, CKF_DERIVE, &public_half::PublicHalf),
+]];
+
+fn secret_value(key: &Object) -> Result<&[u8]> {
+    ensure!(
+        key.class() == CKO_SECRET_KEY,
+        CKR_KEY_TYPE_INCONSISTENT,
+        "the mechanism derives from secret keys only"
+    );
+    key.require_bytes(CKA_VALUE)
+}
+
+/// For a mechanism whose output has no length of its own.
+fn required_len(template: &Attributes) -> Result<usize> {
+    secret::requested_len(template)?.ok_or_else(|| {
+        refusal!(CKR_TEMPLATE_INCOMPLETE, "CKA_VALUE_LEN is missing, and the key type gives none")
+    })
+}
+
+/// A row's layout rules this out.
+fn wrong_params<T>() -> Result<T> {
+    refuse!(CKR_MECHANISM_PARAM_INVALID, "the parameter is that of another mechanism")
+}

@@ -1,6 +1,86 @@
+//! Parameters of the key derivations.
+
+use std::cell::Cell;
+
+use cryptoki_sys::*;
+
+use crate::object::Attributes;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Layout {}
+pub enum Layout {
+    /// `CK_KEY_DERIVATION_STRING_DATA`.
+    Data,
+    /// `CK_AES_CBC_ENCRYPT_DATA_PARAMS`.
+    IvAndData,
+    Hkdf,
+    /// `CK_PKCS5_PBKD2_PARAMS2`, or the structure that it replaced.
+    Pbkdf2,
+    /// `CK_SP800_108_KDF_PARAMS`.
+    Sp800,
+    /// `CK_SP800_108_FEEDBACK_KDF_PARAMS`.
+    Sp800Feedback,
+}
 
 pub enum Params<'a> {
-    Unused(&'a [u8]),
+    Data(&'a [u8]),
+    IvAndData([u8; 16], &'a [u8]),
+    Hkdf(Hkdf<'a>),
+    Pbkdf2(Pbkdf2<'a>),
+    Sp800(Sp800<'a>),
+}
+
+/// At least one of the two steps is present.
+pub struct Hkdf<'a> {
+    pub hash: CK_MECHANISM_TYPE,
+    pub extract: Option<Salt<'a>>,
+    /// The info string.
+    pub expand: Option<&'a [u8]>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Salt<'a> {
+    Bytes(&'a [u8]),
+    Key(CK_OBJECT_HANDLE),
+}
+
+pub struct Pbkdf2<'a> {
+    pub prf: CK_PKCS5_PBKD2_PSEUDO_RANDOM_FUNCTION_TYPE,
+    pub password: &'a [u8],
+    pub salt: &'a [u8],
+    pub iterations: CK_ULONG,
+}
+
+pub struct Sp800<'a> {
+    pub prf: CK_MECHANISM_TYPE,
+    pub fields: Vec<Field<'a>>,
+    pub iv: &'a [u8],
+    pub additional: Vec<WantedKey<'a>>,
+}
+
+/// A part of the input to the PRF of SP 800-108.
+#[derive(Clone, Copy)]
+pub enum Field<'a> {
+    /// Only counter mode gives it a format.
+    IterationVariable(Option<Format>),
+    Counter(Format),
+    /// Of the keys alone, or of all the segments that they are cut from.
+    Length {
+        of_segments: bool,
+        format: Format,
+    },
+    Bytes(&'a [u8]),
+    Key(CK_OBJECT_HANDLE),
+}
+
+/// How a number is written.
+#[derive(Clone, Copy)]
+pub struct Format {
+    pub little_endian: bool,
+    /// From 1 to 8.
+    pub bytes: usize,
+}
+
+pub struct WantedKey<'a> {
+    pub template: Attributes,
+    pub handle: &'a Cell<CK_OBJECT_HANDLE>,
 }
