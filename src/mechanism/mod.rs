@@ -7,6 +7,7 @@ macro_rules! mechanism {
     };
 }
 
+pub mod buffer;
 pub mod derive;
 pub mod edwards;
 pub mod hashes;

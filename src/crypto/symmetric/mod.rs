@@ -3,6 +3,8 @@
 #[allow(unsafe_code)]
 pub mod block;
 pub mod cbc_mac;
+#[allow(unsafe_code)]
+pub mod key_wrap;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Direction {

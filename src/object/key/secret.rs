@@ -5,7 +5,7 @@ use cryptoki_sys::*;
 use super::SecretKind;
 use crate::crypto::hash::{Hasher, SHA1};
 use crate::crypto::symmetric::Direction;
-use crate::crypto::symmetric::block::{Block, BlockCipher};
+use crate::crypto::symmetric::block::{Aes, Block, BlockCipher};
 use crate::crypto::{self, Secret};
 use crate::error::Result;
 use crate::limits;
@@ -149,6 +149,15 @@ pub fn block_cipher(key: &Object) -> Result<&BlockCipher> {
     key.prepared(0, |key| {
         Ok(new_block_cipher(key.require_ulong(CKA_KEY_TYPE)?, key.require_bytes(CKA_VALUE)?)?)
     })
+}
+
+/// The schedule of an AES key, for the modes that no other cipher has.
+#[inline]
+pub fn aes(key: &Object) -> Result<&Aes> {
+    match block_cipher(key)? {
+        BlockCipher::Aes(aes) => Ok(aes),
+        BlockCipher::Des(_) => refuse!(CKR_KEY_TYPE_INCONSISTENT, "the mechanism needs an AES key"),
+    }
 }
 
 /// The length that a template asks for, by `CKA_VALUE_LEN` or by a key type that has only one.

@@ -1,0 +1,75 @@
+//! Input that an operation must hold until its last call.
+
+use std::ops::Deref;
+
+use cryptoki_sys::*;
+
+use crate::codec::Reader;
+use crate::crypto::wipe;
+use crate::error::Result;
+use crate::limits;
+
+/// Bounded, and wiped when it moves or is dropped. An empty one has allocated nothing.
+#[derive(Default)]
+pub struct Buffer(Vec<u8>);
+
+impl Buffer {
+    /// Past the limit this is `CKR_DATA_LEN_RANGE`.
+    #[inline]
+    pub fn push(&mut self, part: &[u8]) -> Result<()> {
+        if self.0.capacity() - self.0.len() < part.len() {
+            self.grow(self.0.len() + part.len())?;
+        }
+        self.0.extend_from_slice(part);
+        Ok(())
+    }
+
+    /// All the input, now that `rest` ends it. A single part is not copied, and has no limit.
+    #[inline]
+    pub fn ending_with<'a>(&'a mut self, rest: &'a [u8]) -> Result<&'a [u8]> {
+        if self.is_empty() {
+            return Ok(rest);
+        }
+        self.push(rest)?;
+        Ok(self)
+    }
+
+    /// Reads what `Writer::bytes` wrote.
+    pub fn resume(state: &mut Reader) -> Result<Self> {
+        let mut buffer = Self::default();
+        buffer.push(state.bytes()?)?;
+        Ok(buffer)
+    }
+
+    fn grow(&mut self, needed: usize) -> Result<()> {
+        let most = limits::BUFFERED_BYTES;
+        ensure!(needed <= most, CKR_DATA_LEN_RANGE, "the mechanism holds at most {most} bytes");
+        let mut larger = Vec::new();
+        ensure!(
+            larger.try_reserve_exact((self.0.capacity() * 2).clamp(needed, most)).is_ok(),
+            CKR_HOST_MEMORY,
+            "there is not enough memory to hold {needed} bytes of input"
+        );
+        larger.extend_from_slice(self);
+        *self = Self(larger);
+        Ok(())
+    }
+}
+
+impl Deref for Buffer {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Drop for Buffer {
+    #[inline]
+    fn drop(&mut self) {
+        if !self.is_empty() {
+            wipe(&mut self.0);
+        }
+    }
+}
