@@ -63,7 +63,7 @@ $(STANDARD_HEADER): Cargo.lock
 
 target/examples/%: examples/%.c examples/common.h include/jeton.h $(STANDARD_HEADER)
 	@mkdir -p $(@D)
-	$(CC) $(CFLAGS) -I include -I $(dir $(STANDARD_HEADER)) -o $@ $< $(LDFLAGS) -ldl
+	$(CC) $(CFLAGS) -I include -isystem $(dir $(STANDARD_HEADER)) -o $@ $< $(LDFLAGS) -ldl
 
 $(LINTERS)/installed: .ci/requirements.txt
 	python3 -m venv $(dir $(LINTERS))
