@@ -42,6 +42,23 @@ impl Error {
     }
 }
 
+pub trait Blame<T> {
+    /// Turns a library's complaint about its input into a refusal of `subject`.
+    fn blame(self, code: CK_RV, subject: &str) -> Result<T>;
+}
+
+impl<T> Blame<T> for crypto::Result<T> {
+    #[inline]
+    fn blame(self, code: CK_RV, subject: &str) -> Result<T> {
+        self.map_err(|error| match error {
+            crypto::Error::Invalid(fault) => {
+                Error::refused(code, format_args!("{subject}: {fault}"))
+            }
+            failure => failure.into(),
+        })
+    }
+}
+
 /// Builds a refusal: `refusal!(CKR_DATA_LEN_RANGE, "{n} bytes are too many")`.
 /// The cause is logged, so it never holds a PIN or key.
 macro_rules! refusal {

@@ -22,6 +22,13 @@ pub const ADDITIONAL_KEYS: usize = 256;
 pub const PBKDF2_ITERATIONS: u32 = 1 << 25;
 /// A PBKDF2 password. It must stay below the lowest address that a process maps.
 pub const PASSWORD_BYTES: usize = 16 << 10;
+pub const RSA_BITS: std::ops::RangeInclusive<usize> = 1024..=8192;
+/// The prime of a Diffie-Hellman group.
+pub const DH_BITS: std::ops::RangeInclusive<usize> = 1024..=8192;
+/// `CKA_VALUE_BITS` of a generated Diffie-Hellman key.
+pub const DH_LEAST_PRIVATE_BITS: usize = 160;
+/// An OAEP label, or the shared data or peer's key of a key agreement.
+pub const PUBLIC_KEY_PARAMETER_BYTES: usize = 64 << 10;
 pub const PIN_BYTES: std::ops::RangeInclusive<usize> = 4..=1024;
 pub const CONFIG_BYTES: usize = 1 << 20;
 pub const USER_NAME_BYTES: usize = 255;

@@ -13,6 +13,11 @@ use aws_lc_sys as sys;
 use super::hash::{Algorithm, Hash};
 use super::{Error, Result};
 
+/// Has the library detect the processor's features, without which it runs its slowest code.
+pub fn init() {
+    sys::init();
+}
+
 /// A type that AWS-LC allocates. Its allocator wipes memory on freeing it.
 pub trait Allocated {
     const FREE: unsafe extern "C" fn(*mut Self);

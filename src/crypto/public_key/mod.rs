@@ -8,14 +8,22 @@ macro_rules! unlisted_symbol {
     };
 }
 
+pub mod dh;
+#[allow(unsafe_code)]
+pub mod ec;
 #[allow(unsafe_code)]
 pub mod edwards;
+pub mod kdf;
 #[allow(unsafe_code)]
 pub mod ml_dsa;
 #[allow(unsafe_code)]
 pub mod ml_kem;
 #[allow(unsafe_code)]
 pub mod montgomery;
+#[allow(unsafe_code)]
+pub mod number;
+#[allow(unsafe_code)]
+pub mod rsa;
 pub mod slh_dsa;
 
 use super::{Error, Result};

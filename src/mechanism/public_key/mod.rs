@@ -1,3 +1,70 @@
-use super::Mechanism;
+//! RSA, Weierstrass curves and Diffie-Hellman.
 
-pub static ROWS: &[&[Mechanism]] = &[];
+mod aes_wrap;
+mod dh;
+mod ecdh;
+mod ecdsa;
+mod rsa;
+
+use std::ops::RangeInclusive;
+
+use cryptoki_sys::*;
+
+use super::params::{Params, public_key};
+use super::{Mechanism, PairMaterial};
+use crate::crypto::aws_lc::der::trim_zeros;
+use crate::error::{Error, Result};
+use crate::object::attribute::Name;
+use crate::object::{Attributes, Key};
+
+pub static ROWS: &[&[Mechanism]] = &[rsa::ROWS, ecdsa::ROWS, ecdh::ROWS, dh::ROWS];
+
+const KEM: CK_FLAGS = CKF_ENCAPSULATE | CKF_DECAPSULATE;
+const SIGNS: CK_FLAGS = CKF_SIGN | CKF_VERIFY;
+const WRAPS: CK_FLAGS = CKF_WRAP | CKF_UNWRAP;
+const CURVES: CK_FLAGS =
+    CKF_EC_F_P | CKF_EC_OID | CKF_EC_CURVENAME | CKF_EC_UNCOMPRESS | CKF_EC_COMPRESS;
+const CURVE_BITS: (CK_ULONG, CK_ULONG) = (224, 521);
+
+const fn sizes(bits: RangeInclusive<usize>) -> (CK_ULONG, CK_ULONG) {
+    (*bits.start() as CK_ULONG, *bits.end() as CK_ULONG)
+}
+
+/// The parameters, if they are of this group of mechanisms.
+fn own<'a, 'b>(params: &'a Params<'b>) -> Option<&'a public_key::Params<'b>> {
+    if let Params::PublicKey(params) = params { Some(params) } else { None }
+}
+
+fn wrong_params() -> Error {
+    refusal!(CKR_MECHANISM_PARAM_INVALID, "the parameter is of another mechanism")
+}
+
+fn require_private(key: &Key) -> Result<()> {
+    ensure!(key.class() == CKO_PRIVATE_KEY, CKR_KEY_TYPE_INCONSISTENT, "the key is not private");
+    Ok(())
+}
+
+/// Some clients repeat the public template's `choices` in the private one, where they must agree.
+fn pair(
+    (public, private): (Attributes, Attributes),
+    private_template: &Attributes,
+    choices: &[CK_ATTRIBUTE_TYPE],
+) -> Result<PairMaterial> {
+    for &choice in choices {
+        ensure!(
+            private_template
+                .bytes(choice)
+                .is_none_or(|it| Some(trim_zeros(it)) == public.bytes(choice)),
+            CKR_TEMPLATE_INCONSISTENT,
+            "the two templates differ in {}",
+            Name(choice)
+        );
+    }
+    Ok(PairMaterial { public, private })
+}
+
+/// The refusal of a peer's key that came as a ciphertext, of the usual length or not.
+fn as_bad_ciphertext(error: Error, usual_len: bool) -> Error {
+    let code = if usual_len { CKR_WRAPPED_KEY_INVALID } else { CKR_WRAPPED_KEY_LEN_RANGE };
+    error.recode(CKR_MECHANISM_PARAM_INVALID, code)
+}

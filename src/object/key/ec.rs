@@ -1,3 +1,206 @@
-use super::PairKind;
+//! Keys on short Weierstrass curves.
 
-pub static KINDS: &[PairKind] = &[];
+use cryptoki_sys::*;
+
+use super::{PairKind, decoded};
+use crate::crypto::Secret;
+use crate::crypto::aws_lc::der::{self, Algorithm, PrivateKeyInfo, PublicKeyInfo, Reader};
+use crate::crypto::public_key::ec::{Curve, PrivateKey, PublicKey};
+use crate::error::{Blame, Result};
+use crate::object::rule::{IDENTIFIES, MATERIAL, NOT_ON_UNWRAP, REQUIRED, SECRET, given};
+use crate::object::{Attributes, Object};
+
+pub static KINDS: &[PairKind] = &[PairKind {
+    key_type: CKK_EC,
+    name: "EC",
+    public_rules: &[
+        given(CKA_EC_PARAMS, REQUIRED | IDENTIFIES),
+        given(CKA_EC_POINT, REQUIRED | MATERIAL),
+    ],
+    private_rules: &[
+        given(CKA_EC_PARAMS, REQUIRED | NOT_ON_UNWRAP | IDENTIFIES),
+        given(CKA_VALUE, REQUIRED | MATERIAL | SECRET),
+        // Not in the standard, but OpenSSL's provider asks for it.
+        given(CKA_EC_POINT, MATERIAL),
+    ],
+    usages: &[CKA_SIGN, CKA_VERIFY, CKA_DERIVE],
+    complete_public,
+    complete_private,
+    public_half,
+    to_pkcs8,
+    from_pkcs8,
+    from_public_key_info,
+}];
+
+/// id-ecPublicKey
+const OID: &[u8] = b"\x2a\x86\x48\xce\x3d\x02\x01";
+
+/// The curve that `CKA_EC_PARAMS` gives by identifier, by name or in full.
+#[inline]
+pub fn curve(key: &Attributes) -> Result<&'static Curve> {
+    parse_curve(key.require_bytes(CKA_EC_PARAMS)?)
+}
+
+fn parse_curve(parameters: &[u8]) -> Result<&'static Curve> {
+    if let Some(curve) = Curve::by_identifier(parameters) {
+        return Ok(curve);
+    }
+    if let Some(name) = der::unwrap(der::PRINTABLE_STRING, parameters) {
+        return Curve::by_name(name).ok_or_else(|| {
+            let name = name[..name.len().min(64)].escape_ascii();
+            refusal!(CKR_CURVE_NOT_SUPPORTED, "\"{name}\" is no supported Weierstrass curve")
+        });
+    }
+    ensure!(
+        der::unwrap(der::OID, parameters).is_none(),
+        CKR_CURVE_NOT_SUPPORTED,
+        "CKA_EC_PARAMS identifies no supported Weierstrass curve"
+    );
+    Curve::by_parameters(parameters).ok_or_else(|| {
+        refusal!(CKR_DOMAIN_PARAMS_INVALID, "CKA_EC_PARAMS is malformed or of an unknown curve")
+    })
+}
+
+/// Takes off the DER wrapping, if there is any: no wrapped point is as long as a bare one.
+fn bare_point<'a>(curve: &Curve, point: &'a [u8]) -> &'a [u8] {
+    if curve.is_point_shaped(point) {
+        return point;
+    }
+    der::unwrap(der::OCTET_STRING, point).unwrap_or(point)
+}
+
+fn stored_point<'a>(curve: &Curve, key: &'a Attributes) -> Result<&'a [u8]> {
+    Ok(bare_point(curve, key.require_bytes(CKA_EC_POINT)?))
+}
+
+#[inline]
+pub fn private_key(key: &Object) -> Result<&PrivateKey> {
+    key.prepared(0, load_private)
+}
+
+fn load_private(key: &Attributes) -> Result<PrivateKey> {
+    PrivateKey::new(curve(key)?, key.require_bytes(CKA_VALUE)?)
+        .blame(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_VALUE")
+}
+
+#[inline]
+pub fn public_key(key: &Object) -> Result<&PublicKey> {
+    key.prepared(0, |key| {
+        let curve = curve(key)?;
+        Ok(PublicKey::new(curve, stored_point(curve, key)?)?)
+    })
+}
+
+/// The secret shared with a peer, whose point is bare or wrapped, compressed or not.
+pub fn agree(key: &Object, peer: &[u8]) -> Result<Secret> {
+    let key = private_key(key)?;
+    key.agree(bare_point(key.curve, peer)).blame(CKR_MECHANISM_PARAM_INVALID, "the peer's key")
+}
+
+/// The bare point of a throwaway key, and the secret that it shares with this public key.
+pub fn agree_ephemeral(key: &Attributes) -> Result<(Vec<u8>, Secret)> {
+    let curve = curve(key)?;
+    let (ephemeral, point) = PrivateKey::generate(curve)?;
+    Ok((point, ephemeral.agree(stored_point(curve, key)?)?))
+}
+
+/// The point of a key that the token has generated, which needs no check.
+fn trusted_point<'a>(curve: &Curve, key: &'a Attributes) -> Option<&'a [u8]> {
+    let point = bare_point(curve, key.bytes(CKA_EC_POINT)?);
+    (key.is(CKA_LOCAL) && point.len() == curve.point_len()).then_some(point)
+}
+
+fn checked_point(curve: &Curve, key: &Attributes) -> Result<Vec<u8>> {
+    curve.normalize(stored_point(curve, key)?).blame(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_EC_POINT")
+}
+
+/// Most clients read only a wrapped, uncompressed point.
+fn set_point(key: &mut Attributes, curve: &Curve, point: &[u8]) -> Result<()> {
+    key.set(CKA_EC_POINT, der::wrap(der::OCTET_STRING, point)?);
+    key.agree(
+        CKA_PUBLIC_KEY_INFO,
+        PublicKeyInfo { algorithm: algorithm(curve), key: point }.encode()?,
+    )
+}
+
+fn complete_public(key: &mut Attributes) -> Result<()> {
+    let curve = curve(key)?;
+    let point = match trusted_point(curve, key) {
+        Some(point) => point.to_vec(),
+        None => checked_point(curve, key)?,
+    };
+    set_point(key, curve, &point)
+}
+
+fn complete_private(key: &mut Attributes) -> Result<()> {
+    let curve = curve(key)?;
+    if let Some(point) = trusted_point(curve, key).map(<[u8]>::to_vec) {
+        return set_point(key, curve, &point);
+    }
+    let private = load_private(key)?;
+    let point = private.point()?;
+    ensure!(
+        key.bytes(CKA_EC_POINT).is_none_or(<[u8]>::is_empty) || checked_point(curve, key)? == point,
+        CKR_ATTRIBUTE_VALUE_INVALID,
+        "CKA_EC_POINT does not belong to CKA_VALUE"
+    );
+    key.set(CKA_VALUE, private.scalar()?);
+    set_point(key, curve, &point)
+}
+
+pub fn public_half(key: &Attributes) -> Result<Attributes> {
+    Ok(Attributes::default()
+        .with(CKA_EC_PARAMS, key.require_bytes(CKA_EC_PARAMS)?)
+        .with(CKA_EC_POINT, key.require_bytes(CKA_EC_POINT)?))
+}
+
+fn algorithm(curve: &Curve) -> Algorithm<'static> {
+    Algorithm { oid: OID, parameters: curve.identifier }
+}
+
+/// The inner structure is SEC 1's `ECPrivateKey`.
+fn to_pkcs8(key: &Attributes) -> Result<Secret> {
+    let curve = curve(key)?;
+    let (scalar, point) = (load_private(key)?.scalar()?, stored_point(curve, key)?);
+    let key = der::encode(|writer| {
+        writer.nested(der::SEQUENCE, |fields| {
+            fields.unsigned(&[1])?;
+            fields.element(der::OCTET_STRING, &scalar)?;
+            fields.nested(der::explicit(1), |public| public.bits(point))
+        })
+    })?;
+    Ok(PrivateKeyInfo { algorithm: algorithm(curve), key: &key }.encode()?)
+}
+
+fn from_pkcs8(der: &[u8]) -> Result<Option<Attributes>> {
+    let Some(info) = PrivateKeyInfo::parse(der).filter(|info| info.algorithm.oid == OID) else {
+        return Ok(None);
+    };
+    let curve = parse_curve(info.algorithm.parameters)?;
+    let read = || {
+        let mut fields = Reader::sequence(info.key)?;
+        fields.unsigned().filter(|version| *version == [1])?;
+        let mut key = Attributes::default()
+            .with(CKA_EC_PARAMS, curve.identifier)
+            .with(CKA_VALUE, fields.element(der::OCTET_STRING)?);
+        if let Some(repeated) = fields.element(der::explicit(0)) {
+            parse_curve(repeated).ok().filter(|inner| inner.identifier == curve.identifier)?;
+        }
+        if let Some(public) = fields.element(der::explicit(1)) {
+            key.set(CKA_EC_POINT, Reader::new(public).bits(der::BIT_STRING)?);
+        }
+        fields.is_empty().then_some(key)
+    };
+    decoded(read(), "EC private key").map(Some)
+}
+
+fn from_public_key_info(der: &[u8]) -> Result<Option<Attributes>> {
+    let Some(info) = PublicKeyInfo::parse(der).filter(|info| info.algorithm.oid == OID) else {
+        return Ok(None);
+    };
+    let curve = parse_curve(info.algorithm.parameters)?;
+    let point =
+        curve.normalize(info.key).blame(CKR_ATTRIBUTE_VALUE_INVALID, "the EC public key")?;
+    let point = der::wrap(der::OCTET_STRING, &point)?;
+    Ok(Some(Attributes::default().with(CKA_EC_PARAMS, curve.identifier).with(CKA_EC_POINT, point)))
+}

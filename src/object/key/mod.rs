@@ -100,3 +100,8 @@ fn invalid(attribute: CK_ATTRIBUTE_TYPE) -> impl Fn(crypto::Error) -> Error {
         other => other.into(),
     }
 }
+
+/// What was read from an encoded key, or the refusal for its absence.
+fn decoded<T>(material: Option<T>, what: &str) -> Result<T> {
+    material.ok_or_else(|| refusal!(CKR_ATTRIBUTE_VALUE_INVALID, "the {what} is malformed"))
+}

@@ -1,3 +1,351 @@
-use super::PairKind;
+//! RSA keys.
 
-pub static KINDS: &[PairKind] = &[];
+use std::iter::once;
+
+use cryptoki_sys::*;
+
+use super::{PairKind, decoded};
+use crate::crypto::aws_lc::der::{self, Algorithm, PrivateKeyInfo, PublicKeyInfo, Reader};
+use crate::crypto::public_key::number::Number;
+use crate::crypto::public_key::rsa::RsaKey;
+use crate::crypto::public_key::rsa::parts::{Factors, Parts, find_public_exponent, other_exponent};
+use crate::crypto::{self, Secret};
+use crate::error::{Blame, Result};
+use crate::object::attribute::Name;
+use crate::object::rule::{IDENTIFIES, MATERIAL, NOT_ON_UNWRAP, REQUIRED, SECRET, given};
+use crate::object::{Attributes, Object, Value};
+use crate::{limits, os};
+
+pub static KINDS: &[PairKind] = &[PairKind {
+    key_type: CKK_RSA,
+    name: "RSA",
+    public_rules: &[
+        given(CKA_MODULUS, REQUIRED | MATERIAL),
+        given(CKA_MODULUS_BITS, 0),
+        given(CKA_PUBLIC_EXPONENT, REQUIRED | IDENTIFIES),
+    ],
+    private_rules: &[
+        given(CKA_MODULUS, REQUIRED | MATERIAL),
+        given(CKA_MODULUS_BITS, 0),
+        // The standard requires it, but Java imports keys without.
+        given(CKA_PUBLIC_EXPONENT, NOT_ON_UNWRAP | IDENTIFIES),
+        given(CKA_PRIVATE_EXPONENT, REQUIRED | MATERIAL | SECRET),
+        given(CKA_PRIME_1, MATERIAL | SECRET),
+        given(CKA_PRIME_2, MATERIAL | SECRET),
+        given(CKA_EXPONENT_1, MATERIAL | SECRET),
+        given(CKA_EXPONENT_2, MATERIAL | SECRET),
+        given(CKA_COEFFICIENT, MATERIAL | SECRET),
+    ],
+    // Not recoverable signing or decapsulation: an application that turns off the usages it
+    // knows would leave those as ways round its choice.
+    usages: &[
+        CKA_ENCRYPT,
+        CKA_DECRYPT,
+        CKA_SIGN,
+        CKA_VERIFY,
+        CKA_VERIFY_RECOVER,
+        CKA_WRAP,
+        CKA_UNWRAP,
+    ],
+    complete_public,
+    complete_private,
+    public_half,
+    to_pkcs8,
+    from_pkcs8,
+    from_public_key_info,
+}];
+
+/// In the order of PKCS #1's `RSAPrivateKey`, of which `RSAPublicKey` is the start.
+const NUMBERS: &[CK_ATTRIBUTE_TYPE] = &[
+    CKA_MODULUS,
+    CKA_PUBLIC_EXPONENT,
+    CKA_PRIVATE_EXPONENT,
+    CKA_PRIME_1,
+    CKA_PRIME_2,
+    CKA_EXPONENT_1,
+    CKA_EXPONENT_2,
+    CKA_COEFFICIENT,
+];
+const PUBLIC_NUMBERS: &[CK_ATTRIBUTE_TYPE] = NUMBERS.split_at(2).0;
+const NUMBERS_WITHOUT_FACTORS: &[CK_ATTRIBUTE_TYPE] = NUMBERS.split_at(3).0;
+
+pub const USUAL_EXPONENT: u32 = 65537;
+/// A key that comes without its public exponent is tried with the odd ones up to this, too.
+const LAST_GUESSED_EXPONENT: u32 = 257;
+
+/// rsaEncryption
+const ALGORITHM: Algorithm =
+    Algorithm { oid: b"\x2a\x86\x48\x86\xf7\x0d\x01\x01\x01", parameters: b"\x05\x00" };
+/// id-RSASSA-PSS
+const PSS_ONLY: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x01\x0a";
+const PSS_MECHANISMS: [CK_MECHANISM_TYPE; 10] = [
+    CKM_RSA_PKCS_PSS,
+    CKM_SHA1_RSA_PKCS_PSS,
+    CKM_SHA224_RSA_PKCS_PSS,
+    CKM_SHA256_RSA_PKCS_PSS,
+    CKM_SHA384_RSA_PKCS_PSS,
+    CKM_SHA512_RSA_PKCS_PSS,
+    CKM_SHA3_224_RSA_PKCS_PSS,
+    CKM_SHA3_256_RSA_PKCS_PSS,
+    CKM_SHA3_384_RSA_PKCS_PSS,
+    CKM_SHA3_512_RSA_PKCS_PSS,
+];
+
+/// Either half of a pair, ready for use. It was checked on its way in, and is not again.
+#[inline]
+pub fn prepared(key: &Object) -> Result<&RsaKey> {
+    // The library's key holds a lock and blinding values, which a child must not inherit.
+    key.prepared(os::fork::generation() as u32, |numbers| {
+        Ok(if key.class() == CKO_PRIVATE_KEY {
+            RsaKey::private(stored_parts(numbers)?)?
+        } else {
+            RsaKey::public(number(numbers, CKA_MODULUS)?, number(numbers, CKA_PUBLIC_EXPONENT)?)?
+        })
+    })
+}
+
+fn number(key: &Attributes, attribute: CK_ATTRIBUTE_TYPE) -> Result<Number> {
+    Ok(Number::from_bytes(key.require_bytes(attribute)?)?)
+}
+
+fn stored_parts(key: &Attributes) -> Result<Parts> {
+    let factors = || -> Result<Factors> {
+        Ok(Factors {
+            primes: [number(key, CKA_PRIME_1)?, number(key, CKA_PRIME_2)?],
+            exponents: [number(key, CKA_EXPONENT_1)?, number(key, CKA_EXPONENT_2)?],
+            coefficient: number(key, CKA_COEFFICIENT)?,
+        })
+    };
+    Ok(Parts {
+        modulus: number(key, CKA_MODULUS)?,
+        public_exponent: number(key, CKA_PUBLIC_EXPONENT)?,
+        private_exponent: number(key, CKA_PRIVATE_EXPONENT)?,
+        factors: key.contains(CKA_PRIME_1).then(factors).transpose()?,
+    })
+}
+
+/// The material of a private key.
+pub fn material(parts: &Parts) -> Result<Attributes> {
+    let factors = parts.factors.iter().flat_map(|factors| {
+        factors.primes.iter().chain(&factors.exponents).chain([&factors.coefficient])
+    });
+    let numbers = [&parts.modulus, &parts.public_exponent, &parts.private_exponent];
+    let mut key = Attributes::with_capacity(NUMBERS.len());
+    for (attribute, number) in NUMBERS.iter().zip(numbers.into_iter().chain(factors)) {
+        key.set(*attribute, number.to_bytes()?);
+    }
+    Ok(key)
+}
+
+pub fn check_size(bits: usize) -> Result<()> {
+    let (least, most) = limits::RSA_BITS.into_inner();
+    ensure!(
+        limits::RSA_BITS.contains(&bits),
+        CKR_ATTRIBUTE_VALUE_INVALID,
+        "an RSA modulus has {least} to {most} bits, not {bits}"
+    );
+    Ok(())
+}
+
+/// Drops leading zeros and empty numbers, and bounds the rest before any arithmetic.
+fn normalize(key: &mut Attributes) -> Result<()> {
+    let modulus = number(key, CKA_MODULUS)?;
+    check_size(modulus.bits())?;
+    ensure!(modulus.is_odd(), CKR_ATTRIBUTE_VALUE_INVALID, "CKA_MODULUS is even");
+    for &attribute in NUMBERS {
+        let Some(Value::Bytes(given)) = key.remove(attribute) else { continue };
+        let trimmed = der::trim_zeros(&given);
+        let optional = attribute != CKA_PRIVATE_EXPONENT && key.contains(CKA_PRIVATE_EXPONENT);
+        if given.is_empty() && optional {
+            continue;
+        }
+        ensure!(
+            (1..=modulus.byte_len()).contains(&trimmed.len()),
+            CKR_ATTRIBUTE_VALUE_INVALID,
+            "{} is zero or longer than the modulus",
+            Name(attribute)
+        );
+        key.set(attribute, trimmed);
+    }
+    key.agree(CKA_MODULUS_BITS, modulus.bits() as CK_ULONG)
+}
+
+fn check_public_exponent(modulus: &Number, exponent: &Number) -> Result<()> {
+    ensure!(
+        exponent.is_odd() && !exponent.is_one() && exponent < modulus,
+        CKR_ATTRIBUTE_VALUE_INVALID,
+        "CKA_PUBLIC_EXPONENT must be odd, above 1 and below the modulus"
+    );
+    Ok(())
+}
+
+fn complete_public(key: &mut Attributes) -> Result<()> {
+    normalize(key)?;
+    check_public_exponent(&number(key, CKA_MODULUS)?, &number(key, CKA_PUBLIC_EXPONENT)?)?;
+    key.agree(CKA_PUBLIC_KEY_INFO, public_key_info(key)?)
+}
+
+fn complete_private(key: &mut Attributes) -> Result<()> {
+    normalize(key)?;
+    if !(key.is(CKA_LOCAL) && NUMBERS.iter().all(|attribute| key.contains(*attribute))) {
+        let parts = recover_parts(key)?;
+        for (attribute, value) in material(&parts)?.iter() {
+            ensure!(
+                key.get(attribute).is_none_or(|given| given == value),
+                CKR_ATTRIBUTE_VALUE_INVALID,
+                "{} does not agree with the rest of the RSA key",
+                Name(attribute)
+            );
+            key.set(attribute, value.clone());
+        }
+        RsaKey::private(parts)?.check().blame(CKR_ATTRIBUTE_VALUE_INVALID, "the RSA key")?;
+    }
+    key.agree(CKA_PUBLIC_KEY_INFO, public_key_info(key)?)
+}
+
+/// Computes whatever is missing, and proves that the exponents undo each other.
+fn recover_parts(key: &Attributes) -> Result<Parts> {
+    let optional = |attribute| key.bytes(attribute).map(Number::from_bytes).transpose();
+    let (modulus, d) = (number(key, CKA_MODULUS)?, number(key, CKA_PRIVATE_EXPONENT)?);
+    let primes = given_primes(&modulus, optional(CKA_PRIME_1)?, optional(CKA_PRIME_2)?)?;
+    let known = match (optional(CKA_PUBLIC_EXPONENT)?, &primes) {
+        (None, Some(primes)) => Some(
+            other_exponent(&d, primes)
+                .blame(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_PRIVATE_EXPONENT")?,
+        ),
+        (given, _) => given,
+    };
+    let e = match known {
+        Some(e) => {
+            check_public_exponent(&modulus, &e)?;
+            find_public_exponent(&modulus, &d, [Ok(e)])?.ok_or_else(|| {
+                refusal!(CKR_ATTRIBUTE_VALUE_INVALID, "the RSA exponents do not undo each other")
+            })
+        }
+        None => {
+            let guesses = once(USUAL_EXPONENT).chain((3..=LAST_GUESSED_EXPONENT).step_by(2));
+            find_public_exponent(&modulus, &d, guesses.map(Number::small))?.ok_or_else(|| {
+                refusal!(
+                    CKR_TEMPLATE_INCOMPLETE,
+                    "CKA_PUBLIC_EXPONENT is missing, and no usual one fits"
+                )
+            })
+        }
+    }?;
+    let factors = match primes {
+        Some(primes) => {
+            Some(Factors::new(primes, &d).blame(CKR_ATTRIBUTE_VALUE_INVALID, "the RSA primes")?)
+        }
+        None => recover_factors(key, &modulus, &e, &d)?,
+    };
+    Ok(Parts { modulus, public_exponent: e, private_exponent: d, factors })
+}
+
+/// Either prime gives the other.
+fn given_primes(n: &Number, p: Option<Number>, q: Option<Number>) -> Result<Option<[Number; 2]>> {
+    let primes = match (p, q) {
+        (Some(p), Some(q)) => [p, q],
+        (Some(p), None) => n.over(&p).map(|q| [p, q])?,
+        (None, Some(q)) => [n.over(&q)?, q],
+        (None, None) => return Ok(None),
+    };
+    ensure!(
+        primes[0].times(&primes[1])? == *n && !primes.iter().any(Number::is_one),
+        CKR_ATTRIBUTE_VALUE_INVALID,
+        "CKA_MODULUS is not the product of CKA_PRIME_1 and CKA_PRIME_2"
+    );
+    Ok(Some(primes))
+}
+
+fn recover_factors(
+    key: &Attributes,
+    n: &Number,
+    e: &Number,
+    d: &Number,
+) -> Result<Option<Factors>> {
+    let factors = Factors::recover(n, e, d)?;
+    let mut rest = NUMBERS[NUMBERS_WITHOUT_FACTORS.len()..].iter();
+    ensure!(
+        factors.is_some() || !rest.any(|attribute| key.contains(*attribute)),
+        CKR_TEMPLATE_INCOMPLETE,
+        "CKA_PRIME_1 is missing, though numbers that follow from it are given"
+    );
+    Ok(factors)
+}
+
+pub fn public_half(key: &Attributes) -> Result<Attributes> {
+    Ok(Attributes::default()
+        .with(CKA_MODULUS, key.require_bytes(CKA_MODULUS)?)
+        .with(CKA_PUBLIC_EXPONENT, key.require_bytes(CKA_PUBLIC_EXPONENT)?))
+}
+
+fn encode_numbers(
+    key: &Attributes,
+    version: Option<u8>,
+    numbers: &[CK_ATTRIBUTE_TYPE],
+) -> Result<Secret> {
+    let numbers: Vec<_> = numbers.iter().map(|at| key.require_bytes(*at)).collect::<Result<_>>()?;
+    let write = |fields: &mut der::Writer| -> crypto::Result<()> {
+        version.map_or(Ok(()), |version| fields.unsigned(&[version]))?;
+        numbers.iter().try_for_each(|number| fields.unsigned(number))
+    };
+    Ok(der::encode(|writer| writer.nested(der::SEQUENCE, write))?)
+}
+
+fn public_key_info(key: &Attributes) -> Result<Secret> {
+    let key = encode_numbers(key, None, PUBLIC_NUMBERS)?;
+    Ok(PublicKeyInfo { algorithm: ALGORITHM, key: &key }.encode()?)
+}
+
+fn to_pkcs8(key: &Attributes) -> Result<Secret> {
+    ensure!(key.contains(CKA_PRIME_1), CKR_KEY_NOT_WRAPPABLE, "the RSA key's primes are unknown");
+    let key = encode_numbers(key, Some(0), NUMBERS)?;
+    Ok(PrivateKeyInfo { algorithm: ALGORITHM, key: &key }.encode()?)
+}
+
+/// What the algorithm says of the key; `None` if it is not RSA.
+fn restrictions(algorithm: Algorithm) -> Result<Option<Attributes>> {
+    let key = match algorithm.oid {
+        PSS_ONLY => Attributes::default()
+            .with(CKA_ALLOWED_MECHANISMS, Value::Mechanisms(PSS_MECHANISMS.to_vec())),
+        oid if oid == ALGORITHM.oid => Attributes::default(),
+        _ => return Ok(None),
+    };
+    ensure!(
+        algorithm.parameters.is_empty() || algorithm.parameters == ALGORITHM.parameters,
+        CKR_ATTRIBUTE_VALUE_INVALID,
+        "the RSA key is bound to parameters, such as a PSS hash and salt, that no attribute holds"
+    );
+    Ok(Some(key))
+}
+
+fn read_numbers(
+    fields: &mut Reader,
+    numbers: &[CK_ATTRIBUTE_TYPE],
+    key: Attributes,
+) -> Option<Attributes> {
+    numbers.iter().try_fold(key, |key, attribute| Some(key.with(*attribute, fields.unsigned()?)))
+}
+
+fn from_pkcs8(der: &[u8]) -> Result<Option<Attributes>> {
+    let Some(info) = PrivateKeyInfo::parse(der) else { return Ok(None) };
+    let read = |key| {
+        let mut fields = Reader::sequence(info.key)?;
+        match fields.unsigned()? {
+            [] => read_numbers(&mut fields, NUMBERS, key).filter(|_| fields.is_empty()),
+            // More than two primes, which no attribute holds.
+            [1] => read_numbers(&mut fields, NUMBERS_WITHOUT_FACTORS, key),
+            _ => None,
+        }
+    };
+    restrictions(info.algorithm)?.map(|key| decoded(read(key), "RSA private key")).transpose()
+}
+
+fn from_public_key_info(der: &[u8]) -> Result<Option<Attributes>> {
+    let Some(info) = PublicKeyInfo::parse(der) else { return Ok(None) };
+    let read = |key| {
+        let mut fields = Reader::sequence(info.key)?;
+        read_numbers(&mut fields, PUBLIC_NUMBERS, key).filter(|_| fields.is_empty())
+    };
+    restrictions(info.algorithm)?.map(|key| decoded(read(key), "RSA public key")).transpose()
+}

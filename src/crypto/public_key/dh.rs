@@ -1,0 +1,56 @@
+//! Diffie-Hellman modulo a prime (PKCS #3), over the library's constant-time exponentiation.
+
+use super::number::Number;
+use crate::crypto::{Error, Result, Secret};
+
+/// Enough to catch a wrong number. Whoever chooses a group is trusted not to choose a weak one,
+/// since PKCS #3 gives no subgroup order to check.
+const PRIMALITY_ROUNDS: u8 = 3;
+
+pub struct Group {
+    pub prime: Number,
+    pub base: Number,
+}
+
+impl Group {
+    pub fn check(&self) -> Result<()> {
+        if !self.prime.is_odd() || !self.prime.is_probably_prime(PRIMALITY_ROUNDS)? {
+            return Err(Error::Invalid("the modulus is not prime"));
+        }
+        self.check_element(&self.base, "the base is not between 1 and the prime less 1")
+    }
+
+    pub fn check_public(&self, value: &Number) -> Result<()> {
+        self.check_element(value, "the public value is not between 1 and the prime less 1")
+    }
+
+    fn check_element(&self, value: &Number, fault: &'static str) -> Result<()> {
+        if value.is_nontrivial(&self.prime)? { Ok(()) } else { Err(Error::Invalid(fault)) }
+    }
+
+    /// A private value of exactly `bits` bits, which are at most as many as the prime has.
+    pub fn generate(&self, bits: Option<usize>) -> Result<Number> {
+        let bits = bits.unwrap_or(self.prime.bits() - 1);
+        let least = Number::power_of_two(bits - 1)?;
+        let bound = Number::power_of_two(bits)?.min(self.prime.minus_one()?);
+        Number::random(0, &bound.minus(&least)?)?.plus(&least)
+    }
+
+    /// Checks the private value, too.
+    pub fn public_value(&self, private: &Number) -> Result<Number> {
+        if *private >= self.prime.minus_one()? {
+            return Err(Error::Invalid("the private value is not below the prime less 1"));
+        }
+        let public = self.base.power(private, &self.prime)?;
+        self.check_element(&public, "the private value gives a trivial public value")?;
+        Ok(public)
+    }
+
+    /// The shared secret, as long as the prime.
+    pub fn agree(&self, private: &Number, peer: &Number) -> Result<Secret> {
+        self.check_public(peer)?;
+        let shared = peer.power(private, &self.prime)?;
+        self.check_element(&shared, "the public value gives a trivial secret")?;
+        shared.to_padded(self.prime.byte_len())
+    }
+}

@@ -1,0 +1,239 @@
+//! ECDSA and ECDH on short Weierstrass curves. All of them have a cofactor of 1.
+
+use std::ptr::{null, null_mut};
+
+use aws_lc_sys::*;
+
+use super::number::{Number, write_padded};
+use crate::crypto::aws_lc::{Owned, check, check_input, clear_errors, der, succeeded};
+use crate::crypto::{Error, Result, Secret};
+
+const LOAD: &str = "load an EC key";
+const BAD_POINT: &str = "the point is not on the curve";
+
+pub struct Curve {
+    /// The usual one first.
+    pub names: &'static [&'static str],
+    /// Its object identifier, as a whole DER element.
+    pub identifier: &'static [u8],
+    /// Of the field, and of the order.
+    pub bits: usize,
+    group: unsafe extern "C" fn() -> *const EC_GROUP,
+}
+
+const fn curve(
+    names: &'static [&'static str],
+    identifier: &'static [u8],
+    bits: usize,
+    group: unsafe extern "C" fn() -> *const EC_GROUP,
+) -> Curve {
+    Curve { names, identifier, bits, group }
+}
+
+#[rustfmt::skip]
+pub static CURVES: &[Curve] = &[
+    curve(&["P-256", "secp256r1", "prime256v1"], b"\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07", 256, EC_group_p256),
+    curve(&["P-384", "secp384r1"], b"\x06\x05\x2b\x81\x04\x00\x22", 384, EC_group_p384),
+    curve(&["P-521", "secp521r1"], b"\x06\x05\x2b\x81\x04\x00\x23", 521, EC_group_p521),
+    curve(&["P-224", "secp224r1"], b"\x06\x05\x2b\x81\x04\x00\x21", 224, EC_group_p224),
+    curve(&["secp256k1"], b"\x06\x05\x2b\x81\x04\x00\x0a", 256, EC_group_secp256k1),
+    curve(&["brainpoolP224r1"], b"\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x05", 224, EC_group_brainpoolP224r1),
+    curve(&["brainpoolP256r1"], b"\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x07", 256, EC_group_brainpoolP256r1),
+    curve(&["brainpoolP320r1"], b"\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x09", 320, EC_group_brainpoolP320r1),
+    curve(&["brainpoolP384r1"], b"\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x0b", 384, EC_group_brainpoolP384r1),
+    curve(&["brainpoolP512r1"], b"\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x0d", 512, EC_group_brainpoolP512r1),
+];
+
+impl Curve {
+    pub fn by_identifier(der: &[u8]) -> Option<&'static Self> {
+        CURVES.iter().find(|curve| curve.identifier == der)
+    }
+
+    /// In either case of letters.
+    pub fn by_name(wanted: &[u8]) -> Option<&'static Self> {
+        let is_wanted = |name: &&str| name.as_bytes().eq_ignore_ascii_case(wanted);
+        CURVES.iter().find(|curve| curve.names.iter().any(is_wanted))
+    }
+
+    /// The curve that a DER `ECParameters` spells out, if it is one of these.
+    pub fn by_parameters(der: &[u8]) -> Option<&'static Self> {
+        let mut input = der::cbs(der);
+        // SAFETY: the call only reads the slice, and returns a static group or null.
+        let group = unsafe { EC_KEY_parse_parameters(&mut input) };
+        clear_errors();
+        CURVES.iter().find(|curve| input.len == 0 && curve.group() == group)
+    }
+
+    /// Of a scalar, a coordinate or a shared secret.
+    #[inline]
+    pub fn byte_len(&self) -> usize {
+        self.bits.div_ceil(8)
+    }
+
+    /// Of an uncompressed point.
+    pub fn point_len(&self) -> usize {
+        1 + 2 * self.byte_len()
+    }
+
+    /// Whether the first byte and the length are those of a point, compressed or not.
+    pub fn is_point_shaped(&self, bytes: &[u8]) -> bool {
+        match bytes {
+            [2 | 3, x @ ..] => x.len() == self.byte_len(),
+            [4, ..] => bytes.len() == self.point_len(),
+            _ => false,
+        }
+    }
+
+    /// Checks a point, and returns it uncompressed.
+    pub fn normalize(&self, point: &[u8]) -> Result<Vec<u8>> {
+        let point = self.decode(point)?;
+        // SAFETY: the point is live.
+        unsafe { self.encode(point.as_ptr()) }
+    }
+
+    fn group(&self) -> *const EC_GROUP {
+        // SAFETY: it takes nothing and returns a static group.
+        unsafe { (self.group)() }
+    }
+
+    fn new_key(&self) -> Result<Owned<EC_KEY>> {
+        // SAFETY: it is new.
+        let key = unsafe { Owned::new(EC_KEY_new(), LOAD) }?;
+        // SAFETY: both are live.
+        check(unsafe { EC_KEY_set_group(key.as_ptr(), self.group()) }, LOAD).map(|()| key)
+    }
+
+    fn new_point(&self) -> Result<Owned<EC_POINT>> {
+        // SAFETY: the group is static, and the point is new.
+        unsafe { Owned::new(EC_POINT_new(self.group()), LOAD) }
+    }
+
+    /// The library checks that the point is on the curve, but would take the point at infinity.
+    fn decode(&self, bytes: &[u8]) -> Result<Owned<EC_POINT>> {
+        if !self.is_point_shaped(bytes) {
+            return Err(Error::Invalid("the point has the wrong length or form for the curve"));
+        }
+        let point = self.new_point()?;
+        // SAFETY: all are live, and the scratch context is optional.
+        let status = unsafe {
+            EC_POINT_oct2point(
+                self.group(),
+                point.as_ptr(),
+                bytes.as_ptr(),
+                bytes.len(),
+                null_mut(),
+            )
+        };
+        check_input(status, BAD_POINT).map(|()| point)
+    }
+
+    /// # Safety
+    /// `point` must be live.
+    unsafe fn encode(&self, point: *const EC_POINT) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; self.point_len()];
+        let (form, len) = (point_conversion_form_t::POINT_CONVERSION_UNCOMPRESSED, bytes.len());
+        // SAFETY: the caller's promise; the call keeps within the length given.
+        let written = unsafe {
+            EC_POINT_point2oct(self.group(), point, form, bytes.as_mut_ptr(), len, null_mut())
+        };
+        check((written == len).into(), "encode a point").map(|()| bytes)
+    }
+}
+
+pub struct PrivateKey {
+    pub curve: &'static Curve,
+    key: Owned<EC_KEY>,
+}
+
+impl PrivateKey {
+    /// Checks the scalar's range, and does no arithmetic on the curve.
+    pub fn new(curve: &'static Curve, scalar: &[u8]) -> Result<Self> {
+        let (key, scalar) = (curve.new_key()?, Number::from_bytes(scalar)?);
+        // SAFETY: both are live, and the scalar is copied.
+        let status = unsafe { EC_KEY_set_private_key(key.as_ptr(), scalar.as_ptr()) };
+        check_input(status, "the scalar is zero or not below the order of the curve")?;
+        Ok(Self { curve, key })
+    }
+
+    /// A new key, and its uncompressed point.
+    pub fn generate(curve: &'static Curve) -> Result<(Self, Vec<u8>)> {
+        let key = curve.new_key()?;
+        // SAFETY: the key is live and ours alone.
+        check(unsafe { EC_KEY_generate_key(key.as_ptr()) }, "generate an EC key")?;
+        // SAFETY: a generated key has a point.
+        let point = unsafe { curve.encode(EC_KEY_get0_public_key(key.as_ptr())) }?;
+        Ok((Self { curve, key }, point))
+    }
+
+    /// As long as the order.
+    pub fn scalar(&self) -> Result<Secret> {
+        let mut bytes = Secret::new(vec![0; self.curve.byte_len()]);
+        // SAFETY: the key has a scalar.
+        unsafe { write_padded(EC_KEY_get0_private_key(self.key.as_ptr()), &mut bytes) }?;
+        Ok(bytes)
+    }
+
+    /// Computes the uncompressed public point.
+    pub fn point(&self) -> Result<Vec<u8>> {
+        let (group, point) = (self.curve.group(), self.curve.new_point()?);
+        // SAFETY: the key has a scalar; the second product and the scratch context are optional.
+        let status = unsafe {
+            let scalar = EC_KEY_get0_private_key(self.key.as_ptr());
+            EC_POINT_mul(group, point.as_ptr(), scalar, null(), null(), null_mut())
+        };
+        check(status, "compute a public point")?;
+        // SAFETY: the point is live.
+        unsafe { self.curve.encode(point.as_ptr()) }
+    }
+
+    /// Fills `signature` with r and s. The library truncates a long digest.
+    #[inline]
+    pub fn sign(&self, digest: &[u8], signature: &mut [u8]) -> Result<()> {
+        let (r, s) = signature.split_at_mut(self.curve.byte_len());
+        // SAFETY: the call only reads the digest and the key; a new signature has both numbers.
+        unsafe {
+            let made = ECDSA_do_sign(digest.as_ptr(), digest.len(), self.key.as_ptr());
+            let made = Owned::new(made, "sign with ECDSA")?;
+            write_padded((*made.as_ptr()).r, r).and(write_padded((*made.as_ptr()).s, s))
+        }
+    }
+
+    /// The x coordinate of the shared point.
+    pub fn agree(&self, peer: &[u8]) -> Result<Secret> {
+        let (peer, len) = (self.curve.decode(peer)?, self.curve.byte_len());
+        let mut shared = Secret::new(vec![0; len]);
+        // SAFETY: the call keeps within the length given, and only reads the point and the key.
+        let written = unsafe {
+            ECDH_compute_key(
+                shared.as_mut_ptr().cast(),
+                len,
+                peer.as_ptr(),
+                self.key.as_ptr(),
+                None,
+            )
+        };
+        check((usize::try_from(written) == Ok(len)).into(), "agree on a secret").map(|()| shared)
+    }
+}
+
+pub struct PublicKey(Owned<EC_KEY>);
+
+impl PublicKey {
+    pub fn new(curve: &Curve, point: &[u8]) -> Result<Self> {
+        let (key, point) = (curve.new_key()?, curve.decode(point)?);
+        // SAFETY: both are live, and the point is copied.
+        check(unsafe { EC_KEY_set_public_key(key.as_ptr(), point.as_ptr()) }, LOAD)?;
+        Ok(Self(key))
+    }
+
+    /// `signature` is r and s, of equal length.
+    pub fn verify(&self, digest: &[u8], signature: &[u8]) -> Result<bool> {
+        let (r, s) = signature.split_at(signature.len() / 2);
+        let (r, s) = (Number::from_bytes(r)?, Number::from_bytes(s)?);
+        let pair = ECDSA_SIG { r: r.as_ptr().cast_mut(), s: s.as_ptr().cast_mut() };
+        // SAFETY: the call only reads its arguments, which are live.
+        Ok(succeeded(unsafe {
+            ECDSA_do_verify(digest.as_ptr(), digest.len(), &pair, self.0.as_ptr())
+        }))
+    }
+}

@@ -1,0 +1,227 @@
+//! AWS-LC's big numbers, never negative.
+
+use std::cmp::Ordering;
+use std::ffi::c_int;
+use std::ptr::null_mut;
+
+use aws_lc_sys::*;
+
+use crate::crypto::aws_lc::{Owned, check, check_input};
+use crate::crypto::{Error, Result, Secret};
+
+const COMPUTE: &str = "compute with big numbers";
+
+/// Wiped when dropped.
+pub struct Number(Owned<BIGNUM>);
+
+impl Number {
+    pub fn from_bytes(big_endian: &[u8]) -> Result<Self> {
+        let (start, len) = (big_endian.as_ptr(), big_endian.len());
+        // SAFETY: the bytes are copied into a new number.
+        unsafe { Owned::new(BN_bin2bn(start, len, null_mut()), COMPUTE) }.map(Self)
+    }
+
+    pub fn small(value: u32) -> Result<Self> {
+        Self::from_bytes(&value.to_be_bytes())
+    }
+
+    pub fn power_of_two(exponent: usize) -> Result<Self> {
+        let bit = as_int(exponent)?;
+        // SAFETY: the result is a live number.
+        Self::computed(|result, _| unsafe { BN_set_bit(result, bit) })
+    }
+
+    /// Uniform in `least..bound`.
+    pub fn random(least: u8, bound: &Self) -> Result<Self> {
+        // SAFETY: both numbers are live.
+        Self::computed(|result, _| unsafe {
+            BN_rand_range_ex(result, least.into(), bound.as_ptr())
+        })
+    }
+
+    /// Has `fill` compute a new number, with the help of a scratch context.
+    pub(super) fn computed(fill: impl FnOnce(*mut BIGNUM, *mut BN_CTX) -> c_int) -> Result<Self> {
+        // SAFETY: both are new.
+        let (result, scratch) =
+            unsafe { (Owned::new(BN_new(), COMPUTE)?, Owned::new(BN_CTX_new(), COMPUTE)?) };
+        check(fill(result.as_ptr(), scratch.as_ptr()), COMPUTE)?;
+        Ok(Self(result))
+    }
+
+    /// # Safety
+    /// `number` must be live.
+    pub(super) unsafe fn copy_of(number: *const BIGNUM) -> Result<Self> {
+        // SAFETY: the caller's promise; the copy is new.
+        unsafe { Owned::new(BN_dup(number), COMPUTE) }.map(Self)
+    }
+
+    pub(super) fn as_ptr(&self) -> *const BIGNUM {
+        self.0.as_ptr()
+    }
+
+    pub(super) fn into_raw(self) -> *mut BIGNUM {
+        self.0.into_raw()
+    }
+
+    pub fn bits(&self) -> usize {
+        // SAFETY: the number is live.
+        unsafe { BN_num_bits(self.as_ptr()) as usize }
+    }
+
+    pub fn byte_len(&self) -> usize {
+        self.bits().div_ceil(8)
+    }
+
+    pub fn is_odd(&self) -> bool {
+        // SAFETY: the number is live.
+        unsafe { BN_is_odd(self.as_ptr()) == 1 }
+    }
+
+    pub fn is_one(&self) -> bool {
+        self.bits() == 1
+    }
+
+    /// Big-endian, without leading zeros.
+    pub fn to_bytes(&self) -> Result<Secret> {
+        self.to_padded(self.byte_len())
+    }
+
+    /// Big-endian, in exactly `len` bytes.
+    pub fn to_padded(&self, len: usize) -> Result<Secret> {
+        let mut bytes = Secret::new(vec![0; len]);
+        // SAFETY: the number is live.
+        unsafe { write_padded(self.as_ptr(), &mut bytes) }?;
+        Ok(bytes)
+    }
+
+    pub fn plus(&self, other: &Self) -> Result<Self> {
+        // SAFETY: all are live.
+        Self::computed(|result, _| unsafe { BN_add(result, self.as_ptr(), other.as_ptr()) })
+    }
+
+    pub fn minus(&self, other: &Self) -> Result<Self> {
+        if self < other {
+            return Err(Error::Invalid("a number is too small"));
+        }
+        // SAFETY: all are live.
+        Self::computed(|result, _| unsafe { BN_sub(result, self.as_ptr(), other.as_ptr()) })
+    }
+
+    pub fn minus_one(&self) -> Result<Self> {
+        self.minus(&Self::small(1)?)
+    }
+
+    pub fn times(&self, other: &Self) -> Result<Self> {
+        // SAFETY: all are live.
+        Self::computed(|result, scratch| unsafe {
+            BN_mul(result, self.as_ptr(), other.as_ptr(), scratch)
+        })
+    }
+
+    /// Rounds down.
+    pub fn over(&self, divisor: &Self) -> Result<Self> {
+        divisor.check_divisor()?;
+        // SAFETY: all are live, and the remainder is optional.
+        Self::computed(|result, scratch| unsafe {
+            BN_div(result, null_mut(), self.as_ptr(), divisor.as_ptr(), scratch)
+        })
+    }
+
+    pub fn modulo(&self, divisor: &Self) -> Result<Self> {
+        divisor.check_divisor()?;
+        // SAFETY: all are live.
+        Self::computed(|result, scratch| unsafe {
+            BN_nnmod(result, self.as_ptr(), divisor.as_ptr(), scratch)
+        })
+    }
+
+    fn check_divisor(&self) -> Result<()> {
+        check_input((self.bits() > 0).into(), "a divisor is zero")
+    }
+
+    pub fn gcd(&self, other: &Self) -> Result<Self> {
+        // SAFETY: all are live.
+        Self::computed(|result, scratch| unsafe {
+            BN_gcd(result, self.as_ptr(), other.as_ptr(), scratch)
+        })
+    }
+
+    /// Fails as invalid input unless this is a perfect square.
+    pub fn square_root(&self) -> Result<Self> {
+        // SAFETY: all are live.
+        Self::computed(|result, scratch| unsafe { BN_sqrt(result, self.as_ptr(), scratch) })
+            .map_err(|error| blame_input(error, "a number is not a square"))
+    }
+
+    /// Fails as invalid input if there is none.
+    pub fn inverse(&self, modulus: &Self) -> Result<Self> {
+        // SAFETY: all are live; the call returns its first argument or null.
+        Self::computed(|result, scratch| unsafe {
+            (!BN_mod_inverse(result, self.as_ptr(), modulus.as_ptr(), scratch).is_null()).into()
+        })
+        .map_err(|error| blame_input(error, "a number has no inverse"))
+    }
+
+    /// In constant time. This number is below the modulus, which is odd.
+    pub fn power(&self, exponent: &Self, modulus: &Self) -> Result<Self> {
+        let (base, exponent, modulus) = (self.as_ptr(), exponent.as_ptr(), modulus.as_ptr());
+        // SAFETY: all are live, and the Montgomery context is optional.
+        Self::computed(|result, scratch| unsafe {
+            BN_mod_exp_mont_consttime(result, base, exponent, modulus, scratch, std::ptr::null())
+        })
+    }
+
+    /// Trial division, then Miller-Rabin with random bases.
+    pub fn is_probably_prime(&self, rounds: u8) -> Result<bool> {
+        let mut prime = 0;
+        // SAFETY: all are live, and the callback is optional.
+        Self::computed(|_, scratch| unsafe {
+            BN_primality_test(&mut prime, self.as_ptr(), rounds.into(), scratch, 1, null_mut())
+        })?;
+        Ok(prime == 1)
+    }
+
+    /// Whether this lies in `2..=modulus - 2`, where its powers are not all 0, 1 or -1.
+    pub fn is_nontrivial(&self, modulus: &Self) -> Result<bool> {
+        Ok(self.bits() > 1 && *self < modulus.minus_one()?)
+    }
+}
+
+impl Ord for Number {
+    fn cmp(&self, other: &Self) -> Ordering {
+        // SAFETY: both are live.
+        unsafe { BN_cmp(self.as_ptr(), other.as_ptr()) }.cmp(&0)
+    }
+}
+
+impl PartialOrd for Number {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Number {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Number {}
+
+/// Fills `bytes` with the number, big-endian.
+///
+/// # Safety
+/// `number` must be live.
+#[inline]
+pub(super) unsafe fn write_padded(number: *const BIGNUM, bytes: &mut [u8]) -> Result<()> {
+    // SAFETY: the caller's promise; the call writes exactly `bytes.len()` bytes.
+    check(unsafe { BN_bn2bin_padded(bytes.as_mut_ptr(), bytes.len(), number) }, COMPUTE)
+}
+
+pub(super) fn as_int(size: usize) -> Result<c_int> {
+    size.try_into().map_err(|_| Error::Invalid("a size is too large"))
+}
+
+fn blame_input(error: Error, fault: &'static str) -> Error {
+    if matches!(error, Error::Failed(_)) { Error::Invalid(fault) } else { error }
+}

@@ -1,0 +1,70 @@
+//! The numbers of an RSA private key, and how the missing ones follow from the rest.
+
+use crate::crypto::public_key::number::Number;
+use crate::crypto::{Error, Result};
+
+pub struct Parts {
+    pub modulus: Number,
+    pub public_exponent: Number,
+    pub private_exponent: Number,
+    /// Absent if the key is not the usual product of two primes of like size.
+    pub factors: Option<Factors>,
+}
+
+/// What the Chinese remainder theorem needs.
+pub struct Factors {
+    pub primes: [Number; 2],
+    pub exponents: [Number; 2],
+    pub coefficient: Number,
+}
+
+impl Factors {
+    pub fn new(primes: [Number; 2], private_exponent: &Number) -> Result<Self> {
+        let [p, q] = &primes;
+        let reduce = |prime: &Number| private_exponent.modulo(&prime.minus_one()?);
+        let exponents = [reduce(p)?, reduce(q)?];
+        Ok(Self { coefficient: q.inverse(p)?, exponents, primes })
+    }
+
+    /// Factors the modulus by SP 800-56B, appendix C.2.
+    pub fn recover(n: &Number, e: &Number, d: &Number) -> Result<Option<Self>> {
+        let attempt = || {
+            let (one, two) = (Number::small(1)?, Number::small(2)?);
+            let multiple = d.times(e)?.minus_one()?;
+            let a = multiple.times(&n.minus_one()?.gcd(&multiple)?)?;
+            let sum = n.minus(&a.modulo(n)?)?.over(&a.over(n)?.plus(&one)?)?.plus(&one)?;
+            let difference =
+                sum.times(&sum)?.minus(&n.times(&Number::small(4)?)?)?.square_root()?;
+            let p = sum.plus(&difference)?.over(&two)?;
+            let q = sum.minus(&difference)?.over(&two)?;
+            Self::new([p, q], d)
+        };
+        match attempt() {
+            Err(Error::Invalid(_)) => Ok(None),
+            other => other.map(Some),
+        }
+    }
+}
+
+/// The private exponent for a public one, or the other way round.
+pub fn other_exponent(exponent: &Number, [p, q]: &[Number; 2]) -> Result<Number> {
+    let (p, q) = (p.minus_one()?, q.minus_one()?);
+    exponent.inverse(&p.times(&q)?.over(&p.gcd(&q)?)?)
+}
+
+/// The first of `candidates` that undoes the private exponent. The modulus is odd.
+pub fn find_public_exponent(
+    modulus: &Number,
+    private_exponent: &Number,
+    candidates: impl IntoIterator<Item = Result<Number>>,
+) -> Result<Option<Number>> {
+    let message = Number::random(2, &modulus.minus_one()?)?;
+    let signature = message.power(private_exponent, modulus)?;
+    for candidate in candidates {
+        let candidate = candidate?;
+        if signature.power(&candidate, modulus)? == message {
+            return Ok(Some(candidate));
+        }
+    }
+    Ok(None)
+}
