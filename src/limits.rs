@@ -4,6 +4,10 @@
 pub const INPUT_BYTES: usize = 1 << 30;
 /// Input that an operation must hold until its last call, as AEAD decryption does.
 pub const BUFFERED_BYTES: usize = 256 << 20;
+/// A GCM nonce.
+pub const NONCE_BYTES: usize = 1 << 20;
+/// Fixed parts of nonces for which one key keeps a counter.
+pub const NONCE_COUNTERS: usize = 1 << 16;
 /// One attribute's value.
 pub const ATTRIBUTE_BYTES: usize = 16 << 20;
 /// All of one template, or of one object.

@@ -1,10 +1,20 @@
 //! Ciphers and message authentication codes.
 
 #[allow(unsafe_code)]
+pub mod aead;
+#[allow(unsafe_code)]
 pub mod block;
 pub mod cbc_mac;
 #[allow(unsafe_code)]
+pub mod chacha20;
+pub mod gmac;
+#[allow(unsafe_code)]
 pub mod key_wrap;
+#[allow(unsafe_code)]
+pub mod poly1305;
+pub mod stealing;
+#[allow(unsafe_code)]
+pub mod stream;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Direction {

@@ -1,6 +1,55 @@
+//! The parameters of counter modes and of authenticated encryption.
+
+use std::cell::Cell;
+
+use cryptoki_sys::*;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Layout {}
+pub enum Layout {
+    /// `CK_AES_CTR_PARAMS`.
+    Ctr,
+    /// `CK_CHACHA20_PARAMS`.
+    ChaCha20,
+    /// `CK_GCM_PARAMS` with or without `ulIvBits`, or `CK_GCM_WRAP_PARAMS`.
+    Gcm,
+    /// `CK_GCM_PARAMS`, or the bare 12-byte IV of version 2.40.
+    Gmac,
+    /// `CK_GCM_MESSAGE_PARAMS`.
+    GcmMessage,
+    /// `CK_CCM_PARAMS` or `CK_CCM_WRAP_PARAMS`.
+    Ccm,
+    /// `CK_CCM_MESSAGE_PARAMS`.
+    CcmMessage,
+    /// `CK_SALSA20_CHACHA20_POLY1305_PARAMS`.
+    ChaCha20Poly1305,
+    /// `CK_SALSA20_CHACHA20_POLY1305_MSG_PARAMS`.
+    ChaCha20Poly1305Message,
+}
 
 pub enum Params<'a> {
-    Unused(&'a [u8]),
+    Ctr { counter_bits: CK_ULONG, block: [u8; 16] },
+    ChaCha20 { counter: &'a [u8], nonce: &'a [u8] },
+    Aead(Aead<'a>),
+}
+
+/// What the structures of GCM, CCM and ChaCha20-Poly1305 have between them.
+#[derive(Default)]
+pub struct Aead<'a> {
+    /// Written only if `generation` asks for it.
+    pub nonce: &'a [Cell<u8>],
+    /// `None` if the structure has no such fields.
+    pub generation: Option<Generation>,
+    pub associated_data: &'a [u8],
+    pub tag_len: usize,
+    /// Where a message's tag is read or written. It may be missing until the message's last call.
+    pub tag: Option<&'a [Cell<u8>]>,
+    /// The length of the plaintext, which CCM is told in advance.
+    pub data_len: Option<usize>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Generation {
+    pub function: CK_GENERATOR_FUNCTION,
+    /// How many leading bits of the nonce are the caller's.
+    pub fixed_bits: CK_ULONG,
 }

@@ -1,3 +1,62 @@
-use super::Mechanism;
+//! Digests, MACs, ciphers and the generation of their keys.
 
-pub static ROWS: &[&[Mechanism]] = &[];
+mod aead;
+mod block;
+mod digest;
+mod generate;
+mod key_wrap;
+mod mac;
+mod pkcs7;
+mod rows;
+mod stream;
+
+use cryptoki_sys::*;
+pub use rows::ROWS;
+
+use super::Purpose;
+use super::params::Params;
+use crate::crypto::symmetric::Direction;
+use crate::crypto::symmetric::block::Block;
+use crate::error::Result;
+
+#[inline]
+fn direction(purpose: Purpose) -> Direction {
+    match purpose {
+        Purpose::Decrypt | Purpose::Unwrap => Direction::Decrypt,
+        _ => Direction::Encrypt,
+    }
+}
+
+/// The code for input of a length that a cipher cannot take.
+fn len_range(direction: Direction) -> CK_RV {
+    match direction {
+        Direction::Encrypt => CKR_DATA_LEN_RANGE,
+        Direction::Decrypt => CKR_ENCRYPTED_DATA_LEN_RANGE,
+    }
+}
+
+/// An IV of `len` bytes, at the start of a block.
+#[inline]
+fn iv(params: &Params, len: usize) -> Result<Block> {
+    let given = parameter_bytes(params);
+    ensure!(
+        given.len() == len,
+        CKR_MECHANISM_PARAM_INVALID,
+        "the IV has {} bytes, not {len}",
+        given.len()
+    );
+    let mut block = Block::default();
+    block[..len].copy_from_slice(given);
+    Ok(block)
+}
+
+fn parameter_bytes<'a>(params: &Params<'a>) -> &'a [u8] {
+    match params {
+        Params::Bytes(bytes) => bytes,
+        _ => &[],
+    }
+}
+
+fn wrong_params<T>() -> Result<T> {
+    refuse!(CKR_MECHANISM_PARAM_INVALID, "the mechanism's parameters are missing")
+}

@@ -1,0 +1,191 @@
+//! One message on its way through an authenticated cipher.
+//!
+//! The caller reserves output before it calls anything here that changes state.
+
+use cryptoki_sys::*;
+
+use super::{Algorithm, Nonce};
+use crate::codec::{Reader, Writer};
+use crate::crypto::symmetric::Direction;
+use crate::crypto::symmetric::aead::{Context, Sealer};
+use crate::error::Result;
+use crate::mechanism::buffer::Buffer;
+use crate::mechanism::params::cipher;
+use crate::mechanism::symmetric::{direction, len_range};
+use crate::mechanism::{Output, Purpose};
+use crate::object::Object;
+
+pub struct Message {
+    algorithm: Algorithm,
+    pub direction: Direction,
+    pub nonce: Nonce,
+    associated_data: Buffer,
+    pub tag_len: usize,
+    /// The length of plaintext that CCM was promised.
+    promised_len: Option<usize>,
+    /// Input for which there has been no output yet.
+    held: Buffer,
+    /// Takes over once an encryption has given output, and is then given all input.
+    sealer: Option<Box<dyn Sealer>>,
+    sealed_len: u64,
+}
+
+impl Message {
+    /// The parameters have passed [`Algorithm::check`].
+    #[inline]
+    pub fn new(
+        algorithm: Algorithm,
+        purpose: Purpose,
+        params: &cipher::Aead,
+        associated_data: &[u8],
+    ) -> Result<Self> {
+        let mut message = Self {
+            algorithm,
+            direction: direction(purpose),
+            nonce: Nonce::copy_of(params.nonce),
+            associated_data: Buffer::default(),
+            tag_len: params.tag_len,
+            // Only the token knows how long a wrapped key is.
+            promised_len: params
+                .data_len
+                .filter(|_| matches!(purpose, Purpose::Encrypt | Purpose::Decrypt)),
+            held: Buffer::default(),
+            sealer: None,
+            sealed_len: 0,
+        };
+        if let Some(len) = message.promised_len {
+            ensure!(
+                len as u64 <= algorithm.longest_message(params.nonce.len()),
+                CKR_MECHANISM_PARAM_INVALID,
+                "a nonce of {} bytes leaves no room for a ulDataLen of {len}",
+                params.nonce.len()
+            );
+        }
+        if !associated_data.is_empty() {
+            let pushed = message.associated_data.push(associated_data);
+            pushed
+                .map_err(|error| error.recode(CKR_DATA_LEN_RANGE, CKR_MECHANISM_PARAM_INVALID))?;
+        }
+        Ok(message)
+    }
+
+    /// Decryption gives no output before the end, and neither does CCM.
+    pub fn update(&mut self, key: &Object, part: &[u8], output: &mut dyn Output) -> Result<()> {
+        let streams = self.direction == Direction::Encrypt && self.algorithm != Algorithm::Ccm;
+        if streams && !part.is_empty() {
+            self.check_len(part.len())?;
+            let output = output.reserve(part.len())?;
+            let context = Context { nonce: &self.nonce, associated_data: &self.associated_data };
+            let sealer = match &mut self.sealer {
+                Some(sealer) => sealer,
+                none => none.insert(self.algorithm.prepared(key, self.tag_len)?.sealer(context)?),
+            };
+            self.sealed_len += part.len() as u64;
+            return Ok(sealer.update(part, output)?);
+        }
+        output.reserve(0)?;
+        self.held
+            .push(part)
+            .map_err(|error| error.recode(CKR_DATA_LEN_RANGE, len_range(self.direction)))
+    }
+
+    /// The length of the last output, without any tag, if `rest_len` bytes end the input and
+    /// the input's last `tag_len` bytes are a tag.
+    #[inline]
+    pub fn last_output_len(&self, rest_len: usize, tag_len: usize) -> Result<usize> {
+        let Some(len) = (self.held.len() + rest_len).checked_sub(tag_len) else {
+            refuse!(CKR_ENCRYPTED_DATA_LEN_RANGE, "the ciphertext is shorter than its tag");
+        };
+        self.check_len(len)?;
+        if let Some(promised) = self.promised_len {
+            ensure!(
+                len == promised,
+                len_range(self.direction),
+                "the message has {len} bytes, but ulDataLen is {promised}"
+            );
+        }
+        Ok(len)
+    }
+
+    #[inline]
+    fn check_len(&self, more: usize) -> Result<()> {
+        let longest = self.algorithm.longest_message(self.nonce.len());
+        ensure!(
+            self.sealed_len + more as u64 <= longest,
+            len_range(self.direction),
+            "a message can have at most {longest} bytes"
+        );
+        Ok(())
+    }
+
+    #[inline]
+    pub fn seal(
+        &mut self,
+        key: &Object,
+        rest: &[u8],
+        output: &mut [u8],
+        tag: &mut [u8],
+    ) -> Result<()> {
+        if let Some(mut sealer) = self.sealer.take() {
+            sealer.update(rest, output)?;
+            return Ok(sealer.finish(tag)?);
+        }
+        let context = Context { nonce: &self.nonce, associated_data: &self.associated_data };
+        let input = self.held.ending_with(rest)?;
+        Ok(self.algorithm.prepared(key, self.tag_len)?.seal(context, input, output, tag)?)
+    }
+
+    /// With no `tag`, it is the end of the input.
+    #[inline]
+    pub fn open(
+        &mut self,
+        key: &Object,
+        rest: &[u8],
+        output: &mut [u8],
+        tag: Option<&[u8]>,
+    ) -> Result<()> {
+        let context = Context { nonce: &self.nonce, associated_data: &self.associated_data };
+        let input = self.held.ending_with(rest);
+        let input = input
+            .map_err(|error| error.recode(CKR_DATA_LEN_RANGE, CKR_ENCRYPTED_DATA_LEN_RANGE))?;
+        let (ciphertext, appended) = input.split_at(output.len());
+        let aead = self.algorithm.prepared(key, self.tag_len)?;
+        ensure!(
+            aead.open(context, ciphertext, output, tag.unwrap_or(appended))?,
+            CKR_ENCRYPTED_DATA_INVALID,
+            "the tag does not match the ciphertext, nonce and associated data"
+        );
+        Ok(())
+    }
+
+    pub fn save(&self, state: &mut Writer) -> Result<()> {
+        ensure!(
+            self.sealer.is_none(),
+            CKR_STATE_UNSAVEABLE,
+            "the encryption has given output, and going back would use its nonce twice"
+        );
+        state.bytes(&self.nonce);
+        state.size(self.tag_len);
+        state.bool(self.promised_len.is_some());
+        state.u64(self.promised_len.unwrap_or(0) as u64);
+        state.bytes(&self.associated_data);
+        state.bytes(&self.held);
+        Ok(())
+    }
+
+    pub fn resume(algorithm: Algorithm, purpose: Purpose, state: &mut Reader) -> Result<Self> {
+        let (nonce, tag_len) = (Nonce::resume(state)?, state.size()?);
+        algorithm.check(nonce.len(), tag_len)?;
+        Ok(Self {
+            algorithm,
+            direction: direction(purpose),
+            nonce,
+            tag_len,
+            promised_len: state.bool()?.then_some(state.u64()?.try_into().unwrap_or(usize::MAX)),
+            associated_data: Buffer::resume(state)?,
+            held: Buffer::resume(state)?,
+            sealer: None,
+            sealed_len: 0,
+        })
+    }
+}

@@ -1,0 +1,49 @@
+//! Message digests.
+
+use crate::codec::{Reader, Writer};
+use crate::crypto::hash::{Hash, Hasher};
+use crate::error::Result;
+use crate::mechanism::{Family, Operation, Output};
+
+pub struct Digest(pub &'static Hash);
+
+impl Family for Digest {
+    fn start_digest(&self) -> Result<Box<dyn Operation>> {
+        Ok(Box::new(Digesting { hash: self.0, running: None }))
+    }
+
+    fn resume_digest(&self, state: &mut Reader) -> Result<Box<dyn Operation>> {
+        let running = Some(Hasher::resume(self.0, state)?);
+        Ok(Box::new(Digesting { hash: self.0, running }))
+    }
+}
+
+struct Digesting {
+    hash: &'static Hash,
+    /// A single-part digest never needs one.
+    running: Option<Hasher>,
+}
+
+impl Operation for Digesting {
+    fn absorb(&mut self, part: &[u8]) -> Result<()> {
+        self.running.get_or_insert_with(|| Hasher::new(self.hash)).update(part);
+        Ok(())
+    }
+
+    fn finish(&mut self, rest: &[u8], output: &mut dyn Output) -> Result<()> {
+        let digest = output.reserve(self.hash.output_len)?;
+        match &self.running {
+            Some(hasher) => hasher.finish_into(rest, digest),
+            None => self.hash.digest_into(rest, digest),
+        }
+        Ok(())
+    }
+
+    fn save(&self, state: &mut Writer) -> Result<()> {
+        match &self.running {
+            Some(hasher) => hasher.save(state),
+            None => Hasher::new(self.hash).save(state),
+        }
+        Ok(())
+    }
+}
