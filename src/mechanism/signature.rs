@@ -5,9 +5,9 @@
 
 use cryptoki_sys::*;
 
+use super::buffer::Buffer;
 use super::{Operation, Output};
 use crate::codec::{Reader, Writer};
-use crate::crypto::Secret;
 use crate::crypto::hash::{Hash, Hasher};
 use crate::error::Result;
 
@@ -129,47 +129,35 @@ impl<S: Scheme> Operation for Buffered<S> {
     }
 }
 
-/// The parts of an input that an algorithm needs whole. They are wiped when dropped.
+/// The parts of an input that an algorithm needs whole, up to a limit of its own.
 pub struct HeldInput {
-    parts: Secret,
+    parts: Buffer,
     limit: usize,
 }
 
 impl HeldInput {
     pub fn new(limit: usize) -> Self {
-        Self { parts: Secret::default(), limit }
+        Self { parts: Buffer::default(), limit }
     }
 
     pub fn push(&mut self, part: &[u8]) -> Result<()> {
         let (len, limit) = (self.parts.len() + part.len(), self.limit);
         ensure!(len <= limit, CKR_DATA_LEN_RANGE, "the parts may total {limit} bytes, not {len}");
-        if len > self.parts.capacity() {
-            // Growing in place would free the old buffer without wiping it.
-            let mut larger = Secret::default();
-            let reserved = larger.try_reserve_exact(len.max(2 * self.parts.len()).min(limit));
-            ensure!(reserved.is_ok(), CKR_HOST_MEMORY, "there is no room for {len} bytes of input");
-            larger.extend_from_slice(&self.parts);
-            self.parts = larger;
-        }
-        self.parts.extend_from_slice(part);
-        Ok(())
+        self.parts.push(part)
     }
 
     /// Runs `work` on the parts followed by `rest`, and keeps only the parts.
     #[inline]
-    pub fn with_rest<T>(
-        &mut self,
-        rest: &[u8],
-        work: impl FnOnce(&[u8]) -> Result<T>,
-    ) -> Result<T> {
-        let held = self.parts.len();
-        if held == 0 {
-            return work(rest);
+    pub fn with_rest<T>(&self, rest: &[u8], work: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
+        match (&self.parts[..], rest) {
+            ([], whole) | (whole, []) => work(whole),
+            (parts, rest) => {
+                let mut whole = Self::new(self.limit);
+                whole.push(parts)?;
+                whole.push(rest)?;
+                work(&whole.parts)
+            }
         }
-        self.push(rest)?;
-        let result = work(&self.parts);
-        self.parts.truncate(held);
-        result
     }
 
     pub fn save(&self, state: &mut Writer) {

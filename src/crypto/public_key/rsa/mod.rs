@@ -11,8 +11,8 @@ pub use generate::generate;
 use parts::Parts;
 
 use super::number::{Number, as_int};
-use crate::crypto::aws_lc::{Owned, check, check_input, succeeded};
-use crate::crypto::hash::{Algorithm, Hash};
+use crate::crypto::aws_lc::{Owned, check, check_input, digest_algorithm, succeeded};
+use crate::crypto::hash::Hash;
 use crate::crypto::{Error, Result, Secret};
 
 const LOAD: &str = "load an RSA key";
@@ -309,23 +309,4 @@ type OaepFunctions = (
 fn nid(hash: &Hash) -> c_int {
     // SAFETY: the algorithm is static.
     unsafe { EVP_MD_type(digest_algorithm(hash)) }
-}
-
-fn digest_algorithm(hash: &Hash) -> *const EVP_MD {
-    let get = match hash.algorithm {
-        Algorithm::Md5 => EVP_md5,
-        Algorithm::Sha1 => EVP_sha1,
-        Algorithm::Sha224 => EVP_sha224,
-        Algorithm::Sha256 => EVP_sha256,
-        Algorithm::Sha384 => EVP_sha384,
-        Algorithm::Sha512 => EVP_sha512,
-        Algorithm::Sha512_224 => EVP_sha512_224,
-        Algorithm::Sha512_256 => EVP_sha512_256,
-        Algorithm::Sha3_224 => EVP_sha3_224,
-        Algorithm::Sha3_256 => EVP_sha3_256,
-        Algorithm::Sha3_384 => EVP_sha3_384,
-        Algorithm::Sha3_512 => EVP_sha3_512,
-    };
-    // SAFETY: each takes nothing and returns a static value.
-    unsafe { get() }
 }
