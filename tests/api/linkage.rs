@@ -5,9 +5,7 @@ use std::process::Command;
 use crate::support::*;
 
 fn inspect(tool: &str, options: &[&str]) -> String {
-    let output = Command::new(tool).args(options).arg(module_path()).output().unwrap();
-    assert!(output.status.success(), "{output:?}");
-    String::from_utf8(output.stdout).unwrap()
+    succeed(Command::new(tool).args(options).arg(module_path()))
 }
 
 #[test]

@@ -6,4 +6,8 @@
 #[macro_use]
 pub mod support;
 
+mod every_function;
+mod interfaces;
 mod linkage;
+mod sessions;
+mod tokens;

@@ -153,6 +153,14 @@ pub fn jeton(arguments: &[&str]) -> Command {
     command
 }
 
+/// Runs a command that must succeed, and returns what it printed.
+#[track_caller]
+pub fn succeed(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
 fn configuration(settings: &str) -> String {
     let cheap_logins = if settings.contains("kdf_cost") { "" } else { "kdf_cost = \"test\"\n" };
     format!("{cheap_logins}{settings}")

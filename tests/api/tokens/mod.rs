@@ -1,0 +1,7 @@
+//! Slots, tokens and their PINs.
+
+mod events;
+mod named_users;
+mod pin_command;
+mod pins;
+mod slots;

@@ -1,0 +1,90 @@
+//! The protected authentication path.
+
+use std::fs;
+
+use crate::support::*;
+
+fn login_without_pin(session: Session, user: CK_USER_TYPE) -> Rv {
+    unsafe { call!(C_Login(session.0, user, null_mut(), 0)) }
+}
+
+/// Restarts the module with a PIN command, and opens a public session.
+fn with_command(token: Token, command: &[&str], more: &str) -> Rv<Session> {
+    finalize()?;
+    configure(&format!("pin_command = {command:?}\n{more}"));
+    initialize()?;
+    token.slot.open_rw()
+}
+
+#[test]
+fn without_a_command_a_null_pin_is_a_bad_argument() {
+    with_token(|token| {
+        token.logout()?;
+        login_without_pin(*token, CKU_USER).fails(CKR_ARGUMENTS_BAD);
+        let flags = token.slot.token_flags();
+        assert_eq!(flags & (CKF_PROTECTED_AUTHENTICATION_PATH | CKF_USER_PIN_COUNT_LOW), 0);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_null_pin_takes_the_command_s_output() {
+    with_token(|token| {
+        // A shell would split this name, and expand it.
+        let file = sandbox().join("the $PIN; *");
+        let session = with_command(token, &["cat", file.to_str().unwrap()], "")?;
+        assert_ne!(token.slot.token_flags() & CKF_PROTECTED_AUTHENTICATION_PATH, 0);
+        for (user, pin, ending) in
+            [(CKU_USER, USER_PIN, ""), (CKU_USER, USER_PIN, "\r\n"), (CKU_SO, SO_PIN, "\n")]
+        {
+            fs::write(&file, [pin, ending.as_bytes()].concat()).unwrap();
+            login_without_pin(session, user)?;
+            session.logout()?;
+        }
+        login_without_pin(session, CKU_USER).fails(CKR_PIN_INCORRECT);
+        assert_ne!(token.slot.token_flags() & CKF_USER_PIN_COUNT_LOW, 0);
+
+        fs::write(&file, USER_PIN).unwrap();
+        unsafe { call!(C_LoginUser(session.0, CKU_USER, null_mut(), 0, null_mut(), 0)) }?;
+        let pair = session.p256_pair(&template![CKA_ALWAYS_AUTHENTICATE => true])?;
+        session.sign_init(CKM_ECDSA, pair.private)?;
+        login_without_pin(session, CKU_CONTEXT_SPECIFIC)?;
+        session.sign_once(&[1; 32])?;
+        assert!(!contains(module_log().as_bytes(), USER_PIN));
+        Ok(())
+    });
+}
+
+#[test]
+fn a_pin_that_is_given_does_not_run_the_command() {
+    with_token(|token| {
+        let trace = sandbox().join("ran");
+        with_command(token, &["touch", trace.to_str().unwrap()], "")?.login(CKU_USER, USER_PIN)?;
+        assert!(!trace.exists());
+        Ok(())
+    });
+}
+
+#[test]
+fn a_command_that_fails_hangs_or_floods_costs_no_attempt() {
+    with_token(|token| {
+        for command in [&["false"][..], &["/no/such/program"], &["sleep", "1000"], &["yes"]] {
+            let session = with_command(token, command, "pin_command_timeout = 1")?;
+            login_without_pin(session, CKU_USER)
+                .fails_with_any(&[CKR_FUNCTION_CANCELED, CKR_FUNCTION_FAILED]);
+            assert_eq!(session.state(), CKS_RW_PUBLIC_SESSION);
+            assert_eq!(token.slot.token_flags() & CKF_USER_PIN_COUNT_LOW, 0, "{command:?}");
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn the_command_works_in_a_host_that_ignores_its_children() {
+    with_token(|token| {
+        let pin = str::from_utf8(USER_PIN).unwrap();
+        let session = with_command(token, &["echo", pin], "")?;
+        unsafe { libc::signal(libc::SIGCHLD, libc::SIG_IGN) };
+        login_without_pin(session, CKU_USER)
+    });
+}
