@@ -6,3 +6,9 @@
 pub fn with<R>(bytes: usize, work: impl FnOnce() -> R) -> R {
     stacker::maybe_grow(bytes, bytes, work)
 }
+
+/// Runs `work` on a stack of `bytes` that is unmapped afterwards, and with it the copies of a
+/// key that a library passed around by value.
+pub fn disposable<R>(bytes: usize, work: impl FnOnce() -> R) -> R {
+    stacker::grow(bytes, work)
+}

@@ -4,7 +4,7 @@ use cryptoki_sys::*;
 
 use super::params::{Layout, Params, context};
 use super::shaken::Shaken;
-use super::signature::{Buffered, Hashed, Scheme};
+use super::signature::{Buffered, Hashed, SIGNS, Scheme};
 use super::{Family, Mechanism, Operation, PairMaterial, Progress, Purpose};
 use crate::codec::{Reader, Writer};
 use crate::crypto::hash::SHA512;
@@ -18,7 +18,6 @@ use crate::object::{Attributes, Key};
 
 const CURVES: CK_FLAGS = CKF_EC_F_P | CKF_EC_OID | CKF_EC_CURVENAME | CKF_EC_COMPRESS;
 const GENERATE: CK_FLAGS = CKF_GENERATE_KEY_PAIR | CURVES;
-const SIGN: CK_FLAGS = CKF_SIGN | CKF_VERIFY | CKF_MESSAGE_SIGN | CKF_MESSAGE_VERIFY | CURVES;
 const FIELD_BITS: (CK_ULONG, CK_ULONG) = (255, 448);
 
 pub static ROWS: &[&[Mechanism]] = &[&[
@@ -26,7 +25,7 @@ pub static ROWS: &[&[Mechanism]] = &[&[
         .keys(&[CKK_EC_EDWARDS], FIELD_BITS),
     mechanism!(CKM_EC_MONTGOMERY_KEY_PAIR_GEN, GENERATE, &Generator(CKK_EC_MONTGOMERY))
         .keys(&[CKK_EC_MONTGOMERY], FIELD_BITS),
-    mechanism!(CKM_EDDSA, SIGN, &EdDsa)
+    mechanism!(CKM_EDDSA, SIGNS | CURVES, &EdDsa)
         .keys(&[CKK_EC_EDWARDS], FIELD_BITS)
         .params(Layout::Context(context::Layout::EdDsa))
         .message_params(Layout::Context(context::Layout::EdDsa)),

@@ -11,6 +11,10 @@ use crate::codec::{Reader, Writer};
 use crate::crypto::hash::{Hash, Hasher};
 use crate::error::Result;
 
+/// The flags of a mechanism that signs and verifies, message by message too.
+pub const SIGNS: CK_FLAGS =
+    CKF_SIGN | CKF_VERIFY | CKF_MESSAGE_SIGN | CKF_MESSAGE_VERIFY | CKF_MULTI_MESSAGE;
+
 /// A signature algorithm with its key and parameters. Its input is a digest under [`Hashed`],
 /// and all that the caller passed under [`Buffered`].
 pub trait Scheme: Send {

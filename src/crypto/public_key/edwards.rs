@@ -73,7 +73,8 @@ impl PrivateKey {
             }
             Curve::Ed448 => {
                 let seed = sized::<{ ed448::SECRET_KEY_LENGTH }>(seed)?.into();
-                Self::Ed448(stack::with(ED448_STACK, || ed448::SigningKey::from_bytes(seed).into()))
+                let expand = || Box::new(ed448::SigningKey::from_bytes(seed));
+                Self::Ed448(stack::disposable(ED448_STACK, expand))
             }
         })
     }
@@ -89,7 +90,7 @@ impl PrivateKey {
     pub fn sign(&self, message: Message, context: &[u8], signature: &mut [u8]) -> Result<()> {
         let signed = match self {
             Self::Ed25519(pair) => sign_ed25519(pair, message, context, signature),
-            Self::Ed448(key) => stack::with(ED448_STACK, || {
+            Self::Ed448(key) => stack::disposable(ED448_STACK, || {
                 let signed = match message {
                     Message::Whole(message) => key.sign_ctx(context, message),
                     Message::Hashed(digest) => key.sign_prehashed(Some(context), Digest(digest)),

@@ -2,10 +2,11 @@
 
 use aws_lc_sys as sys;
 use ed448_goldilocks_plus::x448;
-use zeroize::Zeroizing;
 
 use super::sized;
-use crate::crypto::{Error, Result, Secret};
+use crate::crypto::{Error, Result, Secret, stack};
+
+const X448_STACK: usize = 64 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Curve {
@@ -30,7 +31,7 @@ impl Curve {
                 unsafe { sys::X25519_public_from_private(point.as_mut_ptr(), private.as_ptr()) };
                 Ok(point)
             }
-            Self::X448 => Ok(x448::x448(*sized(private)?, x448::X448_BASEPOINT_BYTES).to_vec()),
+            Self::X448 => Ok(self.agree(private, &x448::X448_BASEPOINT_BYTES)?.to_vec()),
         }
     }
 
@@ -44,11 +45,12 @@ impl Curve {
                 unsafe { sys::X25519(shared.as_mut_ptr(), private.as_ptr(), peer.as_ptr()) == 1 }
             }
             Self::X448 => {
-                let private = Zeroizing::new(*sized(private)?);
-                let secret =
-                    x448::StaticSecret::from(*private).diffie_hellman(&(*sized(peer)?).into());
-                shared.copy_from_slice(secret.as_bytes());
-                secret.was_contributory()
+                let (private, peer) = (sized(private)?, sized(peer)?);
+                stack::disposable(X448_STACK, || {
+                    let secret = x448::StaticSecret::from(*private).diffie_hellman(&(*peer).into());
+                    shared.copy_from_slice(secret.as_bytes());
+                    secret.was_contributory()
+                })
             }
         };
         if contributory { Ok(shared) } else { Err(Error::Invalid("the point has a small order")) }

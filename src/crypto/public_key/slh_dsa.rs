@@ -56,7 +56,8 @@ macro_rules! parameter_sets {
             },
             verify: |public, message, signature| {
                 let key = fips205::$set::PublicKey::try_from_bytes(*sized(public)?);
-                Ok(key.map_err(Error::Invalid)?.verify(message.text, sized(signature)?, message.context))
+                let Message { text, context } = message;
+                Ok(key.map_err(Error::Invalid)?.verify(text, sized(signature)?, context))
             },
         };
     )+};
@@ -80,12 +81,12 @@ parameter_sets! {
 impl SlhDsa {
     /// A new private key.
     pub fn generate(&self) -> Result<Secret> {
-        stack::with(STACK, self.generate)
+        stack::disposable(STACK, self.generate)
     }
 
     /// Checks the key against its root, which costs as much as generating one.
     pub fn private_key(&self, private: &[u8]) -> Result<PrivateKey> {
-        stack::with(STACK, || (self.private_key)(private))
+        stack::disposable(STACK, || (self.private_key)(private))
     }
 
     pub fn public_key<'a>(&self, private: &'a [u8]) -> Result<&'a [u8]> {
@@ -100,7 +101,7 @@ impl SlhDsa {
 
 impl PrivateKey {
     pub fn sign(&self, message: Message, hedged: bool, signature: &mut [u8]) -> Result<()> {
-        stack::with(STACK, || self.0.sign(message, hedged, signature))
+        stack::disposable(STACK, || self.0.sign(message, hedged, signature))
     }
 }
 

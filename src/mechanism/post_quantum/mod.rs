@@ -7,13 +7,12 @@ mod slh_dsa;
 use cryptoki_sys::*;
 
 use super::params::{Layout, context};
+use super::signature::SIGNS;
 use super::{Family, Mechanism, PairMaterial, Progress, Purpose};
 use crate::crypto::hash::*;
 use crate::error::Result;
 use crate::object::Attributes;
 use crate::object::key::post_quantum::ParameterSet;
-
-const SIGN: CK_FLAGS = CKF_SIGN | CKF_VERIFY | CKF_MESSAGE_SIGN | CKF_MESSAGE_VERIFY;
 
 // The sizes of these mechanisms are those of their public keys, in bytes.
 const ML_KEM_SIZES: (CK_ULONG, CK_ULONG) = (800, 1568);
@@ -26,7 +25,7 @@ const fn with_context(row: Mechanism, layout: context::Layout) -> Mechanism {
 
 macro_rules! ml_dsa {
     ($id:ident, $layout:ident, $family:expr) => {
-        with_context(mechanism!($id, SIGN, &$family), context::Layout::$layout)
+        with_context(mechanism!($id, SIGNS, &$family), context::Layout::$layout)
             .keys(&[CKK_ML_DSA], ML_DSA_SIZES)
     };
 }
@@ -50,7 +49,7 @@ pub static ROWS: &[&[Mechanism]] = &[&[
     ml_dsa!(CKM_HASH_ML_DSA_SHA3_512, Sign, ml_dsa::Hashing(&SHA3_512)),
     mechanism!(CKM_SLH_DSA_KEY_PAIR_GEN, CKF_GENERATE_KEY_PAIR, &Generator(CKK_SLH_DSA))
         .keys(&[CKK_SLH_DSA], SLH_DSA_SIZES),
-    with_context(mechanism!(CKM_SLH_DSA, SIGN, &slh_dsa::Pure), context::Layout::Sign)
+    with_context(mechanism!(CKM_SLH_DSA, SIGNS, &slh_dsa::Pure), context::Layout::Sign)
         .keys(&[CKK_SLH_DSA], SLH_DSA_SIZES),
 ]];
 

@@ -4,11 +4,11 @@
 
 use cryptoki_sys::*;
 
-use super::{PairKind, invalid};
+use super::PairKind;
 use crate::crypto::aws_lc::der::{self, Algorithm, PrivateKeyInfo, PublicKeyInfo};
 use crate::crypto::public_key::{edwards, montgomery};
 use crate::crypto::{self, Secret, random};
-use crate::error::Result;
+use crate::error::{Blame, Result};
 use crate::object::Attributes;
 use crate::object::rule::*;
 
@@ -178,15 +178,16 @@ fn agree_on(curve: &Curve, private: &[u8], peer: &[u8]) -> Result<Secret> {
         refuse!(CKR_KEY_TYPE_INCONSISTENT, "an Edwards key cannot agree on a secret");
     };
     let shared = curve.unwrap_point(peer).and_then(|peer| function.agree(private, peer));
-    shared.map_err(|fault| refusal!(CKR_MECHANISM_PARAM_INVALID, "the peer's key is bad: {fault}"))
+    shared.blame(CKR_MECHANISM_PARAM_INVALID, "the peer's key")
 }
 
 fn complete_public(key: &mut Attributes) -> Result<()> {
     let curve = Curve::of(key)?;
     let given = key.require_bytes(CKA_EC_POINT)?;
-    let point = curve.unwrap_point(given).map_err(invalid(CKA_EC_POINT))?.to_vec();
+    let point =
+        curve.unwrap_point(given).blame(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_EC_POINT")?.to_vec();
     if !key.is(CKA_LOCAL) {
-        curve.check_point(&point).map_err(invalid(CKA_EC_POINT))?;
+        curve.check_point(&point).blame(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_EC_POINT")?;
     }
     set_public(key, curve, &point)
 }
@@ -195,10 +196,12 @@ fn complete_private(key: &mut Attributes) -> Result<()> {
     let curve = Curve::of(key)?;
     let given = key.bytes(CKA_EC_POINT).filter(|point| !point.is_empty());
     let given = given.map(|point| curve.unwrap_point(point)).transpose();
-    let given = given.map_err(invalid(CKA_EC_POINT))?;
+    let given = given.blame(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_EC_POINT")?;
     let point = match given {
         Some(point) if key.is(CKA_LOCAL) => point.to_vec(),
-        _ => curve.point_of(key.require_bytes(CKA_VALUE)?).map_err(invalid(CKA_VALUE))?,
+        _ => curve
+            .point_of(key.require_bytes(CKA_VALUE)?)
+            .blame(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_VALUE")?,
     };
     ensure!(
         given.is_none_or(|given| given == point),
@@ -212,7 +215,8 @@ fn set_public(key: &mut Attributes, curve: &Curve, point: &[u8]) -> Result<()> {
     key.set(CKA_EC_PARAMS, mend(key.require_bytes(CKA_EC_PARAMS)?).to_vec());
     key.set(CKA_EC_POINT, der::wrap(der::OCTET_STRING, point)?);
     let info = PublicKeyInfo { algorithm: curve.algorithm(), key: point };
-    key.agree(CKA_PUBLIC_KEY_INFO, info.encode()?)
+    key.set(CKA_PUBLIC_KEY_INFO, info.encode()?);
+    Ok(())
 }
 
 fn public_half(private: &Attributes) -> Result<Attributes> {

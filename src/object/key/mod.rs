@@ -10,10 +10,9 @@ pub mod secret;
 use cryptoki_sys::*;
 
 use super::Attributes;
-use super::attribute::Name;
 use super::rule::Rule;
-use crate::crypto::{self, Secret};
-use crate::error::{Error, Result};
+use crate::crypto::Secret;
+use crate::error::Result;
 
 /// Checks key material, puts it in canonical form and adds the computed attributes.
 ///
@@ -89,16 +88,6 @@ fn decode(
         }
     }
     refuse!(CKR_ATTRIBUTE_VALUE_INVALID, "the key is malformed or of an unsupported algorithm")
-}
-
-/// For `map_err`: blames an attribute for input that a library refused.
-fn invalid(attribute: CK_ATTRIBUTE_TYPE) -> impl Fn(crypto::Error) -> Error {
-    move |error| match error {
-        crypto::Error::Invalid(fault) => {
-            refusal!(CKR_ATTRIBUTE_VALUE_INVALID, "{} is invalid: {fault}", Name(attribute))
-        }
-        other => other.into(),
-    }
 }
 
 /// What was read from an encoded key, or the refusal for its absence.

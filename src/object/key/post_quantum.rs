@@ -2,14 +2,14 @@
 
 use cryptoki_sys::*;
 
-use super::{PairKind, invalid};
+use super::PairKind;
 use crate::crypto::aws_lc::der::{self, PrivateKeyInfo, PublicKeyInfo};
 use crate::crypto::public_key::check_len;
 use crate::crypto::public_key::ml_dsa::{self, MlDsa};
 use crate::crypto::public_key::ml_kem::{self, MlKem};
 use crate::crypto::public_key::slh_dsa::{self, SlhDsa};
 use crate::crypto::{self, Secret, random};
-use crate::error::Result;
+use crate::error::{Blame, Result};
 use crate::object::Attributes;
 use crate::object::rule::*;
 
@@ -162,13 +162,14 @@ impl ParameterSet {
 
     fn set_public_key_info(&self, key: &mut Attributes, public: &[u8]) -> Result<()> {
         let info = PublicKeyInfo { algorithm: self.identifier(), key: public };
-        key.agree(CKA_PUBLIC_KEY_INFO, info.encode()?)
+        key.set(CKA_PUBLIC_KEY_INFO, info.encode()?);
+        Ok(())
     }
 }
 
 fn complete_public(key: &mut Attributes) -> Result<()> {
     let (set, public) = (ParameterSet::of(key)?, key.require_bytes(CKA_VALUE)?.to_vec());
-    set.check_public(&public).map_err(invalid(CKA_VALUE))?;
+    set.check_public(&public).blame(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_VALUE")?;
     set.set_public_key_info(key, &public)
 }
 
@@ -184,7 +185,7 @@ fn complete_private(key: &mut Attributes) -> Result<()> {
         return Ok(());
     }
     let public = if let Some(seed) = key.bytes(CKA_SEED) {
-        let (public, value) = set.expand(seed).map_err(invalid(CKA_SEED))?;
+        let (public, value) = set.expand(seed).blame(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_SEED")?;
         ensure!(
             key.bytes(CKA_VALUE).is_none_or(|given| given == *value),
             CKR_TEMPLATE_INCONSISTENT,
@@ -193,7 +194,8 @@ fn complete_private(key: &mut Attributes) -> Result<()> {
         key.set(CKA_VALUE, value);
         public
     } else {
-        set.check_private(key.require_bytes(CKA_VALUE)?).map_err(invalid(CKA_VALUE))?
+        set.check_private(key.require_bytes(CKA_VALUE)?)
+            .blame(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_VALUE")?
     };
     set.set_public_key_info(key, &public)
 }
