@@ -33,6 +33,11 @@ impl Error {
         matches!(self, Self::Refused { code, .. } if *code == wanted)
     }
 
+    /// Whether the token has been deleted or replaced.
+    pub fn is_gone(&self) -> bool {
+        matches!(self, Self::Store(store::Error::Gone(_)))
+    }
+
     /// Renames a refusal, where the standard has another code for the same fault.
     pub fn recode(self, from: CK_RV, to: CK_RV) -> Self {
         match self {

@@ -28,6 +28,10 @@ pub mod object;
 #[doc(hidden)]
 pub mod os;
 #[doc(hidden)]
+pub mod session;
+#[doc(hidden)]
 pub mod store;
 #[doc(hidden)]
 pub mod text;
+#[doc(hidden)]
+pub mod token;

@@ -39,3 +39,7 @@ pub const USER_NAME_BYTES: usize = 255;
 /// Argon2id costs that a stored credential may ask for.
 pub const KDF_MEMORY_KIB: u32 = 1 << 20;
 pub const KDF_PASSES: u32 = 16;
+/// A signature that `C_VerifySignatureInit` must hold; SLH-DSA's longest has 49,856 bytes.
+pub const SIGNATURE_BYTES: usize = 64 << 10;
+/// The string in `C_Initialize`'s `pReserved`.
+pub const RESERVED_STRING_BYTES: usize = 16 << 10;

@@ -8,6 +8,7 @@ pub mod hmac;
 pub mod kdf;
 pub mod public_key;
 pub mod random;
+pub mod seal;
 pub mod shake;
 pub mod stack;
 pub mod symmetric;

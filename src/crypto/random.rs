@@ -19,3 +19,10 @@ pub fn secret(len: usize) -> Result<Secret> {
     fill(&mut bytes)?;
     Ok(bytes)
 }
+
+/// Mixes bytes into the kernel's pool. They can add to its entropy, and never take from it.
+pub fn mix_in(seed: &[u8]) -> std::io::Result<()> {
+    use std::io::Write;
+    let digest = ring::digest::digest(&ring::digest::SHA512, seed);
+    std::fs::OpenOptions::new().write(true).open("/dev/urandom")?.write_all(digest.as_ref())
+}

@@ -59,3 +59,43 @@ pub unsafe fn cell<'a, T>(pointer: *mut T, name: &str) -> Result<&'a Cell<T>> {
     // SAFETY: the caller's promise.
     Ok(&unsafe { cells(pointer, 1, name) }?[0])
 }
+
+/// An output array that no other argument of the call can overlap.
+///
+/// # Safety
+/// See the module's documentation.
+#[inline]
+pub unsafe fn slice_mut<'a, T>(
+    pointer: *mut T,
+    count: CK_ULONG,
+    name: &str,
+) -> Result<&'a mut [T]> {
+    if count == 0 {
+        return Ok(&mut []);
+    }
+    let count = check(pointer, count, name)?;
+    // SAFETY: checked above, and valid by the caller's promise.
+    Ok(unsafe { std::slice::from_raw_parts_mut(pointer, count) })
+}
+
+/// A PIN. NULL asks for the protected authentication path.
+///
+/// # Safety
+/// See the module's documentation.
+pub unsafe fn pin<'a>(pointer: *const u8, len: CK_ULONG) -> Result<Option<&'a [u8]>> {
+    // SAFETY: the caller's promise.
+    (!pointer.is_null()).then(|| unsafe { slice(pointer, len, "the PIN") }).transpose()
+}
+
+/// Text that ends at a NUL or after `most` bytes.
+///
+/// # Safety
+/// The pointer must be valid up to that end.
+pub unsafe fn text<'a>(pointer: *const u8, most: usize, name: &str) -> Result<&'a [u8]> {
+    check(pointer, most as CK_ULONG, name)?;
+    // SAFETY: the caller's promise; nothing after a NUL is read.
+    unsafe {
+        let len = (0..most).find(|at| pointer.add(*at).read() == 0).unwrap_or(most);
+        Ok(std::slice::from_raw_parts(pointer, len))
+    }
+}

@@ -1,5 +1,26 @@
 //! The C boundary: pointers become slices and typed values, and errors become `CK_RV`.
 
+#[macro_use]
+mod barrier;
+
+mod background;
+mod buffer;
+mod ciphers;
+pub mod codes;
+mod digests;
+mod general;
+mod interfaces;
+mod keys;
 pub mod memory;
+mod messages;
+mod objects;
+mod operation;
 pub mod params;
+mod sessions;
+mod signatures;
+mod slots;
 pub mod template;
+
+use crate::session::Module;
+
+static MODULE: Module = Module::new();

@@ -1,12 +1,15 @@
-//! Reads `CK_ATTRIBUTE` arrays.
+//! Reads and fills `CK_ATTRIBUTE` arrays.
+
+use std::cell::Cell;
 
 use cryptoki_sys::*;
 
 use super::memory;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::limits;
 use crate::object::attribute::{self, Kind, Name};
-use crate::object::{Attributes, Value};
+use crate::object::{Attributes, Reading, Value};
+use crate::session::Shown;
 
 /// Copies a template out of the caller's memory.
 ///
@@ -78,4 +81,68 @@ unsafe fn read_value(entry: &CK_ATTRIBUTE, depth: usize, budget: &mut usize) -> 
     let count = (len / size_of::<CK_ATTRIBUTE>()) as CK_ULONG;
     // SAFETY: the caller's promise.
     unsafe { read_nested(entry.pValue.cast(), count, depth + 1, budget) }.map(Value::Template)
+}
+
+/// Answers `C_GetAttributeValue`. Every entry is dealt with, and the first fault is returned.
+///
+/// # Safety
+/// As for [`read`], and the buffers must be writable.
+#[inline]
+pub unsafe fn fill(template: *mut CK_ATTRIBUTE, count: CK_ULONG, object: &Shown) -> Result<()> {
+    check_count(count)?;
+    let mut result = Ok(());
+    // SAFETY: the caller's promise.
+    for place in unsafe { memory::cells(template, count, "the template") }? {
+        let name = Name(place.get().type_);
+        let filled = match object.read(name.0) {
+            // SAFETY: the caller's promise.
+            Reading::Value(value) => unsafe { fill_entry(place, value) },
+            Reading::Sensitive => {
+                Err(unavailable(place, refusal!(CKR_ATTRIBUTE_SENSITIVE, "{name} is secret")))
+            }
+            Reading::Absent => Err(unavailable(
+                place,
+                refusal!(CKR_ATTRIBUTE_TYPE_INVALID, "the object has no {name}"),
+            )),
+        };
+        result = result.and(filled);
+    }
+    result
+}
+
+#[inline]
+unsafe fn fill_entry(place: &Cell<CK_ATTRIBUTE>, value: &Value) -> Result<()> {
+    let (entry, len) = (place.get(), value.native_len());
+    let mut result = Ok(());
+    if !entry.pValue.is_null() {
+        if (entry.ulValueLen as usize) < len {
+            return Err(unavailable(place, Error::NoRoom(len)));
+        }
+        // SAFETY: the caller's promise; the buffer has room for `len` bytes.
+        unsafe {
+            match value {
+                Value::Template(nested) => result = fill_nested(entry.pValue.cast(), nested),
+                _ => value.write_native(std::slice::from_raw_parts_mut(entry.pValue.cast(), len)),
+            }
+        }
+    }
+    place.set(CK_ATTRIBUTE { ulValueLen: len as CK_ULONG, ..entry });
+    result
+}
+
+/// The token chooses the entries' types; the caller only brings the buffers.
+unsafe fn fill_nested(entries: *mut CK_ATTRIBUTE, nested: &Attributes) -> Result<()> {
+    // SAFETY: the caller's promise.
+    let places = unsafe { memory::cells(entries, nested.len() as CK_ULONG, "a nested template") }?;
+    let fill = |(place, (attribute, value)): (&Cell<CK_ATTRIBUTE>, _)| {
+        place.set(CK_ATTRIBUTE { type_: attribute, ..place.get() });
+        // SAFETY: the caller's promise.
+        unsafe { fill_entry(place, value) }
+    };
+    places.iter().zip(nested.iter()).map(fill).fold(Ok(()), Result::and)
+}
+
+fn unavailable(place: &Cell<CK_ATTRIBUTE>, error: Error) -> Error {
+    place.set(CK_ATTRIBUTE { ulValueLen: CK_UNAVAILABLE_INFORMATION, ..place.get() });
+    error
 }

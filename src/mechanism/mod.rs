@@ -152,7 +152,7 @@ pub trait Family: Sync {
         false
     }
 
-    fn derive<'a>(&self, _: Derivation<'a>) -> Result<Derived<'a>> {
+    fn derive<'a>(&self, _: Derivation<'a, '_>) -> Result<Derived<'a>> {
         unsupported()
     }
 

@@ -18,14 +18,14 @@ pub struct PairMaterial {
 }
 
 /// The input of `C_DeriveKey`.
-pub struct Derivation<'a> {
+pub struct Derivation<'a, 'call> {
     pub base: &'a Key,
     pub params: &'a Params<'a>,
     /// The caller's template, joined with the base key's `CKA_DERIVE_TEMPLATE`.
     pub template: &'a Attributes,
     /// Finds a further secret key that the parameters name, and checks that it may be used.
     /// The derived objects inherit from it as from the base key.
-    pub other_key: &'a mut dyn FnMut(CK_OBJECT_HANDLE) -> Result<Key>,
+    pub other_key: &'call mut dyn FnMut(CK_OBJECT_HANDLE) -> Result<Key>,
 }
 
 /// The objects that a derivation makes; they are stored together or not at all.

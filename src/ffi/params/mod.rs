@@ -13,6 +13,7 @@ use cryptoki_sys::*;
 use super::memory;
 use crate::error::{Error, Result};
 use crate::mechanism::params::{Layout, Params};
+use crate::session::{Parameters, Request};
 
 /// A mechanism's parameter block, still unread.
 #[derive(Clone, Copy)]
@@ -76,6 +77,31 @@ impl<'a> Raw<'a> {
         // SAFETY: the size is checked above; the rest is promised here and to `new`.
         Ok(unsafe { self.pointer.cast::<T>().read_unaligned() })
     }
+}
+
+impl<'a> Parameters<'a> for Raw<'a> {
+    #[inline]
+    fn is_absent(&self) -> bool {
+        Raw::is_absent(*self)
+    }
+
+    #[inline]
+    fn read(self, layout: Layout) -> Result<Params<'a>> {
+        Raw::read(self, layout)
+    }
+}
+
+/// A `CK_MECHANISM`, with its parameters still unread.
+///
+/// # Safety
+/// As for [`Raw::new`], and for the structure itself.
+#[inline]
+pub unsafe fn mechanism<'a>(pointer: *mut CK_MECHANISM) -> Result<Request<Raw<'a>>> {
+    // SAFETY: the caller's promise.
+    let mechanism = unsafe { memory::cell(pointer, "the mechanism") }?.get();
+    // SAFETY: the caller's promise.
+    let params = unsafe { Raw::new(mechanism.pParameter, mechanism.ulParameterLen) };
+    Ok(Request { id: mechanism.mechanism, params })
 }
 
 /// A byte string that a field of the block points to.

@@ -16,7 +16,7 @@ pub enum Hkdf {
 }
 
 impl Family for Hkdf {
-    fn derive<'a>(&self, mut call: Derivation<'a>) -> Result<Derived<'a>> {
+    fn derive<'a>(&self, mut call: Derivation<'a, '_>) -> Result<Derived<'a>> {
         let output = run(&mut call)?;
         let mut material = secret::material(call.template, &output, Source::Derived)?;
         if let Self::ToData = self {

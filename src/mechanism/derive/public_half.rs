@@ -26,7 +26,7 @@ const COPIED: &[(CK_ATTRIBUTE_TYPE, CK_ATTRIBUTE_TYPE)] = &[
 pub struct PublicHalf;
 
 impl Family for PublicHalf {
-    fn derive<'a>(&self, call: Derivation<'a>) -> Result<Derived<'a>> {
+    fn derive<'a>(&self, call: Derivation<'a, '_>) -> Result<Derived<'a>> {
         let private = call.base;
         let kind = private.key_type().and_then(key::pair_kind);
         let Some(kind) = kind.filter(|_| private.class() == CKO_PRIVATE_KEY) else {

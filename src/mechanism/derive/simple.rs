@@ -15,7 +15,7 @@ use crate::object::key::secret::{self, Source};
 pub struct Digested(pub &'static Hash);
 
 impl Family for Digested {
-    fn derive<'a>(&self, call: Derivation<'a>) -> Result<Derived<'a>> {
+    fn derive<'a>(&self, call: Derivation<'a, '_>) -> Result<Derived<'a>> {
         let digest = Hasher::new(self.0).finish(secret_value(call.base)?);
         Ok(secret::material(call.template, &digest, Source::Derived)?.into())
     }
@@ -24,7 +24,7 @@ impl Family for Digested {
 pub struct Encrypted;
 
 impl Family for Encrypted {
-    fn derive<'a>(&self, call: Derivation<'a>) -> Result<Derived<'a>> {
+    fn derive<'a>(&self, call: Derivation<'a, '_>) -> Result<Derived<'a>> {
         let (iv, data) = match *call.params {
             Params::Derive(Data(data)) => (None, data),
             Params::Derive(IvAndData(iv, data)) => (Some(iv), data),
@@ -59,7 +59,7 @@ pub enum Rearranged {
 }
 
 impl Family for Rearranged {
-    fn derive<'a>(&self, call: Derivation<'a>) -> Result<Derived<'a>> {
+    fn derive<'a>(&self, call: Derivation<'a, '_>) -> Result<Derived<'a>> {
         let base = secret_value(call.base)?;
         let bytes = Secret::new(match (self, call.params) {
             (Self::BaseAndKey, &Params::Ulong(handle)) => {

@@ -26,7 +26,7 @@ pub enum Mode {
 }
 
 impl Family for Mode {
-    fn derive<'a>(&self, call: Derivation<'a>) -> Result<Derived<'a>> {
+    fn derive<'a>(&self, call: Derivation<'a, '_>) -> Result<Derived<'a>> {
         let Params::Derive(derive::Params::Sp800(params)) = call.params else {
             return wrong_params();
         };

@@ -45,7 +45,7 @@ impl Family for Dh {
         pair(halves, private_template, &[CKA_PRIME, CKA_BASE])
     }
 
-    fn derive<'a>(&self, input: Derivation<'a>) -> Result<Derived<'a>> {
+    fn derive<'a>(&self, input: Derivation<'a, '_>) -> Result<Derived<'a>> {
         let Params::Bytes(peer) = input.params else { return Err(wrong_params()) };
         secret::material(input.template, &agree(input.base, peer)?, Source::Agreed)
             .map(Derived::from)

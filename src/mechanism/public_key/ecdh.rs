@@ -123,7 +123,7 @@ impl Ecdh {
 }
 
 impl Family for Ecdh {
-    fn derive<'a>(&self, input: Derivation<'a>) -> Result<Derived<'a>> {
+    fn derive<'a>(&self, input: Derivation<'a, '_>) -> Result<Derived<'a>> {
         let (kdf, peer) = Self::params(input.params)?;
         kdf.key(agree(input.base, peer)?, input.template).map(Derived::from)
     }

@@ -1,0 +1,67 @@
+//! AES-256-GCM for what the token itself seals.
+
+use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
+
+use super::{Result, Secret, random};
+
+pub const NONCE_BYTES: usize = 12;
+pub const TAG_BYTES: usize = 16;
+
+pub struct SealingKey(LessSafeKey);
+
+impl SealingKey {
+    pub fn new(key: &[u8; 32]) -> Self {
+        Self(schedule(key))
+    }
+
+    /// A random nonce, the ciphertext and the tag.
+    pub fn seal(&self, context: &[u8], plaintext: &[u8]) -> Result<Vec<u8>> {
+        let nonce = random::array()?;
+        let mut sealed = [&nonce, plaintext, &[0; TAG_BYTES]].concat();
+        let (content, tag) = sealed[NONCE_BYTES..].split_at_mut(plaintext.len());
+        tag.copy_from_slice(&self.seal_in_place(nonce, context, content));
+        Ok(sealed)
+    }
+
+    pub fn open(&self, context: &[u8], sealed: &[u8]) -> Option<Secret> {
+        let (nonce, rest) = sealed.split_first_chunk()?;
+        let mut content = Secret::new(rest.to_vec());
+        let len = self.open_in_place(*nonce, context, &mut content)?.len();
+        content.truncate(len);
+        Some(content)
+    }
+
+    /// Returns the tag. The nonce must be new to this key.
+    pub fn seal_in_place(
+        &self,
+        nonce: [u8; NONCE_BYTES],
+        context: &[u8],
+        content: &mut [u8],
+    ) -> [u8; TAG_BYTES] {
+        let nonce = Nonce::assume_unique_for_key(nonce);
+        let tag = self.0.seal_in_place_separate_tag(nonce, Aad::from(context), content);
+        tag.expect("the limits keep sizes far below GCM's").as_ref().try_into().expect("16 bytes")
+    }
+
+    /// `content` ends in the tag.
+    pub fn open_in_place<'a>(
+        &self,
+        nonce: [u8; NONCE_BYTES],
+        context: &[u8],
+        content: &'a mut [u8],
+    ) -> Option<&'a mut [u8]> {
+        self.0.open_in_place(Nonce::assume_unique_for_key(nonce), Aad::from(context), content).ok()
+    }
+}
+
+impl Drop for SealingKey {
+    /// ring does not wipe its keys, so another schedule is written over this one.
+    fn drop(&mut self) {
+        self.0 = schedule(&[0; 32]);
+        std::hint::black_box(&mut self.0);
+    }
+}
+
+fn schedule(key: &[u8; 32]) -> LessSafeKey {
+    LessSafeKey::new(UnboundKey::new(&AES_256_GCM, key).expect("the key has 32 bytes"))
+}

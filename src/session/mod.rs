@@ -1,0 +1,154 @@
+//! The session manager.
+//!
+//! Locks are taken in this order: a session, the library's slots, a slot's login state, a handle
+//! table, the token. No thread holds two sessions.
+
+mod background;
+mod derive;
+mod find;
+pub mod gate;
+mod generate;
+mod handles;
+mod library;
+mod login;
+mod mechanisms;
+mod messages;
+mod module;
+mod objects;
+mod operations;
+mod saved;
+mod slot;
+mod state;
+mod table;
+mod wrap;
+
+use std::sync::Arc;
+
+use cryptoki_sys::*;
+pub use generate::Pair;
+pub use library::{Library, Occupant};
+pub use login::Pin;
+pub use mechanisms::{Mechanisms, Parameters, Request};
+pub use module::{Module, SessionGuard};
+pub use objects::Shown;
+pub use operations::{Kind, Running};
+pub use slot::Slot;
+pub use wrap::Wrapping;
+
+use crate::error::Result;
+use crate::object::{Key, Policy};
+use crate::token::{Keys, Who};
+
+/// The application's surrender callback; `false` cancels the call.
+pub type Notify = Arc<dyn Fn(CK_SESSION_HANDLE) -> bool + Send + Sync>;
+
+const RECENT_OBJECTS: usize = 8;
+
+pub struct Session {
+    handle: CK_SESSION_HANDLE,
+    slot: Arc<Slot>,
+    flags: CK_FLAGS,
+    notify: Option<Notify>,
+    /// The slot's epoch when `login` and `recent` were last known to be right.
+    epoch: u64,
+    login: Option<Arc<slot::Login>>,
+    /// With these at hand, a call touches nothing that another thread writes.
+    recent: [Option<(CK_OBJECT_HANDLE, Key)>; RECENT_OBJECTS],
+    owns_objects: bool,
+    running: Vec<Running>,
+    /// For a key that wants its PIN again, in a call that has no `Init` to log in after.
+    single_use: Option<(CK_OBJECT_HANDLE, operations::Clearance)>,
+    search: Option<find::Search>,
+    sealer: Option<Box<saved::Sealer>>,
+    job: Option<Arc<background::Job>>,
+    /// Rises to stop a slow generation that another thread runs in this session.
+    cancellations: u32,
+}
+
+impl Session {
+    fn new(
+        handle: CK_SESSION_HANDLE,
+        slot: Arc<Slot>,
+        flags: CK_FLAGS,
+        notify: Option<Notify>,
+    ) -> Self {
+        Self {
+            handle,
+            slot,
+            flags,
+            notify,
+            epoch: 0,
+            login: None,
+            recent: Default::default(),
+            owns_objects: false,
+            running: Vec::new(),
+            single_use: None,
+            search: None,
+            sealer: None,
+            job: None,
+            cancellations: 0,
+        }
+    }
+
+    pub fn slot(&self) -> &Arc<Slot> {
+        &self.slot
+    }
+
+    pub fn flags(&self) -> CK_FLAGS {
+        self.flags
+    }
+
+    pub fn state(&self) -> CK_STATE {
+        state::session_state(self.who().map(state::Role::of), self.is_read_write())
+    }
+
+    fn is_read_write(&self) -> bool {
+        self.flags & CKF_RW_SESSION != 0
+    }
+
+    fn who(&self) -> Option<&Who> {
+        self.login.as_ref().map(|login| &login.who)
+    }
+
+    /// The SO holds the master key too, but sees no private object.
+    fn user(&self) -> Option<&slot::Login> {
+        self.login.as_deref().filter(|login| login.who != Who::Officer)
+    }
+
+    fn user_keys(&self) -> Option<&Keys> {
+        self.user().map(|user| &user.keys)
+    }
+
+    fn policy(&self) -> Policy {
+        Policy {
+            strict: self.slot.config.strict,
+            security_officer: self.who() == Some(&Who::Officer),
+        }
+    }
+
+    /// Takes in what other sessions and processes have done since the last call.
+    #[inline]
+    fn catch_up(&mut self) -> Result<()> {
+        let refreshed = self.slot.token.refresh();
+        if self.epoch != self.slot.epoch() {
+            self.follow_slot();
+        }
+        // The caller will take the failure for that of its operation, which is then over.
+        refreshed.inspect_err(|_| self.running.clear())
+    }
+
+    #[cold]
+    fn follow_slot(&mut self) {
+        self.epoch = self.slot.epoch();
+        self.recent = Default::default();
+        let login = self.slot.login();
+        if login.as_ref().map(Arc::as_ptr) == self.login.as_ref().map(Arc::as_ptr) {
+            return;
+        }
+        if std::mem::replace(&mut self.login, login).is_some() {
+            self.running.retain(|running| !running.is_private());
+            (self.search, self.single_use) = (None, None);
+        }
+        self.sealer = None;
+    }
+}

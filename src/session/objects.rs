@@ -1,0 +1,254 @@
+//! Objects by handle, under the rules of the session's state.
+
+use std::sync::{Arc, LazyLock};
+
+use cryptoki_sys::*;
+use parking_lot::Mutex;
+
+use super::handles::{Handles, Target};
+use super::{RECENT_OBJECTS, Session};
+use crate::error::{Error, Result};
+use crate::object::key::edwards;
+use crate::object::{self, Attributes, Key, Object, Origin, Reading, Value};
+
+/// Every token has them, under the handles from 1 up.
+pub(super) static PROFILES: LazyLock<Vec<Arc<Object>>> = LazyLock::new(|| {
+    object::profiles().expect("the profiles are fixed").into_iter().map(Arc::new).collect()
+});
+
+/// An object as the application gets to see it.
+pub struct Shown<'a> {
+    object: &'a Object,
+    raw_point: Option<Value>,
+}
+
+impl<'a> Shown<'a> {
+    #[inline]
+    pub(super) fn new(object: &'a Object, raw_points: bool) -> Self {
+        let raw_point = raw_points.then(|| edwards::raw_point(object)).flatten().map(Value::from);
+        Self { object, raw_point }
+    }
+
+    #[inline]
+    pub fn read(&self, attribute: CK_ATTRIBUTE_TYPE) -> Reading<'_> {
+        match &self.raw_point {
+            Some(point) if attribute == CKA_EC_POINT => Reading::Value(point),
+            _ => self.object.read(attribute),
+        }
+    }
+}
+
+impl Session {
+    #[inline]
+    pub fn object(&mut self, handle: CK_OBJECT_HANDLE) -> Result<&Key> {
+        let at = handle as usize % RECENT_OBJECTS;
+        if !matches!(&self.recent[at], Some((recent, _)) if *recent == handle) {
+            self.recent[at] = Some((handle, Key::new(self.load(handle)?)));
+        }
+        Ok(&self.recent[at].as_ref().expect("it has just been filled").1)
+    }
+
+    #[inline]
+    pub fn show(&mut self, handle: CK_OBJECT_HANDLE) -> Result<Shown<'_>> {
+        let raw_points = self.slot.config.raw_edwards_points;
+        Ok(Shown::new(self.object(handle)?, raw_points))
+    }
+
+    #[inline]
+    pub(super) fn key(&mut self, handle: CK_OBJECT_HANDLE) -> Result<&Key> {
+        let key = self
+            .object(handle)
+            .map_err(|error| error.recode(CKR_OBJECT_HANDLE_INVALID, CKR_KEY_HANDLE_INVALID))?;
+        ensure!(key.key_type().is_some(), CKR_KEY_HANDLE_INVALID, "the object is not a key");
+        Ok(key)
+    }
+
+    pub fn create(&mut self, template: Attributes) -> Result<CK_OBJECT_HANDLE> {
+        let object = self.new_object(template, Attributes::default(), Origin::Created)?;
+        let superseded = object.supersedes().map(|search| self.find(search)).transpose()?;
+        let handle = self.add(object)?;
+        for old in superseded.into_iter().flatten() {
+            // One that stays does no harm: searches give the newest first.
+            let _ = self.destroy(&[old]);
+        }
+        Ok(handle)
+    }
+
+    /// Makes all of the objects or none.
+    pub fn create_all(&mut self, templates: Vec<Attributes>) -> Result<Vec<CK_OBJECT_HANDLE>> {
+        let create = |template| self.new_object(template, Attributes::default(), Origin::Created);
+        let objects = templates.into_iter().map(create).collect::<Result<_>>()?;
+        self.add_all(objects)
+    }
+
+    pub fn copy(
+        &mut self,
+        handle: CK_OBJECT_HANDLE,
+        template: Attributes,
+    ) -> Result<CK_OBJECT_HANDLE> {
+        Ok(self.copy_all(vec![(handle, template)])?[0])
+    }
+
+    /// Makes all of the copies or none.
+    pub fn copy_all(
+        &mut self,
+        copies: Vec<(CK_OBJECT_HANDLE, Attributes)>,
+    ) -> Result<Vec<CK_OBJECT_HANDLE>> {
+        let policy = self.policy();
+        let copy = |(handle, template)| self.object(handle)?.copied(template, policy);
+        let objects = copies.into_iter().map(copy).collect::<Result<_>>()?;
+        self.add_all(objects)
+    }
+
+    pub fn change(&mut self, handle: CK_OBJECT_HANDLE, template: Attributes) -> Result<()> {
+        let policy = self.policy();
+        let change = |object: &Object| object.changed(template, policy);
+        match self.resolve_for_writing(handle)? {
+            (_, Target::Row(row)) => self.slot.token.update(row, self.user_keys(), change),
+            (_, Target::InMemory(profile)) if profile.is_token() => {
+                refuse!(CKR_ACTION_PROHIBITED, "a profile object cannot be changed")
+            }
+            (handles, Target::InMemory(_)) => {
+                handles.lock().change(handle, change)?;
+                self.slot.announce_change();
+                Ok(())
+            }
+        }
+    }
+
+    /// Destroys all of the objects or none.
+    pub fn destroy(&mut self, handles: &[CK_OBJECT_HANDLE]) -> Result<()> {
+        let (mut rows, mut in_memory) = (Vec::new(), Vec::new());
+        for handle in handles {
+            match self.resolve_for_writing(*handle)? {
+                (_, Target::Row(row)) => rows.push(row),
+                (table, Target::InMemory(object)) => {
+                    object.check_destroyable()?;
+                    in_memory.push((table, *handle));
+                }
+            }
+        }
+        if !rows.is_empty() {
+            self.slot.token.destroy(&rows, self.user_keys())?;
+        }
+        let were_there = in_memory.iter().filter(|(table, handle)| table.lock().remove(*handle));
+        let all_were_there = were_there.count() == in_memory.len();
+        self.slot.announce_change();
+        self.recent = Default::default();
+        ensure!(all_were_there, CKR_OBJECT_HANDLE_INVALID, "the object has just been destroyed");
+        Ok(())
+    }
+
+    pub(super) fn new_object(
+        &self,
+        template: Attributes,
+        material: Attributes,
+        origin: Origin,
+    ) -> Result<Object> {
+        self.check_may_hold(&template)?;
+        Object::new(template, material, origin, self.policy())
+    }
+
+    pub(super) fn add(&mut self, object: Object) -> Result<CK_OBJECT_HANDLE> {
+        Ok(self.add_all(vec![object])?[0])
+    }
+
+    /// Stores all of the objects or none.
+    pub(super) fn add_all(&mut self, objects: Vec<Object>) -> Result<Vec<CK_OBJECT_HANDLE>> {
+        objects.iter().try_for_each(|object| self.check_may_hold(object))?;
+        let mut stored = objects.iter().filter(|object| object.is_token()).peekable();
+        let mut rows = match stored.peek() {
+            Some(_) => self.slot.token.insert(stored, self.user_keys())?.into_iter(),
+            None => Default::default(),
+        };
+        self.owns_objects |= rows.len() < objects.len();
+        let handle_of = |object: Object| {
+            let mut handles = self.handles(object.is_private()).lock();
+            if object.is_token() {
+                handles.of_row(rows.next().expect("each has been given a row"))
+            } else {
+                handles.add(self.handle, object)
+            }
+        };
+        Ok(objects.into_iter().map(handle_of).collect())
+    }
+
+    /// Whether the session's state lets it make such an object.
+    pub(super) fn check_may_hold(&self, attributes: &Attributes) -> Result<()> {
+        if attributes.is(CKA_TOKEN) {
+            self.check_writable()?;
+        }
+        ensure!(
+            !attributes.is(CKA_PRIVATE) || self.user().is_some(),
+            CKR_USER_NOT_LOGGED_IN,
+            "only the logged-in user can make a private object"
+        );
+        Ok(())
+    }
+
+    pub(super) fn check_writable(&self) -> Result<()> {
+        self.slot.token.check_writable()?;
+        ensure!(self.is_read_write(), CKR_SESSION_READ_ONLY, "the session is read-only");
+        Ok(())
+    }
+
+    pub(super) fn destroy_own_objects(&mut self) {
+        if self.owns_objects {
+            // Its private objects are in the login that it last saw: any later one has none.
+            self.handle_tables().for_each(|handles| handles.lock().remove_owned(self.handle));
+            self.slot.announce_change();
+        }
+    }
+
+    pub(super) fn handles(&self, private: bool) -> &Mutex<Handles> {
+        match self.user() {
+            Some(user) if private => &user.private,
+            _ => &self.slot.public,
+        }
+    }
+
+    pub(super) fn handle_tables(&self) -> impl Iterator<Item = &Mutex<Handles>> {
+        self.user().map(|user| &user.private).into_iter().chain([&self.slot.public])
+    }
+
+    #[inline(never)]
+    fn load(&self, handle: CK_OBJECT_HANDLE) -> Result<Arc<Object>> {
+        match self.resolve(handle)? {
+            (_, Target::InMemory(object)) => Ok(object),
+            (table, Target::Row(row)) => {
+                let object = self.slot.token.load(row, self.user_keys())?;
+                // A page of handles covers its rows of both kinds, but names only those of one.
+                let is_named = std::ptr::eq(table, self.handles(object.is_private()));
+                if is_named { Ok(object) } else { Err(no_object(handle)) }
+            }
+        }
+    }
+
+    fn resolve_for_writing(&self, handle: CK_OBJECT_HANDLE) -> Result<(&Mutex<Handles>, Target)> {
+        let resolved = self.resolve(handle)?;
+        let is_token = match &resolved.1 {
+            Target::InMemory(object) => object.is_token(),
+            Target::Row(_) => self.load(handle).map(|_| true)?,
+        };
+        if is_token {
+            self.check_writable()?;
+        }
+        Ok(resolved)
+    }
+
+    fn resolve(&self, handle: CK_OBJECT_HANDLE) -> Result<(&Mutex<Handles>, Target)> {
+        let profile = || {
+            let profile = PROFILES.get((handle as usize).checked_sub(1)?)?;
+            Some((&self.slot.public, Target::InMemory(profile.clone())))
+        };
+        self.handle_tables()
+            .find_map(|table| Some((table, table.lock().resolve(handle)?)))
+            .or_else(profile)
+            .ok_or_else(|| no_object(handle))
+    }
+}
+
+#[cold]
+fn no_object(handle: CK_OBJECT_HANDLE) -> Error {
+    refusal!(CKR_OBJECT_HANDLE_INVALID, "the session has no object {handle:#x}")
+}

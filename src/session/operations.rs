@@ -1,0 +1,394 @@
+//! The cryptographic operations that run in a session, and when each ends.
+
+use cryptoki_sys::*;
+
+use super::mechanisms::check_use;
+use super::messages::MessageSigner;
+use super::{Parameters, Request, Session};
+use crate::crypto::Secret;
+use crate::error::{Error, Result};
+use crate::mechanism::{Mechanism, MessageCipher, Operation, Output, Purpose};
+use crate::object::Key;
+
+/// A session runs at most one operation of each kind.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Encrypt,
+    Decrypt,
+    Digest,
+    Sign,
+    Verify,
+    /// A verification that got its signature first. It excludes [`Kind::Verify`].
+    VerifySignature,
+    SignRecover,
+    VerifyRecover,
+    MessageEncrypt,
+    MessageDecrypt,
+    MessageSign,
+    MessageVerify,
+}
+
+impl Kind {
+    /// Its flag, in a mechanism's information and for `C_SessionCancel`.
+    #[inline]
+    pub fn flag(self) -> CK_FLAGS {
+        match self {
+            Self::Encrypt => CKF_ENCRYPT,
+            Self::Decrypt => CKF_DECRYPT,
+            Self::Digest => CKF_DIGEST,
+            Self::Sign => CKF_SIGN,
+            Self::Verify | Self::VerifySignature => CKF_VERIFY,
+            Self::SignRecover => CKF_SIGN_RECOVER,
+            Self::VerifyRecover => CKF_VERIFY_RECOVER,
+            Self::MessageEncrypt => CKF_MESSAGE_ENCRYPT,
+            Self::MessageDecrypt => CKF_MESSAGE_DECRYPT,
+            Self::MessageSign => CKF_MESSAGE_SIGN,
+            Self::MessageVerify => CKF_MESSAGE_VERIFY,
+        }
+    }
+
+    /// `None` for a digest, which takes no key.
+    #[inline]
+    pub(super) fn purpose(self) -> Option<Purpose> {
+        Some(match self {
+            Self::Encrypt | Self::MessageEncrypt => Purpose::Encrypt,
+            Self::Decrypt | Self::MessageDecrypt => Purpose::Decrypt,
+            Self::Sign | Self::MessageSign => Purpose::Sign,
+            Self::Verify | Self::VerifySignature | Self::MessageVerify => Purpose::Verify,
+            Self::SignRecover => Purpose::SignRecover,
+            Self::VerifyRecover => Purpose::VerifyRecover,
+            Self::Digest => return None,
+        })
+    }
+}
+
+/// Where a use of a key stands with `CKA_ALWAYS_AUTHENTICATE`.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Clearance {
+    Granted,
+    Awaited,
+    /// A call has failed for want of it. GnuTLS then logs in and repeats the call, while others
+    /// take the operation for ended and start another; both must work.
+    Missed,
+}
+
+impl Clearance {
+    #[inline]
+    pub fn of(key: Option<&Key>) -> Self {
+        if key.is_some_and(|key| key.always_authenticates()) {
+            Self::Awaited
+        } else {
+            Self::Granted
+        }
+    }
+
+    pub fn grant(&mut self) {
+        *self = Self::Granted;
+    }
+
+    #[inline]
+    pub fn check(&mut self) -> Result<()> {
+        if *self != Self::Granted {
+            *self = Self::Missed;
+            refuse!(CKR_USER_NOT_LOGGED_IN, "the key needs a CKU_CONTEXT_SPECIFIC login");
+        }
+        Ok(())
+    }
+}
+
+pub struct Running {
+    pub(super) kind: Kind,
+    pub(super) mechanism: &'static Mechanism,
+    pub(super) key: Option<Key>,
+    /// Whether `C_DigestKey` has fed it a private key.
+    pub(super) holds_private_key: bool,
+    pub(super) clearance: Clearance,
+    /// Whether it, or its current message, has been given a part.
+    pub(super) in_parts: bool,
+    pub(super) work: Work,
+}
+
+pub(super) enum Work {
+    /// With the signature of a [`Kind::VerifySignature`].
+    Stream(Box<dyn Operation>, Box<[u8]>),
+    Cipher(Box<dyn MessageCipher>),
+    Signer(MessageSigner),
+}
+
+impl Running {
+    #[inline]
+    pub(super) fn new(
+        kind: Kind,
+        mechanism: &'static Mechanism,
+        key: Option<Key>,
+        work: Work,
+    ) -> Self {
+        let clearance = Clearance::of(key.as_ref());
+        Self { kind, mechanism, key, holds_private_key: false, clearance, in_parts: false, work }
+    }
+
+    pub(super) fn is_private(&self) -> bool {
+        self.holds_private_key || self.key.as_ref().is_some_and(|key| key.is_private())
+    }
+
+    #[inline]
+    fn stream(&mut self) -> (&mut dyn Operation, &[u8]) {
+        match &mut self.work {
+            Work::Stream(operation, signature) => (&mut **operation, signature),
+            _ => unreachable!("message calls go to message operations"),
+        }
+    }
+
+    /// A single-part call cannot finish what was begun in parts.
+    #[inline]
+    pub fn single_part(&mut self) -> Result<&mut Self> {
+        ensure!(!self.in_parts, CKR_OPERATION_ACTIVE, "a multi-part operation is running");
+        Ok(self)
+    }
+
+    #[inline]
+    pub fn absorb(&mut self, part: &[u8]) -> Result<()> {
+        self.in_parts = true;
+        self.stream().0.absorb(part)
+    }
+
+    #[inline]
+    pub fn transform(&mut self, part: &[u8], output: &mut dyn Output) -> Result<()> {
+        self.stream().0.transform(part, output)?;
+        self.in_parts = true;
+        Ok(())
+    }
+
+    #[inline]
+    pub fn finish(&mut self, rest: &[u8], output: &mut dyn Output) -> Result<()> {
+        self.stream().0.finish(rest, output)
+    }
+
+    /// With no `signature`, checks the one given at the start.
+    #[inline]
+    pub fn verify(&mut self, rest: &[u8], signature: Option<&[u8]>) -> Result<()> {
+        let (operation, first_given) = self.stream();
+        operation.verify(rest, signature.unwrap_or(first_given))
+    }
+
+    /// A dual-function step: `other` gets the plaintext, if and when this cipher gives output.
+    pub fn transform_with(
+        &mut self,
+        other: &mut Self,
+        part: &[u8],
+        output: &mut dyn Output,
+    ) -> Result<()> {
+        if self.kind == Kind::Encrypt {
+            self.transform(part, output)?;
+            return other.absorb(part);
+        }
+        let mut staged = Staged { output, plaintext: Secret::default() };
+        self.transform(part, &mut staged)?;
+        other.absorb(&staged.plaintext)?;
+        staged.output.write(&staged.plaintext)
+    }
+}
+
+/// Keeps output where it can be read back, and is as large as the caller's buffer.
+struct Staged<'a> {
+    output: &'a mut dyn Output,
+    plaintext: Secret,
+}
+
+impl Output for Staged<'_> {
+    fn reserve(&mut self, len: usize) -> Result<&mut [u8]> {
+        self.output.reserve(len)?;
+        Output::reserve(&mut self.plaintext, len)
+    }
+
+    fn truncate(&mut self, len: usize) {
+        Output::truncate(&mut self.plaintext, len);
+    }
+
+    fn is_query(&self) -> bool {
+        self.output.is_query()
+    }
+}
+
+impl Session {
+    #[inline]
+    pub fn start_digest<'a>(&mut self, request: Request<impl Parameters<'a>>) -> Result<()> {
+        let mechanism = self.make_way(Kind::Digest, request.id)?;
+        request.params.read(mechanism.layout)?;
+        let work = Work::Stream(mechanism.family.start_digest()?, Box::default());
+        self.running.push(Running::new(Kind::Digest, mechanism, None, work));
+        Ok(())
+    }
+
+    /// Starts any operation with a key. Only [`Kind::VerifySignature`] has a `signature`.
+    #[inline]
+    pub fn start<'a>(
+        &mut self,
+        kind: Kind,
+        request: Request<impl Parameters<'a>>,
+        key: CK_OBJECT_HANDLE,
+        signature: &[u8],
+    ) -> Result<()> {
+        let purpose = kind.purpose().expect("digests start elsewhere");
+        let mechanism = self.make_way(kind, request.id)?;
+        let key = self.key(key)?.clone();
+        check_use(&key, mechanism, purpose)?;
+        let work = match kind {
+            Kind::MessageEncrypt | Kind::MessageDecrypt => {
+                // Each message brings its own, but some applications show a sample here.
+                if !request.params.is_absent() {
+                    request.params.read(mechanism.message_layout)?;
+                }
+                Work::Cipher(mechanism.family.start_messages(purpose, &key)?)
+            }
+            _ => {
+                let params = request.params.read(mechanism.layout)?;
+                let operation = mechanism.family.start(purpose, &key, &params)?;
+                match kind {
+                    Kind::MessageSign | Kind::MessageVerify => {
+                        Work::Signer(MessageSigner::new(operation)?)
+                    }
+                    _ => Work::Stream(operation, copy_signature(signature)?),
+                }
+            }
+        };
+        self.running.push(Running::new(kind, mechanism, Some(key), work));
+        Ok(())
+    }
+
+    /// Runs a call that leaves the operation going, unless it fails.
+    #[inline]
+    pub fn update(
+        &mut self,
+        kind: Kind,
+        call: impl FnOnce(&mut Running) -> Result<()>,
+    ) -> Result<()> {
+        let at = self.cleared(kind)?;
+        let result = call(&mut self.running[at]);
+        if is_fatal(&result) {
+            self.running.swap_remove(at);
+        }
+        result
+    }
+
+    /// Runs the call that ends the operation, unless it only learns the output's length.
+    #[inline]
+    pub fn conclude(
+        &mut self,
+        kind: Kind,
+        call: impl FnOnce(&mut Running) -> Result<()>,
+    ) -> Result<()> {
+        let at = self.cleared(kind)?;
+        let result = call(&mut self.running[at]);
+        if !matches!(result, Err(Error::NoRoom(_))) {
+            self.running.swap_remove(at);
+        }
+        result
+    }
+
+    /// Runs a dual-function call; a failure ends both operations.
+    pub fn update_both(
+        &mut self,
+        kinds: [Kind; 2],
+        call: impl FnOnce(&mut Running, &mut Running) -> Result<()>,
+    ) -> Result<()> {
+        let places = [self.cleared(kinds[0])?, self.cleared(kinds[1])?];
+        let [first, second] = self.running.get_disjoint_mut(places).expect("the kinds differ");
+        let result = call(first, second);
+        if is_fatal(&result) {
+            self.running.retain(|running| !kinds.contains(&running.kind));
+        }
+        result
+    }
+
+    pub fn digest_key(&mut self, handle: CK_OBJECT_HANDLE) -> Result<()> {
+        let key = self.key(handle).cloned();
+        self.update(Kind::Digest, |digest| {
+            let key = key?;
+            ensure!(
+                key.class() == CKO_SECRET_KEY,
+                CKR_KEY_INDIGESTIBLE,
+                "only a secret key can be digested"
+            );
+            digest.holds_private_key |= key.is_private();
+            digest.absorb(key.require_bytes(CKA_VALUE)?)
+        })
+    }
+
+    /// Ends the operations that have any of the flags.
+    pub fn cancel(&mut self, flags: CK_FLAGS) {
+        self.running.retain(|running| running.kind.flag() & flags == 0);
+        if flags & CKF_FIND_OBJECTS != 0 {
+            self.search = None;
+        }
+    }
+
+    /// The key for a call that uses it once: wrapping, deriving and the like.
+    pub(super) fn key_for_one_use(
+        &mut self,
+        handle: CK_OBJECT_HANDLE,
+        mechanism: &Mechanism,
+        purpose: Purpose,
+    ) -> Result<Key> {
+        let key = self.key(handle)?.clone();
+        check_use(&key, mechanism, purpose)?;
+        if key.always_authenticates() && mechanism.id != CKM_PUB_KEY_FROM_PRIV_KEY {
+            let granted = self.single_use.take() == Some((handle, Clearance::Granted));
+            if !granted {
+                self.single_use.insert((handle, Clearance::Awaited)).1.check()?;
+            }
+        }
+        Ok(key)
+    }
+
+    /// What a context-specific login would be for.
+    pub(super) fn awaited_clearance(&mut self) -> Result<&mut Clearance> {
+        let running = self.running.iter_mut().map(|running| &mut running.clearance);
+        running
+            .chain(self.single_use.as_mut().map(|(_, clearance)| clearance))
+            .find(|clearance| **clearance != Clearance::Granted)
+            .ok_or_else(|| refusal!(CKR_OPERATION_NOT_INITIALIZED, "no operation awaits a login"))
+    }
+
+    #[inline]
+    pub(super) fn position(&self, kind: Kind) -> Result<usize> {
+        let at = self.running.iter().position(|running| running.kind == kind);
+        at.ok_or_else(|| refusal!(CKR_OPERATION_NOT_INITIALIZED, "no {kind:?} operation runs"))
+    }
+
+    #[inline]
+    pub(super) fn cleared(&mut self, kind: Kind) -> Result<usize> {
+        let at = self.position(kind)?;
+        self.running[at].clearance.check().map(|()| at)
+    }
+
+    #[inline]
+    fn make_way(&mut self, kind: Kind, id: CK_MECHANISM_TYPE) -> Result<&'static Mechanism> {
+        let flag = kind.flag();
+        if let Some(at) = self.running.iter().position(|running| running.kind.flag() == flag) {
+            ensure!(
+                self.running[at].clearance == Clearance::Missed,
+                CKR_OPERATION_ACTIVE,
+                "a {kind:?} operation is running"
+            );
+            self.running.swap_remove(at);
+        }
+        self.slot.mechanisms.find(id, flag)
+    }
+}
+
+#[inline]
+pub(super) fn is_fatal(result: &Result<()>) -> bool {
+    !matches!(result, Ok(()) | Err(Error::NoRoom(_)))
+}
+
+#[inline]
+fn copy_signature(signature: &[u8]) -> Result<Box<[u8]>> {
+    ensure!(
+        signature.len() <= crate::limits::SIGNATURE_BYTES,
+        CKR_SIGNATURE_LEN_RANGE,
+        "no signature has {} bytes",
+        signature.len()
+    );
+    Ok(signature.into())
+}

@@ -1,0 +1,237 @@
+//! Saved operation state: the session's operations, sealed, and without their keys.
+
+use cryptoki_sys::*;
+
+use super::mechanisms::check_use;
+use super::operations::Work;
+use super::{Kind, Running, Session};
+use crate::codec::{Malformed, Reader, Writer};
+use crate::crypto::seal::{NONCE_BYTES, SealingKey, TAG_BYTES};
+use crate::crypto::{Secret, random};
+use crate::error::{Error, Result};
+use crate::mechanism::Output;
+use crate::object::Key;
+use crate::os;
+
+const VERSION: u8 = 1;
+type Salt = [u8; 16];
+/// The version, the salt and a counter.
+const HEADER_BYTES: usize = 1 + size_of::<Salt>() + size_of::<u64>();
+/// A kind is saved as its place in this list.
+const SAVABLE: [Kind; 6] =
+    [Kind::Encrypt, Kind::Decrypt, Kind::Digest, Kind::Sign, Kind::Verify, Kind::VerifySignature];
+
+/// A key of this session's own, so that a counter can be the nonce and saving needs no entropy.
+pub(super) struct Sealer {
+    salt: Salt,
+    key: SealingKey,
+    count: u64,
+    /// A child of `fork` must not repeat its parent's counts.
+    generation: u64,
+}
+
+/// The two key arguments of `C_SetOperationState`.
+#[derive(Clone, Copy, PartialEq)]
+enum Argument {
+    Encryption,
+    Authentication,
+}
+
+impl Argument {
+    fn of(kind: Kind) -> Self {
+        match kind {
+            Kind::Encrypt | Kind::Decrypt => Self::Encryption,
+            _ => Self::Authentication,
+        }
+    }
+}
+
+impl Session {
+    pub fn save_state(&mut self, output: &mut dyn Output) -> Result<()> {
+        let mut writer = Writer::default();
+        self.encode_operations(&mut writer)?;
+        let content = writer.written();
+        let state = output.reserve(HEADER_BYTES + content.len() + TAG_BYTES)?;
+        let context = self.state_context();
+        let sealer = self.sealer()?;
+        sealer.count += 1;
+        let count = sealer.count.to_be_bytes();
+        let tag = sealer.key.seal_in_place(nonce(count), &context, content);
+        let mut rest = state;
+        for part in [&[VERSION][..], &sealer.salt, &count, content, &tag] {
+            rest.split_off_mut(..part.len()).expect("it was reserved").copy_from_slice(part);
+        }
+        Ok(())
+    }
+
+    /// `keys` are the encryption key and the authentication key. A failure changes nothing.
+    pub fn restore_state(&mut self, state: &[u8], keys: [CK_OBJECT_HANDLE; 2]) -> Result<()> {
+        let restored = self.unseal_state(state).and_then(|content| {
+            let mut reader = Reader::new(&content);
+            let restored = self.decode_operations(&mut reader, keys)?;
+            reader.finish()?;
+            Ok(restored)
+        });
+        self.running = restored.map_err(|error| match error {
+            Error::Malformed(cause) => refusal!(CKR_SAVED_STATE_INVALID, "{cause}"),
+            other => other,
+        })?;
+        (self.search, self.single_use) = (None, None);
+        Ok(())
+    }
+
+    fn encode_operations(&self, writer: &mut Writer) -> Result<()> {
+        let is_recovery = |kind| matches!(kind, Kind::SignRecover | Kind::VerifyRecover);
+        ensure!(
+            !self.running.iter().all(|running| is_recovery(running.kind)),
+            CKR_OPERATION_NOT_INITIALIZED,
+            "the session runs no operation that has a state to save"
+        );
+        for argument in [Argument::Encryption, Argument::Authentication] {
+            let mut needed = None;
+            let users =
+                self.running.iter().filter(|running| Argument::of(running.kind) == argument);
+            for key in users.filter_map(|running| running.key.as_ref()) {
+                let fingerprint = key.fingerprint()?;
+                ensure!(
+                    *needed.get_or_insert(fingerprint) == fingerprint,
+                    CKR_STATE_UNSAVEABLE,
+                    "restoring would need two keys in one argument"
+                );
+            }
+            writer.bytes(needed.map_or(&[], |fingerprint| fingerprint));
+        }
+        writer.size(self.running.len());
+        for running in &self.running {
+            let place = SAVABLE.iter().position(|kind| *kind == running.kind);
+            let (Some(place), Work::Stream(operation, signature)) = (place, &running.work) else {
+                refuse!(CKR_STATE_UNSAVEABLE, "a {:?} operation cannot be saved", running.kind);
+            };
+            writer.u8(place as u8);
+            writer.u32(running.mechanism.id as u32);
+            writer.bool(running.in_parts);
+            writer.bool(running.holds_private_key);
+            writer.bytes(signature);
+            operation.save(writer)?;
+        }
+        Ok(())
+    }
+
+    fn decode_operations(
+        &mut self,
+        reader: &mut Reader,
+        handles: [CK_OBJECT_HANDLE; 2],
+    ) -> Result<Vec<Running>> {
+        let keys = self.match_keys([reader.bytes()?, reader.bytes()?], handles)?;
+        let decode = |reader: &mut Reader| {
+            let kind = SAVABLE.get(usize::from(reader.u8()?));
+            let kind = *kind.ok_or(Malformed("an operation is of no known kind"))?;
+            let mechanism = self.slot.mechanisms.find(reader.u32()?.into(), kind.flag());
+            let mechanism = mechanism
+                .map_err(|error| error.recode(CKR_MECHANISM_INVALID, CKR_SAVED_STATE_INVALID))?;
+            let (in_parts, holds_private_key) = (reader.bool()?, reader.bool()?);
+            let signature = reader.bytes()?.into();
+            let (key, operation) = match (kind.purpose(), &keys[Argument::of(kind) as usize]) {
+                (None, _) => (None, mechanism.family.resume_digest(reader)?),
+                (Some(purpose), Some(key)) => {
+                    check_use(key, mechanism, purpose)?;
+                    (Some(key.clone()), mechanism.family.resume(purpose, key, reader)?)
+                }
+                (Some(_), None) => return Err(Malformed("an operation names no key").into()),
+            };
+            let running = Running::new(kind, mechanism, key, Work::Stream(operation, signature));
+            Ok(Running { in_parts, holds_private_key, ..running })
+        };
+        (0..reader.size()?).map(|_| decode(reader)).collect()
+    }
+
+    /// Finds the keys with these fingerprints. NSS passes a signing key as the encryption key,
+    /// and OpenSSL's provider passes it as both.
+    fn match_keys(
+        &mut self,
+        needed: [&[u8]; 2],
+        handles: [CK_OBJECT_HANDLE; 2],
+    ) -> Result<[Option<Key>; 2]> {
+        let uses_keys = needed.iter().any(|fingerprint| !fingerprint.is_empty());
+        let (mut keys, mut has_stranger) = ([None, None], false);
+        for (argument, handle) in handles.into_iter().enumerate() {
+            if handle == CK_INVALID_HANDLE {
+                continue;
+            }
+            ensure!(uses_keys, CKR_KEY_NOT_NEEDED, "the saved operation uses no key");
+            let key = self.key(handle)?;
+            let fingerprint = key.fingerprint()?.as_slice();
+            for place in (0..2).filter(|place| needed[*place] == fingerprint) {
+                if place == argument || keys[place].is_none() {
+                    keys[place] = Some(key.clone());
+                }
+            }
+            let is_stranger = !needed.contains(&fingerprint);
+            ensure!(!is_stranger || needed[argument].is_empty(), CKR_KEY_CHANGED, "{WRONG_KEY}");
+            has_stranger |= is_stranger;
+        }
+        let lacks_key = (0..2).any(|place| !needed[place].is_empty() && keys[place].is_none());
+        match (lacks_key, has_stranger) {
+            (false, false) => Ok(keys),
+            (false, true) => refuse!(CKR_KEY_NOT_NEEDED, "the saved operation uses only one key"),
+            (true, false) => refuse!(CKR_KEY_NEEDED, "the saved operation needs its key"),
+            (true, true) => refuse!(CKR_KEY_CHANGED, "{WRONG_KEY}"),
+        }
+    }
+
+    fn unseal_state(&self, state: &[u8]) -> Result<Secret> {
+        let mut reader = Reader::new(state);
+        if reader.u8()? != VERSION {
+            return Err(Malformed("the state is of no format that this release reads").into());
+        }
+        let (salt, count): (Salt, _) = (reader.array()?, reader.array()?);
+        let derived;
+        let key = match &self.sealer {
+            Some(sealer) if sealer.salt == salt => &sealer.key,
+            _ => {
+                derived = self.sealing_key(&salt);
+                &derived
+            }
+        };
+        let mut content = Secret::new(state[HEADER_BYTES..].to_vec());
+        let Some(opened) = key.open_in_place(nonce(count), &self.state_context(), &mut content)
+        else {
+            refuse!(
+                CKR_SAVED_STATE_INVALID,
+                "the state has been altered, or is of another token or session state"
+            );
+        };
+        let len = opened.len();
+        Vec::truncate(&mut content, len);
+        Ok(content)
+    }
+
+    fn state_context(&self) -> [u8; 2] {
+        [VERSION, self.state() as u8]
+    }
+
+    fn sealer(&mut self) -> Result<&mut Sealer> {
+        let generation = os::fork::generation();
+        if self.sealer.as_ref().is_none_or(|sealer| sealer.generation != generation) {
+            let salt = random::array()?;
+            let key = self.sealing_key(&salt);
+            self.sealer = Some(Box::new(Sealer { salt, key, count: 0, generation }));
+        }
+        Ok(self.sealer.as_mut().expect("it has just been made"))
+    }
+
+    fn sealing_key(&self, salt: &Salt) -> SealingKey {
+        match &self.login {
+            Some(login) => login.keys.state().derive(salt),
+            None => self.slot.token.identity().public_state_key().derive(salt),
+        }
+    }
+}
+
+const WRONG_KEY: &str = "the key is not the one that the saved operation used";
+
+fn nonce(count: [u8; 8]) -> [u8; NONCE_BYTES] {
+    let mut nonce = [0; NONCE_BYTES];
+    nonce[NONCE_BYTES - count.len()..].copy_from_slice(&count);
+    nonce
+}

@@ -1,0 +1,128 @@
+//! A token as one application uses it: who is logged in, and which handles are valid.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use cryptoki_sys::*;
+use parking_lot::Mutex;
+
+use super::Mechanisms;
+use super::handles::Handles;
+use super::state::{LoginState, Role};
+use crate::config::Config;
+use crate::error::Result;
+use crate::store::SlotId;
+use crate::token::{Keys, Token, Who};
+
+pub struct Slot {
+    pub id: SlotId,
+    pub token: Token,
+    pub(super) config: Arc<Config>,
+    pub(super) mechanisms: Mechanisms,
+    /// Tells this slot from a later one with the same ID. Never 0.
+    pub(super) number: u64,
+    /// Rises when the login or a session object changes.
+    epoch: Apart<AtomicU64>,
+    state: Mutex<LoginState<Arc<Login>>>,
+    pub(super) public: Mutex<Handles>,
+}
+
+/// Keeps what every call reads off the cache lines of locks.
+#[repr(align(128))]
+struct Apart<T>(T);
+
+/// Private handles and private session objects belong to the login, and so end with it.
+pub(super) struct Login {
+    pub who: Who,
+    pub keys: Keys,
+    pub private: Mutex<Handles>,
+}
+
+impl Slot {
+    pub(super) fn new(
+        id: SlotId,
+        token: Token,
+        config: Arc<Config>,
+        mechanisms: Mechanisms,
+    ) -> Self {
+        static SLOTS_OPENED: AtomicU64 = AtomicU64::new(0);
+        Self {
+            id,
+            token,
+            config,
+            mechanisms,
+            number: SLOTS_OPENED.fetch_add(1, Ordering::Relaxed) + 1,
+            epoch: Apart(AtomicU64::new(1)),
+            state: Mutex::new(LoginState::new()),
+            public: Mutex::default(),
+        }
+    }
+
+    /// How many sessions are open: in all, and read-write.
+    pub fn sessions(&self) -> (u64, u64) {
+        self.state.lock().sessions()
+    }
+
+    #[inline]
+    pub(super) fn epoch(&self) -> u64 {
+        self.epoch.0.load(Ordering::Acquire) + self.token.epoch()
+    }
+
+    pub(super) fn announce_change(&self) {
+        self.epoch.0.fetch_add(1, Ordering::Release);
+    }
+
+    pub(super) fn login(&self) -> Option<Arc<Login>> {
+        self.state.lock().login().cloned()
+    }
+
+    pub(super) fn open_session(&self, read_write: bool) -> Result<()> {
+        if read_write {
+            self.token.check_writable()?;
+        }
+        let settings = self.token.settings();
+        let mut state = self.state.lock();
+        let (all, writing) = state.sessions();
+        ensure!(
+            settings.max_sessions.is_none_or(|most| all < most)
+                && (!read_write || settings.max_rw_sessions.is_none_or(|most| writing < most)),
+            CKR_SESSION_COUNT,
+            "the configuration allows no more than these {all} sessions, {writing} read-write"
+        );
+        state.open(read_write)
+    }
+
+    /// Returns whether that has ended a login.
+    pub(super) fn close_session(&self, read_write: bool) -> bool {
+        let login = self.state.lock().close(read_write);
+        login.inspect(|_| self.announce_change()).is_some()
+    }
+
+    pub(super) fn check_log_in(&self, who: &Who) -> Result<()> {
+        let state = self.state.lock();
+        ensure!(
+            state.login().is_none_or(|login| login.who == *who),
+            CKR_USER_ANOTHER_ALREADY_LOGGED_IN,
+            "someone other than {who} is logged in"
+        );
+        state.check_log_in(Role::of(who))
+    }
+
+    pub(super) fn log_in(&self, who: Who, keys: Keys) -> Result<()> {
+        let role = Role::of(&who);
+        let login = Arc::new(Login { who, keys, private: Mutex::default() });
+        let mut state = self.state.lock();
+        state.log_in(role, login)?;
+        // Under the lock: a thread told that the user is logged in must find its session so.
+        self.announce_change();
+        Ok(())
+    }
+
+    pub(super) fn log_out(&self) -> Result<()> {
+        let mut state = self.state.lock();
+        let login = state.log_out()?;
+        self.announce_change();
+        drop((state, login));
+        Ok(())
+    }
+}

@@ -1,0 +1,175 @@
+//! A token as one file that any store can take in. Rows stay sealed.
+
+use std::io::{self, Read, Write};
+
+use cryptoki_sys::*;
+use ring::digest::{Context, SHA256};
+
+use super::admin::{Progress, each_row};
+use super::{Identity, Records, Token};
+use crate::codec::{Malformed, Reader, Writer};
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::store::{Record, Row, SlotId, Transaction};
+
+const MAGIC: &[u8; 12] = b"Jeton backup";
+const VERSION: u32 = 1;
+const LARGEST_FRAME: usize = 2 * limits::OBJECT_BYTES;
+
+/// What a backup holds.
+pub struct Summary {
+    pub slot: SlotId,
+    pub identity: Identity,
+    pub objects: usize,
+}
+
+impl Token {
+    /// Writes one consistent state, whatever others write meanwhile. Returns the objects' number.
+    pub fn back_up(&self, slot: SlotId, file: &mut dyn Write, progress: Progress) -> Result<usize> {
+        let (mut snapshot, _) = self.read()?;
+        let (records, ids) = (snapshot.records()?, snapshot.list(true)?);
+        let mut hash = Context::new(&SHA256);
+        let mut put = |bytes: &[u8]| {
+            hash.update(bytes);
+            file.write_all(bytes).map_err(unwritable)
+        };
+        put(MAGIC)?;
+        put(&VERSION.to_be_bytes())?;
+        put(&frame(|writer| {
+            writer.u32(slot);
+            writer.size(ids.len());
+            writer.size(records.len());
+            for record in &records {
+                writer.bytes(record.name.as_bytes());
+                writer.bytes(&record.value);
+            }
+        }))?;
+        let mut written = 0;
+        each_row(&mut *snapshot, &ids, progress, |_, row| {
+            written += 1;
+            put(&frame(|writer| encode_row(&row, writer)))
+        })?;
+        let location = self.store.location();
+        ensure!(written == ids.len(), CKR_DEVICE_ERROR, "{location} lists rows that it lacks");
+        file.write_all(hash.finish().as_ref()).map_err(unwritable)?;
+        Ok(written)
+    }
+}
+
+/// Reads a whole backup and changes nothing.
+pub fn verify(file: &mut dyn Read, progress: Progress) -> Result<Summary> {
+    read(file, None, progress)
+}
+
+/// Commits only if the whole backup is sound. The transaction is a new token's, or that of a
+/// token which the backup is to replace.
+pub fn restore(
+    file: &mut dyn Read,
+    mut transaction: Box<dyn Transaction + '_>,
+    progress: Progress,
+) -> Result<Summary> {
+    transaction.clear()?;
+    let summary = read(file, Some(&mut *transaction), progress)?;
+    transaction.commit()?;
+    Ok(summary)
+}
+
+fn read(
+    file: &mut dyn Read,
+    mut target: Option<&mut (dyn Transaction + '_)>,
+    progress: Progress,
+) -> Result<Summary> {
+    let mut source = Source { file, hash: Context::new(&SHA256) };
+    let is_backup = source.take(MAGIC.len()).is_ok_and(|magic| magic == MAGIC);
+    ensure!(is_backup, CKR_DATA_INVALID, "the file is not a Jeton backup");
+    let version = Reader::new(&source.take(4)?).u32()?;
+    ensure!(
+        version == VERSION,
+        CKR_DATA_INVALID,
+        "the backup is of format {version}; this release of Jeton reads format {VERSION}"
+    );
+    let (slot, objects, records) = source.frame(decode_header)?;
+    if let Some(target) = &mut target {
+        records.iter().try_for_each(|record| target.put_record(&record.name, &record.value))?;
+    }
+    for done in 1..=objects {
+        let row = source.frame(decode_row)?;
+        if let Some(target) = &mut target {
+            target.insert(&row)?;
+        }
+        progress(done, objects);
+    }
+    let expected = source.hash.clone().finish();
+    if source.take(32)? != expected.as_ref() || source.take(1).is_ok() {
+        return Err(damaged(Malformed("its checksum is wrong")));
+    }
+    Ok(Summary { slot, identity: Records::new(records, "the backup".into()).identity()?, objects })
+}
+
+fn frame(encode: impl FnOnce(&mut Writer)) -> Vec<u8> {
+    let mut writer = Writer::default();
+    encode(&mut writer);
+    let content = &*writer.written();
+    [&(content.len() as u32).to_be_bytes(), content].concat()
+}
+
+fn encode_row(row: &Row, writer: &mut Writer) {
+    writer.u64(row.id.cast_unsigned());
+    writer.bool(row.private);
+    writer.bytes(&row.unique_id);
+    writer.size(row.terms.len());
+    row.terms.iter().for_each(|term| writer.u64(term.cast_unsigned()));
+    writer.bytes(&row.body);
+}
+
+fn decode_row(reader: &mut Reader) -> Result<Row, Malformed> {
+    let (id, private) = (reader.u64()?.cast_signed(), reader.bool()?);
+    let unique_id = reader.bytes()?.to_vec();
+    let terms = (0..reader.size()?).map(|_| reader.u64().map(u64::cast_signed));
+    let terms = terms.collect::<Result<_, _>>()?;
+    Ok(Row { id, private, unique_id, terms, body: reader.bytes()?.to_vec() })
+}
+
+fn decode_header(reader: &mut Reader) -> Result<(SlotId, usize, Vec<Record>), Malformed> {
+    let (slot, objects) = (reader.u32()?, reader.size()?);
+    let records = (0..reader.size()?).map(|_| {
+        let name = str::from_utf8(reader.bytes()?).map_err(|_| Malformed("a name is not text"))?;
+        Ok(Record { name: name.into(), value: reader.bytes()?.to_vec() })
+    });
+    Ok((slot, objects, records.collect::<Result<_, _>>()?))
+}
+
+struct Source<'a> {
+    file: &'a mut dyn Read,
+    hash: Context,
+}
+
+impl Source<'_> {
+    fn take(&mut self, len: usize) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; len];
+        self.file.read_exact(&mut bytes).map_err(|error| match error.kind() {
+            io::ErrorKind::UnexpectedEof => damaged(Malformed("it ends too soon")),
+            _ => refusal!(CKR_DEVICE_ERROR, "the backup cannot be read: {error}"),
+        })?;
+        self.hash.update(&bytes);
+        Ok(bytes)
+    }
+
+    fn frame<T>(&mut self, decode: fn(&mut Reader) -> Result<T, Malformed>) -> Result<T> {
+        let len = Reader::new(&self.take(4)?).size()?;
+        if len > LARGEST_FRAME {
+            return Err(damaged(Malformed("an entry is too long")));
+        }
+        let bytes = self.take(len)?;
+        let mut reader = Reader::new(&bytes);
+        decode(&mut reader).and_then(|value| reader.finish().map(|()| value)).map_err(damaged)
+    }
+}
+
+fn damaged(Malformed(cause): Malformed) -> Error {
+    refusal!(CKR_DATA_INVALID, "the backup is damaged: {cause}")
+}
+
+fn unwritable(error: io::Error) -> Error {
+    refusal!(CKR_DEVICE_ERROR, "the backup cannot be written: {error}")
+}

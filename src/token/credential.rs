@@ -1,0 +1,171 @@
+//! The master key, wrapped under one person's PIN.
+
+use std::fmt;
+
+use argon2::{Algorithm, Argon2, Block, Params, Version};
+use cryptoki_sys::*;
+use zeroize::{Zeroize, Zeroizing};
+
+use super::{Identity, Keys, record};
+use crate::codec::{Malformed, Reader, Writer};
+use crate::config::KdfCost;
+use crate::crypto::random;
+use crate::crypto::seal::SealingKey;
+use crate::error::Result;
+use crate::store::Transaction;
+use crate::{limits, text};
+
+/// Someone who can hold a PIN.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Who {
+    Officer,
+    User,
+    /// Shares the user's objects.
+    Named(String),
+}
+
+impl Who {
+    pub(super) fn record_name(&self) -> String {
+        match self {
+            Self::Officer => "so".into(),
+            Self::User => "user".into(),
+            Self::Named(name) => format!("user:{name}"),
+        }
+    }
+
+    pub(super) fn from_record_name(name: &str) -> Option<Self> {
+        match name {
+            "so" => Some(Self::Officer),
+            "user" => Some(Self::User),
+            _ => name.strip_prefix("user:").map(|name| Self::Named(name.into())),
+        }
+    }
+}
+
+impl fmt::Display for Who {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Officer => f.write_str("the SO"),
+            Self::User => f.write_str("the user"),
+            Self::Named(name) => write!(f, "user \"{}\"", text::escape(name.as_bytes())),
+        }
+    }
+}
+
+/// Argon2id's parameters; it runs in one lane.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Cost {
+    memory_kib: u32,
+    passes: u32,
+}
+
+impl From<KdfCost> for Cost {
+    fn from(cost: KdfCost) -> Self {
+        let (memory_kib, passes) = match cost {
+            KdfCost::Test => (64, 1),
+            KdfCost::Default => (19 << 10, 2),
+            KdfCost::Strong => (256 << 10, 3),
+        };
+        Self { memory_kib, passes }
+    }
+}
+
+impl Cost {
+    fn stretch(self, pin: &[u8], salt: &[u8]) -> Result<SealingKey> {
+        let failed = |error| refusal!(CKR_FUNCTION_FAILED, "Argon2id failed: {error}");
+        let params = Params::new(self.memory_kib, self.passes, 1, None).map_err(failed)?;
+        let mut blocks = Vec::new();
+        blocks.try_reserve_exact(params.block_count()).map_err(|_| {
+            refusal!(CKR_HOST_MEMORY, "checking a PIN needs {} KiB", self.memory_kib)
+        })?;
+        blocks.resize(params.block_count(), Block::new());
+        let mut key = Zeroizing::new([0; 32]);
+        let stretched = Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
+            .hash_password_into_with_memory(pin, salt, &mut *key, &mut blocks);
+        blocks.iter_mut().for_each(Zeroize::zeroize);
+        stretched.map(|()| SealingKey::new(&key)).map_err(failed)
+    }
+}
+
+#[derive(Clone)]
+pub struct Credential {
+    pub cost: Cost,
+    salt: [u8; 16],
+    wrapped: Vec<u8>,
+    /// Wrong PINs since the last right one.
+    pub failures: u32,
+}
+
+impl Credential {
+    pub fn new(
+        who: &Who,
+        pin: &[u8],
+        cost: Cost,
+        keys: &Keys,
+        identity: &Identity,
+    ) -> Result<Self> {
+        check_new_pin(pin)?;
+        let salt = random::array()?;
+        let wrapped = cost.stretch(pin, &salt)?.seal(&context(who, identity), keys.master())?;
+        Ok(Self { cost, salt, wrapped, failures: 0 })
+    }
+
+    /// One that no PIN opens, and that costs as much to try as any other.
+    pub fn decoy(cost: Cost) -> Result<Self> {
+        Ok(Self { cost, salt: random::array()?, wrapped: Vec::new(), failures: 0 })
+    }
+
+    /// `None` if the PIN is wrong.
+    pub fn open(&self, who: &Who, pin: &[u8], identity: &Identity) -> Result<Option<Keys>> {
+        if !limits::PIN_BYTES.contains(&pin.len()) {
+            return Ok(None);
+        }
+        let key = self.cost.stretch(pin, &self.salt)?;
+        let master = key.open(&context(who, identity), &self.wrapped);
+        let master = master.as_ref().and_then(|master| master.as_array());
+        master.map(|master| Keys::from_master(master, identity)).transpose()
+    }
+
+    /// Whether both are for the same setting of the PIN.
+    pub fn is_same(&self, other: &Self) -> bool {
+        self.salt == other.salt
+    }
+
+    pub fn put(&self, name: &str, transaction: &mut dyn Transaction) -> Result<()> {
+        record::put(transaction, name, |writer| self.encode(writer))
+    }
+
+    fn encode(&self, writer: &mut Writer) {
+        writer.u32(self.cost.memory_kib);
+        writer.u32(self.cost.passes);
+        writer.raw(&self.salt);
+        writer.bytes(&self.wrapped);
+        writer.u32(self.failures);
+    }
+
+    pub fn decode(reader: &mut Reader) -> Result<Self, Malformed> {
+        let cost = Cost { memory_kib: reader.u32()?, passes: reader.u32()? };
+        if !(Params::MIN_M_COST..=limits::KDF_MEMORY_KIB).contains(&cost.memory_kib)
+            || !(1..=limits::KDF_PASSES).contains(&cost.passes)
+        {
+            return Err(Malformed("its Argon2 cost is outside the limits"));
+        }
+        let (salt, wrapped) = (reader.array()?, reader.bytes()?.to_vec());
+        Ok(Self { cost, salt, wrapped, failures: reader.u32()? })
+    }
+}
+
+pub fn check_new_pin(pin: &[u8]) -> Result<()> {
+    ensure!(
+        limits::PIN_BYTES.contains(&pin.len()),
+        CKR_PIN_LEN_RANGE,
+        "a PIN has {} to {} bytes",
+        limits::PIN_BYTES.start(),
+        limits::PIN_BYTES.end()
+    );
+    Ok(())
+}
+
+fn context(who: &Who, identity: &Identity) -> Vec<u8> {
+    [&identity.id, who.record_name().as_bytes()].concat()
+}

@@ -1,0 +1,86 @@
+//! What a token is called, and what binds its content to it.
+
+use cryptoki_sys::*;
+
+use super::StateKey;
+use crate::codec::{self, Malformed, Reader, Writer};
+use crate::crypto::random;
+use crate::error::Result;
+
+const VERSION: u8 = 1;
+
+#[derive(Clone)]
+pub struct Identity {
+    /// Random, and new with each initialisation. Sealed rows and credentials are bound to it.
+    pub id: [u8; 16],
+    /// Padded with blanks.
+    pub padded_label: [u8; 32],
+    pub serial: [u8; 16],
+    pub make: Make,
+    /// Seals the saved state of sessions that no PIN has opened.
+    public_state_secret: [u8; 32],
+}
+
+/// A migrated token keeps its old make, because `pkcs11:` URIs name it. Padded with blanks.
+#[derive(Clone, Copy)]
+pub struct Make {
+    pub manufacturer: [u8; 32],
+    pub model: [u8; 16],
+}
+
+impl Make {
+    pub const JETON: Self = Self { manufacturer: padded(b"Jeton"), model: padded(b"Jeton") };
+}
+
+/// Text in one of the standard's fields of fixed width. It must fit.
+pub const fn padded<const N: usize>(text: &[u8]) -> [u8; N] {
+    let mut field = [b' '; N];
+    field.split_at_mut(text.len()).0.copy_from_slice(text);
+    field
+}
+
+impl Identity {
+    pub fn new(label: &[u8], serial: Option<[u8; 16]>, make: Make) -> Result<Self> {
+        let len = label.len();
+        ensure!(len <= 32, CKR_ARGUMENTS_BAD, "a token's label has at most 32 bytes, not {len}");
+        Ok(Self {
+            id: random::array()?,
+            padded_label: padded(label),
+            serial: serial.unwrap_or(padded(codec::hex(&random::array::<8>()?).as_bytes())),
+            make,
+            public_state_secret: random::array()?,
+        })
+    }
+
+    pub fn label(&self) -> &[u8] {
+        let padding = self.padded_label.iter().rev().take_while(|byte| **byte == b' ').count();
+        &self.padded_label[..32 - padding]
+    }
+
+    pub fn public_state_key(&self) -> StateKey {
+        StateKey::new(&self.public_state_secret)
+    }
+
+    pub fn encode(&self, writer: &mut Writer) {
+        writer.u8(VERSION);
+        writer.raw(&self.id);
+        writer.raw(&self.padded_label);
+        writer.raw(&self.serial);
+        writer.raw(&self.make.manufacturer);
+        writer.raw(&self.make.model);
+        writer.raw(&self.public_state_secret);
+    }
+
+    pub fn decode(reader: &mut Reader) -> Result<Self, Malformed> {
+        if reader.u8()? != VERSION {
+            return Err(Malformed("it is of a newer format than this release of Jeton reads"));
+        }
+        Ok(Self {
+            id: reader.array()?,
+            padded_label: reader.array()?,
+            serial: reader.array()?,
+            make: Make { manufacturer: reader.array()?, model: reader.array()? },
+            public_state_secret: reader.array()?,
+        })
+    }
+}

@@ -1,0 +1,75 @@
+//! The master key, and the keys that come from it.
+
+use cryptoki_sys::*;
+use ring::{hkdf, hmac};
+
+use super::Identity;
+use crate::crypto::random;
+use crate::crypto::seal::SealingKey;
+use crate::error::Result;
+use crate::os::Locked;
+
+/// What a right PIN unlocks.
+pub struct Keys(Locked<Hierarchy>);
+
+struct Hierarchy {
+    master: [u8; 32],
+    rows: SealingKey,
+    index: hmac::Key,
+    state: StateKey,
+}
+
+impl Keys {
+    pub(super) fn generate(identity: &Identity) -> Result<Self> {
+        Self::from_master(&zeroize::Zeroizing::new(random::array()?), identity)
+    }
+
+    pub(super) fn from_master(master: &[u8; 32], identity: &Identity) -> Result<Self> {
+        let root = hkdf::Salt::new(hkdf::HKDF_SHA256, &identity.id).extract(master);
+        let expand = |purpose: &str| {
+            let mut key = zeroize::Zeroizing::new([0; 32]);
+            root.expand(&[purpose.as_bytes()], hkdf::HKDF_SHA256)
+                .and_then(|material| material.fill(&mut *key))
+                .expect("HKDF gives 32 bytes");
+            key
+        };
+        let hierarchy = Hierarchy {
+            master: *master,
+            rows: SealingKey::new(&expand("jeton rows")),
+            index: hmac::Key::new(hmac::HMAC_SHA256, &*expand("jeton index")),
+            state: StateKey::new(&expand("jeton state")),
+        };
+        Locked::new(hierarchy)
+            .map(Self)
+            .map_err(|error| refusal!(CKR_HOST_MEMORY, "no page for the master key: {error}"))
+    }
+
+    pub(super) fn master(&self) -> &[u8; 32] {
+        &self.0.master
+    }
+
+    pub(super) fn rows(&self) -> &SealingKey {
+        &self.0.rows
+    }
+
+    pub(super) fn index(&self) -> &hmac::Key {
+        &self.0.index
+    }
+
+    pub fn state(&self) -> &StateKey {
+        &self.0.state
+    }
+}
+
+/// The root of the keys that seal saved operations.
+pub struct StateKey(hmac::Key);
+
+impl StateKey {
+    pub(super) fn new(secret: &[u8; 32]) -> Self {
+        Self(hmac::Key::new(hmac::HMAC_SHA256, secret))
+    }
+
+    pub fn derive(&self, salt: &[u8]) -> SealingKey {
+        SealingKey::new(hmac::sign(&self.0, salt).as_ref().try_into().expect("32 bytes"))
+    }
+}

@@ -1,0 +1,182 @@
+//! Checking, counting and changing PINs.
+
+use cryptoki_sys::*;
+
+use super::credential::{self, Cost, Credential};
+use super::{Keys, Records, Token, Who};
+use crate::config::KdfCost;
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::log::{self, Level};
+use crate::store::{self, Transaction};
+
+/// Written after an attempt under an unknown name, which must cost what a wrong PIN does.
+const DECOY: &str = "decoy";
+
+#[derive(Clone, Copy, Default)]
+pub struct PinStatus {
+    /// Wrong PINs since the last right one.
+    pub failures: u32,
+    /// `None` if there is no limit.
+    pub tries_left: Option<u32>,
+}
+
+impl PinStatus {
+    pub fn is_locked(self) -> bool {
+        self.tries_left == Some(0)
+    }
+}
+
+impl Token {
+    /// `None` if that PIN has not been set.
+    pub fn pin_status(&self, who: &Who) -> Result<Option<PinStatus>> {
+        Ok(self.records().credential(who)?.map(|credential| self.status_of(who, &credential)))
+    }
+
+    /// The SO, the user and the named users, as far as they have PINs.
+    pub fn pin_holders(&self) -> Vec<Who> {
+        self.records().holders().collect()
+    }
+
+    /// Checks a PIN, and counts it if it is wrong.
+    pub fn authenticate(&self, who: &Who, pin: &[u8]) -> Result<Keys> {
+        self.verify(who, pin).map(|(keys, _)| keys)
+    }
+
+    /// Keeps the credential's cost unless given another.
+    pub fn change_pin(
+        &self,
+        who: &Who,
+        old: &[u8],
+        new: &[u8],
+        cost: Option<KdfCost>,
+    ) -> Result<()> {
+        self.check_writable()?;
+        credential::check_new_pin(new)?;
+        let (keys, checked) = self.verify(who, old)?;
+        let cost = cost.map_or(checked.cost, Cost::from);
+        let credential = Credential::new(who, new, cost, &keys, &self.identity)?;
+        self.write(|transaction| {
+            self.check_unchanged(transaction, who, &checked)?;
+            credential.put(&who.record_name(), transaction)
+        })
+    }
+
+    /// Gives the user or a named user a PIN, and unlocks it. `officer` comes from the SO's PIN,
+    /// whose cost is the default.
+    pub fn set_pin(
+        &self,
+        who: &Who,
+        pin: &[u8],
+        officer: &Keys,
+        cost: Option<KdfCost>,
+    ) -> Result<()> {
+        self.check_writable()?;
+        if let Who::Named(name) = who {
+            ensure!(
+                (1..=limits::USER_NAME_BYTES).contains(&name.len()) && !name.contains('\0'),
+                CKR_ARGUMENTS_BAD,
+                "a user's name has 1 to {} bytes, and no NUL",
+                limits::USER_NAME_BYTES
+            );
+        }
+        let cost = cost.map_or_else(|| self.usual_cost(), |cost| Ok(cost.into()))?;
+        let credential = Credential::new(who, pin, cost, officer, &self.identity)?;
+        self.write(|transaction| credential.put(&who.record_name(), transaction))
+    }
+
+    /// `_officer` shows that the SO's PIN was given.
+    pub fn remove_user(&self, name: &str, _officer: &Keys) -> Result<()> {
+        let who = Who::Named(name.into());
+        self.write(|transaction| {
+            let is_known = self.records_in(transaction)?.holders().any(|holder| holder == who);
+            ensure!(is_known, CKR_ARGUMENTS_BAD, "the token has no {who}");
+            Ok(transaction.remove_record(&who.record_name())?)
+        })
+    }
+
+    pub(super) fn verify(&self, who: &Who, pin: &[u8]) -> Result<(Keys, Credential)> {
+        self.confirm()?;
+        let credential = match (self.records().credential(who)?, who) {
+            (Some(credential), _) => credential,
+            (None, Who::Named(_)) => Credential::decoy(self.usual_cost()?)?,
+            (None, Who::User) => refuse!(CKR_USER_PIN_NOT_INITIALIZED, "the user has no PIN yet"),
+            (None, Who::Officer) => return Err(self.no_officer()),
+        };
+        ensure!(
+            !self.status_of(who, &credential).is_locked(),
+            CKR_PIN_LOCKED,
+            "{who} is locked out after {} wrong PINs",
+            credential.failures
+        );
+        let Some(keys) = credential.open(who, pin, &self.identity)? else {
+            self.count(who, &credential, |failures| failures.saturating_add(1))?;
+            refuse!(CKR_PIN_INCORRECT, "the PIN of {who} is wrong");
+        };
+        if credential.failures > 0
+            && let Err(error) = self.count(who, &credential, |_| 0)
+        {
+            log::write(Level::Error, format_args!("the count of wrong PINs stays: {error}"));
+        }
+        Ok((keys, credential))
+    }
+
+    /// Fails if the PIN was changed after `checked` was read.
+    pub(super) fn check_unchanged(
+        &self,
+        transaction: &mut dyn Transaction,
+        who: &Who,
+        checked: &Credential,
+    ) -> Result<()> {
+        let current = self.records_in(transaction)?.credential(who)?;
+        ensure!(
+            current.is_some_and(|current| current.is_same(checked)),
+            CKR_PIN_INCORRECT,
+            "the PIN of {who} has just been changed"
+        );
+        Ok(())
+    }
+
+    fn count(&self, who: &Who, tried: &Credential, count: fn(u32) -> u32) -> Result<()> {
+        if self.store.is_read_only() {
+            return Ok(());
+        }
+        let counted = self.write_regardless(|transaction| {
+            match self.records_in(transaction)?.credential(who)? {
+                Some(mut current) if current.is_same(tried) => {
+                    current.failures = count(current.failures);
+                    current.put(&who.record_name(), transaction)
+                }
+                Some(_) => Ok(()),
+                None => Credential::decoy(tried.cost)?.put(DECOY, transaction),
+            }
+        });
+        match counted {
+            Err(Error::Store(store::Error::ReadOnly(_))) => Ok(()),
+            other => other,
+        }
+    }
+
+    pub(super) fn records_in(&self, transaction: &mut dyn Transaction) -> Result<Records> {
+        Ok(Records::new(transaction.records()?, self.store.location()))
+    }
+
+    fn usual_cost(&self) -> Result<Cost> {
+        let officer = self.records().credential(&Who::Officer)?;
+        officer.map(|officer| officer.cost).ok_or_else(|| self.no_officer())
+    }
+
+    fn no_officer(&self) -> Error {
+        let location = self.store.location();
+        refusal!(CKR_DEVICE_ERROR, "{location} is damaged: the record \"so\" is missing")
+    }
+
+    fn status_of(&self, who: &Who, credential: &Credential) -> PinStatus {
+        let limit = match who {
+            Who::Officer => self.settings.so_pin_tries,
+            _ => self.settings.user_pin_tries,
+        };
+        let failures = credential.failures;
+        PinStatus { failures, tries_left: (limit > 0).then(|| limit.saturating_sub(failures)) }
+    }
+}

@@ -1,0 +1,89 @@
+//! The token's records. Each ends in a checksum, so that damage never passes for a wrong PIN.
+
+use cryptoki_sys::*;
+use ring::digest::{Context, SHA256};
+
+use super::credential::Credential;
+use super::{Identity, Who};
+use crate::codec::{Malformed, Reader, Writer};
+use crate::error::Result;
+use crate::store::{self, Record, Transaction};
+use crate::text;
+
+pub const IDENTITY: &str = "token";
+pub const CHECKSUM_BYTES: usize = 16;
+
+/// Records as they were read. They are decoded one by one, so damage to one spares the rest.
+pub struct Records {
+    records: Vec<Record>,
+    location: String,
+}
+
+impl Records {
+    pub fn new(records: Vec<Record>, location: String) -> Self {
+        Self { records, location }
+    }
+
+    pub fn identity(&self) -> Result<Identity> {
+        let cause = match self.decode(IDENTITY, Identity::decode) {
+            Ok(Some(identity)) => return Ok(identity),
+            Ok(None) => format!("{} is damaged: the record \"token\" is missing", self.location),
+            Err(error) => error.to_string(),
+        };
+        Err(store::Error::Unrecognized(cause).into())
+    }
+
+    pub fn credential(&self, who: &Who) -> Result<Option<Credential>> {
+        self.decode(&who.record_name(), Credential::decode)
+    }
+
+    /// Everyone who has a PIN.
+    pub fn holders(&self) -> impl Iterator<Item = Who> {
+        self.records.iter().filter_map(|record| Who::from_record_name(&record.name))
+    }
+
+    fn decode<T>(
+        &self,
+        name: &str,
+        decode: fn(&mut Reader) -> Result<T, Malformed>,
+    ) -> Result<Option<T>> {
+        let read = |value: &[u8]| {
+            let mut reader = Reader::new(verified(name.as_bytes(), value)?);
+            let decoded = decode(&mut reader)?;
+            reader.finish().map(|()| decoded)
+        };
+        let record = self.records.iter().find(|record| record.name == name);
+        record.map(|record| read(&record.value)).transpose().map_err(|Malformed(cause)| {
+            let name = text::escape(name.as_bytes());
+            refusal!(CKR_DEVICE_ERROR, "record \"{name}\" of {} is damaged: {cause}", self.location)
+        })
+    }
+}
+
+pub fn put(
+    transaction: &mut dyn Transaction,
+    name: &str,
+    encode: impl FnOnce(&mut Writer),
+) -> Result<()> {
+    let mut writer = Writer::default();
+    encode(&mut writer);
+    let sum = checksum(name.as_bytes(), writer.written());
+    writer.raw(&sum);
+    Ok(transaction.put_record(name, writer.written())?)
+}
+
+pub fn checksum(context: &[u8], content: &[u8]) -> [u8; CHECKSUM_BYTES] {
+    let mut hash = Context::new(&SHA256);
+    hash.update(&(context.len() as u64).to_be_bytes());
+    hash.update(context);
+    hash.update(content);
+    *hash.finish().as_ref().first_chunk().expect("SHA-256 gives 32 bytes")
+}
+
+/// The content of bytes that end in their checksum.
+pub fn verified<'a>(context: &[u8], bytes: &'a [u8]) -> Result<&'a [u8], Malformed> {
+    match bytes.split_last_chunk() {
+        Some((content, sum)) if *sum == checksum(context, content) => Ok(content),
+        _ => Err(Malformed("its checksum is wrong")),
+    }
+}

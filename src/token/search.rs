@@ -1,0 +1,69 @@
+//! Narrows a search to the rows worth unsealing.
+
+use std::sync::Arc;
+
+use super::index::{self, Lookup};
+use super::{Keys, Token};
+use crate::error::Result;
+use crate::object::Attributes;
+use crate::store::RowId;
+
+/// So few rows are quicker to unseal than to narrow down.
+const FEW: usize = 8;
+/// A class can cover most of the token, so only more rows than this justify listing it.
+const MANY: usize = 256;
+
+impl Token {
+    /// Every row that may match, in rising order.
+    pub fn candidates(&self, template: &Attributes, keys: Option<&Keys>) -> Result<Arc<[RowId]>> {
+        if self.store.lags() {
+            if let Some(rows) = self.remembered_match(template, keys) {
+                return Ok(rows);
+            }
+            // Another host may just have made what is wanted.
+            self.confirm()?;
+        }
+        let mut narrowed: Option<Arc<[RowId]>> = None;
+        for lookup in index::lookups(template) {
+            let enough = if matches!(lookup, Lookup::Class(_)) { MANY } else { FEW };
+            narrowed = Some(match narrowed {
+                Some(rows) if rows.len() <= enough => return Ok(rows),
+                Some(rows) => {
+                    let others = self.look_up(lookup, keys)?;
+                    rows.iter().copied().filter(|id| others.binary_search(id).is_ok()).collect()
+                }
+                None => self.look_up(lookup, keys)?,
+            });
+        }
+        match narrowed {
+            Some(rows) => Ok(rows),
+            None => Ok(self.read()?.0.list(keys.is_some())?.into()),
+        }
+    }
+
+    /// The cached answer, if a cached object in it matches.
+    fn remembered_match(&self, template: &Attributes, keys: Option<&Keys>) -> Option<Arc<[RowId]>> {
+        let question = (index::lookups(template).next()?.digest(), keys.is_some());
+        let cache = &mut self.view.lock().cache;
+        let rows = cache.answer(&question)?;
+        let matches = |id: &RowId| cache.object(*id).is_some_and(|object| object.matches(template));
+        rows.iter().any(matches).then_some(rows)
+    }
+
+    fn look_up(&self, lookup: Lookup, keys: Option<&Keys>) -> Result<Arc<[RowId]>> {
+        let question @ (digest, _) = (lookup.digest(), keys.is_some());
+        if let Some(rows) = self.view.lock().cache.answer(&question) {
+            return Ok(rows);
+        }
+        let mut terms = vec![index::term(&digest, None)];
+        terms.extend(keys.map(|keys| index::term(&digest, Some(keys))));
+        let (mut snapshot, revision) = self.read()?;
+        let rows = snapshot.search(&terms)?.into();
+        drop(snapshot);
+        let mut view = self.view.lock();
+        if view.revision == revision {
+            view.cache.keep_answer(question, &rows);
+        }
+        Ok(rows)
+    }
+}
