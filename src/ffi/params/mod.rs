@@ -38,8 +38,8 @@ impl<'a> Raw<'a> {
                 ensure!(self.is_absent(), CKR_MECHANISM_PARAM_INVALID, "it takes no parameter");
                 Params::None
             }
-            // SAFETY: the promise made to `new`.
             Layout::Bytes => {
+                // SAFETY: the promise made to `new`.
                 Params::Bytes(unsafe { bytes(self.pointer.cast(), self.len, "the parameter") }?)
             }
             // SAFETY: any bits are a `CK_ULONG`.
