@@ -9,5 +9,7 @@ pub mod support;
 mod every_function;
 mod interfaces;
 mod linkage;
+mod mechanism_table;
 mod sessions;
+mod symmetric;
 mod tokens;

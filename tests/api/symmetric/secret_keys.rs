@@ -1,0 +1,79 @@
+//! The lengths, parity and check values of secret keys.
+
+use super::*;
+
+#[test]
+fn each_type_has_only_its_own_lengths() {
+    with_token(|token| {
+        for (key_type, generator, good, bad) in [
+            (CKK_AES, CKM_AES_KEY_GEN, 24, 20),
+            (CKK_AES_XTS, CKM_AES_XTS_KEY_GEN, 64, 48),
+            (CKK_GENERIC_SECRET, CKM_GENERIC_SECRET_KEY_GEN, 1, 0),
+            (CKK_SHA256_HMAC, CKM_SHA256_KEY_GEN, 64 << 10, (64 << 10) + 1),
+        ] {
+            let key = token.create(&secret_key(key_type, &vec![1; good]))?;
+            assert_eq!(token.get_ulong(key, CKA_VALUE_LEN)?, good as CK_ULONG);
+            token.create(&secret_key(key_type, &vec![1; bad])).fails(CKR_ATTRIBUTE_VALUE_INVALID);
+            let generate = |template| token.generate_key(generator, &template);
+            generate(template![CKA_VALUE_LEN => good])?;
+            generate(template![CKA_VALUE_LEN => bad]).fails(CKR_ATTRIBUTE_VALUE_INVALID);
+            generate(template![]).fails(CKR_TEMPLATE_INCOMPLETE);
+        }
+        let mismatched = secret_key(CKK_AES, &[1; 16]).with(CKA_VALUE_LEN, 32);
+        token.create(&mismatched).fails(CKR_TEMPLATE_INCONSISTENT);
+        Ok(())
+    });
+}
+
+#[test]
+fn des_keys_have_odd_parity() {
+    Setup::new().setting("legacy_mechanisms = true").with_token(|token| {
+        token.create(&secret_key(CKK_DES2, &[3; 16])).fails(CKR_ATTRIBUTE_VALUE_INVALID);
+        let generated = token.generate_key(CKM_DES3_KEY_GEN, &template![].readable())?;
+        let base = token.create(&secret_key(CKK_GENERIC_SECRET, b"base").with(CKA_DERIVE, true))?;
+        let des3 = template![CKA_CLASS => CKO_SECRET_KEY, CKA_KEY_TYPE => CKK_DES3].readable();
+        for key in [generated, token.derive(CKM_SHA256_KEY_DERIVATION, base, &des3)?] {
+            let value = token.get(key, CKA_VALUE)?;
+            assert_eq!(value.len(), 24);
+            assert!(value.iter().all(|byte| byte.count_ones() % 2 == 1));
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn the_check_value_is_computed_checked_or_left_out() {
+    with_token(|token| {
+        let check_value = |template| token.get(token.create(&template)?, CKA_CHECK_VALUE);
+        let aes = secret_key(CKK_AES, &[0; 16]);
+        // The hash key of the GCM specification's first test case, and SHA-1 of "abc".
+        assert_eq!(check_value(aes.clone())?, unhex("66e94b"));
+        assert_eq!(check_value(secret_key(CKK_GENERIC_SECRET, b"abc"))?, unhex("a9993e"));
+        check_value(aes.clone().with(CKA_CHECK_VALUE, unhex("66e94b")))?;
+        check_value(aes.clone().with(CKA_CHECK_VALUE, [0; 3])).fails(CKR_ATTRIBUTE_VALUE_INVALID);
+        assert!(check_value(aes.with(CKA_CHECK_VALUE, ""))?.is_empty());
+        Ok(())
+    });
+}
+
+#[test]
+fn unwrapping_drops_filling_but_never_more() {
+    with_token(|token| {
+        let (with, value) = (wrapping_key(token, CKK_AES, &[1; 16]), seeded_bytes(1, 20));
+        let key = token.create(&secret_key(CKK_GENERIC_SECRET, &value).readable())?;
+        let generic = template![CKA_CLASS => CKO_SECRET_KEY, CKA_KEY_TYPE => CKK_GENERIC_SECRET];
+        for (how, too_short, too_long) in
+            [(CKM_AES_ECB, 16, 33), (CKM_AES_KEY_WRAP, 16, 25), (CKM_AES_KEY_WRAP_KWP, 19, 21)]
+        {
+            let wrapped = token.wrap(how, with, key)?;
+            let unwrap = |count: usize| {
+                let template = generic.clone().with(CKA_VALUE_LEN, count).readable();
+                token.unwrap_key(how, with, &wrapped, &template)
+            };
+            assert_eq!(token.get(unwrap(20)?, CKA_VALUE)?, value);
+            unwrap(too_short).fails(CKR_WRAPPED_KEY_LEN_RANGE);
+            unwrap(too_long).fails(CKR_WRAPPED_KEY_LEN_RANGE);
+        }
+        Ok(())
+    });
+}
