@@ -10,6 +10,7 @@ mod every_function;
 mod interfaces;
 mod linkage;
 mod mechanism_table;
+mod public_key;
 mod sessions;
 mod symmetric;
 mod tokens;
