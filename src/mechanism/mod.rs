@@ -137,7 +137,7 @@ pub trait Family: Sync {
         unsupported()
     }
 
-    /// Attributes in the result replace those in the templates.
+    /// Attributes in the result must agree with those in the templates.
     fn generate_pair(
         &self,
         _public_template: &Attributes,

@@ -87,7 +87,12 @@ impl Session {
             .map_err(renamed(UNWRAP_CODES))
             .and_then(|()| import(&template, &bytes, padding))
             .map_err(|error| blur(error, mechanism, &wrapper, wrapped))?;
-        let key = self.new_object(template, material, Origin::Unwrapped)?;
+        let key =
+            self.new_object(template, material.clone(), Origin::Unwrapped).map_err(|error| {
+                // The fault is the template's only if the key is sound.
+                let fault = key::check_material(&material).err().map(as_invalid_key);
+                fault.map_or(error, |fault| blur(fault, mechanism, &wrapper, wrapped))
+            })?;
         self.add(key)
     }
 
@@ -173,14 +178,20 @@ fn import(template: &Attributes, bytes: &[u8], padding: Padding) -> Result<Attri
         };
         return secret::material(template, bytes, source);
     }
-    let fillings = match padding {
-        Padding::Trailing(block) => 0..block.min(bytes.len()),
-        _ => 0..1,
+    let mut fillings = match padding {
+        Padding::Trailing(block) => 1..block.min(bytes.len()),
+        _ => 0..0,
     };
-    let mut decoded = fillings.map(|filling| key::from_pkcs8(&bytes[..bytes.len() - filling]));
-    decoded.find_map(Result::ok).ok_or_else(|| {
-        refusal!(CKR_WRAPPED_KEY_INVALID, "the key is not PKCS #8 of a supported algorithm")
-    })
+    let whole = key::from_pkcs8(bytes);
+    let cut = |filling| key::from_pkcs8(&bytes[..bytes.len() - filling]).ok();
+    whole.or_else(|error| fillings.find_map(cut).ok_or_else(|| as_invalid_key(error)))
+}
+
+fn as_invalid_key(error: Error) -> Error {
+    match error {
+        Error::Refused { cause, .. } => Error::Refused { code: CKR_WRAPPED_KEY_INVALID, cause },
+        failure => failure,
+    }
 }
 
 /// With PKCS #1 v1.5, telling bad padding from a key of the wrong length sharpens the oracle.

@@ -41,8 +41,8 @@ impl Family for Dh {
         );
         let private = group.generate(bits)?;
         let public = group.public_value(&private).blame(CKR_DOMAIN_PARAMS_INVALID, "the group")?;
-        let halves = (dh::material(&group, &public)?, dh::material(&group, &private)?);
-        pair(halves, private_template, &[CKA_PRIME, CKA_BASE])
+        let halves = [dh::material(&group, &public)?, dh::material(&group, &private)?];
+        pair(halves, [public_template, private_template], &[CKA_PRIME, CKA_BASE])
     }
 
     fn derive<'a>(&self, input: Derivation<'a, '_>) -> Result<Derived<'a>> {

@@ -49,7 +49,8 @@ impl Family for Generator {
             .with(CKA_VALUE, key.scalar()?)
             .with(CKA_EC_PARAMS, public_template.require_bytes(CKA_EC_PARAMS)?)
             .with(CKA_EC_POINT, point);
-        pair((ec::public_half(&private)?, private), private_template, &[CKA_EC_PARAMS])
+        let halves = [ec::public_half(&private)?, private];
+        pair(halves, [public_template, private_template], &[CKA_EC_PARAMS])
     }
 }
 

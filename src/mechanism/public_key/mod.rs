@@ -44,22 +44,29 @@ fn require_private(key: &Key) -> Result<()> {
     Ok(())
 }
 
-/// Some clients repeat the public template's `choices` in the private one, where they must agree.
+/// Gives each half the `choices` as its template spells them, which may be with leading zeros.
+/// Some clients repeat them in the private template, where they must agree.
 fn pair(
-    (public, private): (Attributes, Attributes),
-    private_template: &Attributes,
+    mut halves: [Attributes; 2],
+    templates: [&Attributes; 2],
     choices: &[CK_ATTRIBUTE_TYPE],
 ) -> Result<PairMaterial> {
-    for &choice in choices {
-        ensure!(
-            private_template
-                .bytes(choice)
-                .is_none_or(|it| Some(trim_zeros(it)) == public.bytes(choice)),
-            CKR_TEMPLATE_INCONSISTENT,
-            "the two templates differ in {}",
-            Name(choice)
-        );
+    for (half, template) in halves.iter_mut().zip(templates) {
+        for &choice in choices {
+            let made = half.bytes(choice);
+            let Some(given) = template.bytes(choice).filter(|given| Some(*given) != made) else {
+                continue;
+            };
+            ensure!(
+                made == Some(trim_zeros(given)),
+                CKR_TEMPLATE_INCONSISTENT,
+                "the two templates differ in {}",
+                Name(choice)
+            );
+            half.set(choice, given);
+        }
     }
+    let [public, private] = halves;
     Ok(PairMaterial { public, private })
 }
 

@@ -78,6 +78,17 @@ pub fn from_public_key_info(der: &[u8]) -> Result<Attributes> {
     decode(CKO_PUBLIC_KEY, |kind| (kind.from_public_key_info)(der))
 }
 
+/// Whether material with its class and type is a key, whatever template it may be joined with.
+pub fn check_material(material: &Attributes) -> Result<()> {
+    let key_type = material.require_ulong(CKA_KEY_TYPE)?;
+    let complete = match material.require_ulong(CKA_CLASS)? {
+        CKO_SECRET_KEY => secret_kind(key_type).map(|kind| kind.complete),
+        CKO_PRIVATE_KEY => pair_kind(key_type).map(|kind| kind.complete_private),
+        _ => pair_kind(key_type).map(|kind| kind.complete_public),
+    };
+    complete.map_or(Ok(()), |complete| complete(&mut material.clone()))
+}
+
 fn decode(
     class: CK_OBJECT_CLASS,
     read: impl Fn(&PairKind) -> Result<Option<Attributes>>,

@@ -79,6 +79,20 @@ fn generated_keys_have_the_length_asked_for_and_encapsulate() {
 }
 
 #[test]
+fn a_group_may_come_with_leading_zeros() {
+    with_token(|token| {
+        let padded = template![CKA_PRIME => [vec![0], unhex(PRIME)].concat(), CKA_BASE => [0, 2]];
+        for (public, private) in [(&padded, &template![]), (&group(), &padded)] {
+            let pair = token.generate_pair(CKM_DH_PKCS_KEY_PAIR_GEN, public, private)?;
+            for half in [pair.public, pair.private] {
+                assert_eq!(token.get(half, CKA_PRIME)?, unhex(PRIME));
+            }
+        }
+        Ok(())
+    });
+}
+
+#[test]
 fn trivial_values_and_bad_groups_are_refused() {
     with_token(|token| {
         let private = token.create(&key(CKO_PRIVATE_KEY, &[5]))?;

@@ -227,6 +227,10 @@ fn bad_padding_and_a_bad_length_look_alike() {
                 .decapsulate(CKM_RSA_PKCS, private, &ciphertext, &aes)
                 .fails(CKR_WRAPPED_KEY_INVALID);
         }
+        let des = generic_secret().with(CKA_KEY_TYPE, CKK_DES3);
+        let bad_parity = token.encrypt(CKM_RSA_PKCS, public, &[3; 24])?;
+        token.unwrap_key(CKM_RSA_PKCS, private, &bad_parity, &des).fails(CKR_WRAPPED_KEY_INVALID);
+        token.decapsulate(CKM_RSA_PKCS, private, &bad_parity, &des).fails(CKR_WRAPPED_KEY_INVALID);
         Ok(())
     });
 }

@@ -157,11 +157,7 @@ fn damaged_private_key_infos_never_give_a_different_key() {
                 damaged[at] ^= 1 << (at % 8);
                 match unwrap(&damaged) {
                     Ok(same) => assert_eq!(token.get(same, CKA_PUBLIC_KEY_INFO)?, public),
-                    refused => refused.fails_with_any(&[
-                        CKR_WRAPPED_KEY_INVALID,
-                        CKR_CURVE_NOT_SUPPORTED,
-                        CKR_DOMAIN_PARAMS_INVALID,
-                    ]),
+                    refused => refused.fails(CKR_WRAPPED_KEY_INVALID),
                 }
             }
         }

@@ -14,7 +14,7 @@ use crate::mechanism::signature::HeldInput;
 use crate::mechanism::{Family, Operation, Output, Purpose, hashes};
 use crate::object::key::rsa::prepared;
 use crate::object::key::secret::{self, Source};
-use crate::object::{Attributes, Key};
+use crate::object::{Attributes, Key, key};
 
 /// Of an encapsulated key whose template gives no length.
 const USUAL_KEY_LEN: usize = 32;
@@ -151,7 +151,8 @@ impl Cipher {
             return secret::material(template, &message?, Source::Agreed);
         }
         // Telling bad padding from a bad length would help to decrypt PKCS #1 v1.5.
-        message.and_then(|key| secret::material(template, &key, Source::Unwrapped)).map_err(
+        let material = message.and_then(|key| secret::material(template, &key, Source::Unwrapped));
+        material.and_then(|material| key::check_material(&material).map(|()| material)).map_err(
             |error| match error {
                 Error::Refused { .. } => {
                     refusal!(

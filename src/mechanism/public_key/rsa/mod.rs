@@ -86,7 +86,7 @@ impl Family for Generator {
         let bits = public_template.require_ulong(CKA_MODULUS_BITS)? as usize;
         rsa::check_size(bits)?;
         let exponent = match public_template.bytes(CKA_PUBLIC_EXPONENT) {
-            None | Some([]) => Number::small(rsa::USUAL_EXPONENT),
+            None => Number::small(rsa::USUAL_EXPONENT),
             Some(given) => Number::from_bytes(given),
         }?;
         ensure!(
@@ -95,7 +95,8 @@ impl Family for Generator {
             "CKA_PUBLIC_EXPONENT must be odd, above 1 and of at most {MOST_GENERATED_EXPONENT_BITS} bits"
         );
         let private = rsa::material(&generate(bits, exponent, progress)?)?;
-        pair((rsa::public_half(&private)?, private), private_template, &[CKA_PUBLIC_EXPONENT])
+        let halves = [rsa::public_half(&private)?, private];
+        pair(halves, [public_template, private_template], &[CKA_PUBLIC_EXPONENT])
     }
 
     fn is_slow(&self) -> bool {
