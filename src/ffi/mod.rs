@@ -6,6 +6,7 @@ mod barrier;
 mod background;
 mod buffer;
 mod ciphers;
+mod code_names;
 pub mod codes;
 mod digests;
 mod general;

@@ -63,6 +63,7 @@ fn for_every_call(check: impl Fn(&Bench, &Call, &mut Findings)) {
     with_token(|token| {
         let spare = Slot::provision("spare");
         let bench = Bench { calls: calls::all(token)?, slot: token.slot, spare };
+        slots()?;
         while wait_for_slot_event(CKF_DONT_BLOCK).is_ok() {}
         let mut findings = Findings::default();
         for call in &bench.calls {

@@ -6,7 +6,7 @@ use super::*;
 
 const GENERATE_PAIR: &[u8] = b"C_GenerateKeyPair\0";
 const ASYNC_RW: CK_FLAGS = CKF_SERIAL_SESSION | CKF_RW_SESSION | CKF_ASYNC_SESSION;
-const QUICK: usize = 2048;
+const QUICK: usize = 1024;
 /// Takes many seconds, so the work is still running when a test stops it.
 const SLOW: usize = 8192;
 
@@ -86,10 +86,7 @@ fn a_host_that_forbids_threads_gets_none() {
         let mut args = CK_C_INITIALIZE_ARGS { flags, ..Default::default() };
         unsafe { call!(C_Initialize((&raw mut args).cast())) }?;
         Token::log_in(token.slot);
-        match token.slot.open(ASYNC_RW) {
-            Ok(session) => drop(session.rsa_pair(QUICK, &template![])?),
-            refused => refused.fails(CKR_SESSION_ASYNC_NOT_SUPPORTED),
-        }
+        token.slot.open(ASYNC_RW).fails(CKR_SESSION_ASYNC_NOT_SUPPORTED);
         Ok(())
     });
 }
@@ -180,7 +177,7 @@ fn joining_needs_the_same_function_token_and_session_state() {
 #[test]
 fn a_logout_keeps_pending_work_from_storing_a_private_key() {
     with_token(|token| {
-        let session = start(token.slot, 3072)?;
+        let session = start(token.slot, QUICK)?;
         token.logout()?;
         complete(session).fails_with_any(&[
             CKR_USER_NOT_LOGGED_IN,
@@ -188,6 +185,32 @@ fn a_logout_keeps_pending_work_from_storing_a_private_key() {
             CKR_OPERATION_NOT_INITIALIZED,
         ]);
         assert_eq!(key_count(*token.reopen())?, 0);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_bad_request_ends_in_its_own_error_and_frees_the_session() {
+    with_token(|token| {
+        let session = token.slot.open(ASYNC_RW)?;
+        let outcome = match session.rsa_pair(100, &template![]) {
+            Err(CKR_PENDING) => complete(session),
+            at_once => at_once.map(drop),
+        };
+        outcome.fails(token.rsa_pair(100, &template![]).unwrap_err());
+        session.rsa_pair(QUICK, &template![]).fails(CKR_PENDING);
+        complete(session)
+    });
+}
+
+#[test]
+fn a_length_query_or_short_buffer_is_never_pending() {
+    with_token(|token| {
+        let session = token.slot.open(ASYNC_RW)?;
+        session.sign_init(CKM_RSA_PKCS, token.rsa_pair(1024, &template![])?.private)?;
+        let sign = |out, size| unsafe { call!(C_Sign(session.0, ptr(b"data"), 4, out, size)) };
+        assert_eq!(attempt(None, sign).length, 128);
+        attempt(Some(127), sign).fails(CKR_BUFFER_TOO_SMALL);
         Ok(())
     });
 }

@@ -98,3 +98,16 @@ fn the_callback_may_pull_the_session_away_and_no_key_is_left() {
         });
     }
 }
+
+#[test]
+fn another_thread_can_cancel_a_generation() {
+    with_token(|token| {
+        let cancel = |session: Session| {
+            let thread = std::thread::spawn(move || session.cancel(CKF_GENERATE_KEY_PAIR));
+            thread.join().unwrap().code()
+        };
+        generate_with(token.slot, &cancel).fails(CKR_FUNCTION_CANCELED);
+        assert_eq!(key_count(*token)?, 0);
+        Ok(())
+    });
+}

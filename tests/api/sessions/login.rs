@@ -120,14 +120,24 @@ fn every_use_of_an_always_authenticate_key_is_guarded() {
         token.sign_recover_init(CKM_RSA_PKCS, rsa.private)?;
         token.sign_recover_once(HASH).fails(CKR_USER_NOT_LOGGED_IN);
         token.cancel(CKF_SIGN_RECOVER)?;
-        token.message_sign_init(CKM_ECDSA, ec.private)?;
+        let public = template![CKA_PARAMETER_SET => CKP_ML_DSA_44];
+        let signing = guarded().with(CKA_SIGN, true);
+        let lattice = token.generate_pair(CKM_ML_DSA_KEY_PAIR_GEN, &public, &signing)?;
+        token.message_sign_init(CKM_ML_DSA, lattice.private)?;
+        token.sign_message(&Params::default(), HASH).fails(CKR_USER_NOT_LOGGED_IN);
+        token.login(CKU_CONTEXT_SPECIFIC, USER_PIN)?;
+        token.sign_message(&Params::default(), HASH)?;
         token.sign_message(&Params::default(), HASH).fails(CKR_USER_NOT_LOGGED_IN);
         token.cancel(CKF_MESSAGE_SIGN)?;
 
         let agreeing = token.p256_pair(&guarded().with(CKA_DERIVE, true))?;
         let ecdh = Mechanism::ecdh(CKD_NULL, b"", &token.get(ec.public, CKA_EC_POINT)?);
         let secret = template![CKA_CLASS => CKO_SECRET_KEY, CKA_KEY_TYPE => CKK_GENERIC_SECRET];
-        token.derive(ecdh, agreeing.private, &secret).fails(CKR_USER_NOT_LOGGED_IN);
+        // With no Init call to log in after, the refusal is what asks for the login.
+        token.derive(&ecdh, agreeing.private, &secret).fails(CKR_USER_NOT_LOGGED_IN);
+        token.login(CKU_CONTEXT_SPECIFIC, USER_PIN)?;
+        token.derive(&ecdh, agreeing.private, &secret)?;
+        token.derive(&ecdh, agreeing.private, &secret).fails(CKR_USER_NOT_LOGGED_IN);
         Ok(())
     });
 }

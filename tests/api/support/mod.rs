@@ -21,6 +21,8 @@ mod module;
 #[macro_use]
 mod template;
 
+#[path = "../../../src/ffi/code_names.rs"]
+mod code_names;
 mod keys;
 mod mechanism;
 mod objects;
@@ -37,6 +39,7 @@ pub use std::ptr::{null, null_mut};
 
 pub use cryptoki_sys::*;
 
+pub use self::code_names::name as rv_name;
 pub use self::keys::*;
 pub use self::mechanism::*;
 pub use self::module::*;

@@ -59,8 +59,9 @@ fn a_pin_opens_only_its_own_name_and_an_unknown_name_looks_like_a_wrong_pin() {
         for (name, pin) in [("ada", BOB), ("ada", USER_PIN), ("Ada", ADA), ("eve", USER_PIN)] {
             token.login_user(CKU_USER, pin, name).fails(CKR_PIN_INCORRECT);
         }
-        token.login_user(CKU_SO, ADA, "ada").fails(CKR_PIN_INCORRECT);
-        token.login_user(CKU_SO, SO_PIN, "eve").fails(CKR_PIN_INCORRECT);
+        // The SO has no name, whether or not a user has this one.
+        token.login_user(CKU_SO, ADA, "ada").fails(CKR_ARGUMENTS_BAD);
+        token.login_user(CKU_SO, SO_PIN, "eve").fails(CKR_ARGUMENTS_BAD);
         assert_eq!(token.state(), CKS_RW_PUBLIC_SESSION);
         Ok(())
     });

@@ -88,3 +88,22 @@ fn the_command_works_in_a_host_that_ignores_its_children() {
         login_without_pin(session, CKU_USER)
     });
 }
+
+#[test]
+fn the_command_is_told_which_pin_is_wanted_and_sets_pins_too() {
+    isolated(|| unsafe {
+        let script = "echo $JETON_PIN_TOKEN $JETON_PIN_ROLE $JETON_PIN_PURPOSE";
+        configure(&format!("pin_command = {:?}", ["sh", "-c", script]));
+        initialize()?;
+        let slot = Slot::blank();
+        call!(C_InitToken(slot.0, null_mut(), 0, ptr(format!("{:32}", "ca").as_bytes())))?;
+        let session = slot.open_rw()?;
+        session.login(CKU_SO, b"ca so new")?;
+        call!(C_InitPIN(session.0, null_mut(), 0))?;
+        session.logout()?;
+        session.set_pin(b"ca user new", b"ca user old")?;
+        call!(C_SetPIN(session.0, null_mut(), 0, null_mut(), 0))?;
+        session.set_pin(b"ca user new", b"ca user login")?;
+        login_without_pin(session, CKU_USER)
+    });
+}
