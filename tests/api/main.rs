@@ -6,11 +6,15 @@
 #[macro_use]
 pub mod support;
 
+mod derivation;
+mod edwards;
 mod every_function;
 mod interfaces;
 mod linkage;
 mod mechanism_table;
+mod post_quantum;
 mod public_key;
 mod sessions;
+mod sp800_108;
 mod symmetric;
 mod tokens;

@@ -23,7 +23,7 @@ const SMALL_ORDER: [[u128; 2]; 5] = [
     [0x0f67100d760b3cba4fd84d3d706a17c7, 0x7a03ac9277fdc74ec6cc392cfa53202a],
 ];
 
-const ED448_STACK: usize = 96 << 10;
+const ED448_STACK: usize = 256 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Curve {

@@ -6,7 +6,7 @@ use ed448_goldilocks_plus::x448;
 use super::sized;
 use crate::crypto::{Error, Result, Secret, stack};
 
-const X448_STACK: usize = 64 << 10;
+const X448_STACK: usize = 256 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Curve {

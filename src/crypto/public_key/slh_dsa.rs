@@ -9,8 +9,9 @@ use zeroize::Zeroizing;
 use super::sized;
 use crate::crypto::{Error, Result, Secret, random, stack};
 
-/// The crate passes signatures of up to 49 KiB by value, several calls deep.
-const STACK: usize = 768 << 10;
+/// The crate passes signatures of up to 49 KiB by value, several calls deep, and an unoptimised
+/// build copies them each time. Pages that go unused cost nothing.
+const STACK: usize = 4 << 20;
 
 /// A parameter set. A private key is twice as long as its public key, and ends with it.
 pub struct SlhDsa {
