@@ -21,7 +21,7 @@ impl Direction {
     }
 }
 
-/// A key's schedules. They wipe themselves.
+/// A key's schedules. They wipe themselves, and are boxed so that a move leaves no copy.
 pub enum BlockCipher {
     Aes(Aes),
     Des(Des),
@@ -74,7 +74,8 @@ impl BlockCipher {
                 sys::AES_cbc_encrypt(from, to, len, aes.schedule(direction), chain, flag);
             },
             // SAFETY: as above; a `DES_cblock` is eight bytes with no alignment.
-            Self::Des(Des([first, second, third])) => unsafe {
+            Self::Des(des) => unsafe {
+                let [first, second, third] = &*des.0;
                 sys::DES_ede3_cbc_encrypt(from, to, len, first, second, third, chain.cast(), flag);
             },
         }
@@ -82,19 +83,19 @@ impl BlockCipher {
 }
 
 pub struct Aes {
-    encrypting: sys::AES_KEY,
-    decrypting: sys::AES_KEY,
+    encrypting: Box<sys::AES_KEY>,
+    decrypting: Box<sys::AES_KEY>,
 }
 
 impl Aes {
     pub fn new(key: &[u8]) -> Result<Self> {
         let bits = aes_bits(key)?;
         let blank = sys::AES_KEY { rd_key: [0; 60], rounds: 0 };
-        let mut aes = Self { encrypting: blank, decrypting: blank };
+        let mut aes = Self { encrypting: Box::new(blank), decrypting: Box::new(blank) };
         // SAFETY: the key holds `bits` bits. These calls fail only for other sizes.
         unsafe {
-            sys::AES_set_encrypt_key(key.as_ptr(), bits, &mut aes.encrypting);
-            sys::AES_set_decrypt_key(key.as_ptr(), bits, &mut aes.decrypting);
+            sys::AES_set_encrypt_key(key.as_ptr(), bits, &mut *aes.encrypting);
+            sys::AES_set_decrypt_key(key.as_ptr(), bits, &mut *aes.decrypting);
         }
         Ok(aes)
     }
@@ -136,7 +137,7 @@ pub(super) fn aes_bits(key: &[u8]) -> Result<c_uint> {
 }
 
 /// Always three keys: with all equal, triple DES is DES.
-pub struct Des([sys::DES_key_schedule; 3]);
+pub struct Des(Box<[sys::DES_key_schedule; 3]>);
 
 impl Des {
     fn new(key: &[u8]) -> Result<Self> {
@@ -152,7 +153,7 @@ impl Des {
     }
 
     fn apply(&self, direction: Direction, block: &mut [u8; DES_BLOCK_LEN]) {
-        let [first, second, third] = &self.0;
+        let [first, second, third] = &*self.0;
         let block = block.as_mut_ptr().cast();
         // SAFETY: it is one block, and input and output may be the same.
         unsafe { sys::DES_ecb3_encrypt(block, block, first, second, third, direction.flag()) }

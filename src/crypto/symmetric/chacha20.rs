@@ -4,7 +4,7 @@ use aws_lc_sys as sys;
 use zeroize::Zeroizing;
 
 use super::xor_into;
-use crate::crypto::{Error, Result};
+use crate::crypto::{Error, Result, Secret};
 
 pub const BLOCK_LEN: usize = 64;
 
@@ -13,17 +13,19 @@ const CONSTANTS: &[u8; 16] = b"expand 32-byte k";
 
 /// The key stream of one key and nonce.
 pub struct ChaCha20 {
-    key: Zeroizing<[u8; KEY_LEN]>,
+    key: Secret,
     /// A 64-bit counter has its upper half in the first word, which is otherwise zero.
     nonce: [u8; 12],
 }
 
 impl ChaCha20 {
     pub fn new(key: &[u8], nonce: &[u8]) -> Result<Self> {
-        let key = key.try_into().map_err(|_| Error::Invalid("a ChaCha20 key has 32 bytes"))?;
+        if key.len() != KEY_LEN {
+            return Err(Error::Invalid("a ChaCha20 key has 32 bytes"));
+        }
         let (key, nonce) = match nonce.len() {
-            8 | 12 => (Zeroizing::new(key), nonce),
-            24 => (subkey(&Zeroizing::new(key), &nonce[..16]), &nonce[16..]),
+            8 | 12 => (key.to_vec().into(), nonce),
+            24 => (subkey(key, &nonce[..16]), &nonce[16..]),
             _ => return Err(Error::Invalid("a ChaCha20 nonce has 8, 12 or 24 bytes")),
         };
         let mut stream = Self { key, nonce: [0; 12] };
@@ -59,7 +61,8 @@ impl ChaCha20 {
     }
 }
 
-fn apply(key: &[u8; KEY_LEN], nonce: &[u8; 12], counter: u32, data: &mut [u8]) {
+fn apply(key: &[u8], nonce: &[u8; 12], counter: u32, data: &mut [u8]) {
+    assert_eq!(key.len(), KEY_LEN);
     let (len, data) = (data.len(), data.as_mut_ptr());
     // SAFETY: the key and nonce have their lengths, and input and output may be the same.
     unsafe { sys::CRYPTO_chacha_20(data, data, len, key.as_ptr(), nonce.as_ptr(), counter) }
@@ -67,7 +70,7 @@ fn apply(key: &[u8; KEY_LEN], nonce: &[u8; 12], counter: u32, data: &mut [u8]) {
 
 /// HChaCha20, which AWS-LC does not export: the first and last rows of a ChaCha20 block, less
 /// the public words that the block function adds to them at its end.
-fn subkey(key: &[u8; KEY_LEN], input: &[u8]) -> Zeroizing<[u8; KEY_LEN]> {
+fn subkey(key: &[u8], input: &[u8]) -> Secret {
     let (counter, nonce) = input.split_first_chunk().expect("the input has 16 bytes");
     let nonce = nonce.try_into().expect("the input has 16 bytes");
     let mut block = Zeroizing::new([0; BLOCK_LEN]);
@@ -75,7 +78,7 @@ fn subkey(key: &[u8; KEY_LEN], input: &[u8]) -> Zeroizing<[u8; KEY_LEN]> {
 
     let sums = words(&block[..16]).chain(words(&block[48..]));
     let addends = words(CONSTANTS).chain(words(input));
-    let mut subkey = Zeroizing::new([0; KEY_LEN]);
+    let mut subkey = Secret::new(vec![0; KEY_LEN]);
     for (word, (sum, addend)) in subkey.as_chunks_mut().0.iter_mut().zip(sums.zip(addends)) {
         *word = sum.wrapping_sub(addend).to_le_bytes();
     }

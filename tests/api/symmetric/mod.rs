@@ -3,6 +3,7 @@
 mod known_answers;
 mod nonces;
 mod refusals;
+mod residue;
 mod secret_keys;
 
 use crate::support::*;
