@@ -10,7 +10,7 @@ use crate::config::Config;
 use crate::crypto::random;
 use crate::error::Result;
 use crate::log::{self, Level};
-use crate::session::gate;
+use crate::session::{about, gate};
 use crate::token::{Make, padded};
 use crate::{limits, os};
 
@@ -67,16 +67,8 @@ pub fn library_info(version: CK_VERSION) -> CK_INFO {
         cryptokiVersion: version,
         manufacturerID: Make::JETON.manufacturer,
         flags: 0,
-        libraryDescription: padded(b"Jeton software token"),
-        libraryVersion: release(),
-    }
-}
-
-pub fn release() -> CK_VERSION {
-    let number = |text: &str| text.parse().unwrap_or(u8::MAX);
-    CK_VERSION {
-        major: number(env!("CARGO_PKG_VERSION_MAJOR")),
-        minor: number(env!("CARGO_PKG_VERSION_MINOR")),
+        libraryDescription: padded(about::LIBRARY_DESCRIPTION.as_bytes()),
+        libraryVersion: about::release(),
     }
 }
 

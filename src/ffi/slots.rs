@@ -3,9 +3,9 @@
 use cryptoki_sys::*;
 
 use super::barrier::scrubbed;
-use super::general::release;
 use super::{MODULE, buffer, memory};
 use crate::error::{Error, Result};
+use crate::session::about::{release, slot_description};
 use crate::session::{Library, Occupant, Slot};
 use crate::token::{Make, PinStatus, Who, padded};
 use crate::{limits, store};
@@ -20,7 +20,7 @@ entry_points! {
     fn C_GetSlotInfo(slot: CK_SLOT_ID, info: *mut CK_SLOT_INFO) {
         let present = if has_token(slot)? { CKF_TOKEN_PRESENT } else { 0 };
         memory::cell(info, "pInfo")?.set(CK_SLOT_INFO {
-            slotDescription: padded(format!("Jeton slot {slot}").as_bytes()),
+            slotDescription: padded(slot_description(slot).as_bytes()),
             manufacturerID: Make::JETON.manufacturer,
             flags: present | CKF_REMOVABLE_DEVICE,
             hardwareVersion: release(),

@@ -147,6 +147,14 @@ impl Module {
     }
 }
 
+impl Slot {
+    /// For the command, which needs the PIN itself. `None` if the token has no PIN command.
+    pub fn pin_from_command(&self, who: &Who) -> Result<Option<Secret>> {
+        let fetch = |_| Ok(Prompt::on(self, who).ask("login", None)?.to_vec().into());
+        self.token.settings().pin_command.as_ref().map(fetch).transpose()
+    }
+}
+
 fn reinitialize(slot: &Arc<Slot>, so_pin: Pin, label: &[u8]) -> Result<()> {
     ensure!(slot.sessions().0 == 0, CKR_SESSION_EXISTS, "the token has open sessions");
     let so_pin = Prompt::on(slot, &Who::Officer).ask("login", so_pin)?;

@@ -3,6 +3,7 @@
 //! Locks are taken in this order: a session, the library's slots, a slot's login state, a handle
 //! table, the token. No thread holds two sessions.
 
+pub mod about;
 mod background;
 mod derive;
 mod find;
