@@ -2,6 +2,8 @@
 
 #[allow(unsafe_code)]
 pub mod aws_lc;
+#[allow(unsafe_code)]
+pub mod formats;
 pub mod hash;
 pub mod hmac;
 #[allow(unsafe_code)]

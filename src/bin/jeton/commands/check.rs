@@ -1,0 +1,116 @@
+//! `jeton check`
+
+use cryptoki_sys::*;
+use jeton::token::admin::Finding;
+use serde::Serialize;
+
+use crate::failure::Result;
+use crate::objects::Description;
+use crate::progress::Progress;
+use crate::prompt::Confirmation;
+use crate::report::{Format, Report, counted};
+use crate::tokens::{Summary, TokenName, UserLogin};
+
+#[derive(clap::Args)]
+pub struct Check {
+    #[command(flatten)]
+    token: TokenName,
+    /// Check only the objects that need no PIN
+    #[arg(long, conflicts_with_all = ["user", "pin_file"])]
+    public: bool,
+    /// Delete the damaged objects
+    #[arg(long, conflicts_with = "public")]
+    discard: bool,
+    #[command(flatten)]
+    confirmation: Confirmation,
+    #[command(flatten)]
+    login: UserLogin,
+    #[command(flatten)]
+    format: Format,
+}
+
+#[derive(Serialize)]
+struct Findings {
+    token: Summary,
+    sound: usize,
+    /// Private objects, if no PIN was given.
+    unchecked: usize,
+    damaged: Vec<String>,
+    discarded: usize,
+    unprotected_keys: Vec<Description>,
+}
+
+impl Check {
+    pub fn run(self) -> Result<()> {
+        let chosen = self.token.open()?;
+        let authenticate = || chosen.authenticate(&self.login.who(), &self.login.pin(&chosen)?);
+        let keys = (!self.public).then(authenticate).transpose()?;
+        let (mut sound, mut unchecked) = (0, 0);
+        let (mut rows, mut damaged, mut unprotected_keys) = (Vec::new(), Vec::new(), Vec::new());
+        let mut record = |row, finding: Finding| match finding {
+            Finding::Sealed => unchecked += 1,
+            Finding::Damaged(damage) => {
+                rows.push(row);
+                damaged.push(damage.to_string());
+            }
+            Finding::Sound(object) => {
+                sound += 1;
+                if matches!(object.class(), CKO_PRIVATE_KEY | CKO_SECRET_KEY)
+                    && !object.is_private()
+                {
+                    unprotected_keys.push(Description::new(&chosen.summary, object));
+                }
+            }
+        };
+        let records =
+            chosen.token().check(keys.as_ref(), &mut Progress::counter("Checking"), &mut record)?;
+
+        let mut discarded = 0;
+        if self.discard && !rows.is_empty() {
+            let count = counted(rows.len(), "object");
+            self.confirmation
+                .require(format_args!("{}\nDelete {count} for good?", damaged.join("\n")))?;
+            chosen.token().discard(&rows)?;
+            discarded = rows.len();
+        }
+        damaged.extend(records.iter().map(ToString::to_string));
+        let is_sound = damaged.len() == discarded;
+        let name = chosen.summary.name();
+        let token = chosen.summary;
+        self.format.print(&Findings {
+            token,
+            sound,
+            unchecked,
+            damaged,
+            discarded,
+            unprotected_keys,
+        })?;
+        if is_sound {
+            return Ok(());
+        }
+        Err(failure!(Negative, "{name} is damaged").advise(
+            "Restore a backup with `jeton restore --replace`, or give up the damaged objects with \
+             `jeton check --discard`.",
+        ))
+    }
+}
+
+impl Report for Findings {
+    fn text(&self) -> String {
+        let mut lines = self.damaged.clone();
+        let unprotected =
+            |key: &Description| format!("no PIN protects {} ({})", key.name(), key.uri);
+        lines.extend(self.unprotected_keys.iter().map(unprotected));
+        let mut total =
+            format!("{} sound, {} damaged", counted(self.sound, "object"), self.damaged.len());
+        for (count, what) in
+            [(self.discarded, "discarded"), (self.unchecked, "private and not checked")]
+        {
+            if count > 0 {
+                total += &format!(", {count} {what}");
+            }
+        }
+        lines.push(format!("Checked {}: {total}", self.token.name()));
+        lines.join("\n")
+    }
+}

@@ -1,0 +1,81 @@
+//! `jeton delete`
+
+use clap::builder::PossibleValuesParser;
+
+use crate::failure::Result;
+use crate::objects::{ObjectName, Session};
+use crate::prompt::Confirmation;
+use crate::report::{self, Report, counted};
+use crate::tokens::{Setup, UserLogin};
+use crate::uri::{CLASS_NAMES, Part, Uri};
+
+#[derive(clap::Args)]
+#[command(after_help = "\
+With --label or --id, this deletes all that fits: a key, its public half and its certificate. \
+With --token alone it deletes the whole token, and needs no PIN.")]
+pub struct Delete {
+    #[command(flatten)]
+    name: ObjectName,
+    /// Delete only objects of this class
+    #[arg(long = "type", value_name = "CLASS", value_parser = PossibleValuesParser::new(CLASS_NAMES.map(|(_, name)| name)))]
+    class: Option<String>,
+    #[command(flatten)]
+    confirmation: Confirmation,
+    #[command(flatten)]
+    login: UserLogin,
+}
+
+impl Delete {
+    pub fn run(self) -> Result<()> {
+        let mut wanted = self.name.uri()?;
+        if let Some(class) = &self.class {
+            wanted.require(Part::Type, class.as_bytes().into())?;
+        }
+        let has = |part| wanted.get(part).is_some();
+        if has(Part::Object) || has(Part::Id) {
+            self.delete_objects(wanted)
+        } else if !wanted.names_object()
+            && [Part::Token, Part::Serial, Part::SlotId].into_iter().any(has)
+        {
+            self.delete_token(&wanted)
+        } else {
+            Err(failure!(Usage, "nothing is named for deletion")
+                .advise("Name objects with --label or --id, or a whole token with --token alone."))
+        }
+    }
+
+    fn delete_objects(&self, wanted: Uri) -> Result<()> {
+        let mut session = Session::open_for_writing(wanted, &self.login, None)?;
+        session.log_in()?;
+        let found = session.find(session.template())?;
+        if found.is_empty() {
+            return Err(session.not_found("object"));
+        }
+        let (table, count) = (session.describe(&found).text(), counted(found.len(), "object"));
+        self.confirmation.require(format_args!("{table}\nDelete {count} for good?"))?;
+        let handles: Vec<_> = found.iter().map(|found| found.handle).collect();
+        session.lock()?.destroy(&handles)?;
+        report::say(format_args!("Deleted {count} from {}", session.chosen.summary.name()))
+    }
+
+    fn delete_token(&self, wanted: &Uri) -> Result<()> {
+        let setup = Setup::load()?;
+        let entries = setup.entries()?;
+        let entry = setup.choose(&entries, wanted)?;
+        if let Ok(token) = setup.token(entry.slot) {
+            token.check_writable()?;
+        }
+        let name = entry.name();
+        self.confirmation.require(format_args!("Delete {name} and all of its keys for good?"))?;
+        // The answer may have been long in coming, and slots are used again.
+        let id = setup.token(entry.slot).ok().map(|token| token.identity().id);
+        if id != entry.identity.as_ref().ok().map(|identity| identity.id) {
+            return Err(failure!(
+                Refused,
+                "{name} has been replaced meanwhile, so nothing was deleted"
+            ));
+        }
+        setup.catalog.delete(entry.slot)?;
+        report::say(format_args!("Deleted {name}"))
+    }
+}

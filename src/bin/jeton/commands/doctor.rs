@@ -1,0 +1,179 @@
+//! `jeton doctor`
+
+use std::fmt::Display;
+use std::fs;
+use std::io::Read;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use jeton::config::{Config, StoreLocation};
+use jeton::token::Who;
+use serde::Serialize;
+
+use crate::failure::{Failure, Result, shown};
+use crate::module_path;
+use crate::report::{self, Format, Report, counted};
+use crate::tokens::{Entry, Setup};
+
+#[derive(clap::Args)]
+pub struct Doctor {
+    #[command(flatten)]
+    format: Format,
+}
+
+#[derive(Default, Serialize)]
+struct Diagnosis {
+    version: &'static str,
+    configuration: Option<String>,
+    store: Option<String>,
+    module: Option<String>,
+    tokens: Option<usize>,
+    /// What keeps something from working.
+    problems: Vec<Remark>,
+    warnings: Vec<Remark>,
+}
+
+#[derive(Serialize)]
+struct Remark {
+    cause: String,
+    advice: String,
+}
+
+fn remark(cause: impl Display, advice: impl Display) -> Remark {
+    Remark { cause: cause.to_string(), advice: advice.to_string() }
+}
+
+impl Doctor {
+    pub fn run(self) -> Result<()> {
+        let mut diagnosis = Diagnosis { version: env!("CARGO_PKG_VERSION"), ..Default::default() };
+        diagnosis.examine_module();
+        match Config::load(None) {
+            Ok(config) => diagnosis.examine_config(config),
+            Err(error) => {
+                diagnosis.configuration = Some("not usable".into());
+                diagnosis.problems.push(remark(
+                    error,
+                    "No application can start the module until that is put right.",
+                ));
+            }
+        }
+        self.format.print(&diagnosis)?;
+        match diagnosis.problems.len() {
+            0 => Ok(()),
+            count => Err(failure!(Negative, "found {}", counted(count, "problem"))),
+        }
+    }
+}
+
+impl Diagnosis {
+    fn examine_module(&mut self) {
+        let path = match module_path::find() {
+            Ok(path) => path,
+            Err(Failure { cause, advice, .. }) => {
+                return self.problems.push(remark(cause, advice.unwrap_or_default()));
+            }
+        };
+        self.module = Some(shown(&path));
+        let mut magic = [0; 4];
+        let fault = match fs::File::open(&path).and_then(|mut file| file.read_exact(&mut magic)) {
+            Ok(()) if magic == *b"\x7fELF" => return,
+            Ok(()) => "it is no shared library".into(),
+            Err(error) => error.to_string(),
+        };
+        self.problems
+            .push(remark(format_args!("{}: {fault}", shown(&path)), "Install Jeton again."));
+    }
+
+    fn examine_config(&mut self, config: Config) {
+        self.configuration = config.source.as_deref().map(shown);
+        self.store = Some(config.store.to_string());
+        if let StoreLocation::Folder(folder) = &config.store {
+            self.examine_folder(folder, config.file_mode);
+        }
+        let examined = Setup::with(config).and_then(|setup| {
+            let entries = setup.entries()?;
+            self.tokens = Some(entries.len());
+            for entry in &entries {
+                if let Err(Failure { cause, .. }) = self.examine_token(&setup, entry, &entries) {
+                    let advice = "If access to it is not the cause, use `jeton restore --replace`.";
+                    self.problems
+                        .push(remark(format_args!("slot {}: {cause}", entry.slot), advice));
+                }
+            }
+            Ok(())
+        });
+        if let Err(Failure { cause, .. }) = examined {
+            self.problems
+                .push(remark(cause, "No application can list the tokens until that is put right."));
+        }
+        if self.tokens == Some(0) {
+            self.warnings
+                .push(remark("there is no token yet", "Make one with `jeton init --label NAME`."));
+        }
+    }
+
+    fn examine_folder(&mut self, folder: &Path, file_mode: u32) {
+        // If this fails, opening the store reports it.
+        let Ok(files) = fs::read_dir(folder) else { return };
+        for path in files.flatten().map(|file| file.path()) {
+            let Ok(metadata) = fs::metadata(&path) else { continue };
+            let mode = metadata.permissions().mode() & 0o777;
+            if metadata.is_file() && mode & 0o066 & !file_mode != 0 {
+                self.warnings.push(remark(
+                    format_args!("{} has mode {mode:o}, which is more open than configured", shown(&path)),
+                    format_args!("Whoever reads a token can guess its PINs at leisure. Run `chmod {file_mode:o}` on it."),
+                ));
+            }
+        }
+    }
+
+    fn examine_token(&mut self, setup: &Setup, entry: &Entry, all: &[Entry]) -> Result<()> {
+        let (token, name) = (setup.token(entry.slot)?, entry.name());
+        let reset = "The security officer can set one with `jeton pin reset`.";
+        match token.pin_status(&Who::User)? {
+            None => self.problems.push(remark(format_args!("{name} has no user PIN"), reset)),
+            Some(status) if status.is_locked() => {
+                self.problems.push(remark(format_args!("the user PIN of {name} is locked"), reset));
+            }
+            Some(_) => {}
+        }
+        if token.pin_status(&Who::Officer)?.is_some_and(|status| status.is_locked()) {
+            let advice = "Raise so_pin_tries in the configuration.";
+            self.problems.push(remark(format_args!("the SO PIN of {name} is locked"), advice));
+        }
+        if token.store().is_read_only() {
+            let advice =
+                "Its keys work, but nothing can be changed and wrong PINs are not counted.";
+            self.warnings.push(remark(format_args!("{name} is read-only for this user"), advice));
+        }
+        if all.iter().any(|other| other.slot < entry.slot && other.label() == entry.label()) {
+            let advice = "Name each by the URI that `jeton list` shows.";
+            self.warnings
+                .push(remark(format_args!("{name} shares its label with another token"), advice));
+        }
+        Ok(())
+    }
+}
+
+impl Report for Diagnosis {
+    fn text(&self) -> String {
+        let facts = [
+            ("Version:", Some(self.version.to_owned()), ""),
+            ("Configuration:", self.configuration.clone(), "none, so the defaults hold"),
+            ("Store:", self.store.clone(), "unknown"),
+            ("Module:", self.module.clone(), "not installed"),
+            ("Tokens:", self.tokens.map(|count| count.to_string()), "unknown"),
+        ];
+        let mut text =
+            report::table(facts.map(|(name, fact, or)| [name.into(), fact.unwrap_or(or.into())]));
+        for (heading, remarks) in [("Problem", &self.problems), ("Warning", &self.warnings)] {
+            for Remark { cause, advice } in remarks {
+                text += &format!("\n\n{heading}: {cause}\n  {advice}");
+            }
+        }
+        if self.problems.is_empty() && self.warnings.is_empty() {
+            text += "\n\nNothing is wrong.";
+        }
+        text
+    }
+}

@@ -1,0 +1,99 @@
+//! `jeton keygen`
+
+use std::sync::Arc;
+
+use cryptoki_sys::*;
+use jeton::mechanism::params::Params;
+use jeton::object::Attributes;
+use jeton::session::{Notify, Pair, Request};
+use parking_lot::Mutex;
+
+use crate::failure::Result;
+use crate::key_type::{self, KeyType};
+use crate::new_key::{self, KeyOptions};
+use crate::objects::{ObjectName, Session};
+use crate::progress::Progress;
+use crate::report::Format;
+use crate::tokens::{MODULE, UserLogin};
+use crate::uri::Part;
+
+#[derive(clap::Args)]
+#[command(after_help = key_type::HELP)]
+pub struct Keygen {
+    /// The type of key, such as rsa:3072, p256, ed25519, ml-dsa-65 or aes:256
+    #[arg(value_name = "TYPE")]
+    key_type: String,
+    #[command(flatten)]
+    name: ObjectName,
+    #[command(flatten)]
+    options: KeyOptions,
+    #[command(flatten)]
+    login: UserLogin,
+    #[command(flatten)]
+    format: Format,
+}
+
+impl Keygen {
+    pub fn run(self) -> Result<()> {
+        let (key_type, wanted) = (KeyType::parse(&self.key_type)?, self.name.uri()?);
+        let Some(label) = wanted.get(Part::Object).filter(|label| !label.is_empty()) else {
+            return Err(failure!(Usage, "the key needs a name").advise("Give it one with --label."));
+        };
+        let id = wanted.get(Part::Id);
+        let progress = Arc::new(Mutex::new(Progress::new("Generating")));
+        let bar = progress.clone();
+        let notify: Notify = Arc::new(move |_| {
+            bar.lock().pulse();
+            true
+        });
+        let mut session = Session::open_for_writing(wanted.clone(), &self.login, Some(notify))?;
+        session.log_in()?;
+        new_key::require_free(&session, CKA_LABEL, label, None)?;
+        id.map_or(Ok(()), |id| new_key::require_free(&session, CKA_ID, id, None))?;
+
+        let generate = if key_type.is_secret() { Self::secret_key } else { Self::pair };
+        let handles = generate(&self, &session, key_type, label, id);
+        progress.lock().erase();
+        self.format.print(&session.describe(&session.load(&handles?)?))
+    }
+
+    fn secret_key(
+        &self,
+        session: &Session,
+        key_type: KeyType,
+        label: &[u8],
+        id: Option<&[u8]>,
+    ) -> Result<Vec<CK_OBJECT_HANDLE>> {
+        let mut template = self.options.apply(CKO_SECRET_KEY, key_type.template());
+        template.merge(new_key::on_token(label, id.unwrap_or(&new_key::random_id()?)))?;
+        Ok(vec![
+            session
+                .lock()?
+                .generate_key(Request { id: key_type.generator, params: Params::None }, template)?,
+        ])
+    }
+
+    /// The ID follows from the key, so the pair starts in the session and is then stored whole.
+    fn pair(
+        &self,
+        session: &Session,
+        key_type: KeyType,
+        label: &[u8],
+        id: Option<&[u8]>,
+    ) -> Result<Vec<CK_OBJECT_HANDLE>> {
+        let templates = Pair {
+            public: self.options.apply(CKO_PUBLIC_KEY, key_type.template()),
+            private: self.options.apply(CKO_PRIVATE_KEY, Attributes::default()),
+        };
+        let pair = MODULE.generate_pair(
+            session.handle,
+            Request { id: key_type.generator, params: Params::None },
+            templates,
+        )?;
+        let mut session = session.lock()?;
+        let own_id =
+            new_key::id_of(session.object(pair.public)?.require_bytes(CKA_PUBLIC_KEY_INFO)?);
+        let name = new_key::on_token(label, id.unwrap_or(&own_id));
+        Ok(session.copy_all(vec![(pair.private, name.clone()), (pair.public, name)])?)
+    }
+}

@@ -1,0 +1,121 @@
+//! Reading the user's files, and writing them whole or not at all.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, IsTerminal, Read, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
+use std::path::{Path, PathBuf};
+
+use jeton::crypto::{Secret, random};
+
+use crate::failure::{Failure, Result, shown};
+use crate::report;
+
+pub const PUBLIC: u32 = 0o666;
+pub const PRIVATE: u32 = 0o600;
+
+pub fn is_standard_stream(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+/// Opens a file, or standard input for `-`.
+pub fn open(path: &Path) -> Result<File> {
+    let file = if is_standard_stream(path) {
+        io::stdin().as_fd().try_clone_to_owned().map(File::from)
+    } else {
+        File::open(path)
+    };
+    file.map_err(|error| Failure::reading(path, error))
+}
+
+pub fn read(path: &Path, limit: usize) -> Result<Secret> {
+    let file = open(path)?;
+    // Room from the start, as a buffer that grows leaves copies behind.
+    let len = file
+        .metadata()
+        .map_or(0, |metadata| metadata.len())
+        .clamp(1 << 16, limit.max(1 << 16) as u64);
+    let mut content = Secret::new(Vec::with_capacity(len as usize + 1));
+    let read = file.take(limit as u64 + 1).read_to_end(&mut content);
+    if read.map_err(|error| Failure::reading(path, error))? > limit {
+        return Err(failure!(Input, "{} is longer than the limit of {limit} bytes", shown(path)));
+    }
+    Ok(content)
+}
+
+/// For a result that is not text.
+pub fn refuse_terminal(output: Option<&Path>) -> Result<()> {
+    if output.is_none_or(is_standard_stream) && io::stdout().is_terminal() {
+        return Err(failure!(Usage, "the result is binary, and does not belong on a terminal")
+            .advise("Name a file for it, or redirect the output."));
+    }
+    Ok(())
+}
+
+pub fn is_same_file(a: &Path, b: &Path) -> bool {
+    let identity =
+        |path| fs::metadata(path).ok().filter(|it| it.is_file()).map(|it| (it.dev(), it.ino()));
+    identity(a).is_some() && identity(a) == identity(b)
+}
+
+/// Writes a result to the file that the user named, or else to standard output.
+pub fn write_result(path: Option<&Path>, content: &[u8]) -> Result<()> {
+    match path.filter(|path| !is_standard_stream(path)) {
+        None => report::write_out(content),
+        Some(path) => fs::write(path, content).map_err(|error| Failure::writing(path, error)),
+    }
+}
+
+/// Creates a file with `mode`, or replaces it and keeps its mode and owner.
+pub fn replace(path: &Path, content: &[u8], mode: u32) -> Result<()> {
+    let mut draft = Draft::new(path, mode)?;
+    let written = draft.file.write_all(content).and_then(|()| match fs::metadata(path) {
+        Ok(old) => {
+            fchown(&draft.file, Some(old.uid()), Some(old.gid()))?;
+            draft.file.set_permissions(old.permissions())
+        }
+        Err(_) => Ok(()),
+    });
+    written.and_then(|()| draft.publish(true)).map_err(|error| Failure::writing(path, error))
+}
+
+/// A file that appears under its name only once it is complete and on disk.
+pub struct Draft {
+    pub file: File,
+    temporary: PathBuf,
+    target: PathBuf,
+}
+
+impl Draft {
+    pub fn new(path: &Path, mode: u32) -> Result<Self> {
+        let suffix = hex::encode(random::array::<8>()?);
+        let create = || {
+            // Through a symbolic link, not over it.
+            let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+            if target.exists() && !target.is_file() {
+                return Err(io::Error::other("it is not an ordinary file"));
+            }
+            let temporary = target.with_file_name(format!(".jeton-{suffix}"));
+            let file =
+                OpenOptions::new().write(true).create_new(true).mode(mode).open(&temporary)?;
+            Ok(Self { file, temporary, target })
+        };
+        create().map_err(|error| Failure::writing(path, error))
+    }
+
+    pub fn publish(self, may_overwrite: bool) -> io::Result<()> {
+        self.file.sync_all()?;
+        if !may_overwrite {
+            // Claims the name. A hard link would too, but not on every backup medium.
+            OpenOptions::new().write(true).create_new(true).mode(PRIVATE).open(&self.target)?;
+        }
+        fs::rename(&self.temporary, &self.target)?;
+        File::open(self.target.parent().unwrap_or(&self.target))?.sync_all()
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.temporary);
+    }
+}

@@ -1,0 +1,156 @@
+//! Private keys under a password: PKCS #8, and OpenSSL's traditional PEM encryption.
+//!
+//! Each function gives `None` if the password is wrong.
+
+use std::ffi::{CStr, CString, c_long};
+use std::num::NonZeroU32;
+
+use aws_lc_sys as sys;
+use ring::pbkdf2;
+
+use super::cipher::decrypt_cbc_padded;
+use super::{take_cause, to_pkcs8};
+use crate::crypto::aws_lc::der::{self, OCTET_STRING, OID, Reader, SEQUENCE};
+use crate::crypto::aws_lc::{Owned, check_input, succeeded};
+use crate::crypto::symmetric::block::BlockCipher;
+use crate::crypto::{Error, Result, Secret};
+use crate::limits;
+
+const MALFORMED: Error = Error::Invalid("the encrypted key is malformed");
+const UNSUPPORTED: Error = Error::Invalid("the key uses an unsupported kind of encryption");
+const TOO_COSTLY: &str = "the key's password hash is beyond the limit on cost";
+
+// Object identifiers from RFC 8018 and RFC 7914.
+const PBES2: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x05\x0d";
+const PBKDF2: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x05\x0c";
+const SCRYPT: &[u8] = b"\x2b\x06\x01\x04\x01\xda\x47\x04\x0b";
+
+/// The `PrivateKeyInfo` in an `EncryptedPrivateKeyInfo`.
+pub fn open_pkcs8(encrypted: &[u8], password: &CStr) -> Result<Option<Secret>> {
+    let mut fields = Reader::sequence(encrypted).ok_or(MALFORMED)?;
+    let (scheme, mut parameters) = algorithm(&mut fields)?;
+    if scheme != PBES2 {
+        return open_old_pkcs8(encrypted, password);
+    }
+    // AWS-LC's own PBES2 lacks scrypt, and yields only keys whose algorithm it knows.
+    let mut parameters = Reader::new(parameters.element(SEQUENCE).ok_or(MALFORMED)?);
+    let (kdf, mut kdf_parameters) = algorithm(&mut parameters)?;
+    let kdf_parameters = Reader::new(kdf_parameters.element(SEQUENCE).ok_or(MALFORMED)?);
+    let (cipher, mut iv) = algorithm(&mut parameters)?;
+    let (with_key, key_len): (fn(&[u8]) -> _, _) = match cipher {
+        b"\x60\x86\x48\x01\x65\x03\x04\x01\x02" => (BlockCipher::aes, 16),
+        b"\x60\x86\x48\x01\x65\x03\x04\x01\x16" => (BlockCipher::aes, 24),
+        b"\x60\x86\x48\x01\x65\x03\x04\x01\x2a" => (BlockCipher::aes, 32),
+        b"\x2a\x86\x48\x86\xf7\x0d\x03\x07" => (BlockCipher::des, 24),
+        _ => return Err(UNSUPPORTED),
+    };
+    let iv = iv.element(OCTET_STRING).ok_or(MALFORMED)?;
+    let ciphertext = fields.element(OCTET_STRING).ok_or(MALFORMED)?;
+
+    let mut key = Secret::new(vec![0; key_len]);
+    match kdf {
+        PBKDF2 => derive_by_pbkdf2(kdf_parameters, password.to_bytes(), &mut key)?,
+        SCRYPT => derive_by_scrypt(kdf_parameters, password.to_bytes(), &mut key)?,
+        _ => return Err(UNSUPPORTED),
+    }
+    Ok(decrypt_cbc_padded(&with_key(&key)?, iv, ciphertext)?.filter(is_sequence))
+}
+
+/// The DER in a PEM block, given the value of the block's `DEK-Info` header.
+pub fn open_pem(dek_info: &str, encrypted: &[u8], password: &CStr) -> Result<Option<Secret>> {
+    let header = format!("Proc-Type: 4,ENCRYPTED\nDEK-Info: {dek_info}\n");
+    // The parser steps over the comma without looking at it.
+    let header = CString::new(header).ok().filter(|_| dek_info.contains(',')).ok_or(MALFORMED)?;
+    let mut header = header.into_bytes_with_nul();
+    let mut cipher = sys::EVP_CIPHER_INFO::default();
+    // SAFETY: the header ends in a NUL, and is ours for the call to write to.
+    if !succeeded(unsafe { sys::PEM_get_EVP_CIPHER_INFO(header.as_mut_ptr().cast(), &mut cipher) })
+    {
+        return Err(UNSUPPORTED);
+    }
+    let mut data = Secret::new(encrypted.to_vec());
+    let mut len = c_long::from(i32::try_from(data.len()).map_err(|_| MALFORMED)?);
+    let password = password.as_ptr().cast_mut().cast();
+    // SAFETY: it decrypts `len` bytes in place. With no callback, it reads the last argument as
+    // the password, a string.
+    let status =
+        unsafe { sys::PEM_do_header(&mut cipher, data.as_mut_ptr(), &mut len, None, password) };
+    data.truncate(usize::try_from(len).unwrap_or(0));
+    Ok(succeeded(status).then_some(data).filter(is_sequence))
+}
+
+/// One wrong password in 256 yields good padding by chance.
+fn is_sequence(plaintext: &Secret) -> bool {
+    Reader::sequence(plaintext).is_some()
+}
+
+/// The schemes of PKCS #12.
+fn open_old_pkcs8(encrypted: &[u8], password: &CStr) -> Result<Option<Secret>> {
+    let (mut input, len) = (der::cbs(encrypted), password.count_bytes());
+    // SAFETY: the call only reads the slice and the password.
+    let key = unsafe { sys::PKCS8_parse_encrypted_private_key(&mut input, password.as_ptr(), len) };
+    if key.is_null() {
+        return match take_cause() {
+            (sys::ERR_LIB_PKCS8, _) | (sys::ERR_LIB_EVP, sys::EVP_R_UNSUPPORTED_ALGORITHM) => {
+                Err(UNSUPPORTED)
+            }
+            _ => Ok(None),
+        };
+    }
+    // SAFETY: the key is a new object.
+    to_pkcs8(&unsafe { Owned::new(key, "read a key") }?).map(Some)
+}
+
+/// An `AlgorithmIdentifier`, as its object identifier and its parameters.
+fn algorithm<'a>(reader: &mut Reader<'a>) -> Result<(&'a [u8], Reader<'a>)> {
+    let mut fields = Reader::new(reader.element(SEQUENCE).ok_or(MALFORMED)?);
+    Ok((fields.element(OID).ok_or(MALFORMED)?, fields))
+}
+
+fn cost(reader: &mut Reader) -> Result<u64> {
+    let bytes = reader.unsigned().ok_or(MALFORMED)?;
+    Ok(bytes.iter().fold(0, |number: u64, &byte| number.saturating_mul(256) | u64::from(byte)))
+}
+
+fn derive_by_pbkdf2(mut parameters: Reader, password: &[u8], key: &mut [u8]) -> Result<()> {
+    let salt = parameters.element(OCTET_STRING).ok_or(MALFORMED)?;
+    let rounds = u32::try_from(cost(&mut parameters)?).ok();
+    let rounds = rounds.filter(|&rounds| rounds <= limits::FILE_PBKDF2_ROUNDS);
+    let rounds = NonZeroU32::new(rounds.ok_or(Error::Invalid(TOO_COSTLY))?).ok_or(MALFORMED)?;
+    let _key_length = parameters.unsigned();
+    let prf = if parameters.is_empty() { None } else { Some(algorithm(&mut parameters)?.0) };
+    let prf = match prf {
+        None | Some(b"\x2a\x86\x48\x86\xf7\x0d\x02\x07") => pbkdf2::PBKDF2_HMAC_SHA1,
+        Some(b"\x2a\x86\x48\x86\xf7\x0d\x02\x09") => pbkdf2::PBKDF2_HMAC_SHA256,
+        Some(b"\x2a\x86\x48\x86\xf7\x0d\x02\x0a") => pbkdf2::PBKDF2_HMAC_SHA384,
+        Some(b"\x2a\x86\x48\x86\xf7\x0d\x02\x0b") => pbkdf2::PBKDF2_HMAC_SHA512,
+        _ => return Err(UNSUPPORTED),
+    };
+    pbkdf2::derive(prf, rounds, salt, password, key);
+    Ok(())
+}
+
+fn derive_by_scrypt(mut parameters: Reader, password: &[u8], key: &mut [u8]) -> Result<()> {
+    let salt = parameters.element(OCTET_STRING).ok_or(MALFORMED)?;
+    let (n, r, p) = (cost(&mut parameters)?, cost(&mut parameters)?, cost(&mut parameters)?);
+    let work = [n, r, p].into_iter().fold(128, u64::saturating_mul);
+    if work > limits::FILE_SCRYPT_BYTES {
+        return Err(Error::Invalid(TOO_COSTLY));
+    }
+    // SAFETY: each pointer comes with the length of its slice.
+    let status = unsafe {
+        sys::EVP_PBE_scrypt(
+            password.as_ptr().cast(),
+            password.len(),
+            salt.as_ptr(),
+            salt.len(),
+            n,
+            r,
+            p,
+            usize::MAX,
+            key.as_mut_ptr(),
+            key.len(),
+        )
+    };
+    check_input(status, "the key's scrypt parameters are invalid")
+}
