@@ -13,6 +13,16 @@ use aws_lc_sys as sys;
 use super::hash::{Algorithm, Hash};
 use super::{Error, Result};
 
+// AWS-LC adopts the allocator of any host that exports these names, and then leaves wiping to it.
+// Hidden, the weak references stay NULL.
+std::arch::global_asm!(
+    ".irp hook, sdallocx, OPENSSL_memory_alloc, OPENSSL_memory_free, \
+        OPENSSL_memory_get_size, OPENSSL_memory_realloc",
+    r".weak \hook",
+    r".hidden \hook",
+    ".endr",
+);
+
 /// Has the library detect the processor's features, without which it runs its slowest code.
 pub fn init() {
     sys::init();
