@@ -6,7 +6,7 @@ SHELL := bash
 
 CARGO ?= cargo
 # `make FEATURES=` builds without the PostgreSQL store.
-FEATURES ?= $(shell grep -q '^postgres = \[' Cargo.toml && echo postgres)
+FEATURES ?= postgres
 CARGO_FLAGS := --locked --features '$(FEATURES)'
 CFLAGS ?= -O2 -g -std=c99 -Wall -Wextra -Wpedantic
 
@@ -20,7 +20,7 @@ LINTERS := target/linters/bin
 VALGRIND := valgrind --quiet --error-exitcode=1 --leak-check=full --trace-children=yes \
 	--show-leak-kinds=definite --errors-for-leak-kinds=definite
 
-.PHONY: all help demo test test-examples test-clients conformance lint clean
+.PHONY: all help demo test test-postgres test-examples test-clients conformance lint clean
 
 all: ## Build the module and the command in target/release
 	$(CARGO) build --release $(CARGO_FLAGS)
@@ -33,6 +33,9 @@ demo: all target/examples/sign ## Sign and verify from C, on a throwaway token
 
 test: ## Run the unit tests and the tests of the C API
 	$(CARGO) test $(CARGO_FLAGS) --no-fail-fast
+
+test-postgres: ## Install PostgreSQL from Debian and run the tests on servers of their own
+	CARGO='$(CARGO)' tests/postgres/run
 
 test-examples: all $(EXAMPLES) ## Run the C examples under valgrind
 	$(VALGRIND) target/examples/sign $(MODULE)
@@ -47,7 +50,7 @@ conformance: all ## Run the pkcs11-check suite, which takes long
 lint: $(LINTERS)/installed ## Check the format and lint the Rust, shell and Python code
 	$(CARGO) fmt --check
 	$(CARGO) check --locked
-	$(CARGO) clippy $(CARGO_FLAGS) --all-targets -- -D warnings
+	$(CARGO) clippy $(CARGO_FLAGS) --all-targets $(if $(FEATURES),--test '*') -- -D warnings
 	git grep -lE '^#!/.*[/ ](ba)?sh$$' -- ':!*.md' ':!*.rs' ':!*.py' | xargs shellcheck
 	$(LINTERS)/ruff check
 	git ls-files '*.py' ':!tests' | xargs -r $(LINTERS)/mypy --strict

@@ -29,6 +29,18 @@ pub fn home() -> Option<std::path::PathBuf> {
     if is_privileged() { None } else { std::env::home_dir().filter(|home| home.is_absolute()) }
 }
 
+/// The name of the account that the process acts as.
+pub fn user_name() -> Option<String> {
+    let (mut entry, mut found) = (std::mem::MaybeUninit::uninit(), std::ptr::null_mut());
+    let mut strings = vec![0; 16 << 10];
+    // SAFETY: the buffer is as long as claimed, and a result points into it and into `entry`.
+    unsafe {
+        let (buffer, len) = (strings.as_mut_ptr(), strings.len());
+        libc::getpwuid_r(libc::geteuid(), entry.as_mut_ptr(), buffer, len, &mut found);
+        std::ffi::CStr::from_ptr(found.as_ref()?.pw_name).to_str().ok().map(String::from)
+    }
+}
+
 /// Whether this process may write to a file or folder.
 pub fn can_write(path: &Path) -> bool {
     CString::new(path.as_os_str().as_bytes()).is_ok_and(|path| {

@@ -2,12 +2,16 @@
 //! the token's business.
 
 mod ledger;
+#[cfg(feature = "postgres")]
+pub mod postgres;
 pub mod sqlite;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// The version of the stored format, in files and databases alike.
 const FORMAT: i64 = 1;
+/// "Jetn".
+const APPLICATION_ID: i64 = 0x4a65_746e;
 
 /// A token's place in its catalogue.
 pub type SlotId = u32;
@@ -60,6 +64,18 @@ pub struct Row {
     pub unique_id: Vec<u8>,
     pub terms: Vec<Term>,
     pub body: Vec<u8>,
+}
+
+/// Above any object with its encoding and its seal.
+const VALUE_BYTES: usize = 2 * crate::limits::OBJECT_BYTES;
+
+/// A row keeps its own terms, so that removing it need not search the index.
+fn pack_terms(terms: &[Term]) -> Vec<u8> {
+    terms.iter().flat_map(|term| term.to_be_bytes()).collect()
+}
+
+fn unpack_terms(packed: &[u8]) -> Vec<Term> {
+    packed.as_chunks().0.iter().copied().map(Term::from_be_bytes).collect()
 }
 
 /// A small named value about the token itself, such as a credential.

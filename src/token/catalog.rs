@@ -9,6 +9,11 @@ pub fn open_catalog(config: &Config) -> Result<Box<dyn Catalog>> {
         StoreLocation::Folder(path) => {
             Ok(Box::new(sqlite::Folder::new(path.clone(), config.file_mode)))
         }
+        #[cfg(feature = "postgres")]
+        StoreLocation::Postgres(url) => {
+            Ok(Box::new(crate::store::postgres::Database::new(url, &config.postgres)?))
+        }
+        #[cfg(not(feature = "postgres"))]
         StoreLocation::Postgres(_) => refuse!(
             cryptoki_sys::CKR_FUNCTION_FAILED,
             "this build of Jeton lacks the `postgres` feature"

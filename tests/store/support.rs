@@ -1,5 +1,10 @@
+#[path = "../api/support/postgres.rs"]
+mod postgres;
+
+use std::any::Any;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
 use jeton::store::sqlite::Folder;
 use jeton::store::{Catalog, Result, Row, RowId, Store, Term, Transaction};
@@ -9,19 +14,27 @@ const PLACE: &str = "STORE_TEST_PLACE";
 /// An empty catalogue that lasts as long as the test.
 pub struct Place {
     address: String,
-    _scratch: tempfile::TempDir,
+    _scratch: Box<dyn Any + Sync>,
 }
 
 impl Place {
     /// On the back end under test.
     pub fn new() -> Self {
-        Self::folder()
+        match postgres::Database::create() {
+            Some(database) => Self { address: database.url(), _scratch: Box::new(database) },
+            None => Self::folder(),
+        }
+    }
+
+    #[allow(dead_code, reason = "only the tests that start servers use it")]
+    pub fn at(url: String) -> Self {
+        Self { address: url, _scratch: Box::new(()) }
     }
 
     pub fn folder() -> Self {
         let scratch = tempfile::tempdir().unwrap();
         let address = scratch.path().join("odd ?#%41 é").to_str().unwrap().into();
-        Self { address, _scratch: scratch }
+        Self { address, _scratch: Box::new(scratch) }
     }
 
     /// Puts an empty token in slot 0.
@@ -62,6 +75,15 @@ pub fn parents_catalog() -> Option<Box<dyn Catalog>> {
 }
 
 fn catalog_at(address: &str) -> Box<dyn Catalog> {
+    #[cfg(feature = "postgres")]
+    if !address.starts_with('/') {
+        let mut settings = jeton::config::Config::default().postgres;
+        settings.staleness = Duration::from_millis(100);
+        // The machine may be busy with other tests.
+        settings.timeout = Duration::from_secs(30);
+        return Box::new(jeton::store::postgres::Database::new(address, &settings).unwrap());
+    }
+    assert!(address.starts_with('/'), "PostgreSQL needs the `postgres` feature");
     Box::new(Folder::new(address.into(), 0o600))
 }
 
@@ -120,7 +142,7 @@ pub fn assert_news(store: &dyn Store, old: Option<u64>) {
         if store.stamp().is_none_or(|stamp| Some(stamp) != old) {
             return;
         }
-        std::thread::sleep(std::time::Duration::from_millis(10));
+        std::thread::sleep(Duration::from_millis(10));
     }
     panic!("the stamp stayed at {old:?}");
 }

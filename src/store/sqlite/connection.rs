@@ -8,10 +8,7 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
 use super::failure::At;
-use crate::store::{Error, FORMAT, Result};
-
-/// "Jetn".
-const APPLICATION_ID: i64 = 0x4a65_746e;
+use crate::store::{APPLICATION_ID, Error, FORMAT, Result};
 
 const SCHEMA: [&str; 6] = [
     "CREATE TABLE head (incarnation INTEGER NOT NULL, revision INTEGER NOT NULL, \

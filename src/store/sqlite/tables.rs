@@ -7,12 +7,11 @@ use rusqlite::types::ValueRef;
 use rusqlite::{Connection, OptionalExtension, Params, params};
 
 use super::failure::At;
-use crate::limits;
 use crate::store::ledger::{Ledger, Tables};
 use crate::store::{Changes, Error, Head, Record, Result, Row, RowId, Snapshot, Term};
+use crate::store::{pack_terms, unpack_terms};
 
-/// Above any object with its encoding and its seal.
-const VALUE_BYTES: i64 = 2 * limits::OBJECT_BYTES as i64;
+const VALUE_BYTES: i64 = crate::store::VALUE_BYTES as i64;
 
 /// A connection inside a transaction, which ends when this is dropped.
 pub trait Lease {
@@ -90,10 +89,6 @@ fn bytes<'a>(row: &'a rusqlite::Row, column: usize) -> &'a [u8] {
     }
 }
 
-fn terms(packed: &[u8]) -> Vec<Term> {
-    packed.as_chunks().0.iter().copied().map(Term::from_be_bytes).collect()
-}
-
 impl<L: Lease> Snapshot for Queries<L> {
     fn head(&mut self) -> Result<Head> {
         Ok(self.ledger()?.head)
@@ -120,7 +115,13 @@ impl<L: Lease> Snapshot for Queries<L> {
         let row = |&id| {
             self.first(sql, [id, VALUE_BYTES], |row| {
                 let (unique_id, body) = (bytes(row, 1).to_vec(), bytes(row, 3).to_vec());
-                Ok(Row { id, private: row.get(0)?, unique_id, terms: terms(bytes(row, 2)), body })
+                Ok(Row {
+                    id,
+                    private: row.get(0)?,
+                    unique_id,
+                    terms: unpack_terms(bytes(row, 2)),
+                    body,
+                })
             })
         };
         ids.iter().map(row).filter_map(Result::transpose).collect()
@@ -157,8 +158,7 @@ impl<L: Lease> Tables for Queries<L> {
     }
 
     fn insert(&mut self, row: &Row) -> Result<()> {
-        let packed: Vec<u8> = row.terms.iter().flat_map(|term| term.to_be_bytes()).collect();
-        let values = params![row.id, row.private, row.unique_id, packed, row.body];
+        let values = params![row.id, row.private, row.unique_id, pack_terms(&row.terms), row.body];
         self.execute("INSERT INTO objects VALUES (?, ?, ?, ?, ?)", values)?;
         for &term in &row.terms {
             self.execute("INSERT OR IGNORE INTO terms VALUES (?, ?)", [term, row.id])?;
@@ -168,7 +168,7 @@ impl<L: Lease> Tables for Queries<L> {
 
     fn remove(&mut self, id: RowId) -> Result<bool> {
         let sql = "SELECT iif(octet_length(terms) <= ?2, terms) FROM objects WHERE id = ?1";
-        let indexed = self.first(sql, [id, VALUE_BYTES], |row| Ok(terms(bytes(row, 0))))?;
+        let indexed = self.first(sql, [id, VALUE_BYTES], |row| Ok(unpack_terms(bytes(row, 0))))?;
         for term in indexed.unwrap_or_default() {
             self.execute("DELETE FROM terms WHERE term = ? AND id = ?", [term, id])?;
         }

@@ -1,0 +1,33 @@
+//! The PostgreSQL store against real servers that fail. `make test-postgres` runs these.
+
+mod access;
+mod faults;
+mod relay;
+mod server;
+#[allow(dead_code, reason = "the store's own tests use the rest")]
+#[path = "../store/support.rs"]
+mod support;
+
+use std::time::Duration;
+
+use jeton::config::{Config, PostgresSettings};
+use jeton::store::postgres::Database;
+
+fn database(url: &str, adjust: impl FnOnce(&mut PostgresSettings)) -> Database {
+    let mut settings = Config::default().postgres;
+    settings.timeout = Duration::from_secs(30);
+    adjust(&mut settings);
+    Database::new(url, &settings).unwrap()
+}
+
+/// Waits for something that is bound to happen.
+#[track_caller]
+fn eventually(mut has_happened: impl FnMut() -> bool) {
+    for _ in 0..3000 {
+        if has_happened() {
+            return;
+        }
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    panic!("it never happened");
+}

@@ -1,0 +1,132 @@
+//! A throwaway server on the loopback interface.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::Write;
+use std::net::TcpListener;
+use std::os::unix::fs::{MetadataExt, chown};
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::{Child, Command};
+
+use crate::eventually;
+
+const NOBODY: u32 = 65534;
+
+pub struct Server {
+    folder: tempfile::TempDir,
+    pub port: u16,
+    process: Option<Child>,
+}
+
+impl Server {
+    pub fn started() -> Self {
+        let mut server = Self::new();
+        server.start();
+        server
+    }
+
+    pub fn new() -> Self {
+        let server = Self::empty();
+        server.run("initdb -D data -U jeton -A trust -E UTF8 --no-locale --no-sync");
+        server
+    }
+
+    /// Starts a standby, which each later commit waits for.
+    pub fn synchronous_standby(&self) -> Self {
+        let mut standby = Self::empty();
+        standby.run(&format!("pg_basebackup -D data -R -N -c fast -d {}", self.url("")));
+        standby.start();
+        self.sql("ALTER SYSTEM SET synchronous_standby_names = '*'");
+        self.sql("SELECT pg_reload_conf()");
+        eventually(|| self.sql("SELECT sync_state FROM pg_stat_replication") == "sync");
+        standby
+    }
+
+    fn empty() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        if folder.path().metadata().unwrap().uid() == 0 {
+            chown(folder.path(), Some(NOBODY), Some(NOBODY)).unwrap();
+        }
+        // Below the range that the system gives to clients, who could take it during a restart.
+        let mut ports = std::iter::repeat_with(|| fastrand::u16(20_000..32_000));
+        let port = ports.find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap();
+        Self { folder, port, process: None }
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn url(&self, query: &str) -> String {
+        format!("postgresql://jeton@127.0.0.1:{}/postgres?{query}", self.port)
+    }
+
+    pub fn append(&self, name: &str, text: &str) {
+        writeln!(OpenOptions::new().append(true).open(self.path(name)).unwrap(), "{text}").unwrap();
+    }
+
+    /// A command as the server's user, in its folder.
+    fn command(&self, line: &str) -> Command {
+        let mut words = line.split(' ');
+        let mut command = Command::new(words.next().unwrap());
+        command.args(words).current_dir(self.folder.path()).env("HOME", self.folder.path());
+        if self.folder.path().metadata().unwrap().uid() == NOBODY {
+            command.uid(NOBODY).gid(NOBODY);
+        }
+        command
+    }
+
+    pub fn run(&self, line: &str) {
+        output(&mut self.command(line));
+    }
+
+    pub fn sql(&self, sql: &str) -> String {
+        output(self.command("psql -XAt -c").arg(sql).arg(self.url("")))
+    }
+
+    pub fn start(&mut self) {
+        let settings = "-c shared_buffers=16MB";
+        let line = format!("postgres -D data -h 127.0.0.1 -p {} -k  {settings}", self.port);
+        let ready = format!("pg_isready -q -U jeton -d postgres -h 127.0.0.1 -p {}", self.port);
+        eventually(|| {
+            // It refuses to start while a process of the killed server remains.
+            if self.process.as_mut().is_none_or(|it| it.try_wait().unwrap().is_some()) {
+                let log = File::create(self.path("log")).unwrap();
+                self.process = Some(self.command(&line).stderr(log).spawn().unwrap());
+            }
+            self.command(&ready).status().unwrap().success()
+        });
+    }
+
+    /// Kills each of the server's processes without warning.
+    pub fn kill(&mut self) {
+        let mut process = self.process.take().unwrap();
+        let id = process.id();
+        signal("STOP", &id.to_string());
+        let children = Command::new("ps").args(["-o", "pid=", "--ppid", &id.to_string()]).output();
+        signal("KILL", &format!("{id} {}", String::from_utf8_lossy(&children.unwrap().stdout)));
+        process.wait().unwrap();
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        if let Some(mut process) = self.process.take() {
+            signal("QUIT", &process.id().to_string());
+            process.wait().unwrap();
+        }
+        if std::thread::panicking() {
+            eprintln!("{}", fs::read_to_string(self.path("log")).unwrap_or_default());
+        }
+    }
+}
+
+fn signal(name: &str, ids: &str) {
+    Command::new("kill").args(["-s", name]).args(ids.split_whitespace()).output().unwrap();
+}
+
+fn output(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap().trim().into()
+}
