@@ -7,7 +7,7 @@ use cryptoki_sys::*;
 use super::objects::PROFILES;
 use super::{Session, Shown};
 use crate::error::Result;
-use crate::object::nss::CKO_NSS_TRUST;
+use crate::object::nss::{CKO_NSS_SMIME, CKO_NSS_TRUST};
 use crate::object::{Attributes, Object, Reading, Value};
 use crate::store::RowId;
 
@@ -111,7 +111,7 @@ impl Session {
             rows = self.slot.token.candidates(&criteria.template, self.user_keys())?;
         }
         // NSS believes the first that it finds, and a superseded one may have survived.
-        if matches!(class, Some(CKO_TRUST | CKO_NSS_TRUST)) {
+        if matches!(class, Some(CKO_TRUST | CKO_NSS_TRUST | CKO_NSS_SMIME)) {
             rows = rows.iter().rev().copied().collect();
         }
 

@@ -141,11 +141,18 @@ impl Session {
 
     pub(super) fn new_object(
         &self,
-        template: Attributes,
+        mut template: Attributes,
         material: Attributes,
         origin: Origin,
     ) -> Result<Object> {
         self.check_may_hold(&template)?;
+        // NSS makes working keys before it logs in. They are never stored, so need no seal.
+        if self.user().is_none()
+            && !template.is(CKA_TOKEN)
+            && template.ulong(CKA_CLASS).or(material.ulong(CKA_CLASS)) == Some(CKO_SECRET_KEY)
+        {
+            template.set_default(CKA_PRIVATE, false);
+        }
         Object::new(template, material, origin, self.policy())
     }
 

@@ -19,6 +19,24 @@ fn an_unknown_user_type_is_refused() {
 }
 
 #[test]
+fn only_a_session_secret_key_made_before_login_defaults_to_public() {
+    with_token(|token| {
+        let working_key = template![CKA_VALUE_LEN => 16];
+        let private = token.generate_key(CKM_AES_KEY_GEN, &working_key)?;
+        assert!(token.get_bool(private, CKA_PRIVATE)?);
+
+        token.logout()?;
+        let public = token.generate_key(CKM_AES_KEY_GEN, &working_key)?;
+        assert!(!token.get_bool(public, CKA_PRIVATE)?);
+        for refused in [CKA_TOKEN, CKA_PRIVATE] {
+            let template = template![CKA_VALUE_LEN => 16, refused => true];
+            token.generate_key(CKM_AES_KEY_GEN, &template).fails(CKR_USER_NOT_LOGGED_IN);
+        }
+        Ok(())
+    });
+}
+
+#[test]
 fn a_login_belongs_to_one_application() {
     with_token(|token| {
         elsewhere((), |()| {
