@@ -76,4 +76,4 @@ def test_registered_module_works_by_uri_and_through_the_proxy(new_account):
     """)
     account.env["MODULE"] = PROXY
     assert "Verified OK" in account.run(recipe("OpenSC"))
-    assert "token... ok" in account.run(recipe("GnuTLS"))
+    assert "Verification successful" in account.run(recipe("OpenSSL"))

@@ -29,7 +29,7 @@ class RemoteModule(Module):
 
 
 @pytest.fixture
-def accounts(new_account):
+def accounts(new_account, request):
     """The running service, an application in its group, and an account outside it."""
     assert os.geteuid() == 0, "running programs as three users takes root"
     service = new_account()
@@ -50,9 +50,20 @@ def accounts(new_account):
     service.run(recipe("A token"))
     for client in application, stranger:
         client.env |= {"MODULE": CLIENT, "P11_KIT_SERVER_ADDRESS": f"unix:path={runtime}/socket"}
-    with service.background(setting("ExecStart")):
+    command = setting("ExecStart")
+    if getattr(request, "param", None) == "whole module":
+        command = re.sub(r"--provider (\S+) pkcs11:\S+", r"\1", command)
+    with service.background(command):
         service.run(setting("ExecStartPost"))
         yield SimpleNamespace(service=service, application=application, stranger=stranger)
+
+
+@pytest.fixture
+def remote(accounts, monkeypatch):
+    """The client in this process."""
+    address = "P11_KIT_SERVER_ADDRESS"
+    monkeypatch.setenv(address, accounts.application.env[address])
+    return RemoteModule(CLIENT)
 
 
 def test_unit_is_valid(account):
@@ -85,10 +96,21 @@ def test_each_connection_logs_in_for_itself(accounts):
     assert "Private Key Object" not in listed
 
 
-def test_docs_list_the_mechanisms_that_pass(accounts, monkeypatch):
-    address = "P11_KIT_SERVER_ADDRESS"
-    monkeypatch.setenv(address, accounts.application.env[address])
-    with RemoteModule(CLIENT).initialized() as remote:
+@pytest.mark.parametrize("accounts", ["one token", "whole module"], indirect=True)
+def test_application_cannot_choose_the_configuration(accounts, remote):
+    """The protocol carries the initialisation string, and a configuration can name a command."""
+    settings = accounts.service.home.parent / "planted.toml"
+    settings.write_text('mechanisms = ["CKM_SHA256"]')
+    string = f"config={settings}\0"
+    remote.C_Initialize(ck.CK_C_INITIALIZE_ARGS(flags=ck.CKF_OS_LOCKING_OK, pReserved=string))
+    try:
+        assert ck.CKM_RSA_PKCS in remote.mechanisms(remote.slots()[0])
+    finally:
+        remote.C_Finalize(None)
+
+
+def test_docs_list_the_mechanisms_that_pass(remote):
+    with remote.initialized():
         [slot] = remote.slots()
         passing = set(remote.mechanisms(slot))
     documented = recipe("What the protocol hides", page="isolation.md").split()

@@ -120,24 +120,23 @@ def test_cmsutil_signs_and_decrypts(alice):
 
 def test_smime_profile_is_stored_and_found(alice, module):
     # NSS saves a correspondent's profile on the token where it finds their old one.
-    alice.run(f"{CERTUTIL} -L -n demo:alice -a > alice.pem")
-    profile = {
-        "CLASS": CKO_NSS_SMIME,
-        "TOKEN": True,
-        "SUBJECT": certificate(alice, "alice.pem").subject.public_bytes(),
-        CKA_NSS_EMAIL: b"alice@example.org\0",
-    }
-    with logged_in(module) as session:
-        old = {"VALUE": b"\x30\x00", CKA_NSS_SMIME_TIMESTAMP: b"200101000000Z"}
-        session.new_object("C_CreateObject", profile | old)
-    alice.run(f"""
-        {CMSUTIL} -S -N demo:alice -G -P -i message -o signed
-        {CMSUTIL} -D -k -i signed -o opened
+    alice.run("""
+        openssl req -new -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -keyout bob.key \\
+            -subj /CN=bob/emailAddress=bob@example.org -out bob.pem
     """)
+    subject = certificate(alice, "bob.pem").subject.public_bytes()
+    profile = {"CLASS": CKO_NSS_SMIME, "TOKEN": True, "SUBJECT": subject, "VALUE": b"\x30\x00"}
+    with logged_in(module) as session:
+        # NSS 3.87 looks for the address without the terminator that it stores.
+        for address in [b"bob@example.org", b"bob@example.org\0"]:
+            old = profile | {CKA_NSS_EMAIL: address, CKA_NSS_SMIME_TIMESTAMP: b"200101000000Z"}
+            superseded = session.new_object("C_CreateObject", old)
+        superseded = session.get(superseded, "UNIQUE_ID")
+    alice.run("certutil -d sql:nssdb -E -n bob -t ,, -i bob.pem")
     with logged_in(module) as session:
         newest = session.find(CLASS=CKO_NSS_SMIME)[0]
-        assert session.get(newest, CKA_NSS_EMAIL) == profile[CKA_NSS_EMAIL]
-        assert session.get(newest, CKA_NSS_SMIME_TIMESTAMP) > old[CKA_NSS_SMIME_TIMESTAMP]
+        assert session.get(newest, CKA_NSS_EMAIL) == b"bob@example.org\0"
+        assert session.find(UNIQUE_ID=superseded) == []
 
 
 def test_crl_is_stored_and_found(alice, module):

@@ -44,18 +44,18 @@ def test_threads_race_to_initialise(user, initialize):
         ("EC:secp521r1", "ECDSA-SHA512", "-sha512"),
     ],
 )
-def test_generated_key_signs(user, key_type, mechanism, options):
+def test_generated_key_signs(user, session, key_type, mechanism, options):
     user.run(f"{TOOL} --keypairgen --key-type {key_type} --id 01")
+    # OpenSC 0.23's own export of EC keys reads freed memory.
+    [key] = session.find(CLASS=ck.CKO_PUBLIC_KEY)
+    user.write("public", session.get(key, "PUBLIC_KEY_INFO"))
     # Past 1,024 bytes the tool signs in parts.
     user.write("long", MESSAGE * 200)
     for file in ["message", "long"]:
         signing = f"--id 01 -m {mechanism} --signature-format openssl -i {file}"
         user.run(f"{TOOL} --sign {signing} -o signature")
         assert "is valid" in user.run(f"{ANONYMOUS} --verify {signing} --signature-file signature")
-        user.run(f"""
-            {ANONYMOUS} --read-object --type pubkey --id 01 -o public
-            openssl dgst {options} -verify public -signature signature {file}
-        """)
+        user.run(f"openssl dgst {options} -verify public -signature signature {file}")
 
 
 def test_ed25519_signs(user):
