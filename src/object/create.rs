@@ -212,3 +212,31 @@ impl Claim {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn aes(value: u8, history: Attributes, origin: Origin) -> Result<Object> {
+        let template = history.with(CKA_CLASS, CKO_SECRET_KEY).with(CKA_KEY_TYPE, CKK_AES);
+        let template = template.with(CKA_VALUE, vec![value; 16]);
+        Object::new(template, Attributes::default(), origin, Policy::default())
+    }
+
+    #[test]
+    fn a_migrated_key_keeps_its_history_and_its_fingerprint() {
+        let history = Attributes::default()
+            .with(CKA_LOCAL, true)
+            .with(CKA_KEY_GEN_MECHANISM, CKM_AES_KEY_GEN)
+            .with(CKA_SENSITIVE, true)
+            .with(CKA_ALWAYS_SENSITIVE, true)
+            .with(CKA_TRUSTED, true);
+        let migrated = aes(1, history.clone(), Origin::Migrated).unwrap();
+        assert!(migrated.matches(&history));
+
+        let [same, other] = [1, 2].map(|value| aes(value, Attributes::default(), Origin::Created));
+        assert_eq!(migrated.fingerprint().unwrap(), same.unwrap().fingerprint().unwrap());
+        assert_ne!(migrated.fingerprint().unwrap(), other.unwrap().fingerprint().unwrap());
+        assert!(aes(1, history.with(CKA_MODULUS, vec![1]), Origin::Migrated).is_err());
+    }
+}

@@ -136,3 +136,59 @@ fn read_ulong(reader: &mut Reader) -> Result<CK_ULONG, Malformed> {
 fn require(condition: bool, fault: &'static str) -> Result<(), Malformed> {
     if condition { Ok(()) } else { Err(Malformed(fault)) }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::object::{Origin, Policy};
+
+    fn encoded(object: &Object) -> Vec<u8> {
+        let mut writer = Writer::default();
+        object.encode(&mut writer);
+        writer.finish().to_vec()
+    }
+
+    fn made(template: Attributes) -> Object {
+        Object::new(template, Attributes::default(), Origin::Created, Policy::default()).unwrap()
+    }
+
+    #[test]
+    fn the_manuals_example_is_what_the_token_writes() {
+        let manual = include_str!("../../docs/format-objects.md");
+        let listing = manual.split("```").find_map(|block| block.strip_prefix("text")).unwrap();
+        let words = listing.lines().flat_map(|line| line.get(..40).unwrap_or(line).split(' '));
+        let example = hex::decode(words.collect::<String>()).unwrap();
+
+        let template = Attributes::default().with(CKA_CLASS, CKO_DATA).with(CKA_TOKEN, true);
+        let mut object = made(template.with(CKA_LABEL, &b"a"[..]).with(CKA_VALUE, &b"hi"[..]));
+        object.attributes.set(CKA_UNIQUE_ID, b"0123456789abcdef".repeat(2));
+        assert_eq!(encoded(&object), example);
+    }
+
+    #[test]
+    fn damaged_bytes_are_refused_or_mean_exactly_what_they_say() {
+        let inner = Attributes::default().with(CKA_SENSITIVE, true);
+        let key = made(
+            Attributes::default()
+                .with(CKA_CLASS, CKO_SECRET_KEY)
+                .with(CKA_KEY_TYPE, CKK_AES)
+                .with(CKA_VALUE, vec![7; 16])
+                .with(CKA_ALLOWED_MECHANISMS, Value::Mechanisms(vec![CKM_AES_GCM]))
+                .with(CKA_UNWRAP_TEMPLATE, Value::Template(inner)),
+        );
+        let bytes = encoded(&key);
+        assert_eq!(bytes.len(), key.size());
+        assert!(*Object::decode(&bytes).unwrap() == *key);
+        assert!(Object::decode(&[&bytes[..], &[0]].concat()).is_err());
+        for at in 0..bytes.len() {
+            assert!(Object::decode(&bytes[..at]).is_err());
+            for bit in 0..8 {
+                let mut damaged = bytes.clone();
+                damaged[at] ^= 1 << bit;
+                if let Ok(object) = Object::decode(&damaged) {
+                    assert_eq!(encoded(&object), damaged);
+                }
+            }
+        }
+    }
+}

@@ -154,13 +154,16 @@ impl Object {
     }
 
     /// A search for the objects that this new one takes the place of. A token has one trust
-    /// object per certificate, and NSS changes trust by making another.
+    /// object per certificate and one S/MIME profile per person; NSS changes them by making more.
     pub fn supersedes(&self) -> Option<Attributes> {
-        if !matches!(self.class, CKO_TRUST | nss::CKO_NSS_TRUST) {
-            return None;
-        }
-        [CKA_CLASS, CKA_TOKEN, CKA_ISSUER, CKA_SERIAL_NUMBER]
+        let names = match self.class {
+            CKO_TRUST | nss::CKO_NSS_TRUST => [CKA_ISSUER, CKA_SERIAL_NUMBER],
+            nss::CKO_NSS_SMIME => [CKA_SUBJECT, nss::CKA_NSS_EMAIL],
+            _ => return None,
+        };
+        names
             .into_iter()
+            .chain([CKA_CLASS, CKA_TOKEN])
             .try_fold(Attributes::default(), |search, attribute| {
                 Some(search.with(attribute, self.get(attribute)?.clone()))
             })

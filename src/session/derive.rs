@@ -149,6 +149,12 @@ impl Session {
                 template.set(attribute, value);
             }
         }
+        // Not for an agreed secret: Java reads that without asking for it to be readable.
+        let is_guarded = |source: &Key| source.class() == CKO_SECRET_KEY && source.is_protected();
+        let makes_secret = material.ulong(CKA_CLASS) == Some(CKO_SECRET_KEY);
+        if makes_secret && sources.iter().any(is_guarded) && !template.is(CKA_EXTRACTABLE) {
+            template.set_default(CKA_SENSITIVE, true);
+        }
         let origin = Origin::Derived {
             always_sensitive: all(CKA_ALWAYS_SENSITIVE),
             never_extractable: all(CKA_NEVER_EXTRACTABLE),

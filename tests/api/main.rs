@@ -6,12 +6,15 @@
 #[macro_use]
 pub mod support;
 
+mod config;
 mod derivation;
 mod edwards;
 mod every_function;
 mod interfaces;
 mod linkage;
+mod log;
 mod mechanism_table;
+mod objects;
 mod post_quantum;
 mod public_key;
 mod sessions;

@@ -1,0 +1,127 @@
+//! The log.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::process::Command;
+
+use crate::support::*;
+
+fn fail_once((): ()) -> Rv {
+    initialize()?;
+    initialize().fails(CKR_CRYPTOKI_ALREADY_INITIALIZED);
+    Ok(())
+}
+
+/// What another process writes to standard error when one call fails.
+fn standard_error(adjust: impl FnOnce(&mut Command)) -> String {
+    let path = sandbox().join("standard error");
+    let file = fs::File::create(&path).unwrap();
+    let process = spawn_with((), fail_once, |command| {
+        adjust(command.env_remove("JETON_LOG").env_remove("JETON_LOG_FILE").stderr(file));
+    });
+    process.join().unwrap();
+    fs::read_to_string(path).unwrap()
+}
+
+#[test]
+fn the_environment_chooses_the_level_and_the_place() {
+    isolated(|| {
+        let failure = "CKR_CRYPTOKI_ALREADY_INITIALIZED";
+        let at_level = |level| standard_error(|command| _ = command.env("JETON_LOG", level));
+        assert_eq!(standard_error(|_| ()), "");
+        assert_eq!(at_level("off"), "");
+        assert!(at_level("error").contains(failure) && !at_level("error").contains(" info: "));
+        assert!(at_level("DEBUG").contains(failure));
+        assert!(at_level("loud").contains("JETON_LOG is not"));
+
+        let in_file = |name| {
+            standard_error(|command| _ = command.env("JETON_LOG_FILE", sandbox().join(name)))
+        };
+        assert!(in_file("no such folder/log").contains(failure));
+        assert_eq!(in_file("log"), "");
+        assert!(module_log().contains(failure));
+        assert_eq!(sandbox().join("log").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_failure_names_the_function_the_code_and_the_attribute() {
+    with_token(|token| {
+        // As log rotation does.
+        _ = fs::remove_file(sandbox().join("log"));
+        token
+            .create(&secret_key(CKK_AES, &[7; 16]).without(CKA_VALUE))
+            .fails(CKR_TEMPLATE_INCOMPLETE);
+        let log = module_log();
+        assert_eq!(log.lines().count(), 1, "{log}");
+        let origin = format!("Z jeton[{}] error: ", std::process::id());
+        for part in [&origin, "C_CreateObject", "CKR_TEMPLATE_INCOMPLETE", "CKA_VALUE"] {
+            assert!(log.contains(part), "{log}");
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn no_pin_key_or_control_character_is_logged() {
+    Setup::new().env("JETON_LOG", "debug").isolated(|| {
+        initialize()?;
+        let token = Token::make("a\nb\x1b[2J");
+        let (key, wrong_pin) = (b"sixteen key byte", b"a wrong PIN");
+        token.encrypt(CKM_AES_ECB, token.create(&secret_key(CKK_AES, key))?, key)?;
+        token.create(&secret_key(CKK_DES3, key)).fails(CKR_ATTRIBUTE_VALUE_INVALID);
+        token.set_pin(wrong_pin, USER_PIN).fails(CKR_PIN_INCORRECT);
+
+        let log = module_log();
+        assert!(log.contains("CKR_PIN_INCORRECT"));
+        for secret in [key, wrong_pin.as_slice(), USER_PIN, SO_PIN] {
+            let listed = format!("{secret:?}");
+            let forms = [str::from_utf8(secret).unwrap(), &hex::encode(secret), &listed];
+            assert!(!forms.iter().any(|form| log.contains(form)), "{log}");
+        }
+        assert!(!log.contains('\x1b') && log.lines().all(|line| line.contains(" jeton[")), "{log}");
+        Ok(())
+    });
+}
+
+#[test]
+fn lines_of_many_threads_stay_whole() {
+    isolated(|| {
+        initialize()?;
+        let before = module_log().lines().count();
+        std::thread::scope(|scope| {
+            for _ in 0..8 {
+                scope.spawn(|| (0..100).for_each(|_| Slot(999).info().fails(CKR_SLOT_ID_INVALID)));
+            }
+        });
+        let log = module_log();
+        let whole = |line: &&str| line.matches("C_GetSlotInfo").count() == 1;
+        assert_eq!(log.lines().filter(whole).count(), 800);
+        assert_eq!(log.lines().count(), before + 800);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_log_that_cannot_be_written_does_not_kill_the_host() {
+    isolated(|| {
+        let with_default_signals = |()| {
+            unsafe { libc::signal(libc::SIGPIPE, libc::SIG_DFL) };
+            fail_once(())
+        };
+        let (reader, closed_pipe) = std::io::pipe().unwrap();
+        drop(reader);
+        spawn_with((), with_default_signals, |command| {
+            command.env_remove("JETON_LOG_FILE").stderr(closed_pipe);
+        })
+        .join()?;
+
+        fs::write(sandbox().join("log"), [b'\n'; 1 << 16]).unwrap();
+        elsewhere((), |()| {
+            let limit = libc::rlimit { rlim_cur: 1 << 16, rlim_max: 1 << 16 };
+            assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_FSIZE, &limit) }, 0);
+            fail_once(())
+        })
+    });
+}

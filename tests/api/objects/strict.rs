@@ -1,0 +1,146 @@
+//! The `strict` setting.
+
+use super::key_policy::{append, generate_secret, new_aes, protected};
+use super::*;
+
+const OTHER_USES: [CK_ATTRIBUTE_TYPE; 5] =
+    [CKA_ENCRYPT, CKA_DECRYPT, CKA_SIGN, CKA_VERIFY, CKA_DERIVE];
+
+#[track_caller]
+fn with_strict_token(body: impl FnOnce(Token) -> Rv) {
+    Setup::new().setting("strict = true").with_token(body);
+}
+
+#[test]
+fn a_wrapping_key_has_no_other_use_however_it_is_made() {
+    with_strict_token(|token| {
+        let wrapper = token.create(&aes().allowing(&[CKA_WRAP, CKA_UNWRAP]))?;
+        let base = token.create(&aes().allowing(&[CKA_DERIVE, CKA_EXTRACTABLE]))?;
+        let wrapped = token.wrap(CKM_AES_KEY_WRAP, wrapper, base)?;
+        let makers: [&dyn Fn(Template) -> Rv<Handle>; 4] = [
+            &|new| token.create(&new.and(&aes())),
+            &|new| token.generate_key(CKM_AES_KEY_GEN, &new.with(CKA_VALUE_LEN, 16)),
+            &|new| token.unwrap_key(CKM_AES_KEY_WRAP, wrapper, &wrapped, &new),
+            &|new| token.derive(CKM_SHA256_KEY_DERIVATION, base, &new),
+        ];
+        for make in makers {
+            let plain = template![CKA_DECRYPT => true, CKA_WRAP => false, CKA_UNWRAP => false];
+            assert_has(*token, make(new_aes())?, &plain);
+            for wrapping in [CKA_WRAP, CKA_UNWRAP] {
+                let key = make(new_aes().with(wrapping, true))?;
+                for other in OTHER_USES {
+                    assert!(!token.get_bool(key, other)?);
+                    make(new_aes().allowing(&[wrapping, other])).fails(CKR_TEMPLATE_INCONSISTENT);
+                }
+            }
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_key_cannot_trade_one_use_for_another() {
+    with_strict_token(|token| {
+        for (first, second) in [
+            (CKA_WRAP, CKA_DECRYPT),
+            (CKA_DECRYPT, CKA_WRAP),
+            (CKA_UNWRAP, CKA_ENCRYPT),
+            (CKA_ENCRYPT, CKA_UNWRAP),
+        ] {
+            let key = token.create(&aes().with(first, true))?;
+            let refusals = [CKR_ATTRIBUTE_READ_ONLY, CKR_TEMPLATE_INCONSISTENT];
+            let gain = template![second => true];
+            for change in [gain.clone(), gain.clone().with(first, false)] {
+                token.set(key, &change).fails_with_any(&refusals);
+                token.copy(key, &change).fails_with_any(&refusals);
+            }
+            token.set(key, &template![first => false])?;
+            token.set(key, &gain).fails_with_any(&refusals);
+            token.copy(key, &gain).fails_with_any(&refusals);
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_pair_does_not_both_wrap_and_decrypt() {
+    with_strict_token(|token| {
+        let generate = |public, private| {
+            let public = template![CKA_MODULUS_BITS => 1024, public => true];
+            token.generate_pair(CKM_RSA_PKCS_KEY_PAIR_GEN, &public, &template![private => true])
+        };
+        generate(CKA_WRAP, CKA_DECRYPT).fails(CKR_TEMPLATE_INCONSISTENT);
+        generate(CKA_ENCRYPT, CKA_UNWRAP).fails(CKR_TEMPLATE_INCONSISTENT);
+        generate(CKA_ENCRYPT, CKA_DECRYPT)?;
+        assert!(!token.get_bool(generate(CKA_WRAP, CKA_UNWRAP)?.private, CKA_DECRYPT)?);
+        Ok(())
+    });
+}
+
+#[test]
+fn no_stored_key_is_outside_the_pins_protection() {
+    with_strict_token(|token| {
+        let exposed = template![CKA_TOKEN => true, CKA_PRIVATE => false];
+        token.create(&aes().and(&exposed)).fails(CKR_TEMPLATE_INCONSISTENT);
+        generate_secret(token, &exposed).fails(CKR_TEMPLATE_INCONSISTENT);
+        token.p256_pair(&exposed).fails(CKR_TEMPLATE_INCONSISTENT);
+
+        let public = token.create(&aes().with(CKA_PRIVATE, false))?;
+        token.copy(public, &template![CKA_TOKEN => true]).fails(CKR_TEMPLATE_INCONSISTENT);
+        let stored = token.copy(public, &template![CKA_TOKEN => true, CKA_PRIVATE => true])?;
+        for on_token in [false, true] {
+            let copy = exposed.clone().with(CKA_TOKEN, on_token);
+            token.copy(stored, &copy).fails(CKR_TEMPLATE_INCONSISTENT);
+        }
+        token.create(&certificate().and(&exposed)).map(drop)
+    });
+}
+
+#[test]
+fn a_copy_does_not_get_around_modifiable() {
+    with_strict_token(|token| {
+        let frozen = token.create(&aes().with(CKA_MODIFIABLE, false))?;
+        token.copy(frozen, &template![CKA_MODIFIABLE => true]).fails(CKR_TEMPLATE_INCONSISTENT);
+        token.copy(frozen, &labelled("other")).fails(CKR_TEMPLATE_INCONSISTENT);
+        token.copy(frozen, &template![CKA_TOKEN => true]).map(drop)
+    });
+}
+
+#[test]
+fn a_protected_key_cannot_be_sliced() {
+    with_strict_token(|token| {
+        let secret = generate_secret(token, &template![])?;
+        token.get(secret, CKA_VALUE).fails(CKR_ATTRIBUTE_SENSITIVE);
+        let open = generate_secret(token, &template![].readable())?;
+        let slice = protected().with(CKA_KEY_TYPE, CKK_GENERIC_SECRET).with(CKA_VALUE_LEN, 1);
+        let extract = Mechanism::of(CKM_EXTRACT_KEY_FROM_KEY, |_| 0 as CK_EXTRACT_PARAMS);
+        let xor = Mechanism { type_: CKM_XOR_BASE_AND_DATA, ..append(&[1]) };
+        let prepend = Mechanism { type_: CKM_CONCATENATE_DATA_AND_BASE, ..append(&[1]) };
+        let join = |key: Handle| Mechanism::of(CKM_CONCATENATE_BASE_AND_KEY, |_| key);
+        let denied = CKR_KEY_FUNCTION_NOT_PERMITTED;
+        for mechanism in [extract, xor, prepend, append(&[1]), join(open)] {
+            token.derive(&mechanism, open, &slice)?;
+            token.derive(&mechanism, secret, &slice).fails(denied);
+        }
+        token.derive(join(secret), open, &slice).fails(denied);
+        token.derive(CKM_SHA256_KEY_DERIVATION, secret, &new_aes()).map(drop)
+    });
+}
+
+#[test]
+fn an_older_key_with_mixed_uses_stops_wrapping_until_it_sheds_them() {
+    with_token(|token| {
+        token.create(&aes().allowing(&[CKA_TOKEN, CKA_EXTRACTABLE]))?;
+        configure("strict = true");
+        let token = token.reopen();
+        let key = token.find_one(&aes());
+        let denied = CKR_KEY_FUNCTION_NOT_PERMITTED;
+        token.wrap(CKM_AES_KEY_WRAP, key, key).fails(denied);
+        token.unwrap_key(CKM_AES_KEY_WRAP, key, &[0; 24], &new_aes()).fails(denied);
+        token.encrypt(CKM_AES_ECB, key, &[0; 16])?;
+        for usage in OTHER_USES {
+            token.set(key, &template![usage => false])?;
+        }
+        token.wrap(CKM_AES_KEY_WRAP, key, key).map(drop)
+    });
+}
