@@ -81,17 +81,18 @@ pub struct TokenSettings {
 }
 
 impl Config {
-    /// `reserved` is the string that some hosts pass to `C_Initialize`.
+    /// `reserved` is the string that some hosts pass to `C_Initialize`. It only replaces the
+    /// default folder: behind `p11-kit server` it comes from the application, which must not
+    /// overrule the service's settings.
     pub fn load(reserved: Option<&str>) -> Result<Self> {
-        let asked = |name| reserved.and_then(|text| reserved::value(text, name)).map(PathBuf::from);
         let mut config = Self::default();
-        let named_file = asked("config").or_else(|| os::env("JETON_CONF").map(PathBuf::from));
-        if let Some(path) = named_file.or_else(usual_file) {
+        if let Some(folder) = reserved.and_then(|text| reserved::value(text, "dir")) {
+            config.store = StoreLocation::Folder(absolute(folder.as_ref()));
+        }
+        if let Some(path) = os::env("JETON_CONF").map(PathBuf::from).or_else(usual_file) {
             file::apply(&absolute(&path), &mut config)?;
         }
-        if let Some(folder) = asked("dir") {
-            config.store = StoreLocation::Folder(absolute(&folder));
-        } else if let Some(url) = os::env("JETON_STORE") {
+        if let Some(url) = os::env("JETON_STORE") {
             config.store = StoreLocation::from_url(url.to_string_lossy().trim())
                 .map_err(|cause| refusal!(BAD_CONFIGURATION, "JETON_STORE: {cause}"))?;
         } else if let Some(folder) = os::env("JETON_DIR") {

@@ -22,9 +22,9 @@ mod tests {
 
     #[test]
     fn finds_whole_words_only() {
-        let nss = r#"configdir='sql:/a dir=/b' dir="/it's here" certPrefix='' config="#;
+        let nss = r#"configdir='sql:/a dir=/b' dir="/it's here" certPrefix=''"#;
         assert_eq!(value(nss, "dir").as_deref(), Some("/it's here"));
-        assert_eq!(value(nss, "config"), None);
+        assert_eq!(value(nss, "certPrefix"), None);
         assert_eq!(value("dir=/a\tdir=/b", "dir").as_deref(), Some("/b"));
     }
 }

@@ -48,21 +48,19 @@ fn each_source_overrides_the_one_before() {
         assert_token_lands_in("home/.local/share/jeton", &[], "");
         let mut variables = vec![("XDG_DATA_HOME", "data")];
         assert_token_lands_in("data/jeton", &variables, "configdir='sql:/nowhere' flags=x");
+        assert_token_lands_in("my keys", &variables, "dir=\"my keys\"");
 
         write("home/.config/jeton/config.toml", "dir = '~/keys'");
-        assert_token_lands_in("home/keys", &variables, "");
+        write("planted.toml", "dir = 'planted'");
+        assert_token_lands_in("home/keys", &variables, "config=planted.toml dir=planted");
         write("xdg/jeton/config.toml", "dir = 'beside'");
         variables.push(("XDG_CONFIG_HOME", "xdg"));
         assert_token_lands_in("xdg/jeton/beside", &variables, "");
         write("named.toml", "dir = 'by variable'");
         variables.push(("JETON_CONF", "named.toml"));
         assert_token_lands_in("by variable", &variables, "");
-        write("my file.toml", "dir = 'by string'");
-        assert_token_lands_in("by string", &variables, "config='my file.toml'");
-
         variables.push(("JETON_DIR", "folder"));
-        assert_token_lands_in("folder", &variables, "config='my file.toml'");
-        assert_token_lands_in("my keys", &variables, "dir=\"my keys\"");
+        assert_token_lands_in("folder", &variables, "dir=planted");
         Ok(())
     });
 }
@@ -117,7 +115,8 @@ fn a_file_that_cannot_be_read_is_named() {
             ("/dev/zero".into(), "larger than"),
         ] {
             let path = path.display().to_string();
-            initialize_with(&format!("config='{path}'")).fails(CKR_FUNCTION_FAILED);
+            let process = spawn_with((), |()| initialize(), |c| _ = c.env("JETON_CONF", &path));
+            process.join().fails(CKR_FUNCTION_FAILED);
             let log = module_log();
             let last = log.lines().last().unwrap();
             assert!(last.contains(&path) && last.contains(cause), "{last}");
