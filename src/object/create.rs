@@ -45,6 +45,15 @@ impl Object {
             // It told the mechanism how much to derive; a data object has no such attribute.
             template.remove(CKA_VALUE_LEN);
         }
+        if template.get(CKA_ALLOWED_MECHANISMS).is_some_and(|list| list.native_len() == 0) {
+            // SoftHSM means "all" by it, and some applications "none".
+            ensure!(
+                origin == Origin::Migrated,
+                CKR_ATTRIBUTE_VALUE_INVALID,
+                "CKA_ALLOWED_MECHANISMS is empty; leave it out to allow every mechanism"
+            );
+            template.remove(CKA_ALLOWED_MECHANISMS);
+        }
         if origin != Origin::Migrated {
             check_template(&template, &material, &schema, origin, policy)?;
         }
@@ -134,7 +143,6 @@ pub(super) fn add_defaults(attributes: &mut Attributes, schema: &Schema) {
             rule::Default::Bool(flag) => flag.into(),
             rule::Default::Ulong(number) => number.into(),
             rule::Default::Empty => match attribute::kind(rule.attribute) {
-                Some(Kind::Mechanisms) => Value::Mechanisms(Vec::new()),
                 Some(Kind::Template) => Value::Template(Attributes::default()),
                 _ => Vec::new().into(),
             },

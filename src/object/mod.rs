@@ -115,7 +115,7 @@ impl Object {
         self.usages.contains(usage)
     }
 
-    /// Whether `CKA_ALLOWED_MECHANISMS` is empty or lists the mechanism.
+    /// Whether `CKA_ALLOWED_MECHANISMS` is absent or lists the mechanism.
     #[inline]
     pub fn allows(&self, mechanism: CK_MECHANISM_TYPE) -> bool {
         !self.limits_mechanisms || self.mechanisms(CKA_ALLOWED_MECHANISMS).contains(&mechanism)

@@ -64,7 +64,7 @@ pub const fn given(attribute: CK_ATTRIBUTE_TYPE, traits: Traits) -> Rule {
     Rule { attribute, traits, default: Default::None }
 }
 
-/// A byte string, list or template that is empty by default.
+/// A byte string or template that is empty by default.
 pub const fn empty(attribute: CK_ATTRIBUTE_TYPE, traits: Traits) -> Rule {
     Rule { attribute, traits, default: Default::Empty }
 }

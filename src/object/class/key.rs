@@ -52,7 +52,7 @@ static KEY: &[Rule] = &[
     usage(CKA_DERIVE),
     flag(CKA_LOCAL, false, READ_ONLY),
     number(CKA_KEY_GEN_MECHANISM, CK_UNAVAILABLE_INFORMATION, READ_ONLY),
-    empty(CKA_ALLOWED_MECHANISMS, 0),
+    given(CKA_ALLOWED_MECHANISMS, 0),
     number(CKA_OBJECT_VALIDATION_FLAGS, 0, READ_ONLY),
 ];
 

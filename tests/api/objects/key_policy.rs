@@ -103,7 +103,9 @@ fn a_list_of_mechanisms_allows_no_other() {
         let unlimited = template![CKA_ALLOWED_MECHANISMS => ""];
         token.set(key, &unlimited).fails(CKR_ATTRIBUTE_READ_ONLY);
         token.copy(key, &unlimited).fails(CKR_ATTRIBUTE_READ_ONLY);
-        token.encrypt_init(CKM_AES_ECB, token.create(&aes().and(&unlimited))?)
+        token.create(&aes().and(&unlimited)).fails(CKR_ATTRIBUTE_VALUE_INVALID);
+        token.get(token.create(&aes())?, CKA_ALLOWED_MECHANISMS).fails(CKR_ATTRIBUTE_TYPE_INVALID);
+        Ok(())
     });
 }
 

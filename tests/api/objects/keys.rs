@@ -82,7 +82,7 @@ fn a_pair_from_empty_templates_is_protected_and_knows_its_public_key() {
             let pair = token.generate_pair(mechanism, &public, &template![])?;
             let both = template![
                 CKA_LOCAL => true, CKA_KEY_GEN_MECHANISM => mechanism, CKA_TOKEN => false,
-                CKA_ID => "", CKA_SUBJECT => "", CKA_ALLOWED_MECHANISMS => "",
+                CKA_ID => "", CKA_SUBJECT => "",
             ];
             assert_has(*token, pair.public, &both.clone().with(CKA_PRIVATE, false));
             let private = both
