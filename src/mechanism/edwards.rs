@@ -13,7 +13,7 @@ use crate::crypto::public_key::sized;
 use crate::crypto::shake::Shake256;
 use crate::error::Result;
 use crate::limits;
-use crate::object::key::edwards::{Curve, Form, raw_point};
+use crate::object::key::edwards::{Curve, Form, has_named_curve, raw_point};
 use crate::object::{Attributes, Key};
 
 const CURVES: CK_FLAGS = CKF_EC_F_P | CKF_EC_OID | CKF_EC_CURVENAME | CKF_EC_COMPRESS;
@@ -55,14 +55,21 @@ impl Family for Generator {
     }
 }
 
-/// Parameters with no flag and no context mean plain Ed25519, as clients that always send them
-/// expect. RFC 8032 advises against the other reading, Ed25519ctx with an empty context.
 struct EdDsa;
 
 impl Family for EdDsa {
     fn start(&self, _: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
         let params = context::Params::of(params);
-        let signer = Signer::new(key, params.pre_hash, params.context)?;
+        let signer = Signer::new(key, params.pre_hash == Some(true), params.context)?;
+        // To the standard, such parameters leave a key of RFC 8410 in pure mode. On a named curve
+        // they ask for Ed25519ctx, where RFC 8032 advises against an empty context and AWS-LC
+        // refuses one.
+        let is_blank = params.pre_hash == Some(false) && params.context.is_empty();
+        ensure!(
+            !(is_blank && signer.curve == edwards::Curve::Ed25519 && has_named_curve(key)),
+            CKR_MECHANISM_PARAM_INVALID,
+            "Ed25519ctx needs a context; plain Ed25519 takes no parameter"
+        );
         Ok(match (signer.pre_hash, signer.curve) {
             (false, _) => Buffered::start(signer, limits::BUFFERED_BYTES),
             (true, edwards::Curve::Ed25519) => Hashed::start(signer, &SHA512),

@@ -178,6 +178,9 @@ fn hkdf_gives_the_published_keys_by_every_route() {
         let whole = hkdf(CKM_HKDF_DERIVE, |_| ());
         assert_eq!(derived(*token, &whole, base, 42)?, unhex(HKDF_OUTPUT));
 
+        let one_digest = token.derive(&whole, base, &template![].readable())?;
+        assert_eq!(token.get(one_digest, CKA_VALUE)?, unhex(HKDF_OUTPUT)[..32]);
+
         let extract = hkdf(CKM_HKDF_DERIVE, |p| (p.bExpand, p.pInfo) = (CK_FALSE, null_mut()));
         let extracted = token.derive(extract, base, &template![CKA_DERIVE => true].readable())?;
         assert_eq!(token.get(extracted, CKA_VALUE)?, unhex(HKDF_EXTRACTED));
@@ -221,7 +224,6 @@ fn hkdf_refuses_what_it_cannot_do() {
         let good = hkdf(CKM_HKDF_DERIVE, |_| ());
         derived(*token, &good, base, 255 * 32)?;
         derived(*token, &good, base, 255 * 32 + 1).fails(CKR_KEY_SIZE_RANGE);
-        token.derive(&good, base, &template![]).fails(CKR_TEMPLATE_INCOMPLETE);
         let aes = token.create(&base_key(CKK_AES, &[1; 16]))?;
         derived(*token, &good, aes, 32).fails(CKR_KEY_TYPE_INCONSISTENT);
         Ok(())

@@ -182,6 +182,8 @@ fn absent_parameters_mean_the_plain_scheme_and_bad_ones_are_refused() {
                 token.sign_init(bad, key).fails(CKR_MECHANISM_PARAM_INVALID);
             }
         }
+        let named = generate(*token, CKM_EC_EDWARDS_KEY_PAIR_GEN, b"\x13\x0cedwards25519")?;
+        token.sign_init(eddsa(false, b""), named.private).fails(CKR_MECHANISM_PARAM_INVALID);
         Ok(())
     });
 }

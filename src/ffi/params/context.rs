@@ -14,7 +14,7 @@ pub fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
         Layout::EdDsa => {
             // SAFETY: it is one of the standard's structures.
             let given: CK_EDDSA_PARAMS = unsafe { raw.structure() }?;
-            params.pre_hash = given.phFlag != CK_FALSE;
+            params.pre_hash = Some(given.phFlag != CK_FALSE);
             (given.pContextData, given.ulContextDataLen)
         }
         Layout::Sign => {

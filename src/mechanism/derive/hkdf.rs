@@ -2,7 +2,7 @@
 
 use cryptoki_sys::*;
 
-use super::{required_len, secret_value, wrong_params};
+use super::{secret_value, wrong_params};
 use crate::crypto::{Secret, kdf};
 use crate::error::Result;
 use crate::mechanism::params::Params;
@@ -49,7 +49,8 @@ fn run(call: &mut Derivation) -> Result<Secret> {
         }
     };
     let Some(info) = params.expand else { return Ok(key) };
-    let (len, most) = (required_len(call.template)?, 255 * hash.output_len);
+    let len = secret::requested_len(call.template)?.unwrap_or(hash.output_len);
+    let most = 255 * hash.output_len;
     ensure!(len <= most, CKR_KEY_SIZE_RANGE, "HKDF-{} gives {most} bytes, not {len}", hash.name);
     Ok(kdf::hkdf_expand(hash, &key, info, len)?)
 }

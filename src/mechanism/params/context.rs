@@ -17,8 +17,8 @@ pub enum Layout {
 pub struct Params<'a> {
     /// At most 255 bytes.
     pub context: &'a [u8],
-    /// EdDSA's `phFlag`.
-    pub pre_hash: bool,
+    /// EdDSA's `phFlag`, if there is a parameter.
+    pub pre_hash: Option<bool>,
     /// As given, since verification ignores it.
     pub hedge: CK_HEDGE_TYPE,
     /// The digest mechanism whose result the caller passes in.

@@ -150,6 +150,11 @@ fn mend(params: &[u8]) -> &[u8] {
     if params == b"\x13\x0bcurve25519" { b"\x13\x0acurve25519" } else { params }
 }
 
+/// Whether `CKA_EC_PARAMS` gives a name and not an identifier.
+pub fn has_named_curve(key: &Attributes) -> bool {
+    key.bytes(CKA_EC_PARAMS).is_some_and(|params| der::unwrap(der::OID, params).is_none())
+}
+
 /// The point without its DER wrapping; `None` unless this is an Edwards or Montgomery key.
 pub fn raw_point(key: &Attributes) -> Option<&[u8]> {
     key.ulong(CKA_KEY_TYPE).filter(|&kind| matches!(kind, CKK_EC_EDWARDS | CKK_EC_MONTGOMERY))?;

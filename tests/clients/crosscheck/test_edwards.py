@@ -41,6 +41,8 @@ def test_signatures_are_the_same(session, curve, pre_hash, context):
     expected = theirs.sign(hasher.new(MESSAGE) if pre_hash else MESSAGE)
 
     how = mechanism(ck.CKM_EDDSA, ck.CK_EDDSA_PARAMS(phFlag=pre_hash, pContextData=context))
+    if not (pre_hash or context):
+        how = ck.CKM_EDDSA
     assert session.sign(how, private, [MESSAGE[:137], MESSAGE[137:]]) == expected
     session.verify(how, public, MESSAGE, expected)
 
