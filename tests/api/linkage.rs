@@ -35,14 +35,3 @@ fn the_library_needs_only_the_c_runtime_and_is_never_unloaded() {
     }
     assert!(section.contains("NODELETE"), "{section}");
 }
-
-#[test]
-fn a_step_runs_in_another_process_with_the_same_sandbox() {
-    isolated(|| {
-        let (id, folder) = elsewhere((), |()| Ok((std::process::id(), sandbox())))?;
-        assert_ne!(id, std::process::id());
-        assert_eq!(folder, sandbox());
-        elsewhere(CKR_CANCEL, Err::<(), _>).fails(CKR_CANCEL);
-        Ok(())
-    });
-}

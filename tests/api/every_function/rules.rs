@@ -7,7 +7,7 @@ const LISTS: [&str; 2] = ["C_GetSlotList", "C_GetMechanismList"];
 #[test]
 fn every_function_takes_its_valid_call() {
     for_every_call(|bench, call, findings| {
-        // `interfaces` has the other five: the three that give tables, and C_Initialize and C_Finalize.
+        // `interfaces` has C_Initialize, C_Finalize and the three that give tables.
         assert_eq!(bench.calls.len() + 5, size_of_val(table()) / size_of::<usize>() - 1);
         findings.expect("valid", bench.ready(call).run(), &[call.gives]);
     });

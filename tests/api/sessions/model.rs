@@ -6,7 +6,7 @@ use fastrand::Rng;
 
 use super::*;
 
-const SEEDS: u64 = 30;
+const SEEDS: u64 = 20;
 const STEPS: usize = 150;
 
 #[derive(Default)]

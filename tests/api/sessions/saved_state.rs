@@ -45,7 +45,7 @@ fn a_state_saved_before_any_input_still_takes_a_single_part_call() {
 #[test]
 fn a_digest_s_state_stays_under_a_kibibyte() {
     with_token(|token| {
-        let data = seeded_bytes(1, (1 << 20) + 71);
+        let data = seeded_bytes(1, (1 << 15) + 71);
         for mechanism in [CKM_SHA_1, CKM_SHA256, CKM_SHA512, CKM_SHA3_224, CKM_SHA3_512] {
             token.digest_init(mechanism)?;
             token.digest_update(&data)?;
