@@ -41,15 +41,12 @@ pub trait Scheme: Send {
 }
 
 pub fn verify(scheme: &impl Scheme, input: &[u8], signature: &[u8]) -> Result<()> {
-    ensure!(
-        scheme.accepts_len(signature.len()),
-        CKR_SIGNATURE_LEN_RANGE,
-        "the signature has {} bytes where the key makes {}",
-        signature.len(),
-        scheme.signature_len()
-    );
-    ensure!(scheme.verify(input, signature)?, CKR_SIGNATURE_INVALID, "the signature is wrong");
-    Ok(())
+    let (len, usual) = (signature.len(), scheme.signature_len());
+    if scheme.accepts_len(len) && scheme.verify(input, signature)? {
+        return Ok(());
+    }
+    ensure!(len == usual, CKR_SIGNATURE_LEN_RANGE, "the signature has {len} bytes, not {usual}");
+    refuse!(CKR_SIGNATURE_INVALID, "the signature is wrong")
 }
 
 /// Hashes the input, then signs or verifies the digest.

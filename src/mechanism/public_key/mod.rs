@@ -11,6 +11,7 @@ use std::ops::RangeInclusive;
 use cryptoki_sys::*;
 
 use super::params::{Params, public_key};
+use super::signature::SIGNS;
 use super::{Mechanism, PairMaterial};
 use crate::crypto::aws_lc::der::trim_zeros;
 use crate::error::{Error, Result};
@@ -20,7 +21,6 @@ use crate::object::{Attributes, Key};
 pub static ROWS: &[&[Mechanism]] = &[rsa::ROWS, ecdsa::ROWS, ecdh::ROWS, dh::ROWS];
 
 const KEM: CK_FLAGS = CKF_ENCAPSULATE | CKF_DECAPSULATE;
-const SIGNS: CK_FLAGS = CKF_SIGN | CKF_VERIFY;
 const WRAPS: CK_FLAGS = CKF_WRAP | CKF_UNWRAP;
 const CURVES: CK_FLAGS =
     CKF_EC_F_P | CKF_EC_OID | CKF_EC_CURVENAME | CKF_EC_UNCOMPRESS | CKF_EC_COMPRESS;

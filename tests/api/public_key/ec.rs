@@ -81,10 +81,12 @@ fn bad_signatures_are_refused() {
         let (public, good) = (token.create(&public_key(&unhex(POINT)))?, unhex(SIGNATURE));
         let verify =
             |signature: &[u8]| token.verify(CKM_ECDSA_SHA256, public, b"sample", signature);
-        for wrong in [altered(&good), vec![0; 64], unhex(ORDER).repeat(2), good[2..].to_vec()] {
+        for wrong in [altered(&good), vec![0; 64], unhex(ORDER).repeat(2)] {
             verify(&wrong).fails(CKR_SIGNATURE_INVALID);
         }
-        for wrong in [&[][..], &good[1..], &[&[0], &good[..32], &[0], &good[32..]].concat()] {
+        for wrong in
+            [&[][..], &good[1..], &good[2..], &[&[0], &good[..32], &[0], &good[32..]].concat()]
+        {
             verify(wrong).fails(CKR_SIGNATURE_LEN_RANGE);
         }
         Ok(())

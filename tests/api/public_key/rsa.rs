@@ -152,6 +152,24 @@ fn no_pss_parameter_is_ignored() {
 }
 
 #[test]
+fn a_message_may_bring_its_own_pss_parameters() {
+    with_token(|token| {
+        let KeyPair { public, private } = import(&token)?;
+        let pss = |salt| Mechanism::pss(CKM_SHA256_RSA_PKCS_PSS, CKM_SHA256, CKG_MGF1_SHA256, salt);
+        let own = Params::of(|_| CK_RSA_PKCS_PSS_PARAMS {
+            hashAlg: CKM_SHA256,
+            mgf: CKG_MGF1_SHA256,
+            sLen: 7,
+        });
+        token.message_sign_init(pss(32), private)?;
+        for (params, salt) in [(own, 7), (Params::default(), 32)] {
+            token.verify(pss(salt), public, b"data", &token.sign_message(&params, b"data")?)?;
+        }
+        Ok(())
+    });
+}
+
+#[test]
 fn encryption_keeps_to_its_lengths() {
     with_token(|token| {
         let KeyPair { public, private } = import(&token)?;
