@@ -6,7 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use jeton::store::Catalog;
 
 use crate::server::Server;
-use crate::support::*;
+use crate::stores::*;
 use crate::{database, failure};
 
 const PASSWORD: &str = "hunter2:é";
@@ -127,7 +127,7 @@ fn passwords_come_from_the_url_or_a_file_and_reach_no_message() {
 fn privileges_schemas_and_formats_are_respected() {
     let server = Server::started();
     let owner = database(&server.url(""), |_| ());
-    assert_eq!(owner.slots().unwrap(), []);
+    assert!(owner.slots().unwrap().is_empty());
     failure!(owner.delete(0), Gone);
     assert_eq!(server.sql("SELECT count(*) FROM pg_class WHERE relname LIKE 'jeton%'"), "0");
     owner.create(0).unwrap().commit().unwrap();

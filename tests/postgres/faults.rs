@@ -10,7 +10,7 @@ use jeton::store::{Catalog, Error};
 
 use crate::relay::{Loses, Relay};
 use crate::server::Server;
-use crate::support::*;
+use crate::stores::*;
 use crate::{database, eventually, failure};
 
 /// Runs `upset` while eight processes write, and checks that exactly the acknowledged rows are

@@ -1,12 +1,18 @@
 //! The PostgreSQL store against real servers that fail. `make test-postgres` runs these.
 
+#![allow(unsafe_code, clippy::undocumented_unsafe_blocks, clippy::duplicate_mod)]
+
+#[macro_use]
+#[path = "../api/support/mod.rs"]
+pub mod support;
+#[path = "../store/support.rs"]
+pub mod stores;
+
 mod access;
 mod faults;
+mod module;
 mod relay;
 mod server;
-#[allow(dead_code, reason = "the store's own tests use the rest")]
-#[path = "../store/support.rs"]
-mod support;
 
 use std::time::Duration;
 

@@ -19,6 +19,7 @@ pub struct Place {
 
 impl Place {
     /// On the back end under test.
+    #[allow(clippy::new_without_default)]
     pub fn new() -> Self {
         match postgres::Database::create() {
             Some(database) => Self { address: database.url(), _scratch: Box::new(database) },

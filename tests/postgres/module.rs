@@ -1,0 +1,97 @@
+//! What an application sees of the server, through the C API.
+
+use crate::eventually;
+use crate::relay::{Loses, Relay};
+use crate::server::Server;
+use crate::support::*;
+
+/// Runs a test with a token on a server of its own, reached through a relay.
+fn with_server(settings: &str, body: impl FnOnce(Token, &mut Server, &Relay) -> Rv) {
+    Setup::new().on_files().env("JETON_DIR", "").isolated(|| {
+        let mut server = Server::started();
+        let relay = Relay::to(&server);
+        configure(&format!("store = '{}&password=hunter2'\n[postgres]\n{settings}", relay.url()));
+        initialize()?;
+        body(Token::make(LABEL), &mut server, &relay)?;
+        assert!(!module_log().contains("hunter2"));
+        Ok(())
+    });
+}
+
+fn stored_key(label: &str) -> Template {
+    secret_key(CKK_GENERIC_SECRET, &[7; 32]).with(CKA_TOKEN, true).with(CKA_LABEL, label)
+}
+
+#[test]
+fn keys_in_use_need_no_server_and_new_ones_are_found_at_once() {
+    with_server("staleness = 31536000\ngrace = 0", |token, server, _| {
+        let labelled = template![CKA_LABEL => "new"];
+        assert!(token.find(&labelled)?.is_empty());
+        elsewhere((), |()| Token::open().create(&stored_key("new")).map(drop))?;
+        let key = token.find_one(&labelled);
+        let mac = token.sign(CKM_SHA256_HMAC, key, b"data")?;
+        server.kill();
+        assert_eq!(token.sign(CKM_SHA256_HMAC, key, b"data")?, mac);
+        Ok(())
+    });
+}
+
+#[test]
+fn another_hosts_change_takes_effect() {
+    with_server("", |token, _, _| {
+        let key = token.create(&stored_key("doomed"))?;
+        token.sign(CKM_SHA256_HMAC, key, b"data")?;
+        elsewhere((), |()| {
+            let token = Token::open();
+            token.destroy(token.find_one(&template![CKA_LABEL => "doomed"]))
+        })?;
+        eventually(|| token.sign(CKM_SHA256_HMAC, key, b"data") == Err(CKR_KEY_HANDLE_INVALID));
+        Ok(())
+    });
+}
+
+#[test]
+fn keys_in_use_outlast_a_silent_server() {
+    with_server("staleness = 0\ngrace = 3600\ntimeout = 2", |token, _, relay| {
+        let key = token.create(&stored_key("in use"))?;
+        let mac = token.sign(CKM_SHA256_HMAC, key, b"data")?;
+        relay.lose(Loses::Everything);
+        assert_eq!(token.sign(CKM_SHA256_HMAC, key, b"data")?, mac);
+        token.create(&stored_key("refused")).fails(CKR_DEVICE_ERROR);
+        assert!(module_log().contains("the server did not answer"));
+        Ok(())
+    });
+}
+
+#[test]
+fn keys_stop_after_the_grace_period_and_return_with_the_server() {
+    with_server("staleness = 0.1\ngrace = 0.5", |token, server, _| {
+        let key = token.create(&stored_key("in use"))?;
+        let mac = token.sign(CKM_SHA256_HMAC, key, b"data")?;
+        server.kill();
+        eventually(|| token.sign(CKM_SHA256_HMAC, key, b"data") == Err(CKR_DEVICE_ERROR));
+        server.start();
+        // The failure may have struck between the two calls of a signature.
+        token.cancel(CKF_SIGN)?;
+        assert_eq!(token.sign(CKM_SHA256_HMAC, key, b"data")?, mac);
+        token.create(&stored_key("later")).map(drop)
+    });
+}
+
+#[test]
+fn parent_and_child_each_get_their_own_connection() {
+    with_server("", |token, _, _| {
+        let write = || (0..20).try_for_each(|_| token.create(&stored_key("key")).map(drop));
+        let child = unsafe { libc::fork() };
+        if child == 0 {
+            unsafe { libc::_exit(write().and_then(|()| finalize()).is_err().into()) };
+        }
+        write()?;
+        let mut status = -1;
+        unsafe { libc::waitpid(child, &mut status, 0) };
+        assert_eq!(status, 0);
+        write()?;
+        assert_eq!(token.find(&template![CKA_LABEL => "key"])?.len(), 60);
+        Ok(())
+    });
+}
