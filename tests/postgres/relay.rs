@@ -32,9 +32,9 @@ impl Relay {
             for client in listener.incoming().flatten() {
                 let Ok(server) = TcpStream::connect(target) else { continue };
                 let (client, server) = (Arc::new(client), Arc::new(server));
-                for (from, to) in [(client.clone(), server.clone()), (server, client)] {
-                    let loses = loses.clone();
-                    thread::spawn(move || forward(&from, &to, &loses));
+                for is_answer in [false, true] {
+                    let (client, server, loses) = (client.clone(), server.clone(), loses.clone());
+                    thread::spawn(move || forward(&client, &server, is_answer, &loses));
                 }
             }
         });
@@ -51,28 +51,25 @@ impl Relay {
     }
 }
 
-fn forward(mut from: &TcpStream, mut to: &TcpStream, loses: &Mutex<Loses>) {
+fn forward(client: &TcpStream, server: &TcpStream, is_answer: bool, loses: &Mutex<Loses>) {
+    let (mut from, mut to) = if is_answer { (server, client) } else { (client, server) };
     to.set_nodelay(true).unwrap();
     let mut buffer = vec![0; 1 << 16];
     while let Ok(len @ 1..) = from.read(&mut buffer) {
         let has_commit = buffer[..len].windows(7).any(|text| text == b"COMMIT\0");
         let mut loses = loses.lock().unwrap();
-        match *loses {
-            Loses::Everything => continue,
-            Loses::Nothing => {}
-            _ if !has_commit => {}
-            what => {
-                from.shutdown(Shutdown::Both).unwrap();
-                if what != Loses::NextCommit {
-                    to.write_all(&buffer[..len]).unwrap();
-                }
-                let falls_silent = what == Loses::NextCommitsAnswerThenEverything;
-                *loses = if falls_silent { Loses::Everything } else { Loses::Nothing };
-                return;
+        *loses = match (*loses, has_commit, is_answer) {
+            (Loses::Everything, ..) => continue,
+            (Loses::NextCommit, true, false) => Loses::Nothing,
+            (Loses::NextCommitsAnswer, true, true) => Loses::Nothing,
+            (Loses::NextCommitsAnswerThenEverything, true, true) => Loses::Everything,
+            _ => {
+                drop(loses);
+                let _ = to.write_all(&buffer[..len]);
+                continue;
             }
-        }
-        drop(loses);
-        let _ = to.write_all(&buffer[..len]);
+        };
+        return client.shutdown(Shutdown::Both).unwrap();
     }
     let _ = to.shutdown(Shutdown::Write);
 }

@@ -187,6 +187,24 @@ fn removal_by_hand_is_noticed_and_leaves_the_slot_usable() {
 }
 
 #[test]
+fn many_can_open_a_token_that_was_copied_in() {
+    let place = Place::folder().with_token();
+    for _ in 0..20 {
+        fs::remove_file(place.path().join("slot-0.db-lock")).unwrap();
+        std::thread::scope(|scope| {
+            for _ in 0..4 {
+                scope.spawn(|| add_counted(&*place.open()).unwrap());
+            }
+        });
+        assert_eq!(
+            Vec::from_iter(contents(&place.path()).into_keys()),
+            ["slot-0.db", "slot-0.db-lock"]
+        );
+    }
+    assert_eq!(counted(&*place.open()).len(), 80);
+}
+
+#[test]
 fn removed_rows_leave_no_bytes() {
     let place = Place::folder().with_token();
     let store = place.open();

@@ -60,7 +60,7 @@ impl TokenFile {
         let files = Files::new(database);
         let is_writable = os::can_write(&files.database)
             && os::can_write(files.folder())
-            && (os::can_write(&files.lock) || !files.lock.exists());
+            && (!files.lock.exists() || os::can_write(&files.lock));
         let token = Self {
             path,
             identity: Identity::of(&found),

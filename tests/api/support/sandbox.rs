@@ -163,7 +163,11 @@ pub fn succeed(command: &mut Command) -> String {
 
 fn configuration(settings: &str) -> String {
     let cheap_logins = if settings.contains("kdf_cost") { "" } else { "kdf_cost = \"test\"\n" };
-    format!("{cheap_logins}{settings}")
+    // With this, another process's change shows at the next call, as it does on files.
+    let on_postgres =
+        env::var_os("JETON_TEST_POSTGRES").is_some() && !settings.contains("postgres");
+    let never_stale = if on_postgres { "postgres.staleness = 0\n" } else { "" };
+    format!("{cheap_logins}{never_stale}{settings}")
 }
 
 fn read_text(path: PathBuf) -> String {
