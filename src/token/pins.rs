@@ -103,22 +103,39 @@ impl Token {
             (None, Who::User) => refuse!(CKR_USER_PIN_NOT_INITIALIZED, "the user has no PIN yet"),
             (None, Who::Officer) => return Err(self.no_officer()),
         };
-        ensure!(
-            !self.status_of(who, &credential).is_locked(),
-            CKR_PIN_LOCKED,
-            "{who} is locked out after {} wrong PINs",
-            credential.failures
-        );
+        self.check_unlocked(who, &credential)?;
         let Some(keys) = credential.open(who, pin, &self.identity)? else {
             self.count(who, &credential, |failures| failures.saturating_add(1))?;
             refuse!(CKR_PIN_INCORRECT, "the PIN of {who} is wrong");
         };
-        if credential.failures > 0
-            && let Err(error) = self.count(who, &credential, |_| 0)
-        {
-            log::write(Level::Error, format_args!("the count of wrong PINs stays: {error}"));
-        }
+        self.clear_count(who, &credential)?;
         Ok((keys, credential))
+    }
+
+    /// Fails if wrong PINs have locked `who` out while the right one was being checked: guesses
+    /// made in parallel would otherwise all get their answer.
+    fn clear_count(&self, who: &Who, checked: &Credential) -> Result<()> {
+        self.confirm()?;
+        let current = self.records().credential(who)?;
+        let Some(current) = current.filter(|current| current.failures > 0) else { return Ok(()) };
+        self.check_unlocked(who, &current)?;
+        match self.count(who, checked, |_| 0) {
+            Err(error) if !error.is(CKR_PIN_LOCKED) => {
+                log::write(Level::Error, format_args!("the count of wrong PINs stays: {error}"));
+                Ok(())
+            }
+            cleared => cleared,
+        }
+    }
+
+    fn check_unlocked(&self, who: &Who, credential: &Credential) -> Result<()> {
+        ensure!(
+            !self.status_of(who, credential).is_locked(),
+            CKR_PIN_LOCKED,
+            "{who} is locked out after {} wrong PINs",
+            credential.failures
+        );
+        Ok(())
     }
 
     /// Fails if the PIN was changed after `checked` was read.
@@ -144,6 +161,7 @@ impl Token {
         let counted = self.write_regardless(|transaction| {
             match self.records_in(transaction)?.credential(who)? {
                 Some(mut current) if current.is_same(tried) => {
+                    self.check_unlocked(who, &current)?;
                     current.failures = count(current.failures);
                     current.put(&who.record_name(), transaction)
                 }

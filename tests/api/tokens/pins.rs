@@ -193,3 +193,36 @@ fn the_so_locks_at_a_limit_that_is_set() {
         Ok(())
     });
 }
+
+/// PINs take long enough to check that attempts overlap.
+fn with_slow_pins(body: impl FnOnce(Token) -> Rv) {
+    Setup::new().setting("kdf_cost = \"default\"\nuser_pin_tries = 3").with_token(body);
+}
+
+#[test]
+fn parallel_guesses_get_no_more_answers_than_the_limit() {
+    with_slow_pins(|token| {
+        token.logout()?;
+        let guesses = [(); 8].map(|()| std::thread::spawn(move || token.login(CKU_USER, WRONG)));
+        let answers = guesses.map(|guess| guess.join().unwrap());
+        let count = |code| answers.iter().filter(|answer| answer.code() == code).count();
+        assert_eq!((count(CKR_PIN_INCORRECT), count(CKR_PIN_LOCKED)), (3, 5));
+        Ok(())
+    });
+}
+
+#[test]
+fn a_right_pin_does_not_undo_a_lock_that_came_while_it_was_checked() {
+    with_slow_pins(|token| {
+        // A PIN this short is counted without being stretched.
+        let guess = || token.set_pin(b"", NEW);
+        token.logout()?;
+        guess().fails(CKR_PIN_INCORRECT);
+        let login = std::thread::spawn(move || token.login(CKU_USER, USER_PIN));
+        std::thread::sleep(std::time::Duration::from_millis(5));
+        while guess() == Err(CKR_PIN_INCORRECT) {}
+        login.join().unwrap().fails_with_any(&[CKR_PIN_LOCKED, CKR_OK]);
+        assert_ne!(failure_flags(token.slot) & CKF_USER_PIN_LOCKED, 0);
+        Ok(())
+    });
+}
