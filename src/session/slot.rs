@@ -100,11 +100,7 @@ impl Slot {
 
     pub(super) fn check_log_in(&self, who: &Who) -> Result<()> {
         let state = self.state.lock();
-        ensure!(
-            state.login().is_none_or(|login| login.who == *who),
-            CKR_USER_ANOTHER_ALREADY_LOGGED_IN,
-            "someone other than {who} is logged in"
-        );
+        check_nobody_else(&state, who)?;
         state.check_log_in(Role::of(who))
     }
 
@@ -112,6 +108,7 @@ impl Slot {
         let role = Role::of(&who);
         let login = Arc::new(Login { who, keys, private: Mutex::default() });
         let mut state = self.state.lock();
+        check_nobody_else(&state, &login.who)?;
         state.log_in(role, login)?;
         // Under the lock: a thread told that the user is logged in must find its session so.
         self.announce_change();
@@ -125,4 +122,13 @@ impl Slot {
         drop((state, login));
         Ok(())
     }
+}
+
+fn check_nobody_else(state: &LoginState<Arc<Login>>, who: &Who) -> Result<()> {
+    ensure!(
+        state.login().is_none_or(|login| login.who == *who),
+        CKR_USER_ANOTHER_ALREADY_LOGGED_IN,
+        "someone other than {who} is logged in"
+    );
+    Ok(())
 }

@@ -123,3 +123,25 @@ fn removal_and_a_new_initialisation_end_a_user_s_access() {
         Ok(())
     });
 }
+
+#[test]
+fn whoever_loses_a_race_to_log_in_learns_that_it_was_to_another() {
+    with_users(|token| {
+        let pipe = sandbox().join("pipe");
+        succeed(std::process::Command::new("mkfifo").arg(&pipe));
+        finalize()?;
+        configure(&format!("pin_command = [\"cat\", {pipe:?}]"));
+        initialize()?;
+        let session = token.slot.open_ro()?;
+        let ada = std::thread::spawn(move || unsafe {
+            call!(C_LoginUser(session.0, CKU_USER, null_mut(), 0, ptr(b"ada"), 3))
+        });
+        // The pipe opens once Ada's login waits for her PIN.
+        let mut pipe = std::fs::File::create(pipe).unwrap();
+        session.login_user(CKU_USER, BOB, "bøb")?;
+        std::io::Write::write_all(&mut pipe, ADA).unwrap();
+        drop(pipe);
+        ada.join().unwrap().fails(CKR_USER_ANOTHER_ALREADY_LOGGED_IN);
+        Ok(())
+    });
+}
