@@ -62,6 +62,11 @@ impl Job {
         }))
     }
 
+    /// Whether it has been completed or cancelled, perhaps through another session.
+    pub(super) fn is_over(&self) -> bool {
+        self.worker.lock().is_none()
+    }
+
     /// `None` while the work goes on.
     fn take_result(&self) -> Option<Result<PairMaterial>> {
         if self.generation != os::fork::generation() {
@@ -133,6 +138,7 @@ impl Module {
         let mut session = self.session(handle)?;
         let job = self.jobs.0.lock().get(&id).cloned().filter(|job| {
             function == FUNCTION
+                && !job.is_over()
                 && job.generation == os::fork::generation()
                 && job.token == session.slot.token.identity().id
                 && job.session_state == session.state()
@@ -141,7 +147,7 @@ impl Module {
             refuse!(CKR_SAVED_STATE_INVALID, "no call {id} is pending on this token in this state");
         };
         ensure!(
-            session.job.as_ref().is_none_or(|own| own.id == id),
+            session.job.as_ref().is_none_or(|own| own.id == id || own.is_over()),
             CKR_OPERATION_ACTIVE,
             "another key pair is pending in this session"
         );
@@ -170,7 +176,10 @@ impl Session {
     }
 
     fn pending(&self, function: &[u8]) -> Result<Arc<Job>> {
-        self.job.clone().filter(|_| function == FUNCTION).ok_or_else(not_pending)
+        self.job
+            .clone()
+            .filter(|job| function == FUNCTION && !job.is_over())
+            .ok_or_else(not_pending)
     }
 }
 

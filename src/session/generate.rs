@@ -56,14 +56,17 @@ impl Module {
         let (notify, cancellations) = (session.notify.clone(), session.cancellations);
         drop(session);
         let mut surrendered: Option<Instant> = None;
+        let is_wanted =
+            || self.sessions.get(handle).is_some_and(|s| s.cancellations == cancellations);
         let material = order.generate(&mut || {
             let is_due = surrendered.is_none_or(|then| then.elapsed() >= SURRENDER_INTERVAL);
-            let notify = notify.as_ref().filter(|_| is_due);
+            // With its session, the application may have let go of the callback's data.
+            let notify = notify.as_ref().filter(|_| is_due && is_wanted());
             let goes_on = gate::outside(|| notify.is_none_or(|notify| notify(handle)));
             if is_due {
                 surrendered = Some(Instant::now());
             }
-            goes_on && self.sessions.get(handle).is_some_and(|s| s.cancellations == cancellations)
+            goes_on && is_wanted()
         });
         self.session_again(handle)?.add_pair(order, material?)
     }
@@ -94,7 +97,11 @@ impl Session {
         request: Request<impl Parameters<'a>>,
         templates: Pair<Attributes>,
     ) -> Result<Order> {
-        ensure!(self.job.is_none(), CKR_OPERATION_ACTIVE, "a key pair is still pending");
+        ensure!(
+            self.job.as_ref().is_none_or(|job| job.is_over()),
+            CKR_OPERATION_ACTIVE,
+            "a key pair is still pending"
+        );
         // GnuTLS 3.7 asks for an Ed25519 pair by the name of the signature.
         let id = if request.id == CKM_EDDSA { CKM_EC_EDWARDS_KEY_PAIR_GEN } else { request.id };
         let mechanism = self.slot.mechanisms.find(id, CKF_GENERATE_KEY_PAIR)?;

@@ -214,3 +214,21 @@ fn a_length_query_or_short_buffer_is_never_pending() {
         Ok(())
     });
 }
+
+#[test]
+fn work_that_another_session_has_ended_is_pending_in_neither() {
+    let endings: [fn(Session) -> Rv; 2] = [complete, |other| other.cancel(CKF_GENERATE_KEY_PAIR)];
+    with_token(|token| {
+        for ending in endings {
+            let (first, second) = (start(token.slot, QUICK)?, token.slot.open(ASYNC_RW)?);
+            let id = id_of(first)?;
+            join(second, GENERATE_PAIR, id)?;
+            ending(second)?;
+            id_of(first).fails(CKR_OPERATION_NOT_INITIALIZED);
+            join(second, GENERATE_PAIR, id).fails(CKR_SAVED_STATE_INVALID);
+            first.rsa_pair(QUICK, &template![]).fails(CKR_PENDING);
+            complete(first)?;
+        }
+        Ok(())
+    });
+}
