@@ -34,7 +34,20 @@ struct Slots {
     ever_seen: BTreeSet<SlotId>,
     /// The occupied slots, as far as events have reported them.
     reported: BTreeSet<SlotId>,
+    /// Reported slots whose token has gone since, though another may be there now.
+    vacated: BTreeSet<SlotId>,
     open: BTreeMap<SlotId, Arc<Slot>>,
+}
+
+impl Slots {
+    /// Returns whether a token was open in the slot.
+    fn vacate(&mut self, id: SlotId) -> bool {
+        let was_open = self.open.remove(&id).is_some();
+        if was_open && self.reported.contains(&id) {
+            self.vacated.insert(id);
+        }
+        was_open
+    }
 }
 
 pub enum Occupant {
@@ -85,9 +98,9 @@ impl Library {
         let occupied: BTreeSet<_> = self.catalog.slots()?.into_iter().collect();
         let mut slots = self.slots.lock();
         let changed = occupied.symmetric_difference(&slots.reported).next().copied();
-        if let Some(id) = changed
-            && !slots.reported.remove(&id)
-        {
+        let Some(id) = changed else { return Ok(slots.vacated.pop_first()) };
+        slots.vacated.remove(&id);
+        if !slots.reported.remove(&id) {
             slots.reported.insert(id);
             slots.ever_seen.insert(id);
         }
@@ -100,7 +113,9 @@ impl Library {
 
     /// The application's own new token is no event.
     pub(super) fn note_created(&self, id: SlotId) {
-        self.slots.lock().reported.insert(id);
+        let mut slots = self.slots.lock();
+        slots.reported.insert(id);
+        slots.vacated.remove(&id);
     }
 
     #[inline]
@@ -126,12 +141,14 @@ impl Library {
             Ok(token) => {
                 let (config, mechanisms) = (self.config.clone(), self.mechanisms.clone());
                 let slot = Arc::new(Slot::new(id, token, config, mechanisms));
-                self.slots.lock().open.insert(id, slot.clone());
+                let mut slots = self.slots.lock();
+                slots.vacate(id);
+                slots.open.insert(id, slot.clone());
                 Ok(Occupant::Token(slot))
             }
             Err(error) if error.is_gone() => {
                 let mut slots = self.slots.lock();
-                let was_open = slots.open.remove(&id).is_some();
+                let was_open = slots.vacate(id);
                 if slots.blank == Some(id) {
                     Ok(Occupant::Blank)
                 } else if was_open || slots.ever_seen.contains(&id) {

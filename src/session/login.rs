@@ -1,7 +1,6 @@
 //! Calls that take a PIN. None holds its session while the PIN is fetched or stretched.
 
 use std::ops::Deref;
-use std::sync::Arc;
 
 use cryptoki_sys::*;
 
@@ -105,7 +104,7 @@ impl Module {
         let mut races_lost = 0;
         loop {
             let result = match self.occupant(id, true)? {
-                Occupant::Token(slot) => reinitialize(&slot, so_pin, label),
+                Occupant::Token(slot) => self.reinitialize(&slot, so_pin, label),
                 Occupant::Blank => self.create_token(id as SlotId, so_pin, label),
                 Occupant::None => refuse!(CKR_TOKEN_NOT_PRESENT, "slot {id} is empty"),
             };
@@ -118,6 +117,17 @@ impl Module {
                 result => return result,
             }
         }
+    }
+
+    fn reinitialize(&self, slot: &Slot, so_pin: Pin, label: &[u8]) -> Result<()> {
+        let library = self.library()?;
+        ensure!(slot.sessions().0 == 0, CKR_SESSION_EXISTS, "the token has open sessions");
+        let so_pin = Prompt::on(slot, &Who::Officer).ask("login", so_pin)?;
+        slot.token.reinitialize(&so_pin, label)?;
+        // Noticed now, the change cannot pass for another process's later.
+        drop(self.occupant(slot.id.into(), true));
+        library.note_created(slot.id);
+        Ok(())
     }
 
     fn create_token(&self, id: SlotId, so_pin: Pin, label: &[u8]) -> Result<()> {
@@ -153,12 +163,6 @@ impl Slot {
         let fetch = |_| Ok(Prompt::on(self, who).ask("login", None)?.to_vec().into());
         self.token.settings().pin_command.as_ref().map(fetch).transpose()
     }
-}
-
-fn reinitialize(slot: &Arc<Slot>, so_pin: Pin, label: &[u8]) -> Result<()> {
-    ensure!(slot.sessions().0 == 0, CKR_SESSION_EXISTS, "the token has open sessions");
-    let so_pin = Prompt::on(slot, &Who::Officer).ask("login", so_pin)?;
-    slot.token.reinitialize(&so_pin, label)
 }
 
 fn user_named(name: &[u8]) -> Result<Who> {

@@ -59,6 +59,8 @@ pub struct Session {
     running: Vec<Running>,
     /// For a key that wants its PIN again, in a call that has no `Init` to log in after.
     single_use: Option<(CK_OBJECT_HANDLE, operations::Clearance)>,
+    /// The operation that last asked for a context-specific login; `None` for `single_use`.
+    last_to_ask: Option<Kind>,
     search: Option<find::Search>,
     sealer: Option<Box<saved::Sealer>>,
     job: Option<Arc<background::Job>>,
@@ -84,6 +86,7 @@ impl Session {
             owns_objects: false,
             running: Vec::new(),
             single_use: None,
+            last_to_ask: None,
             search: None,
             sealer: None,
             job: None,
@@ -134,8 +137,7 @@ impl Session {
         if self.epoch != self.slot.epoch() {
             self.follow_slot();
         }
-        // The caller will take the failure for that of its operation, which is then over.
-        refreshed.inspect_err(|_| self.running.clear())
+        refreshed
     }
 
     #[cold]

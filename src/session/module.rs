@@ -127,6 +127,10 @@ impl Module {
             if Arc::as_ptr(&library) != first.as_ptr() {
                 return Err(not_initialized());
             }
+            for slot in library.open_slots() {
+                // This notices a token that has been replaced. One that fails is no event.
+                drop(self.occupant(slot.id.into(), true));
+            }
             if let Some(id) = library.next_event()? {
                 return Ok(id);
             }
@@ -183,7 +187,11 @@ impl Module {
         &self,
         handle: CK_SESSION_HANDLE,
     ) -> Result<SessionGuard<'_>> {
-        self.session(handle).or_else(|error| self.sessions.get(handle).ok_or(error))
+        let mut session = self.sessions.get(handle).ok_or_else(|| no_session(handle))?;
+        match session.catch_up() {
+            Err(error) if error.is_gone() => Err(self.give_up(session, error)),
+            _ => Ok(session),
+        }
     }
 
     /// The session again, in a call that has let go of it.
@@ -194,8 +202,10 @@ impl Module {
 
     /// Removing a token closes its sessions.
     #[cold]
-    fn give_up(&self, session: SessionGuard, error: Error) -> Error {
+    fn give_up(&self, mut session: SessionGuard, error: Error) -> Error {
         if !error.is_gone() {
+            // The caller will take the failure for that of its operation or search, and as its end.
+            session.cancel(CK_FLAGS::MAX);
             return error;
         }
         let slot = session.slot.clone();
@@ -217,7 +227,13 @@ impl Module {
 
     pub fn close_all_sessions(&self, id: CK_SLOT_ID) -> Result<()> {
         match self.library()?.open_slot(id) {
-            Some(slot) => self.close_sessions(Some(&slot)),
+            Some(slot) => {
+                self.close_sessions(Some(&slot));
+                // A session that another thread has opened meanwhile would keep the login alive.
+                if slot.log_out().is_ok() {
+                    self.wipe_login(&slot);
+                }
+            }
             None => drop(self.occupant(id, false)?),
         }
         Ok(())

@@ -252,6 +252,9 @@ impl Session {
                 }
             }
         };
+        if key.always_authenticates() {
+            self.last_to_ask = Some(kind);
+        }
         self.running.push(Running::new(kind, mechanism, Some(key), work));
         Ok(())
     }
@@ -302,13 +305,18 @@ impl Session {
     }
 
     pub fn digest_key(&mut self, handle: CK_OBJECT_HANDLE) -> Result<()> {
-        let key = self.key(handle).cloned();
+        let (key, strict) = (self.key(handle).cloned(), self.policy().strict);
         self.update(Kind::Digest, |digest| {
             let key = key?;
             ensure!(
                 key.class() == CKO_SECRET_KEY,
                 CKR_KEY_INDIGESTIBLE,
                 "only a secret key can be digested"
+            );
+            ensure!(
+                !(strict && key.is_protected()),
+                CKR_KEY_INDIGESTIBLE,
+                "the strict setting forbids digesting a key that cannot be read"
             );
             digest.holds_private_key |= key.is_private();
             digest.absorb(key.require_bytes(CKA_VALUE)?)
@@ -335,18 +343,21 @@ impl Session {
         if key.always_authenticates() && mechanism.id != CKM_PUB_KEY_FROM_PRIV_KEY {
             let granted = self.single_use.take() == Some((handle, Clearance::Granted));
             if !granted {
+                self.last_to_ask = None;
                 self.single_use.insert((handle, Clearance::Awaited)).1.check()?;
             }
         }
         Ok(key)
     }
 
-    /// What a context-specific login would be for.
+    /// What a context-specific login would be for. An earlier refused call may have been abandoned.
     pub(super) fn awaited_clearance(&mut self) -> Result<&mut Clearance> {
-        let running = self.running.iter_mut().map(|running| &mut running.clearance);
+        let running = self.running.iter_mut().map(|it| (Some(it.kind), &mut it.clearance));
         running
-            .chain(self.single_use.as_mut().map(|(_, clearance)| clearance))
-            .find(|clearance| **clearance != Clearance::Granted)
+            .chain(self.single_use.as_mut().map(|(_, clearance)| (None, clearance)))
+            .filter(|(_, clearance)| **clearance != Clearance::Granted)
+            .min_by_key(|(asker, _)| *asker != self.last_to_ask)
+            .map(|(_, clearance)| clearance)
             .ok_or_else(|| refusal!(CKR_OPERATION_NOT_INITIALIZED, "no operation awaits a login"))
     }
 
@@ -359,7 +370,8 @@ impl Session {
     #[inline]
     pub(super) fn cleared(&mut self, kind: Kind) -> Result<usize> {
         let at = self.position(kind)?;
-        self.running[at].clearance.check().map(|()| at)
+        self.running[at].clearance.check().inspect_err(|_| self.last_to_ask = Some(kind))?;
+        Ok(at)
     }
 
     #[inline]

@@ -144,3 +144,15 @@ fn an_older_key_with_mixed_uses_stops_wrapping_until_it_sheds_them() {
         token.wrap(CKM_AES_KEY_WRAP, key, key).map(drop)
     });
 }
+
+#[test]
+fn a_protected_key_cannot_be_digested() {
+    // HMAC replaces a key longer than a block by its digest, so that digest is the key.
+    let key = secret_key(CKK_GENERIC_SECRET, &[7; 100]);
+    with_strict_token(|token| {
+        token.digest_init(CKM_SHA256)?;
+        token.digest_key(token.create(&key.clone().readable())?)?;
+        token.digest_key(token.create(&key.with(CKA_SENSITIVE, true))?).fails(CKR_KEY_INDIGESTIBLE);
+        Ok(())
+    });
+}

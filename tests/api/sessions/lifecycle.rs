@@ -152,3 +152,54 @@ fn no_validation_is_claimed() {
         Ok(())
     });
 }
+
+#[test]
+fn closing_all_sessions_logs_out_though_another_thread_opens_one_meanwhile() {
+    with_token(|token| {
+        let slot = token.slot;
+        // So many take long enough to close for the other thread to get its turn.
+        for _ in 0..50_000 {
+            slot.open_ro()?;
+        }
+        let opener = thread::spawn(move || {
+            while token.info().is_ok() {}
+            slot.open_ro()
+        });
+        slot.close_all_sessions()?;
+        opener.join().unwrap()?;
+        assert_eq!(slot.open_ro()?.state(), CKS_RO_PUBLIC_SESSION);
+        Ok(())
+    });
+}
+
+/// Runs `calls` while the token has news that cannot be read.
+fn during_an_outage(calls: impl FnOnce() -> Rv) -> Rv {
+    elsewhere((), |()| Token::open().create(&data_object("news").with(CKA_TOKEN, true)))?;
+    let (folder, away) = (token_folder(), sandbox().join("away"));
+    std::fs::rename(&folder, &away).unwrap();
+    std::os::unix::fs::symlink(&folder, &folder).unwrap();
+    let outcome = calls();
+    std::fs::remove_file(&folder).unwrap();
+    std::fs::rename(away, folder).unwrap();
+    outcome
+}
+
+#[test]
+fn a_search_that_an_outage_breaks_off_does_not_block_the_next() {
+    Setup::new().on_files().with_token(|token| {
+        token.find_init(&template![])?;
+        during_an_outage(|| token.find_final()).fails(CKR_DEVICE_ERROR);
+        token.find_one(&template![CKA_LABEL => "news"]);
+        Ok(())
+    });
+}
+
+#[test]
+fn cancelling_in_an_outage_ends_only_what_it_names() {
+    Setup::new().on_files().with_token(|token| {
+        token.digest_init(CKM_SHA256)?;
+        during_an_outage(|| token.cancel(CKF_SIGN))?;
+        assert_eq!(token.digest_final()?, sha256(b""));
+        Ok(())
+    });
+}

@@ -200,3 +200,28 @@ fn wrong_context_pins_count_and_the_last_logs_the_user_out() {
         Ok(())
     });
 }
+
+#[test]
+fn a_context_login_serves_what_asked_last_and_not_an_abandoned_call() {
+    with_token(|token| {
+        let rsa = token.rsa_pair(1024, &guarded())?;
+        let ciphertext = token.encrypt(CKM_RSA_PKCS, rsa.public, HASH)?;
+        token.sign(CKM_RSA_PKCS, rsa.private, HASH).fails(CKR_USER_NOT_LOGGED_IN);
+        token.decrypt_init(CKM_RSA_PKCS, rsa.private)?;
+        token.login(CKU_CONTEXT_SPECIFIC, USER_PIN)?;
+        assert_eq!(token.decrypt_once(&ciphertext)?, HASH);
+
+        let secret = template![CKA_CLASS => CKO_SECRET_KEY, CKA_KEY_TYPE => CKK_AES];
+        let unwrap = || token.unwrap_key(CKM_RSA_PKCS, rsa.private, &ciphertext, &secret);
+        unwrap().fails(CKR_USER_NOT_LOGGED_IN);
+        token.login(CKU_CONTEXT_SPECIFIC, USER_PIN)?;
+        unwrap()?;
+
+        token.decrypt_init(CKM_RSA_PKCS, rsa.private)?;
+        token.sign_once(HASH).fails(CKR_USER_NOT_LOGGED_IN);
+        token.login(CKU_CONTEXT_SPECIFIC, USER_PIN)?;
+        token.sign_once(HASH)?;
+        token.decrypt_once(&ciphertext).fails(CKR_USER_NOT_LOGGED_IN);
+        Ok(())
+    });
+}

@@ -69,3 +69,21 @@ fn finalize_releases_a_blocked_wait() {
         Ok(())
     });
 }
+
+#[test]
+fn a_token_that_takes_another_s_place_between_two_looks_is_an_event() {
+    with_token(|token| {
+        for is_missed_first in [false, true] {
+            delete_token(unpad(&token.slot.token_info()?.label));
+            if is_missed_first {
+                token.slot.info()?;
+            }
+            assert_eq!(make_token_elsewhere("next"), token.slot);
+            assert_eq!(wait_for_slot_event(CKF_DONT_BLOCK)?, token.slot);
+            wait_for_slot_event(CKF_DONT_BLOCK).fails(CKR_NO_EVENT);
+        }
+        token.slot.init_token(SO_PIN, "its own")?;
+        wait_for_slot_event(CKF_DONT_BLOCK).fails(CKR_NO_EVENT);
+        Ok(())
+    });
+}
