@@ -99,12 +99,11 @@ entry_points! {
 
     fn C_GetSessionValidationFlags(
         session: CK_SESSION_HANDLE,
-        kind: CK_SESSION_VALIDATION_FLAGS_TYPE,
+        _kind: CK_SESSION_VALIDATION_FLAGS_TYPE,
         flags: *mut CK_FLAGS,
     ) {
         drop(MODULE.session(session)?);
-        ensure!(kind == CKS_LAST_VALIDATION_OK, CKR_ARGUMENTS_BAD, "no flags are of type {kind}");
-        // Jeton claims no validation.
+        // Jeton claims no validation, so it has no flags of any type.
         memory::cell(flags, "pFlags")?.set(0);
         Ok(())
     }

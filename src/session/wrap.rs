@@ -68,6 +68,9 @@ impl Session {
             self.wrapper(&wrapping, Purpose::Unwrap).map_err(renamed(UNWRAP_CODES))?;
         impose(&wrapper, CKA_UNWRAP_TEMPLATE, &mut template)?;
         self.check_may_hold(&template)?;
+        // The standard demands the class only of `C_CreateObject`; here the key type implies it.
+        let is_pair = template.ulong(CKA_KEY_TYPE).and_then(key::pair_kind).is_some();
+        template.set_default(CKA_CLASS, if is_pair { CKO_PRIVATE_KEY } else { CKO_SECRET_KEY });
         let class = template.require_ulong(CKA_CLASS)?;
         ensure!(
             class == CKO_SECRET_KEY || class == CKO_PRIVATE_KEY,

@@ -144,11 +144,11 @@ fn a_session_closed_under_running_calls_never_gives_a_wrong_answer() {
 fn no_validation_is_claimed() {
     with_token(|token| {
         token.digest(CKM_SHA256, b"data")?;
-        let mut flags = CK_FLAGS::MAX;
-        unsafe { call!(C_GetSessionValidationFlags(token.0, CKS_LAST_VALIDATION_OK, &mut flags)) }?;
-        assert_eq!(flags, 0);
-        unsafe { call!(C_GetSessionValidationFlags(token.0, 77, &mut flags)) }
-            .fails(CKR_ARGUMENTS_BAD);
+        for kind in [CKS_LAST_VALIDATION_OK, 0] {
+            let mut flags = CK_FLAGS::MAX;
+            unsafe { call!(C_GetSessionValidationFlags(token.0, kind, &mut flags)) }?;
+            assert_eq!(flags, 0);
+        }
         Ok(())
     });
 }

@@ -77,3 +77,21 @@ fn unwrapping_drops_filling_but_never_more() {
         Ok(())
     });
 }
+
+#[test]
+fn the_key_type_implies_the_class_of_an_unwrapped_key() {
+    with_token(|token| {
+        let with = wrapping_key(token, CKK_AES, &[1; 16]);
+        let secret = token.create(&secret_key(CKK_AES, &[2; 16]).readable())?;
+        let private = token.p256_pair(&template![CKA_EXTRACTABLE => true])?.private;
+        for (key, key_type, class) in
+            [(secret, CKK_AES, CKO_SECRET_KEY), (private, CKK_EC, CKO_PRIVATE_KEY)]
+        {
+            let wrapped = token.wrap(CKM_AES_KEY_WRAP_KWP, with, key)?;
+            let template = template![CKA_KEY_TYPE => key_type];
+            let copy = token.unwrap_key(CKM_AES_KEY_WRAP_KWP, with, &wrapped, &template)?;
+            assert_eq!(token.get_ulong(copy, CKA_CLASS)?, class);
+        }
+        Ok(())
+    });
+}
