@@ -16,9 +16,15 @@ CKO_NSS_CRL, CKO_NSS_SMIME, CKO_NSS_TRUST = NSS_VENDOR + 1, NSS_VENDOR + 2, NSS_
 CKA_NSS_EMAIL, CKA_NSS_SMIME_TIMESTAMP = NSS_VENDOR + 2, NSS_VENDOR + 4
 
 
-@pytest.fixture
-def alice(user):
-    """The recipe's database, with the RSA key and certificate "alice" on the token."""
+@pytest.fixture(params=["system", "firefox"])
+def alice(user, request):
+    """The recipe's database, with the RSA key and certificate "alice" on the token.
+
+    The tools also run on Firefox's own NSS, which is new enough to use the 3.2 functions.
+    """
+    if request.param == "firefox":
+        user.env["LD_LIBRARY_PATH"] = "/usr/lib/firefox-esr"
+        assert "firefox-esr/libnss3.so" in user.run("ldd /usr/bin/certutil")
     assert "demo:alice" in user.run(recipe("NSS"))
     return user
 
