@@ -46,6 +46,6 @@ pub const RESERVED_STRING_BYTES: usize = 16 << 10;
 /// A key or certificate file that the command reads.
 pub const FILE_BYTES: usize = 16 << 20;
 /// Costs that such a file may ask for its password hash. For scrypt it is 128 N r p.
-pub const FILE_PBKDF2_ROUNDS: u32 = 10_000_000;
+pub const FILE_HASH_ROUNDS: u32 = 10_000_000;
 pub const FILE_SCRYPT_BYTES: u64 = 1 << 30;
 pub const FILE_BCRYPT_ROUNDS: u32 = 4096;

@@ -1,5 +1,13 @@
 //! Safe, owned wrappers over the cryptographic libraries. Nothing here knows PKCS #11.
 
+/// The name of a function that AWS-LC has but `aws-lc-sys` does not declare. It holds the pinned
+/// version, so another version fails to link until the declarations have been checked again.
+macro_rules! unlisted_symbol {
+    ($($part:literal),+) => {
+        concat!("aws_lc_0_48_0_", $($part),+)
+    };
+}
+
 #[allow(unsafe_code)]
 pub mod aws_lc;
 #[allow(unsafe_code)]

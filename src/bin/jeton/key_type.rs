@@ -4,6 +4,7 @@ use cryptoki_sys::*;
 use jeton::crypto::aws_lc::der;
 use jeton::crypto::formats::certificate::Certificate;
 use jeton::crypto::public_key::ec::{CURVES, Curve};
+use jeton::crypto::public_key::number::Number;
 use jeton::object::key::{self, edwards};
 use jeton::object::{Attributes, Object, Origin, Policy};
 
@@ -16,6 +17,7 @@ Key pairs:
   ed25519 ed448 x25519 x448
   ml-dsa-{44,65,87} ml-kem-{512,768,1024}
   slh-dsa-{sha2,shake}-{128,192,256}{s,f}
+  ffdhe{2048,3072,4096,8192}
 Secret keys:
   aes[:BITS] aes-xts[:BITS] generic[:BITS] hkdf[:BITS] chacha20 poly1305
   hmac-sha{1,224,256,384,512}[:BITS] hmac-sha3-{224,256,384,512}[:BITS]
@@ -30,6 +32,8 @@ enum Variant {
     /// The object identifier of an Edwards or Montgomery curve ends with this (RFC 8410).
     Arc(u8),
     Set(CK_ULONG),
+    /// One of RFC 7919's, by its size.
+    Group(usize),
     SecretBits(CK_ULONG),
     FixedSecret,
 }
@@ -40,12 +44,13 @@ pub struct KeyType {
     pub key_type: CK_KEY_TYPE,
     pub generator: CK_MECHANISM_TYPE,
     variant: Variant,
+    pub is_size_given: bool,
 }
 
 macro_rules! key_types {
     ($($key_type:ident by $generator:ident: $($name:literal $variant:expr),+;)+) => {{
         use Variant::*;
-        &[$($(KeyType { name: $name, key_type: $key_type, generator: $generator, variant: $variant },)+)+]
+        &[$($(KeyType { name: $name, key_type: $key_type, generator: $generator, variant: $variant, is_size_given: false },)+)+]
     }};
 }
 
@@ -71,6 +76,8 @@ static TYPES: &[KeyType] = key_types! {
         "slh-dsa-shake-192f" Set(CKP_SLH_DSA_SHAKE_192F),
         "slh-dsa-shake-256s" Set(CKP_SLH_DSA_SHAKE_256S),
         "slh-dsa-shake-256f" Set(CKP_SLH_DSA_SHAKE_256F);
+    CKK_DH by CKM_DH_PKCS_KEY_PAIR_GEN: "ffdhe2048" Group(2048), "ffdhe3072" Group(3072),
+        "ffdhe4096" Group(4096), "ffdhe8192" Group(8192);
     CKK_AES by CKM_AES_KEY_GEN: "aes" SecretBits(256);
     CKK_AES_XTS by CKM_AES_XTS_KEY_GEN: "aes-xts" SecretBits(512);
     CKK_CHACHA20 by CKM_CHACHA20_KEY_GEN: "chacha20" FixedSecret;
@@ -105,7 +112,7 @@ impl KeyType {
                 );
             }
         }
-        Ok(found)
+        Ok(Self { is_size_given: bits.is_some(), ..found })
     }
 
     fn named(name: &str) -> Option<Self> {
@@ -114,6 +121,7 @@ impl KeyType {
             key_type: CKK_EC,
             generator: CKM_EC_KEY_PAIR_GEN,
             variant: Variant::Curve(curve),
+            is_size_given: false,
         });
         let is_name = |known: &&str| simplified(known) == simplified(name);
         TYPES.iter().copied().chain(curves).find(|known| match known.variant {
@@ -127,9 +135,9 @@ impl KeyType {
     }
 
     /// What a secret key, or the public half of a pair, is generated from.
-    pub fn template(&self) -> Attributes {
+    pub fn template(&self) -> Result<Attributes> {
         let template = Attributes::default().with(CKA_KEY_TYPE, self.key_type);
-        match self.variant {
+        Ok(match self.variant {
             Variant::Bits(bits) => template.with(CKA_MODULUS_BITS, bits),
             Variant::Curve(curve) => template.with(CKA_EC_PARAMS, curve.identifier),
             Variant::Arc(arc) => {
@@ -137,8 +145,11 @@ impl KeyType {
             }
             Variant::Set(set) => template.with(CKA_PARAMETER_SET, set),
             Variant::SecretBits(bits) => template.with(CKA_VALUE_LEN, bits / 8),
+            Variant::Group(bits) => template
+                .with(CKA_PRIME, Number::ffdhe_prime(bits)?.to_bytes()?)
+                .with(CKA_BASE, vec![2]),
             Variant::FixedSecret => template,
-        }
+        })
     }
 
     fn describe(&self, key: &Attributes) -> Option<String> {
@@ -147,10 +158,12 @@ impl KeyType {
         match self.variant {
             Variant::Bits(_) => key.ulong(CKA_MODULUS_BITS).map(sized),
             Variant::SecretBits(_) => key.ulong(CKA_VALUE_LEN).map(|len| sized(len * 8)),
-            Variant::Set(set) => same(key.ulong(CKA_PARAMETER_SET) == Some(set)),
+            Variant::Set(_) | Variant::Group(_) => {
+                same(self.template().ok()?.iter().all(|(name, value)| key.get(name) == Some(value)))
+            }
             Variant::Arc(_) => {
                 let form = |key| edwards::Curve::of(key).ok().map(|curve| curve.form);
-                same(form(key) == form(&self.template()))
+                same(form(key) == form(&self.template().ok()?))
             }
             Variant::Curve(_) | Variant::FixedSecret => same(true),
         }

@@ -11,11 +11,11 @@ use jeton::token::Who;
 use serde::Serialize;
 
 use crate::failure::{Failure, Result, quoted};
-use crate::key_type;
 use crate::progress::Progress;
 use crate::report::{self, Label, Report};
 use crate::tokens::{self, Chosen, MODULE, Setup, Summary, TokenName, UserLogin};
 use crate::uri::{CLASS_NAMES, Part, Uri};
+use crate::{key_type, prompt};
 
 #[derive(clap::Args)]
 pub struct ObjectName {
@@ -111,10 +111,14 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    /// Tells whether a PIN was to be had without asking for it.
-    pub fn log_in_unprompted(&mut self) -> Result<bool> {
-        let pin = self.chosen.given_pin(&self.login.who(), self.login.pin_file.as_deref())?;
-        Ok(pin.map(|pin| self.log_in_with(pin)).transpose()?.is_some())
+    /// Gives `false` if no PIN was given and there is no terminal to ask at.
+    pub fn try_to_log_in(&mut self) -> Result<bool> {
+        match self.chosen.given_pin(&self.login.who(), self.login.pin_file.as_deref())? {
+            Some(pin) => self.log_in_with(pin)?,
+            None if prompt::terminal().is_some() => self.log_in()?,
+            None => {}
+        }
+        Ok(self.pin.is_some())
     }
 
     fn log_in_with(&mut self, pin: Secret) -> Result<()> {
@@ -188,7 +192,7 @@ impl<'a> Session<'a> {
         }
         loop {
             for &class in &classes {
-                if self.pin.is_none() && matches!(class, CKO_PRIVATE_KEY | CKO_SECRET_KEY) {
+                if self.pin.is_none() && holds_secrets(class) {
                     break;
                 }
                 let found = self.find(self.template().with(CKA_CLASS, class))?;
@@ -199,7 +203,11 @@ impl<'a> Session<'a> {
             if self.pin.is_some() {
                 return Err(self.not_found(noun));
             }
-            self.log_in()?;
+            if holds_secrets(classes[0]) {
+                self.log_in()?;
+            } else if !self.try_to_log_in()? {
+                return Err(self.not_found(&format!("publicly visible {noun}")));
+            }
         }
     }
 
@@ -245,6 +253,10 @@ impl<'a> Session<'a> {
             }
         }
     }
+}
+
+pub fn holds_secrets(class: CK_OBJECT_CLASS) -> bool {
+    matches!(class, CKO_PRIVATE_KEY | CKO_SECRET_KEY)
 }
 
 /// How an object is shown in results.

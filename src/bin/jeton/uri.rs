@@ -239,3 +239,24 @@ impl serde::Serialize for Uri {
         serializer.collect_str(self)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn whatever_is_read_is_printed_with_the_same_meaning() {
+        let names = PART_NAMES.map(|(_, name)| format!(";{name}="));
+        let mut pieces = vec!["%", "%fF", "%3b", "1", ".", "cert", "é", " ", "=", "?", "&", "\0"];
+        pieces.extend(names.iter().map(String::as_str));
+        let (mut random, mut accepted) = (fastrand::Rng::with_seed(7512), 0);
+        for _ in 0..20_000 {
+            let text: String = (0..6).map(|_| pieces[random.usize(..pieces.len())]).collect();
+            if let Some(Ok(uri)) = Uri::parse(format!("pkcs11:{text}").as_bytes()) {
+                assert_eq!(Uri::parse(uri.to_string().as_bytes()).unwrap().unwrap(), uri, "{text}");
+                accepted += 1;
+            }
+        }
+        assert!(accepted > 100);
+    }
+}

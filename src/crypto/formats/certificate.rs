@@ -61,20 +61,10 @@ impl Certificate {
                 issuer: name(sys::X509_get_issuer_name(x509))?.to_vec(),
                 serial_number: take_encoding(|out| sys::i2d_ASN1_INTEGER(serial, out))?.to_vec(),
                 public_key_info: take_encoding(|out| sys::i2d_X509_PUBKEY(key, out))?.to_vec(),
-                name: friendly_name(certificate).or_else(|| common_name(certificate)),
+                name: common_name(certificate),
                 is_authority: flags & sys::EXFLAG_CA as u32 != 0,
             })
         }
-    }
-}
-
-fn friendly_name(certificate: &Owned<sys::X509>) -> Option<Vec<u8>> {
-    let mut len = 0;
-    // SAFETY: the certificate is valid, and the name, if any, is `len` bytes inside it.
-    unsafe {
-        let name = sys::X509_alias_get0(certificate.as_ptr(), &mut len);
-        let len = usize::try_from(len).ok().filter(|_| !name.is_null())?;
-        Some(std::slice::from_raw_parts(name, len).to_vec())
     }
 }
 
@@ -98,19 +88,19 @@ impl Allocated for sys::OPENSSL_STACK {
 }
 
 /// A `STACK_OF(X509)` that owns its certificates.
-pub(super) struct List(Owned<sys::OPENSSL_STACK>);
+struct List(Owned<sys::OPENSSL_STACK>);
 
 impl List {
-    pub fn new() -> Result<Self> {
+    fn new() -> Result<Self> {
         // SAFETY: the result is a new object.
         unsafe { Owned::new(sys::OPENSSL_sk_new_null(), "make a list") }.map(Self)
     }
 
-    pub fn as_ptr(&self) -> *mut sys::stack_st_X509 {
+    fn as_ptr(&self) -> *mut sys::stack_st_X509 {
         self.0.as_ptr().cast()
     }
 
-    pub fn describe(mut self) -> Result<Vec<Certificate>> {
+    fn describe(mut self) -> Result<Vec<Certificate>> {
         std::iter::from_fn(|| self.take_first()).map(|x509| Certificate::describe(&x509)).collect()
     }
 

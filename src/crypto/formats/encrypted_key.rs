@@ -2,38 +2,93 @@
 //!
 //! Each function gives `None` if the password is wrong.
 
-use std::ffi::{CStr, CString, c_long};
+use std::ffi::{CStr, CString, c_char, c_int, c_long};
 use std::num::NonZeroU32;
+use std::ptr::null;
 
 use aws_lc_sys as sys;
 use ring::pbkdf2;
 
 use super::cipher::decrypt_cbc_padded;
-use super::{take_cause, to_pkcs8};
+use super::take_encoding;
 use crate::crypto::aws_lc::der::{self, OCTET_STRING, OID, Reader, SEQUENCE};
-use crate::crypto::aws_lc::{Owned, check_input, succeeded};
+use crate::crypto::aws_lc::{check_input, succeeded};
 use crate::crypto::symmetric::block::BlockCipher;
 use crate::crypto::{Error, Result, Secret};
 use crate::limits;
 
-const MALFORMED: Error = Error::Invalid("the encrypted key is malformed");
-const UNSUPPORTED: Error = Error::Invalid("the key uses an unsupported kind of encryption");
-const TOO_COSTLY: &str = "the key's password hash is beyond the limit on cost";
+const MALFORMED: Error = Error::Invalid("its encrypted part is malformed");
+const UNSUPPORTED: Error = Error::Invalid("it uses an unsupported kind of encryption");
+const TOO_COSTLY: &str = "its password hash is beyond the limit on cost";
 
-// Object identifiers from RFC 8018 and RFC 7914.
+// Object identifiers from RFC 8018, RFC 7914 and RFC 7292.
 const PBES2: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x05\x0d";
 const PBKDF2: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x05\x0c";
 const SCRYPT: &[u8] = b"\x2b\x06\x01\x04\x01\xda\x47\x04\x0b";
+const PKCS12_SCHEMES: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x0c\x01";
+
+/// In PKCS #12, no password is not the same as an empty one.
+pub type Password<'a> = Option<&'a CStr>;
+
+unsafe extern "C" {
+    #[link_name = unlisted_symbol!("pkcs8_pbe_decrypt")]
+    fn pbe_decrypt(
+        plaintext: *mut *mut u8,
+        plaintext_len: *mut usize,
+        algorithm: *mut sys::CBS,
+        password: *const c_char,
+        password_len: usize,
+        ciphertext: *const u8,
+        ciphertext_len: usize,
+    ) -> c_int;
+}
 
 /// The `PrivateKeyInfo` in an `EncryptedPrivateKeyInfo`.
-pub fn open_pkcs8(encrypted: &[u8], password: &CStr) -> Result<Option<Secret>> {
+pub fn open_pkcs8(encrypted: &[u8], password: Password) -> Result<Option<Secret>> {
     let mut fields = Reader::sequence(encrypted).ok_or(MALFORMED)?;
-    let (scheme, mut parameters) = algorithm(&mut fields)?;
-    if scheme != PBES2 {
-        return open_old_pkcs8(encrypted, password);
+    let parts = fields.element(SEQUENCE).zip(fields.element(OCTET_STRING));
+    let (algorithm, ciphertext) = parts.ok_or(MALFORMED)?;
+    Ok(decrypt(algorithm, ciphertext, password)?.filter(is_sequence))
+}
+
+/// `algorithm` is the contents of an `AlgorithmIdentifier`.
+pub(super) fn decrypt(
+    algorithm: &[u8],
+    ciphertext: &[u8],
+    password: Password,
+) -> Result<Option<Secret>> {
+    let mut fields = Reader::new(algorithm);
+    let (scheme, parameters) =
+        fields.element(OID).zip(fields.element(SEQUENCE)).ok_or(MALFORMED)?;
+    let mut parameters = Reader::new(parameters);
+    if scheme == PBES2 {
+        return decrypt_pbes2(parameters, ciphertext, password.unwrap_or_default());
     }
-    // AWS-LC's own PBES2 lacks scrypt, and yields only keys whose algorithm it knows.
-    let mut parameters = Reader::new(parameters.element(SEQUENCE).ok_or(MALFORMED)?);
+    // RC4 with 128 bits, triple DES, and RC2 with 40 bits.
+    if !matches!(scheme.strip_prefix(PKCS12_SCHEMES), Some([1 | 3 | 6])) {
+        return Err(UNSUPPORTED);
+    }
+    let _salt = parameters.element(OCTET_STRING);
+    rounds(&mut parameters)?;
+    let (text, text_len) = password.map_or((null(), 0), |text| (text.as_ptr(), text.count_bytes()));
+    let (mut algorithm, mut len, input) = (der::cbs(algorithm), 0, ciphertext.as_ptr());
+    // SAFETY: each input comes with its length; on success the call allocates `len` bytes.
+    let plaintext = unsafe {
+        take_encoding(|out| {
+            let status =
+                pbe_decrypt(out, &mut len, &mut algorithm, text, text_len, input, ciphertext.len());
+            if status == 1 { len as c_int } else { -1 }
+        })
+    };
+    Ok(plaintext.ok())
+}
+
+/// AWS-LC's own lacks scrypt and SHA-512, and refuses the parameters as NSS writes them.
+fn decrypt_pbes2(
+    mut parameters: Reader,
+    ciphertext: &[u8],
+    password: &CStr,
+) -> Result<Option<Secret>> {
     let (kdf, mut kdf_parameters) = algorithm(&mut parameters)?;
     let kdf_parameters = Reader::new(kdf_parameters.element(SEQUENCE).ok_or(MALFORMED)?);
     let (cipher, mut iv) = algorithm(&mut parameters)?;
@@ -45,7 +100,6 @@ pub fn open_pkcs8(encrypted: &[u8], password: &CStr) -> Result<Option<Secret>> {
         _ => return Err(UNSUPPORTED),
     };
     let iv = iv.element(OCTET_STRING).ok_or(MALFORMED)?;
-    let ciphertext = fields.element(OCTET_STRING).ok_or(MALFORMED)?;
 
     let mut key = Secret::new(vec![0; key_len]);
     match kdf {
@@ -53,7 +107,7 @@ pub fn open_pkcs8(encrypted: &[u8], password: &CStr) -> Result<Option<Secret>> {
         SCRYPT => derive_by_scrypt(kdf_parameters, password.to_bytes(), &mut key)?,
         _ => return Err(UNSUPPORTED),
     }
-    Ok(decrypt_cbc_padded(&with_key(&key)?, iv, ciphertext)?.filter(is_sequence))
+    decrypt_cbc_padded(&with_key(&key)?, iv, ciphertext)
 }
 
 /// The DER in a PEM block, given the value of the block's `DEK-Info` header.
@@ -84,23 +138,6 @@ fn is_sequence(plaintext: &Secret) -> bool {
     Reader::sequence(plaintext).is_some()
 }
 
-/// The schemes of PKCS #12.
-fn open_old_pkcs8(encrypted: &[u8], password: &CStr) -> Result<Option<Secret>> {
-    let (mut input, len) = (der::cbs(encrypted), password.count_bytes());
-    // SAFETY: the call only reads the slice and the password.
-    let key = unsafe { sys::PKCS8_parse_encrypted_private_key(&mut input, password.as_ptr(), len) };
-    if key.is_null() {
-        return match take_cause() {
-            (sys::ERR_LIB_PKCS8, _) | (sys::ERR_LIB_EVP, sys::EVP_R_UNSUPPORTED_ALGORITHM) => {
-                Err(UNSUPPORTED)
-            }
-            _ => Ok(None),
-        };
-    }
-    // SAFETY: the key is a new object.
-    to_pkcs8(&unsafe { Owned::new(key, "read a key") }?).map(Some)
-}
-
 /// An `AlgorithmIdentifier`, as its object identifier and its parameters.
 fn algorithm<'a>(reader: &mut Reader<'a>) -> Result<(&'a [u8], Reader<'a>)> {
     let mut fields = Reader::new(reader.element(SEQUENCE).ok_or(MALFORMED)?);
@@ -112,11 +149,14 @@ fn cost(reader: &mut Reader) -> Result<u64> {
     Ok(bytes.iter().fold(0, |number: u64, &byte| number.saturating_mul(256) | u64::from(byte)))
 }
 
+pub(super) fn rounds(reader: &mut Reader) -> Result<NonZeroU32> {
+    let rounds = u32::try_from(cost(reader)?).ok().filter(|&it| it <= limits::FILE_HASH_ROUNDS);
+    NonZeroU32::new(rounds.ok_or(Error::Invalid(TOO_COSTLY))?).ok_or(MALFORMED)
+}
+
 fn derive_by_pbkdf2(mut parameters: Reader, password: &[u8], key: &mut [u8]) -> Result<()> {
     let salt = parameters.element(OCTET_STRING).ok_or(MALFORMED)?;
-    let rounds = u32::try_from(cost(&mut parameters)?).ok();
-    let rounds = rounds.filter(|&rounds| rounds <= limits::FILE_PBKDF2_ROUNDS);
-    let rounds = NonZeroU32::new(rounds.ok_or(Error::Invalid(TOO_COSTLY))?).ok_or(MALFORMED)?;
+    let rounds = rounds(&mut parameters)?;
     let _key_length = parameters.unsigned();
     let prf = if parameters.is_empty() { None } else { Some(algorithm(&mut parameters)?.0) };
     let prf = match prf {
@@ -152,5 +192,5 @@ fn derive_by_scrypt(mut parameters: Reader, password: &[u8], key: &mut [u8]) -> 
             key.len(),
         )
     };
-    check_input(status, "the key's scrypt parameters are invalid")
+    check_input(status, "its scrypt parameters are invalid")
 }

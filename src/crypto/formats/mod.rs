@@ -10,12 +10,8 @@ use std::ffi::c_int;
 
 use aws_lc_sys as sys;
 
-use super::aws_lc::{Allocated, Owned, clear_errors};
+use super::aws_lc::clear_errors;
 use super::{Error, Result, Secret};
-
-impl Allocated for sys::PKCS8_PRIV_KEY_INFO {
-    const FREE: unsafe extern "C" fn(*mut Self) = sys::PKCS8_PRIV_KEY_INFO_free;
-}
 
 /// Takes what an `i2d`-style function allocates.
 ///
@@ -37,19 +33,4 @@ unsafe fn take_encoding(write: impl FnOnce(*mut *mut u8) -> c_int) -> Result<Sec
         sys::OPENSSL_free(buffer.cast());
         Ok(bytes.into())
     }
-}
-
-fn to_pkcs8(key: &Owned<sys::EVP_PKEY>) -> Result<Secret> {
-    // SAFETY: the key is valid, and the result is a new object.
-    let info = unsafe { Owned::new(sys::EVP_PKEY2PKCS8(key.as_ptr()), "encode a key") }?;
-    // SAFETY: given a null buffer, `i2d` allocates one.
-    unsafe { take_encoding(|out| sys::i2d_PKCS8_PRIV_KEY_INFO(info.as_ptr(), out)) }
-}
-
-/// The library and reason of this thread's first queued error. It empties the queue.
-fn take_cause() -> (c_int, c_int) {
-    // SAFETY: it reads only this thread's queue.
-    let first = unsafe { sys::ERR_peek_error() };
-    clear_errors();
-    (sys::ERR_GET_LIB(first), sys::ERR_GET_REASON(first))
 }

@@ -1,13 +1,5 @@
 //! Public-key algorithms.
 
-/// The name of a function that AWS-LC has but `aws-lc-sys` does not declare. It holds the pinned
-/// version, so another version fails to link until the declarations have been checked again.
-macro_rules! unlisted_symbol {
-    ($($part:literal),+) => {
-        concat!("aws_lc_0_48_0_", $($part),+)
-    };
-}
-
 pub mod dh;
 #[allow(unsafe_code)]
 pub mod ec;

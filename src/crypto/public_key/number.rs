@@ -31,6 +31,22 @@ impl Number {
         Self::computed(|result, _| unsafe { BN_set_bit(result, bit) })
     }
 
+    /// The prime of one of RFC 7919's Diffie-Hellman groups, whose base is 2.
+    pub fn ffdhe_prime(bits: usize) -> Result<Self> {
+        let name = match bits {
+            2048 => NID_ffdhe2048,
+            3072 => NID_ffdhe3072,
+            4096 => NID_ffdhe4096,
+            8192 => NID_ffdhe8192,
+            _ => return Err(Error::Invalid("there is no such group")),
+        };
+        // SAFETY: the group is new, and outlives the copying of its prime.
+        unsafe {
+            let group = Owned::new(DH_new_by_nid(name), COMPUTE)?;
+            Self::copy_of(DH_get0_p(group.as_ptr()))
+        }
+    }
+
     /// Uniform in `least..bound`.
     pub fn random(least: u8, bound: &Self) -> Result<Self> {
         // SAFETY: both numbers are live.

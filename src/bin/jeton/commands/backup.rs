@@ -14,7 +14,7 @@ use crate::disk::{self, Draft};
 use crate::failure::{Failure, Result, Status, shown};
 use crate::progress::Progress;
 use crate::report::{self, Format, Report, counted};
-use crate::tokens::{Entry, Setup, Summary, TokenName};
+use crate::tokens::{Setup, Summary, TokenName};
 
 #[derive(clap::Args)]
 pub struct Backup {
@@ -78,7 +78,7 @@ pub struct Restore {
     /// Put the token in this slot, not the one it came from
     #[arg(long, value_parser = clap::value_parser!(u32).range(..=i64::from(MAX_SLOT_ID)))]
     slot: Option<SlotId>,
-    /// Overwrite the present state of the same token, or an unreadable token in its slot
+    /// Overwrite the present state of the same token
     #[arg(long)]
     replace: bool,
     #[command(flatten)]
@@ -121,14 +121,10 @@ impl Restore {
                         "To lose all its changes since the backup, add --replace and no --slot.",
                     ));
             }
-            (None, Some(Entry { identity: Err(_), .. })) if self.replace => {
-                setup.catalog.delete(slot)?;
-                setup.catalog.create(slot)?
-            }
             (None, Some(other)) => {
-                let or = if other.identity.is_err() { ", or add --replace" } else { "" };
-                return Err(failure!(Refused, "slot {slot} holds {}", other.name())
-                    .advise(format_args!("Choose a free slot with --slot{or}.")));
+                return Err(failure!(Refused, "slot {slot} holds {}", other.name()).advise(
+                    "Choose a free slot with --slot, or free this one with `jeton delete`.",
+                ));
             }
         };
         let objects = restore(transaction)?.objects;

@@ -1,11 +1,10 @@
 //! `jeton check`
 
-use cryptoki_sys::*;
 use jeton::token::admin::Finding;
 use serde::Serialize;
 
 use crate::failure::Result;
-use crate::objects::Description;
+use crate::objects::{Description, holds_secrets};
 use crate::progress::Progress;
 use crate::prompt::Confirmation;
 use crate::report::{Format, Report, counted};
@@ -55,9 +54,7 @@ impl Check {
             }
             Finding::Sound(object) => {
                 sound += 1;
-                if matches!(object.class(), CKO_PRIVATE_KEY | CKO_SECRET_KEY)
-                    && !object.is_private()
-                {
+                if holds_secrets(object.class()) && !object.is_private() {
                     unprotected_keys.push(Description::new(&chosen.summary, object));
                 }
             }

@@ -95,7 +95,8 @@ impl Diagnosis {
             self.tokens = Some(entries.len());
             for entry in &entries {
                 if let Err(Failure { cause, .. }) = self.examine_token(&setup, entry, &entries) {
-                    let advice = "If access to it is not the cause, use `jeton restore --replace`.";
+                    let advice =
+                        "If it is damaged, use `jeton delete` on it and then `jeton restore`.";
                     self.problems
                         .push(remark(format_args!("slot {}: {cause}", entry.slot), advice));
                 }

@@ -70,12 +70,7 @@ impl Import {
         let in_file = |failure: Failure| failure.about(shown(&self.file));
         let plan = if let Some(key_type) = secret_type {
             let value = files::read_secret(content, self.encoding).map_err(in_file)?;
-            let key = secret_key(
-                key_type,
-                self.secret.as_deref().is_some_and(|name| name.contains(':')),
-                value,
-            );
-            let key = key.map_err(in_file)?;
+            let key = secret_key(key_type, value).map_err(in_file)?;
             session.log_in()?;
             self.plan_secret(&session, key)?
         } else {
@@ -126,29 +121,26 @@ impl Import {
             report::note("None of the file's certificates is for its key.");
         }
         let (mut plan, mut labels) = (Plan::default(), Vec::new());
-        for (index, group) in groups.into_iter().enumerate() {
-            let [label, id] = if index == 0 { given } else { [None; 2] };
-            let kin = kin(session, &group, id, index == 0 && keys == 0)?;
+        for (index, group) in groups.iter().enumerate() {
+            let (is_first, own_key) = (index == 0, Some(&group.public_key_info[..]));
+            let [label, id] = if is_first { given } else { [None; 2] };
+            let kin = kin(session, group, label, id, is_first && keys == 0)?;
             let inherited = |attribute| {
-                kin.iter().find_map(|found| {
-                    found.object.bytes(attribute).filter(|value| !value.is_empty())
-                })
+                kin.iter()
+                    .filter_map(|found| found.object.bytes(attribute))
+                    .find(|it| !it.is_empty())
             };
             let own_id = new_key::id_of(&group.public_key_info);
             let id = id.or(inherited(CKA_ID)).unwrap_or(&own_id);
-            let certified = group.certificates.iter().find_map(|it| it.name.as_deref());
-            let mut label = label
-                .or(inherited(CKA_LABEL))
-                .or(certified)
-                .map_or_else(|| self.file_stem(), |label| Ok(label.into()))?;
-            if !group.halves.is_empty() && labels.contains(&label) {
-                label.extend(format!("-{}", index + 1).bytes());
+            let label = match label.or(inherited(CKA_LABEL)) {
+                Some(label) => label.into(),
+                None => self.default_label(group, &labels)?,
+            };
+            if is_first || !group.halves.is_empty() {
+                new_key::require_free(session, CKA_LABEL, &label, own_key)?;
+                new_key::require_free(session, CKA_ID, id, own_key)?;
             }
-            if index == 0 || !group.halves.is_empty() {
-                new_key::require_free(session, CKA_LABEL, &label, Some(&group.public_key_info))?;
-                new_key::require_free(session, CKA_ID, id, Some(&group.public_key_info))?;
-            }
-            for template in self.templates(&group, &label, id)? {
+            for template in self.templates(group, &label, id)? {
                 match kin.iter().find(|found| is_same(&found.object, &template)) {
                     Some(found) => plan.present.push(found.clone()),
                     None => plan.new.push(template),
@@ -157,6 +149,17 @@ impl Import {
             labels.push(label);
         }
         Ok(plan)
+    }
+
+    /// The certificate's name or else the file's, numbered if it is among the `earlier` ones.
+    fn default_label(&self, group: &Group, earlier: &[Vec<u8>]) -> Result<Vec<u8>> {
+        let certified = group.certificates.iter().find_map(|certificate| certificate.name.as_ref());
+        let mut label =
+            certified.or(earlier.first()).cloned().map_or_else(|| self.file_stem(), Ok)?;
+        if earlier.contains(&label) {
+            label.extend(format!("-{}", earlier.len() + 1).bytes());
+        }
+        Ok(label)
     }
 
     fn templates(&self, group: &Group, label: &[u8], id: &[u8]) -> Result<Vec<Attributes>> {
@@ -185,13 +188,14 @@ impl Import {
     }
 }
 
-fn secret_key(key_type: KeyType, is_size_given: bool, value: Secret) -> Result<Attributes> {
+fn secret_key(key_type: KeyType, value: Secret) -> Result<Attributes> {
     if !key_type.is_secret() {
         return Err(failure!(Usage, "--secret takes a type of secret key")
             .advise("Key pairs need no such option."));
     }
-    let mut key = key_type.template().with(CKA_CLASS, CKO_SECRET_KEY);
-    let (expected, len) = (key.ulong(CKA_VALUE_LEN).filter(|_| is_size_given), value.len());
+    let mut key = key_type.template()?.with(CKA_CLASS, CKO_SECRET_KEY);
+    let (expected, len) =
+        (key.ulong(CKA_VALUE_LEN).filter(|_| key_type.is_size_given), value.len());
     if let Some(expected) = expected.filter(|&expected| expected as usize != len) {
         return Err(failure!(Input, "it holds {len} bytes, not {expected}"));
     }
@@ -206,6 +210,10 @@ fn group(items: Vec<Item>) -> Result<Vec<Group>> {
     let mut groups: Vec<Group> = Vec::new();
     for item in items {
         let (info, halves, certificate) = match item {
+            Item::Other(what) => {
+                report::note(format_args!("Left out: {what}."));
+                continue;
+            }
             Item::Certificate(it) => (key_type::certified_key(&it), Vec::new(), Some(it)),
             Item::Key(material) => {
                 let key = key_type::complete(&material)?;
@@ -232,6 +240,9 @@ fn group(items: Vec<Item>) -> Result<Vec<Group>> {
         let is_new = |new: &Certificate| group.certificates.iter().all(|old| old.der != new.der);
         group.certificates.extend(certificate.filter(is_new));
     }
+    if groups.is_empty() {
+        return Err(failure!(Input, "it holds no key pair or certificate"));
+    }
     let all = groups.iter().flat_map(|group| &group.certificates);
     let issuers: HashSet<_> =
         all.filter(|it| it.issuer != it.subject).map(|it| it.issuer.clone()).collect();
@@ -252,7 +263,13 @@ fn public_half(private: &Object) -> Result<Attributes> {
 
 /// What the token already holds about the same public key. A `thorough` search looks under all
 /// IDs, as another program may have made the key.
-fn kin(session: &Session, group: &Group, id: Option<&[u8]>, thorough: bool) -> Result<Vec<Found>> {
+fn kin(
+    session: &Session,
+    group: &Group,
+    label: Option<&[u8]>,
+    id: Option<&[u8]>,
+    thorough: bool,
+) -> Result<Vec<Found>> {
     let search = |template| -> Result<_> {
         let mut kin = Vec::new();
         session.each(template, |found| {
@@ -266,12 +283,7 @@ fn kin(session: &Session, group: &Group, id: Option<&[u8]>, thorough: bool) -> R
     let own_id = new_key::id_of(&group.public_key_info);
     let mut searches = vec![Attributes::default().with(CKA_ID, id.unwrap_or(&own_id))];
     if id.is_none() {
-        searches.extend(
-            session
-                .wanted
-                .get(Part::Object)
-                .map(|label| Attributes::default().with(CKA_LABEL, label)),
-        );
+        searches.extend(label.map(|label| Attributes::default().with(CKA_LABEL, label)));
         searches.extend(thorough.then(Attributes::default));
     }
     let mut results = searches.into_iter().map(search);

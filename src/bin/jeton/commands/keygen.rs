@@ -64,7 +64,7 @@ impl Keygen {
         label: &[u8],
         id: Option<&[u8]>,
     ) -> Result<Vec<CK_OBJECT_HANDLE>> {
-        let mut template = self.options.apply(CKO_SECRET_KEY, key_type.template());
+        let mut template = self.options.apply(CKO_SECRET_KEY, key_type.template()?);
         template.merge(new_key::on_token(label, id.unwrap_or(&new_key::random_id()?)))?;
         Ok(vec![
             session
@@ -82,7 +82,7 @@ impl Keygen {
         id: Option<&[u8]>,
     ) -> Result<Vec<CK_OBJECT_HANDLE>> {
         let templates = Pair {
-            public: self.options.apply(CKO_PUBLIC_KEY, key_type.template()),
+            public: self.options.apply(CKO_PUBLIC_KEY, key_type.template()?),
             private: self.options.apply(CKO_PRIVATE_KEY, Attributes::default()),
         };
         let pair = MODULE.generate_pair(

@@ -6,7 +6,6 @@ use serde::Serialize;
 
 use crate::failure::Result;
 use crate::objects::{Description, ObjectName, Session};
-use crate::prompt;
 use crate::report::{self, Format, Label, Report};
 use crate::tokens::{Entry, Setup, Summary, UserLogin};
 use crate::uri::{Part, Uri};
@@ -57,14 +56,10 @@ impl List {
 
     fn list_objects(&self, wanted: Uri) -> Result<()> {
         let mut session = Session::open(wanted, &self.login)?;
-        if !self.public && !session.log_in_unprompted()? {
-            if prompt::terminal().is_some() {
-                session.log_in()?;
-            } else {
-                report::note(
-                    "Private objects are left out: give the PIN with --pin-file or JETON_PIN.",
-                );
-            }
+        if !self.public && !session.try_to_log_in()? {
+            report::note(
+                "Private objects are left out: give the PIN with --pin-file or JETON_PIN.",
+            );
         }
         let mut objects = Vec::new();
         let token = &session.chosen.summary;

@@ -2,7 +2,8 @@
 
 use jeton::crypto::aws_lc::der::*;
 use jeton::crypto::formats::certificate::Certificate;
-use jeton::crypto::formats::{encrypted_key, pkcs12};
+use jeton::crypto::formats::encrypted_key;
+use jeton::crypto::formats::pkcs12::{self, Bag};
 use jeton::object::key;
 
 use super::{Item, Password};
@@ -42,30 +43,24 @@ fn read_container(
     mut fields: Reader,
     password: &mut Password,
 ) -> Option<Result<Vec<Item>>> {
-    let contents = if fields.element(OID).is_some() {
+    let bags = if fields.element(OID).is_some() {
         let certificates = Certificate::parse_pkcs7(ber).map_err(Failure::from);
-        certificates.map(|certificates| pkcs12::Contents { key: None, certificates })
+        certificates.map(|certificates| certificates.into_iter().map(Bag::Certificate).collect())
     } else {
         fields.unsigned().filter(|version| *version == [3])?;
         open_pkcs12(ber, password)
     };
-    Some(contents.and_then(|contents| {
-        let key = contents.key.map(|key| private_key(&key)).transpose()?;
-        let certificates = contents.certificates.into_iter().map(Item::Certificate);
-        let items: Vec<_> = key.into_iter().chain(certificates).collect();
-        if items.is_empty() {
-            return Err(failure!(Input, "it holds no private key or certificate"));
-        }
-        Ok(items)
-    }))
+    let item = |bag| match bag {
+        Bag::Key(der) => private_key(&der),
+        Bag::Certificate(certificate) => Ok(Item::Certificate(certificate)),
+        Bag::Other => Ok(Item::Other("a secret key or revocation list".into())),
+    };
+    Some(bags.and_then(|bags| bags.into_iter().map(item).collect()))
 }
 
-fn open_pkcs12(ber: &[u8], password: &mut Password) -> Result<pkcs12::Contents> {
-    let open = |password: &_| {
-        pkcs12::open(ber, password).map_err(|error| {
-            Failure::from(error).advise("Unpack it with `openssl pkcs12 -in FILE -out NEW.pem`.")
-        })
-    };
+/// Many such files have an empty password, which nobody should be asked for.
+fn open_pkcs12(ber: &[u8], password: &mut Password) -> Result<Vec<Bag>> {
+    let open = |password: &_| Ok(pkcs12::open(ber, password)?);
     open(c"")?.map_or_else(|| password.open(open), Ok)
 }
 
@@ -80,7 +75,7 @@ fn read_single(der: &[u8], mut fields: Reader, password: &mut Password) -> Optio
         return read_traditional(der, fields);
     }
     if fields.element(OCTET_STRING).is_some() {
-        let key = password.open(|password| Ok(encrypted_key::open_pkcs8(der, password)?));
+        let key = password.open(|password| Ok(encrypted_key::open_pkcs8(der, Some(password))?));
         return Some(key.and_then(|key| private_key(&key)));
     }
     fields.element(SEQUENCE)?;

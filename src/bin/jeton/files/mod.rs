@@ -19,6 +19,8 @@ pub enum Item {
     /// The class, type and material of a private or public key.
     Key(Attributes),
     Certificate(Certificate),
+    /// What it is, for telling the user that it was left out.
+    Other(String),
 }
 
 /// Gives the file's password. It is called only if one is needed.
@@ -87,7 +89,7 @@ fn read_pem(text: &str, password: &mut Password) -> Result<Vec<Item>> {
     if marks != [blocks.len(); 2] {
         return Err(failure!(Input, "a PEM block lacks its BEGIN or END line"));
     }
-    let (mut items, mut passed_over) = (Vec::new(), String::new());
+    let mut items = Vec::new();
     for block in blocks {
         let tag = block.tag().to_owned();
         let dek_info = block.headers().get("DEK-Info").map(str::to_owned);
@@ -103,7 +105,7 @@ fn read_pem(text: &str, password: &mut Password) -> Result<Vec<Item>> {
             "TRUSTED CERTIFICATE" => items.push(Item::Certificate(Certificate::parse(&content)?)),
             // These often lie beside a key, and have no place on a token.
             tag if ["PARAMETERS", "REQUEST", "CRL"].iter().any(|end| tag.ends_with(end)) => {
-                passed_over = quoted(tag.as_bytes());
+                items.push(Item::Other(quoted(tag.as_bytes())));
             }
             tag => items.extend(binary::read(&content, password).ok_or_else(|| {
                 failure!(
@@ -113,9 +115,6 @@ fn read_pem(text: &str, password: &mut Password) -> Result<Vec<Item>> {
                 )
             })??),
         }
-    }
-    if items.is_empty() {
-        return Err(failure!(Input, "it holds {passed_over}, which is no key or certificate"));
     }
     Ok(items)
 }

@@ -102,7 +102,7 @@ fn read_key(reader: &mut Reader, class: CK_OBJECT_CLASS) -> Result<Attributes> {
     if curve.is_some() && curve.map(str::as_bytes) != Some(reader.bytes()?) {
         return Err(failure!(Input, "the key's curve contradicts its type"));
     }
-    let mut key = KeyType::parse(ours).expect("a known type").template().with(CKA_CLASS, class);
+    let mut key = KeyType::parse(ours)?.template()?.with(CKA_CLASS, class);
     key.set(CKA_EC_POINT, reader.bytes()?);
     if is_private {
         let value = reader.bytes()?;
