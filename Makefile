@@ -19,14 +19,29 @@ EXAMPLES := $(patsubst examples/%.c,target/examples/%,$(wildcard examples/*.c))
 LINTERS := target/linters/bin
 VALGRIND := valgrind --quiet --error-exitcode=1 --leak-check=full --trace-children=yes \
 	--show-leak-kinds=definite --errors-for-leak-kinds=definite
+# Under sudo, which seldom finds cargo, `make install` takes what a plain `make` has built.
+BUILD ?= $(if $(SUDO_USER),,all)
+DIST ?= target/dist
+STAGE = stage=$$(mktemp -d); trap 'rm -rf "$$stage"' EXIT; \
+	packaging/stage $(COMMAND) $(MODULE) $(STANDARD_HEADER) "$$stage"
 
 .PHONY: all help demo test test-postgres test-examples test-clients conformance lint clean
+.PHONY: install uninstall dist test-install
 
-all: ## Build the module and the command in target/release
+all: $(STANDARD_HEADER) ## Build the module and the command in target/release
 	$(CARGO) build --release $(CARGO_FLAGS)
 
 help: ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | awk -F ':.*## ' '{ printf "%-15s %s\n", $$1, $$2 }'
+
+install: $(BUILD) ## Install under PREFIX (/usr/local); DESTDIR, LIBDIR and P11_KIT_DIR work too
+	@$(STAGE); "$$stage/install"
+
+uninstall: ## Remove what `make install` put there
+	@packaging/install --uninstall
+
+dist: $(BUILD) ## Build a tarball and a .deb in target/dist
+	@$(STAGE); packaging/tarball "$$stage" '$(DIST)'; packaging/deb "$$stage" '$(DIST)'
 
 demo: all target/examples/sign ## Sign and verify from C, on a throwaway token
 	@target/examples/sign $(MODULE)
@@ -43,6 +58,10 @@ test-examples: all $(EXAMPLES) ## Run the C examples under valgrind
 
 test-clients: all ## Install real clients from Debian and run them against the module
 	tests/clients/run
+
+test-install: all ## Test each way to install, which builds everything twice more
+	tests/clients/run command/test_install.py
+	tests/install/run
 
 conformance: all ## Run the pkcs11-check suite, which takes long
 	tests/conformance/run
