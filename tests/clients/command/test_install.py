@@ -1,0 +1,97 @@
+"""`make install`, the tarball and the .deb, from the files under test and with no new build."""
+
+import os
+import subprocess
+
+import pytest
+from support import COMMAND, MODULE
+from support.header import ROOT
+
+
+def make(*arguments):
+    built = ["BUILD=target/include/pkcs11.h", f"COMMAND={COMMAND}", f"MODULE={MODULE}"]
+    environment = {k: v for k, v in os.environ.items() if k not in ("MAKEFLAGS", "DESTDIR")}
+    subprocess.run(["make", "-s", "-C", ROOT, *built, *arguments], check=True, env=environment)
+
+
+@pytest.fixture(scope="module")
+def dist(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dist")
+    make("dist", f"DIST={folder}")
+    return folder
+
+
+def files_in(folder):
+    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
+
+
+def sign_with_pkcs11_tool(account, prefix):
+    """Returns the module that the installed command names."""
+    printed = account.run(f"'{prefix}/bin/jeton' init --label demo")
+    module = printed.split("Module:")[1].strip()
+    assert module.startswith(f"{prefix}/lib/")
+    account.run(f"""
+        '{prefix}/bin/jeton' keygen --label signer p256
+        '{prefix}/bin/jeton' export --output public.pem
+        pkcs11-tool --module '{module}' --pin "$PIN" --sign --mechanism ECDSA-SHA256 \
+            --signature-format openssl --input-file message --output-file signature
+        openssl dgst -sha256 -verify public.pem -signature signature message
+    """)
+    return module
+
+
+def test_make_install_and_uninstall(bare, account):
+    prefix = account.home / "my prefix"
+    make("install", f"PREFIX={prefix}")
+    module = sign_with_pkcs11_tool(account, prefix)
+    assert (prefix / "share/p11-kit/modules/jeton.module").read_text() == f"module: {module}\n"
+
+    account.env |= {"PKG_CONFIG_PATH": f"{prefix}/lib/pkgconfig", "MANPATH": f"{prefix}/share/man"}
+    loads = "int main(void) { struct jeton module; return jeton_open(&module, NULL) != NULL; }"
+    account.write("a.c", f"#include <jeton.h>\n{loads}\n")
+    account.run('eval cc a.c "$(pkg-config --cflags --libs jeton)" && ./a.out')
+    assert "Exit status" in account.run("man jeton")
+    assert "--partial" in account.run("man jeton-migrate-softhsm")
+    completed = account.run(f"""
+        source '{prefix}/share/bash-completion/completions/jeton'
+        COMP_WORDS=(jeton keyg) COMP_CWORD=1
+        _jeton jeton keyg jeton
+        echo "${{COMPREPLY[@]}}"
+    """)
+    assert completed == "keygen\n"
+
+    make("uninstall", f"PREFIX={prefix}")
+    assert files_in(prefix) == []
+
+
+def test_destdir_shows_in_no_installed_file(account):
+    root = account.home / "root"
+    settings = [f"DESTDIR={root}", "PREFIX=/opt/jeton", "LIBDIR=/opt/jeton/lib64"]
+    make("install", *settings)
+    assert "opt/jeton/lib64/pkcs11/libjeton.so" in files_in(root)
+    account.run(f"grep -r -F '{root}' root", succeeds=False)
+    make("uninstall", *settings)
+    assert files_in(root) == []
+
+
+def test_the_tarball(bare, account, dist):
+    account.run(f'tar -xzf {dist}/*.tar.gz && PREFIX="$HOME/.local" jeton-*/install')
+    sign_with_pkcs11_tool(account, account.home / ".local")
+    account.run('PREFIX="$HOME/.local" jeton-*/install --uninstall')
+    assert files_in(account.home / ".local") == []
+
+
+def test_the_deb(bare, account, dist):
+    # A root of its own, which believes that it has this machine's packages.
+    dpkg = 'dpkg --root="$HOME/root" --log=dpkg.log --force-not-root'
+    account.run(f"""
+        mkdir -p root/var/lib/dpkg/updates
+        dpkg-query --status libc6 libgcc-s1 | grep -vE '^(Conffiles| /)' > root/var/lib/dpkg/status
+        {dpkg} --install {dist}/*.deb
+    """)
+    assert "libc6 (>= " in account.run(f"dpkg-deb --field {dist}/*.deb Depends")
+    root = account.home / "root"
+    module = sign_with_pkcs11_tool(account, root / "usr").removeprefix(str(root))
+    assert (root / "usr/share/p11-kit/modules/jeton.module").read_text() == f"module: {module}\n"
+    account.run(f"{dpkg} --purge jeton")
+    assert not (root / "usr").exists()

@@ -1,0 +1,238 @@
+"""Moving in from tokens that Debian's SoftHSM made."""
+
+import ctypes
+from contextlib import contextmanager
+
+import pytest
+from support import PIN, SO_PIN, Error, Module, ck, mechanism, refused
+from support.header import names
+from support.keys import MESSAGE, make_identity
+
+LIBRARY = "/usr/lib/softhsm/libsofthsm2.so"
+MIGRATE = "migrate softhsm softhsm"
+# What SoftHSM has where Jeton computes a value, or has no attribute.
+UNSET = {
+    "CKA_ALLOWED_MECHANISMS": b"",
+    "CKA_CHECK_VALUE": b"",
+    "CKA_PUBLIC_KEY_INFO": b"",
+    "CKA_VALUE_LEN": bytes(8),
+}
+P256 = bytes.fromhex("06082a8648ce3d030107")
+
+
+class SoftHsm(Module):
+    def __init__(self, account):
+        super().__init__(LIBRARY)
+        self.account, self.folder = account, account.home / "softhsm"
+        self.folder.mkdir()
+
+    @staticmethod
+    def _function_table(library):
+        table = ctypes.POINTER(ck.CK_FUNCTION_LIST)()
+        assert library.C_GetFunctionList(ctypes.byref(table)) == ck.CKR_OK
+        return table.contents
+
+    def make_token(self, label, pin=PIN):
+        """Returns its slot."""
+        printed = self.account.run(
+            f"softhsm2-util --init-token --free --label '{label}' --pin {pin} --so-pin {SO_PIN}"
+        )
+        return int(printed.split()[-1])
+
+    @contextmanager
+    def session(self, slot):
+        with self.initialized():
+            yield self.open(slot, PIN)
+
+    def files(self):
+        files = [path for path in self.folder.rglob("*") if path.is_file()]
+        return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}
+
+
+@pytest.fixture
+def softhsm(bare, account, monkeypatch):
+    settings = account.write("softhsm2.conf", f"directories.tokendir = {account.home}/softhsm\n")
+    account.env["SOFTHSM2_CONF"] = str(settings)
+    monkeypatch.setenv("SOFTHSM2_CONF", str(settings))
+    return SoftHsm(account)
+
+
+def attributes(session):
+    """All that can be read of each object, by label and class."""
+    objects = {}
+    for handle in session.find(TOKEN=True):
+        values = {}
+        for attribute, name in names("CKA_").items():
+            try:
+                values[name] = session.get(handle, attribute)
+            except Error as error:
+                if error.code == ck.CKR_ATTRIBUTE_SENSITIVE:
+                    values[name] = "sensitive"
+        objects[values["CKA_LABEL"], values["CKA_CLASS"]] = values
+    return objects
+
+
+def fill(session):
+    """Objects of every class and key type that both tokens have."""
+
+    def pair(label, how, public, **private):
+        common = {"TOKEN": True, "LABEL": label, "ID": label}
+        session.generate_pair(how, common | public, common | {"SENSITIVE": True} | private)
+
+    rsa = {"MODULUS_BITS": 1024, "PUBLIC_EXPONENT": b"\1\0\1"}
+    pair("rsa", ck.CKM_RSA_PKCS_KEY_PAIR_GEN, rsa, ALLOWED_MECHANISMS=[ck.CKM_SHA256_RSA_PKCS])
+    pair("ec", ck.CKM_EC_KEY_PAIR_GEN, {"EC_PARAMS": P256}, ALWAYS_AUTHENTICATE=True)
+    pair("ed25519", ck.CKM_EC_EDWARDS_KEY_PAIR_GEN, {"EC_PARAMS": b"\x13\x0cedwards25519"})
+    pair("ed448", ck.CKM_EC_EDWARDS_KEY_PAIR_GEN, {"EC_PARAMS": b"\x06\x03\x2b\x65\x71"})
+    hidden = {"TOKEN": True, "SENSITIVE": True, "EXTRACTABLE": False}
+    session.generate(ck.CKM_AES_KEY_GEN, LABEL="aes", VALUE_LEN=32, **hidden)
+    session.generate(ck.CKM_DES3_KEY_GEN, LABEL="des3", **hidden)
+    session.generate(ck.CKM_GENERIC_SECRET_KEY_GEN, LABEL="hmac", VALUE_LEN=40, **hidden)
+    session.secret_key(
+        ck.CKK_AES, bytes(16), TOKEN=True, LABEL="open", PRIVATE=False, END_DATE="20400101"
+    )
+    session.secret_key(
+        ck.CKK_AES,
+        bytes(range(24)),
+        TOKEN=True,
+        LABEL="dated",
+        ID=b"",
+        DESTROYABLE=False,
+        MODIFIABLE=False,
+    )
+    session.create(CLASS=ck.CKO_DATA, TOKEN=True, LABEL=b"\xff", APPLICATION="app", VALUE="data")
+
+
+def signatures(session):
+    results = []
+    for label, how, kind in [
+        ("rsa", ck.CKM_SHA256_RSA_PKCS, ck.CKO_PRIVATE_KEY),
+        ("imported", ck.CKM_SHA256_RSA_PKCS, ck.CKO_PRIVATE_KEY),
+        ("ed25519", ck.CKM_EDDSA, ck.CKO_PRIVATE_KEY),
+        ("ed448", ck.CKM_EDDSA, ck.CKO_PRIVATE_KEY),
+        ("aes", ck.CKM_AES_CMAC, ck.CKO_SECRET_KEY),
+        ("hmac", ck.CKM_SHA256_HMAC, ck.CKO_SECRET_KEY),
+    ]:
+        (key,) = session.find(LABEL=label, CLASS=kind)
+        results.append(session.sign(how, key, MESSAGE))
+    return results
+
+
+def test_every_attribute_and_signature_stays_the_same(bare, account, softhsm, module):
+    slot = softhsm.make_token("old token")
+    make_identity(account, "imported", "rsa")
+    account.run(f"""
+        softhsm2-util --import imported.key --slot {slot} --label imported --id 01 --pin "$PIN"
+        pkcs11-tool --module {LIBRARY} --login --pin "$PIN" --write-object imported.pem \
+            --type cert --label imported --id 01
+    """)
+    with softhsm.session(slot) as session:
+        fill(session)
+        before, signed = attributes(session), signatures(session)
+    source = softhsm.files()
+
+    (outcome,) = bare.json(MIGRATE)
+    assert (outcome["state"], outcome["slot"], outcome["objects"]) == ("migrated", slot, 17)
+    assert outcome["not_carried"] == outcome["changed"] == []
+    assert softhsm.files() == source
+    with module.initialized():
+        session = module.open(slot, PIN)
+        after = attributes(session)
+        assert signatures(session) == signed
+    assert len(before) == 17
+    for name, values in before.items():
+        expected = {key: value for key, value in values.items() if UNSET.get(key) != value}
+        assert {key: after[name].get(key) for key in expected} == expected, name
+    assert "no PIN protects secret key 'open'" in bare("check")
+
+
+def test_uris_and_pins_keep_working(bare, account, softhsm):
+    slot = softhsm.make_token("old token")
+    tool = f'pkcs11-tool --slot {slot} --login --pin "$PIN" --module'
+    account.run(f"{tool} {LIBRARY} --keypairgen --key-type EC:prime256v1 --label k --id 01")
+    p11tool = 'p11tool --login --set-pin "$PIN" --provider'
+    uri = account.run(f"{p11tool} {LIBRARY} --list-privkeys --only-urls").strip()
+    assert "SoftHSM" in uri and "serial=" in uri
+    bare(MIGRATE)
+    account.run(f"""{p11tool} "$MODULE" --test-sign '{uri}'""")
+    bare("sign message --output signature --label", uri)
+    account.run(f"""
+        openssl dgst -sha256 -binary message > hash
+        {tool} {LIBRARY} --verify -m ECDSA --id 01 -f openssl -i hash --signature-file signature \
+            | grep 'is valid'
+    """)
+    bare("pin reset", JETON_NEW_PIN="new-pin")
+    assert bare.json(MIGRATE)[0]["state"] == "already_here"
+    bare("check", JETON_PIN="new-pin")
+
+
+def test_templates_dates_and_montgomery_keys(bare, softhsm, module):
+    slot = softhsm.make_token("old")
+    with softhsm.session(slot) as session:
+        only = {"KEY_TYPE": ck.CKK_AES, "DESTROYABLE": True, "LABEL": "allowed"}
+        options = {"TOKEN": True, "LABEL": "wrapper", "START_DATE": "20240229"}
+        session.secret_key(ck.CKK_AES, bytes(16), WRAP_TEMPLATE=only, **options)
+        curve = {"TOKEN": True, "EC_PARAMS": b"\x06\x03\x2b\x65\x6e"}
+        session.generate_pair(ck.CKM_EC_EDWARDS_KEY_PAIR_GEN, curve, {"TOKEN": True})
+    (outcome,) = bare.json(MIGRATE)
+    assert [change.split()[-1] for change in outcome["changed"]] == ["CKA_KEY_TYPE"] * 2
+    with module.initialized():
+        session = module.open(slot, PIN)
+        assert len(session.find(KEY_TYPE=ck.CKK_EC_MONTGOMERY)) == 2
+        (wrapper,) = session.find(START_DATE="20240229")
+        how = mechanism(ck.CKM_AES_KEY_WRAP)
+        session.wrap(how, wrapper, session.secret_key(ck.CKK_AES, bytes(16), LABEL="allowed"))
+        with refused(ck.CKR_KEY_HANDLE_INVALID):
+            session.wrap(how, wrapper, session.secret_key(ck.CKK_AES, bytes(16), LABEL="other"))
+
+
+def test_a_token_comes_whole_or_not_at_all(bare, softhsm):
+    slot = softhsm.make_token("mixed")
+    with softhsm.session(slot) as session:
+        session.secret_key(ck.CKK_AES, bytes(16), TOKEN=True, LABEL="good")
+        numbers = dict.fromkeys(["PRIME", "SUBPRIME", "BASE", "VALUE"], b"\7")
+        session.create(
+            CLASS=ck.CKO_PRIVATE_KEY, KEY_TYPE=ck.CKK_DSA, TOKEN=True, LABEL="dsa", **numbers
+        )
+    (folder,) = softhsm.folder.iterdir()
+    whole = next(path for path in folder.glob("*-*.object")).read_bytes()
+    (folder / "cut.object").write_bytes(whole[:-3])
+    (folder / "never-written.object").write_bytes(bytes(8))
+    softhsm.make_token("plain")
+
+    printed = bare(MIGRATE, status=5)
+    assert "'dsa'" in printed and "cannot carry cut.object" in printed
+    assert "--partial" in bare.stderr
+    assert [token["label"] for token in bare.json("list")] == ["plain"]
+    assert "would go to slot" in bare(f"{MIGRATE} --partial --dry-run")
+    assert len(bare.json("list")) == 1
+    (outcome,) = bare.json("migrate softhsm --partial", folder)
+    assert len(outcome["not_carried"]) == 2
+    assert bare.objects("--token mixed") == [("good", "secret key")]
+
+
+def test_pins_are_checked_for_each_token(bare, softhsm):
+    softhsm.make_token("one")
+    softhsm.make_token("two", pin="two-pin")
+    assert "--new-so-pin" in bare.fails(3, f"{MIGRATE} --token one", JETON_SO_PIN="forgotten")
+    assert bare.json("list") == []
+    bare(f"{MIGRATE} --token one --new-so-pin", JETON_SO_PIN="forgotten")
+    bare("user list", JETON_SO_PIN="forgotten")
+    assert "user PIN for 'two' is wrong" in bare(MIGRATE, status=3)
+    bare.on_terminal(MIGRATE, ["two-pin", SO_PIN])
+    bare("check --token two", JETON_PIN="two-pin")
+
+
+def test_a_token_without_a_user_pin(bare, account, softhsm):
+    account.run(f'pkcs11-tool --module {LIBRARY} --init-token --label new --so-pin "$SO_PIN"')
+    bare(MIGRATE, JETON_PIN=None)
+    assert bare.json("list")[0]["state"] == "no user PIN"
+
+
+def test_what_is_no_file_token_is_named(bare, account, softhsm):
+    assert "no SoftHSM token" in bare.fails(4, MIGRATE)
+    bare.fails(6, "migrate softhsm missing")
+    account.write("softhsm/a/sqlite3.db", "")
+    account.write("softhsm/b/token.object", "garbage, and then some more of it")
+    errors = [outcome["error"] for outcome in bare.json(MIGRATE, status=6)]
+    assert "SQLite" in errors[0] and "token.object" in errors[1]
