@@ -37,6 +37,7 @@ pub fn guard(function: &str, needs_library: bool, body: impl FnOnce() -> Result<
         }
     };
     gate::inside(|| catch_unwind(AssertUnwindSafe(call)).unwrap_or(CKR_GENERAL_ERROR))
+        .unwrap_or(CKR_FUNCTION_FAILED)
 }
 
 /// For calls that handle a PIN or end a login: leaves nothing of either on the stack.

@@ -7,6 +7,8 @@ use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
+use crate::log::{self, Level};
+
 /// Threads count themselves on separate cache lines.
 #[repr(align(128))]
 struct Count(AtomicUsize);
@@ -14,6 +16,13 @@ struct Count(AtomicUsize);
 static COUNTS: [Count; 64] = [const { Count(AtomicUsize::new(0)) }; 64];
 static NEXT_COUNT: AtomicUsize = AtomicUsize::new(0);
 static CLOSED: AtomicBool = AtomicBool::new(false);
+static FORKS: AtomicUsize = AtomicUsize::new(0);
+/// The number of the fork that now waits only for the host and the kernel, or 0.
+static EMPTY_FOR: AtomicUsize = AtomicUsize::new(0);
+/// The last fork in which a handler of the host seemed to wait for a thread at the gate.
+static STUCK: AtomicUsize = AtomicUsize::new(0);
+/// At least five seconds. Unlike a clock, this count stands still while the process is stopped.
+const PAUSES_UNTIL_STUCK: u32 = 50_000;
 
 struct Thread {
     count: Cell<Option<&'static AtomicUsize>>,
@@ -64,10 +73,21 @@ impl Thread {
     }
 }
 
-/// Runs a call into the module. It must not unwind.
+/// Runs a call into the module. It must not unwind. If a fork is stuck, this gives `None`, so that
+/// the caller can let go of whatever lock of the host the fork is waiting for.
 #[inline]
-pub fn inside<T>(call: impl FnOnce() -> T) -> T {
-    inside_unless(|| false, call)
+pub fn inside<T>(call: impl FnOnce() -> T) -> Option<T> {
+    let (waits_for, pauses, has_turned_back) = (Cell::new(0), Cell::new(0), Cell::new(false));
+    let turns_back = || {
+        let fork = EMPTY_FOR.load(Ordering::SeqCst);
+        pauses.set(if fork != 0 && fork == waits_for.replace(fork) { pauses.get() + 1 } else { 0 });
+        if pauses.get() == PAUSES_UNTIL_STUCK {
+            STUCK.store(fork, Ordering::SeqCst);
+        }
+        has_turned_back.set(fork != 0 && fork == STUCK.load(Ordering::SeqCst));
+        has_turned_back.get()
+    };
+    inside_unless(turns_back, || (!has_turned_back.get()).then(call))
 }
 
 /// For a worker that a thread inside may be waiting for: once `is_awaited`, it must not wait at
@@ -117,6 +137,7 @@ pub fn close() -> bool {
         while COUNTS.iter().any(|count| count.0.load(Ordering::SeqCst) != 0) {
             pause();
         }
+        EMPTY_FOR.store(FORKS.fetch_add(1, Ordering::Relaxed) + 1, Ordering::SeqCst);
         thread.place.set(Place::Forking);
         true
     })
@@ -125,8 +146,12 @@ pub fn close() -> bool {
 pub fn open_in_parent() {
     THREAD.with(|thread| {
         if thread.place.get() == Place::Forking {
+            if STUCK.load(Ordering::SeqCst) == EMPTY_FOR.load(Ordering::SeqCst) {
+                let cause = "a fork handler of the application held up a fork";
+                log::write(Level::Error, format_args!("calls gave CKR_FUNCTION_FAILED: {cause}"));
+            }
             thread.place.set(Place::Outside);
-            CLOSED.store(false, Ordering::SeqCst);
+            open();
         }
     });
 }
@@ -134,11 +159,16 @@ pub fn open_in_parent() {
 pub fn open_in_child() {
     // Threads that were just turning back from the gate do not exist here.
     COUNTS.iter().for_each(|count| count.0.store(0, Ordering::SeqCst));
-    CLOSED.store(false, Ordering::SeqCst);
+    open();
     THREAD.with(|thread| match thread.place.get() {
         Place::Inside => thread.count().store(1, Ordering::SeqCst),
         _ => thread.place.set(Place::Outside),
     });
+}
+
+fn open() {
+    EMPTY_FOR.store(0, Ordering::SeqCst);
+    CLOSED.store(false, Ordering::SeqCst);
 }
 
 #[cold]

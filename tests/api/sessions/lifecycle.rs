@@ -203,3 +203,34 @@ fn cancelling_in_an_outage_ends_only_what_it_names() {
         Ok(())
     });
 }
+
+#[test]
+fn a_fork_handler_that_waits_for_a_call_does_not_deadlock_the_host() {
+    static TURNS: std::sync::Barrier = std::sync::Barrier::new(2);
+    // It stands for one that takes a lock which the host holds around its calls. Registered before
+    // the module's handler, it runs after it.
+    extern "C" fn prepare() {
+        TURNS.wait();
+        TURNS.wait();
+    }
+    isolated(|| unsafe {
+        libc::pthread_atfork(Some(prepare), None, None);
+        initialize()?;
+        let caller = thread::spawn(|| {
+            TURNS.wait();
+            let answer = module_info();
+            TURNS.wait();
+            answer.map(drop)
+        });
+        let child = libc::fork();
+        if child == 0 {
+            libc::_exit(slots().code() as i32);
+        }
+        let mut status = 1;
+        libc::waitpid(child, &mut status, 0);
+        assert_eq!(status, 0);
+        caller.join().unwrap().fails(CKR_FUNCTION_FAILED);
+        assert!(module_log().contains("held up a fork"));
+        slots().map(drop)
+    });
+}
