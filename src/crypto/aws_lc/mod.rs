@@ -3,6 +3,7 @@
 //! AWS-LC queues the causes of its failures per thread. Each check here empties that queue, so
 //! that nothing builds up and no stale cause is read later.
 
+mod allocator;
 pub mod der;
 
 use std::ffi::c_int;
@@ -12,16 +13,6 @@ use aws_lc_sys as sys;
 
 use super::hash::{Algorithm, Hash};
 use super::{Error, Result};
-
-// AWS-LC adopts the allocator of any host that exports these names, and then leaves wiping to it.
-// Hidden, the weak references stay NULL.
-std::arch::global_asm!(
-    ".irp hook, sdallocx, OPENSSL_memory_alloc, OPENSSL_memory_free, \
-        OPENSSL_memory_get_size, OPENSSL_memory_realloc",
-    r".weak \hook",
-    r".hidden \hook",
-    ".endr",
-);
 
 /// Has the library detect the processor's features, without which it runs its slowest code.
 pub fn init() {
@@ -45,7 +36,6 @@ allocated! {
     BIGNUM => BN_free,
     BN_CTX => BN_CTX_free,
     BN_GENCB => BN_GENCB_free,
-    CMAC_CTX => CMAC_CTX_free,
     DH => DH_free,
     EC_KEY => EC_KEY_free,
     EC_POINT => EC_POINT_free,
