@@ -134,28 +134,34 @@ fn only_well_formed_padding_is_removed() {
 }
 
 #[test]
-fn an_altered_ciphertext_is_refused_and_leaves_no_plaintext_in_the_buffer() {
+fn an_altered_ciphertext_is_refused_and_the_buffer_is_never_written() {
     with_token(|token| {
         let aes = wrapping_key(token, CKK_AES, &[1; 16]);
         let chacha = wrapping_key(token, CKK_CHACHA20, &[1; 32]);
-        let text = seeded_bytes(1, 40);
-        for (how, key) in [
-            (Mechanism::gcm(&[2; 12], b"bound", 96), aes),
-            (ccm(text.len(), &[2; 12], b"bound", 8), aes),
-            (chacha20_poly1305(&[2; 24], 24, b"bound"), chacha),
-            (CKM_AES_KEY_WRAP.into(), aes),
-            (CKM_AES_KEY_WRAP_KWP.into(), aes),
-            (Mechanism::bytes(CKM_AES_KEY_WRAP_KWP, &[2; 4]), aes),
-        ] {
+        let aeads = [0, 40, 5000].into_iter().flat_map(|count| {
+            [
+                (Mechanism::gcm(&[2; 12], b"bound", 96), aes, count),
+                (ccm(count, &[2; 12], b"bound", 8), aes, count),
+                (chacha20_poly1305(&[2; 24], 24, b"bound"), chacha, count),
+            ]
+        });
+        for (how, key, count) in aeads.chain([
+            (CKM_AES_KEY_WRAP.into(), aes, 40),
+            (CKM_AES_KEY_WRAP_KWP.into(), aes, 40),
+            (Mechanism::bytes(CKM_AES_KEY_WRAP_KWP, &[2; 4]), aes, 40),
+        ]) {
+            let text = seeded_bytes(1, count);
             let sealed = token.encrypt(&how, key, &text)?;
-            for at in 0..sealed.len() {
-                let (mut altered, mut buffer) = (sealed.clone(), [0; 64]);
+            assert_eq!(token.decrypt(&how, key, &sealed)?, text);
+            for at in (0..sealed.len()).rev().take(64) {
+                let mut altered = sealed.clone();
                 altered[at] ^= 0x10;
+                let mut buffer = altered.clone();
                 token.decrypt_init(&how, key)?;
-                let (input, count, out) = (ptr(&altered), len(&altered), buffer.as_mut_ptr());
-                unsafe { call!(C_Decrypt(token.0, input, count, out, &mut 64)) }
+                let (place, count) = (buffer.as_mut_ptr(), len(&buffer));
+                unsafe { call!(C_Decrypt(token.0, place, count, place, &mut len(&altered))) }
                     .fails(CKR_ENCRYPTED_DATA_INVALID);
-                assert_eq!(buffer, [0; 64]);
+                assert_eq!(buffer, altered);
             }
         }
         Ok(())

@@ -8,6 +8,7 @@ use super::{Algorithm, Nonce};
 use crate::codec::{Reader, Writer};
 use crate::crypto::symmetric::Direction;
 use crate::crypto::symmetric::aead::{Context, Sealer};
+use crate::crypto::wipe;
 use crate::error::Result;
 use crate::mechanism::buffer::Buffer;
 use crate::mechanism::params::cipher;
@@ -135,7 +136,7 @@ impl Message {
         Ok(self.algorithm.prepared(key, self.tag_len)?.seal(context, input, output, tag)?)
     }
 
-    /// With no `tag`, it is the end of the input.
+    /// With no `tag`, it is the end of the input. `output` is written only if the tag is right.
     #[inline]
     pub fn open(
         &mut self,
@@ -150,12 +151,14 @@ impl Message {
             .map_err(|error| error.recode(CKR_DATA_LEN_RANGE, CKR_ENCRYPTED_DATA_LEN_RANGE))?;
         let (ciphertext, appended) = input.split_at(output.len());
         let aead = self.algorithm.prepared(key, self.tag_len)?;
-        ensure!(
-            aead.open(context, ciphertext, output, tag.unwrap_or(appended))?,
-            CKR_ENCRYPTED_DATA_INVALID,
-            "the tag does not match the ciphertext, nonce and associated data"
-        );
-        Ok(())
+        fill_if_ok(output, |plaintext| {
+            ensure!(
+                aead.open(context, ciphertext, plaintext, tag.unwrap_or(appended))?,
+                CKR_ENCRYPTED_DATA_INVALID,
+                "the tag does not match the ciphertext, nonce and associated data"
+            );
+            Ok(())
+        })
     }
 
     pub fn save(&self, state: &mut Writer) -> Result<()> {
@@ -188,4 +191,22 @@ impl Message {
             sealed_len: 0,
         })
     }
+}
+
+/// The library decrypts before it checks, and other threads or processes can see `output`.
+#[inline]
+fn fill_if_ok(output: &mut [u8], fill: impl FnOnce(&mut [u8]) -> Result<()>) -> Result<()> {
+    let (mut short, mut long, len) = ([0; 256], Vec::new(), output.len());
+    let staged = match short.get_mut(..len) {
+        Some(staged) => staged,
+        None => {
+            let has_room = long.try_reserve_exact(len).is_ok();
+            ensure!(has_room, CKR_HOST_MEMORY, "no room for {len} bytes of unchecked plaintext");
+            long.resize(len, 0);
+            &mut long[..]
+        }
+    };
+    let result = fill(staged).map(|()| output.copy_from_slice(staged));
+    wipe(staged);
+    result
 }
