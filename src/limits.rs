@@ -6,8 +6,8 @@ pub const INPUT_BYTES: usize = 1 << 30;
 pub const BUFFERED_BYTES: usize = 256 << 20;
 /// A GCM nonce.
 pub const NONCE_BYTES: usize = 1 << 20;
-/// Fixed parts of nonces for which one key keeps a counter.
-pub const NONCE_COUNTERS: usize = 1 << 16;
+/// Fixed parts of nonces that have a counter: for each session key, and for all token keys.
+pub const NONCE_COUNTERS: usize = 1 << 18;
 /// One attribute's value.
 pub const ATTRIBUTE_BYTES: usize = 16 << 20;
 /// All of one template, or of one object.

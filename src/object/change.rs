@@ -98,6 +98,8 @@ impl Object {
         // The standard has no "incomplete" for these calls.
         (schema.check)(&attributes)
             .map_err(|error| error.recode(CKR_TEMPLATE_INCOMPLETE, CKR_TEMPLATE_INCONSISTENT))?;
-        Self::assemble(attributes, schema)
+        let mut successor = Self::assemble(attributes, schema)?;
+        successor.lineage = self.lineage.clone().filter(|_| !successor.token);
+        Ok(successor)
     }
 }

@@ -7,6 +7,7 @@ mod class;
 mod create;
 mod encoding;
 pub mod key;
+mod lineage;
 pub mod nss;
 mod policy;
 mod prepared;
@@ -21,6 +22,7 @@ use std::sync::{Arc, OnceLock};
 pub use attributes::Attributes;
 pub use create::Origin;
 use cryptoki_sys::*;
+pub use lineage::Lineage;
 pub use policy::Policy;
 pub use profile::profiles;
 pub use value::Value;
@@ -48,6 +50,7 @@ pub struct Object {
     limits_mechanisms: bool,
     fingerprint: OnceLock<[u8; 32]>,
     prepared: prepared::Prepared,
+    lineage: Option<Arc<Lineage>>,
 }
 
 /// What an application may learn of one attribute.
@@ -67,18 +70,20 @@ impl Object {
             limits::OBJECT_BYTES
         );
         let hidden = attributes.is(CKA_SENSITIVE) || !attributes.is(CKA_EXTRACTABLE);
+        let token = attributes.is(CKA_TOKEN);
         Ok(Self {
             class: schema.class,
             key_type: attributes.ulong(CKA_KEY_TYPE),
             type_rules: schema.type_rules,
             usages: Usages::of(&attributes),
             private: attributes.is(CKA_PRIVATE),
-            token: attributes.is(CKA_TOKEN),
+            token,
             protected: schema.holds_secret() && hidden,
             always_authenticates: attributes.is(CKA_ALWAYS_AUTHENTICATE),
             limits_mechanisms: !attributes.mechanisms(CKA_ALLOWED_MECHANISMS).is_empty(),
             fingerprint: OnceLock::new(),
             prepared: prepared::Prepared::default(),
+            lineage: (schema.class == CKO_SECRET_KEY && !token).then(|| Lineage::new().into()),
             attributes,
         })
     }
@@ -124,6 +129,12 @@ impl Object {
     #[inline]
     pub fn always_authenticates(&self) -> bool {
         self.always_authenticates
+    }
+
+    /// Only a secret session key has one, and only if it is no copy of a token key.
+    #[inline]
+    pub fn lineage(&self) -> Option<&Lineage> {
+        self.lineage.as_deref()
     }
 
     pub fn unique_id(&self) -> &[u8] {

@@ -7,6 +7,7 @@ mod locked;
 mod output;
 mod probe;
 mod scrub;
+pub mod tally;
 
 use std::ffi::{CString, OsString};
 use std::os::unix::ffi::OsStrExt;

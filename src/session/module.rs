@@ -67,6 +67,7 @@ impl Module {
             self.shut_down()?;
         }
         crate::crypto::aws_lc::init();
+        crate::os::tally::prepare();
         let library = Library::new(configure()?, may_start_threads)?;
         *self.library.lock() = Some(library.into());
         self.is_initialized.store(true, Ordering::SeqCst);

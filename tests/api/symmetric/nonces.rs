@@ -162,3 +162,72 @@ fn a_forked_child_never_repeats_its_parent_s_nonces() {
         end().map(drop)
     });
 }
+
+/// The first nonce of an operation that counts.
+fn count_once(token: Token, key: Handle) -> Rv<u128> {
+    token.message_encrypt_init(CKM_AES_GCM, key)?;
+    let nonce = next_nonce(token, &params(CKG_GENERATE_COUNTER, 0, &BASE));
+    token.message_encrypt_final().and(nonce)
+}
+
+#[test]
+fn a_counter_goes_on_in_a_changed_or_copied_key() {
+    with_token(|token| {
+        for on_token in [false, true] {
+            let key = token.create(&secret_key(CKK_AES, &[1; 16]).with(CKA_TOKEN, on_token))?;
+            assert_eq!(count_once(token, key)?, 0);
+            token.set(key, &template![CKA_LABEL => "changed"])?;
+            assert_eq!(count_once(token, key)?, 1);
+            assert_eq!(count_once(token, token.copy(key, &template![CKA_TOKEN => false])?)?, 2);
+            assert_eq!(count_once(token, key)?, 3);
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_token_key_s_counter_outlives_the_library_and_is_shared_with_children() {
+    with_token(|token| {
+        let stored = |value| secret_key(CKK_AES, &[value; 16]).with(CKA_TOKEN, true);
+        let key = token.create(&stored(1).with(CKA_LABEL, "counted"))?;
+        let afresh = || {
+            let token = token.reopen();
+            count_once(token, token.find_one(&template![CKA_LABEL => "counted"]))
+        };
+        assert_eq!(in_child(|| count_once(token, key))?, 0);
+        assert_eq!(count_once(token, key)?, 1);
+        assert_eq!(in_child(afresh)?, 2);
+        assert_eq!(count_once(token, token.create(&stored(2))?)?, 0);
+
+        token.message_encrypt_init(CKM_AES_GCM, key)?;
+        let next = || next_nonce(token, &params(CKG_GENERATE_COUNTER, 0, &BASE));
+        assert_eq!([next()?, in_child(next)?, next()?, afresh()?], [3, 4, 5, 6]);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_child_counts_only_with_session_keys_of_its_own() {
+    with_token(|token| {
+        let create = |value| token.create(&secret_key(CKK_AES, &[value; 16]));
+        let unused = create(1)?;
+        in_child(|| count_once(token, unused)).fails(CKR_FUNCTION_FAILED);
+        assert_eq!(in_child(|| count_once(token, create(2)?))?, 0);
+        assert_eq!(count_once(token, unused)?, 0);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_message_keeps_the_nonce_that_it_began_with() {
+    with_token(|token| {
+        start(token)?;
+        let [first, other] = [BASE, [0; 12]].map(|iv| params(CKG_NO_GENERATE, 0, &iv));
+        for last in [false, true] {
+            token.encrypt_message_begin(&first, &[])?;
+            token.encrypt_message_next(&first, b"text", false)?;
+            token.encrypt_message_next(&other, b"text", last).fails(CKR_MECHANISM_PARAM_INVALID);
+        }
+        Ok(())
+    });
+}

@@ -8,22 +8,21 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use cryptoki_sys::*;
 use parking_lot::Mutex;
 
-use crate::crypto::hash::SHA256;
+use crate::crypto::hash::{Hasher, SHA256};
 use crate::crypto::random;
 use crate::error::Result;
 use crate::limits;
 use crate::mechanism::Purpose;
 use crate::mechanism::params::cipher::Generation;
 use crate::object::Object;
-use crate::os::fork;
+use crate::os::{fork, tally};
 
 /// Fewer would soon repeat by chance. This is all of CCM's shortest nonce.
 const LEAST_RANDOM_BITS: usize = 56;
 
 /// The nonces of one operation.
+#[derive(Default)]
 pub struct Generator {
-    /// The fork generation in which the operation began.
-    process: u64,
     /// For `CKG_GENERATE`.
     from_random: Option<Sequence>,
     /// For `CKG_GENERATE_COUNTER` and `CKG_GENERATE_COUNTER_XOR`.
@@ -33,10 +32,6 @@ pub struct Generator {
 }
 
 impl Generator {
-    pub fn new() -> Self {
-        Self { process: fork::generation(), from_random: None, from_zero: None, drawn: 0 }
-    }
-
     /// Replaces the bits of `nonce` that are not fixed, if the parameters ask for that.
     pub fn generate(
         &mut self,
@@ -68,7 +63,10 @@ impl Generator {
     fn count_from_random(&mut self, field: Field) -> Result<()> {
         let sequence = match &mut self.from_random {
             Some(known) if known.process == fork::generation() && known.fits(field) => known,
-            stale => stale.insert(Sequence::new(field, field.with_random_bits()?, Arc::default())),
+            stale => {
+                let counter = Counter::Local(Arc::default());
+                stale.insert(Sequence::new(field, field.with_random_bits()?, counter))
+            }
         };
         sequence.write_next(field)
     }
@@ -83,7 +81,9 @@ impl Generator {
     }
 
     fn count_from_zero(&mut self, key: &Object, xor: bool, field: Field) -> Result<()> {
-        ensure_same_process(self.process)?;
+        if let Some(lineage) = key.lineage() {
+            ensure_same_process(lineage.process)?;
+        }
         let sequence = match &mut self.from_zero {
             Some(known) if known.fits(field) => known,
             Some(_) if xor => {
@@ -91,7 +91,7 @@ impl Generator {
             }
             stale => {
                 let base = if xor { field.read().collect() } else { field.with_bits(|_| 0) };
-                let counter = Counters::of(key)?.find(&base)?;
+                let counter = Counter::of(key, &base)?;
                 stale.insert(Sequence::new(field, base, counter))
             }
         };
@@ -154,14 +154,14 @@ impl<'a> Field<'a> {
 struct Sequence {
     base: Vec<u8>,
     free_bits: usize,
-    counter: Arc<AtomicU64>,
+    counter: Counter,
     last: u64,
     /// The fork generation in which it began.
     process: u64,
 }
 
 impl Sequence {
-    fn new(field: Field, base: Vec<u8>, counter: Arc<AtomicU64>) -> Self {
+    fn new(field: Field, base: Vec<u8>, counter: Counter) -> Self {
         Self { base, free_bits: field.free_bits, counter, last: 0, process: fork::generation() }
     }
 
@@ -179,7 +179,7 @@ impl Sequence {
     }
 
     fn write_next(&mut self, field: Field) -> Result<()> {
-        let count = self.counter.fetch_add(1, Ordering::Relaxed);
+        let count = self.counter.next();
         ensure_unspent(count, self.free_bits)?;
         self.last = count;
         field.write(self.at(count));
@@ -187,29 +187,42 @@ impl Sequence {
     }
 }
 
-/// A key's counters, by the hash of their base. Its operations share them, so that only the
-/// first with each base starts at zero.
-struct Counters {
-    process: u64,
-    by_base: Mutex<HashMap<Vec<u8>, Arc<AtomicU64>>>,
+/// A key's operations share a counter for each base, so that only the first starts at zero.
+enum Counter {
+    /// Goes away with its session key, of which a server makes one for each connection.
+    Local(Arc<AtomicU64>),
+    /// A token key can be read from the store again, here or in a child.
+    Lasting(&'static AtomicU64),
 }
 
-impl Counters {
-    fn of(key: &Object) -> Result<&Self> {
-        key.prepared(0, |_| Ok(Self { process: fork::generation(), by_base: Mutex::default() }))
+type LocalCounters = Mutex<HashMap<u64, Arc<AtomicU64>>>;
+
+impl Counter {
+    fn of(key: &Object, base: &[u8]) -> Result<Self> {
+        // If two names collide, their nonces only skip some counts.
+        let mut hasher = Hasher::new(&SHA256);
+        hasher.update(key.fingerprint()?);
+        let name = u64::from_ne_bytes(*hasher.finish(base).first_chunk().expect("it is longer"));
+        let most = limits::NONCE_COUNTERS;
+        let found = match key.lineage() {
+            Some(lineage) => {
+                let mut counters = lineage.state::<LocalCounters>()?.lock();
+                (counters.len() < most || counters.contains_key(&name))
+                    .then(|| Self::Local(counters.entry(name).or_default().clone()))
+            }
+            None => tally::find(name).map(Self::Lasting),
+        };
+        found.ok_or_else(|| {
+            refusal!(CKR_FUNCTION_FAILED, "no room for another nonce counter; the limit is {most}")
+        })
     }
 
-    fn find(&self, base: &[u8]) -> Result<Arc<AtomicU64>> {
-        ensure_same_process(self.process)?;
-        let name = SHA256.digest(base).to_vec();
-        let mut by_base = self.by_base.lock();
-        ensure!(
-            by_base.len() < limits::NONCE_COUNTERS || by_base.contains_key(&name),
-            CKR_FUNCTION_FAILED,
-            "the key has counted nonces from {} different fixed parts",
-            limits::NONCE_COUNTERS
-        );
-        Ok(by_base.entry(name).or_default().clone())
+    fn next(&self) -> u64 {
+        let count = match self {
+            Self::Local(count) => &**count,
+            Self::Lasting(count) => count,
+        };
+        count.fetch_add(1, Ordering::Relaxed)
     }
 }
 
@@ -226,7 +239,7 @@ pub fn ensure_same_process(process: u64) -> Result<()> {
     ensure!(
         process == fork::generation(),
         CKR_FUNCTION_FAILED,
-        "the nonce or its counter dates from before a fork, so the parent may use it too"
+        "the message or session key dates from before a fork, so the parent may use its nonces"
     );
     Ok(())
 }

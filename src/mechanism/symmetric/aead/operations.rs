@@ -37,7 +37,7 @@ impl Appending {
                 CKR_MECHANISM_PARAM_INVALID,
                 "the parameter has the size of the structure that is only for wrapping"
             );
-            Generator::new().generate(purpose, key, generation, params.nonce)?;
+            Generator::default().generate(purpose, key, generation, params.nonce)?;
         }
         let message = Message::new(algorithm, purpose, params, params.associated_data)?;
         Ok(Box::new(Self { key: key.clone(), message }))
@@ -92,7 +92,7 @@ pub struct Detached {
 
 impl Detached {
     pub fn new(algorithm: Algorithm, purpose: Purpose, key: &Key) -> Self {
-        let generator = Generator::new();
+        let generator = Generator::default();
         Self { algorithm, purpose, key: key.clone(), generator, unfinished: None, begun_in: 0 }
     }
 
@@ -136,6 +136,19 @@ fn tag_cells<'a>(params: &cipher::Aead<'a>, message: &Message) -> Result<&'a [Ce
     })
 }
 
+/// A later call may leave the nonce out, or offer room for a generated one, but not bring another.
+fn ensure_same_nonce(params: &cipher::Aead, message: &Message) -> Result<()> {
+    let is_output = message.direction == Direction::Encrypt
+        && params.generation.is_some_and(|generation| generation.function != CKG_NO_GENERATE);
+    let given = params.nonce.iter().map(Cell::get);
+    ensure!(
+        is_output || params.nonce.is_empty() || given.eq(message.nonce.iter().copied()),
+        CKR_MECHANISM_PARAM_INVALID,
+        "the nonce is not the one that the message began with"
+    );
+    Ok(())
+}
+
 impl MessageCipher for Detached {
     fn whole(
         &mut self,
@@ -176,12 +189,14 @@ impl MessageCipher for Detached {
         if message.direction == Direction::Encrypt {
             ensure_same_process(self.begun_in)?;
         }
+        let params = aead_params(params)?;
+        ensure_same_nonce(params, message)?;
         if !last {
             return message.update(&self.key, part, output);
         }
         let output = output.reserve(message.last_output_len(part.len(), 0)?)?;
         let mut message = self.unfinished.take().expect("it was there above");
-        let tag = tag_cells(aead_params(params)?, &message)?;
+        let tag = tag_cells(params, &message)?;
         self.end(&mut message, tag, part, output)
     }
 }
