@@ -12,15 +12,21 @@ use crate::mechanism::{MessageCipher, Operation, Output};
 pub(super) struct MessageSigner {
     /// The saved state of the operation before any input.
     fresh: Secret,
+    /// Likewise for a message in parts that brought its own parameters.
+    own: Option<Secret>,
     current: Box<dyn Operation>,
 }
 
 impl MessageSigner {
     pub fn new(operation: Box<dyn Operation>) -> Result<Self> {
-        let mut fresh = Writer::default();
-        operation.save(&mut fresh)?;
-        Ok(Self { fresh: fresh.finish(), current: operation })
+        Ok(Self { fresh: saved(&*operation)?, own: None, current: operation })
     }
+}
+
+fn saved(operation: &dyn Operation) -> Result<Secret> {
+    let mut state = Writer::default();
+    operation.save(&mut state)?;
+    Ok(state.finish())
 }
 
 impl Session {
@@ -111,16 +117,26 @@ impl Running {
         params: impl Parameters<'a>,
         in_parts: bool,
     ) -> Result<&mut dyn Operation> {
-        let (mechanism, key) = (self.mechanism, self.key.clone().expect("a signer has a key"));
-        let purpose = self.kind.purpose().expect("a signer has a purpose");
+        let has_own = !params.is_absent();
+        let operation = self.new_signature(params)?;
         self.in_parts = in_parts;
         let signer = self.signer();
-        signer.current = if params.is_absent() {
-            mechanism.family.resume(purpose, &key, &mut Reader::new(&signer.fresh))?
-        } else {
-            mechanism.family.start(purpose, &key, &params.read(mechanism.layout)?)?
-        };
+        signer.own = (has_own && in_parts).then(|| saved(&*operation)).transpose()?;
+        signer.current = operation;
         Ok(&mut *signer.current)
+    }
+
+    fn new_signature<'a>(&self, params: impl Parameters<'a>) -> Result<Box<dyn Operation>> {
+        let (Work::Signer(signer), Some(key), Some(purpose)) =
+            (&self.work, &self.key, self.kind.purpose())
+        else {
+            unreachable!("signature calls go to signers");
+        };
+        let family = self.mechanism.family;
+        if params.is_absent() {
+            return family.resume(purpose, key, &mut Reader::new(&signer.fresh));
+        }
+        family.start(purpose, key, &params.read(self.mechanism.layout)?)
     }
 
     /// The message that has been begun.
@@ -130,7 +146,13 @@ impl Running {
     ) -> Result<&mut dyn Operation> {
         // The standard has applications repeat here what they gave when the message began.
         if !params.is_absent() {
-            params.read(self.mechanism.layout)?;
+            let repeated = saved(&*self.new_signature(params)?)?;
+            let signer = self.signer();
+            ensure!(
+                repeated == *signer.own.as_ref().unwrap_or(&signer.fresh),
+                CKR_MECHANISM_PARAM_INVALID,
+                "the parameters are not those that the message began with"
+            );
         }
         Ok(&mut *self.signer().current)
     }

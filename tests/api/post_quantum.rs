@@ -59,7 +59,7 @@ fn seeds_expand_to_the_published_keys() {
 }
 
 /// From NIST's ACVP samples for key generation; importing a key computes its root again. The
-/// cross-checks sign with the fast sets.
+/// cross-checks sign with every set.
 #[test]
 fn the_small_slh_dsa_sets_accept_their_published_keys() {
     let examples = [
@@ -250,6 +250,25 @@ fn signatures_honour_the_context_and_the_hedging_choice() {
             verify(b"there", b"m", &signature).fails(CKR_SIGNATURE_INVALID);
             verify(b"here", b"n", &signature).fails(CKR_SIGNATURE_INVALID);
             verify(b"here", b"m", &signature[1..]).fails(CKR_SIGNATURE_LEN_RANGE);
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_message_in_parts_keeps_the_parameters_that_it_began_with() {
+    with_token(|token| {
+        let key = generate(*token, CKM_ML_DSA_KEY_PAIR_GEN, CKP_ML_DSA_44)?.private;
+        let [usual, own] = [b"usual", b"other"]
+            .map(|context| with_context(CKM_ML_DSA, CKH_DETERMINISTIC_REQUIRED, context));
+        token.message_sign_init(&usual, key)?;
+        let none = Params::default();
+        for (first, same, other) in [(&own.params, &own, &usual), (&none, &usual, &own)] {
+            token.sign_message_begin(first)?;
+            token.sign_message_next(&same.params, b"a")?;
+            assert_eq!(token.sign_message_last(&none, b"b")?, token.sign(same, key, b"ab")?);
+            token.sign_message_begin(first)?;
+            token.sign_message_last(&other.params, b"b").fails(CKR_MECHANISM_PARAM_INVALID);
         }
         Ok(())
     });
