@@ -96,14 +96,16 @@ impl Policy {
         ensure!(
             !key.mixes_wrapping(),
             CKR_TEMPLATE_INCONSISTENT,
-            "under the strict setting a secret key with CKA_WRAP or CKA_UNWRAP has no other use"
+            "under the strict setting a key with CKA_WRAP or CKA_UNWRAP has no other use"
         );
         Ok(())
     }
 
-    /// Checks the two halves of a generated pair together.
+    /// Checks the two halves of a pair together, when the token makes the public one.
     pub fn check_pair(self, public: &Object, private: &Object) -> Result<()> {
-        for (outward, inward) in [(CKA_WRAP, CKA_DECRYPT), (CKA_ENCRYPT, CKA_UNWRAP)] {
+        let openers = USAGES.into_iter().filter(|usage| *usage != CKA_UNWRAP);
+        let clashes = openers.map(|usage| (CKA_WRAP, usage)).chain([(CKA_ENCRYPT, CKA_UNWRAP)]);
+        for (outward, inward) in clashes {
             ensure!(
                 !(self.strict && public.permits(outward) && private.permits(inward)),
                 CKR_TEMPLATE_INCONSISTENT,
@@ -120,7 +122,7 @@ impl Policy {
         ensure!(
             !(self.strict && key.mixes_wrapping()),
             CKR_KEY_FUNCTION_NOT_PERMITTED,
-            "under the strict setting a secret key with other uses cannot wrap or unwrap"
+            "under the strict setting a key with other uses cannot wrap or unwrap"
         );
         Ok(())
     }
@@ -146,10 +148,11 @@ impl Policy {
 
 impl Object {
     /// Any other use of a wrapping key can open or forge wrapped keys: encryption, a MAC and
-    /// derivation all give away the cipher's output, which undoes a counter mode.
+    /// derivation all give away the cipher's output, which undoes a counter mode. A raw RSA
+    /// signature and a decapsulation decrypt, and ECDH yields the key of an ECDH wrap.
     fn mixes_wrapping(&self) -> bool {
         let Usages(usages) = self.usages;
-        self.class == CKO_SECRET_KEY
+        self.class != CKO_PUBLIC_KEY
             && usages & Usages::WRAPPING != 0
             && usages & !Usages::WRAPPING != 0
     }

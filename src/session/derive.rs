@@ -41,6 +41,9 @@ impl Session {
         let (material, additional) = (derived.material, derived.additional);
 
         let mut objects = vec![self.derived(template.clone(), material, &sources, inheritance)?];
+        if objects[0].class() == CKO_PUBLIC_KEY {
+            self.policy().check_pair(&objects[0], &base)?;
+        }
         let mut places = Vec::new();
         for key in additional {
             let object = self.derived(key.template, key.material, &sources, inheritance);
@@ -151,8 +154,9 @@ impl Session {
         }
         // Not for an agreed secret: Java reads that without asking for it to be readable.
         let is_guarded = |source: &Key| source.class() == CKO_SECRET_KEY && source.is_protected();
-        let makes_secret = material.ulong(CKA_CLASS) == Some(CKO_SECRET_KEY);
-        if makes_secret && sources.iter().any(is_guarded) && !template.is(CKA_EXTRACTABLE) {
+        let is_undecided =
+            material.ulong(CKA_CLASS) == Some(CKO_SECRET_KEY) && !material.contains(CKA_SENSITIVE);
+        if is_undecided && sources.iter().any(is_guarded) && !template.is(CKA_EXTRACTABLE) {
             template.set_default(CKA_SENSITIVE, true);
         }
         let origin = Origin::Derived {

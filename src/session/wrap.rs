@@ -7,7 +7,7 @@ use crate::crypto::Secret;
 use crate::error::{Error, Result};
 use crate::mechanism::{Mechanism, Output, Padding, Purpose};
 use crate::object::key::{self, secret};
-use crate::object::{Attributes, Key, Object, Origin};
+use crate::object::{Attributes, Key, Object, Origin, Policy};
 
 /// How a key is to be wrapped or unwrapped.
 pub struct Wrapping<'a, P> {
@@ -88,7 +88,7 @@ impl Session {
         let material = wrapping
             .run(mechanism, Purpose::Unwrap, &wrapper, wrapped, &mut bytes)
             .map_err(renamed(UNWRAP_CODES))
-            .and_then(|()| import(&template, &bytes, padding))
+            .and_then(|()| import(&template, &bytes, padding, self.policy()))
             .map_err(|error| blur(error, mechanism, &wrapper, wrapped))?;
         let key =
             self.new_object(template, material.clone(), Origin::Unwrapped).map_err(|error| {
@@ -172,14 +172,29 @@ fn export(key: &Object, wrapper: &Object) -> Result<Secret> {
 }
 
 /// The material of the key in unwrapped bytes.
-fn import(template: &Attributes, bytes: &[u8], padding: Padding) -> Result<Attributes> {
+fn import(
+    template: &Attributes,
+    bytes: &[u8],
+    padding: Padding,
+    policy: Policy,
+) -> Result<Attributes> {
     if template.ulong(CKA_CLASS) == Some(CKO_SECRET_KEY) {
         let source = match padding {
             Padding::None => secret::Source::Unwrapped,
             Padding::Trailing(block) => secret::Source::UnwrappedBeforeFilling(block),
             Padding::Leading => secret::Source::UnwrappedAfterZeros,
         };
-        return secret::material(template, bytes, source);
+        let material = secret::material(template, bytes, source)?;
+        if policy.strict && matches!(padding, Padding::Trailing(_)) {
+            // Each byte that a template could cut off can be found by trying its 256 values.
+            let filling = &bytes[material.require_bytes(CKA_VALUE)?.len()..];
+            ensure!(
+                filling.iter().fold(0, |bits, byte| bits | byte) == 0,
+                CKR_WRAPPED_KEY_LEN_RANGE,
+                "under the strict setting only zeros may follow the key that the template asks for"
+            );
+        }
+        return Ok(material);
     }
     let mut fillings = match padding {
         Padding::Trailing(block) => 1..block.min(bytes.len()),

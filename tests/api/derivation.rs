@@ -206,6 +206,18 @@ fn hkdf_gives_the_published_keys_by_every_route() {
 }
 
 #[test]
+fn deriving_data_does_not_get_around_a_derive_template() {
+    with_token(|token| {
+        let bound = |demands| token.create(&generic(HKDF_INPUT).with(CKA_DERIVE_TEMPLATE, demands));
+        let derive = |base| token.derive(hkdf(CKM_HKDF_DATA, |_| ()), base, &template![]);
+        derive(bound(template![CKA_SENSITIVE => true])?).fails(CKR_TEMPLATE_INCONSISTENT);
+        let data = derive(bound(template![CKA_LABEL => "imposed"])?)?;
+        assert_eq!(token.get(data, CKA_LABEL)?, b"imposed");
+        Ok(())
+    });
+}
+
+#[test]
 fn hkdf_refuses_what_it_cannot_do() {
     with_token(|token| {
         let base = token.create(&generic(HKDF_INPUT))?;

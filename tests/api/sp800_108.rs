@@ -241,3 +241,18 @@ fn cmac_under_a_known_key_does_not_reveal_a_protected_input() {
         derived(*token, &kdf(COUNTER, CKM_SHA256_HMAC, &fields, &[]), known, 16).map(drop)
     });
 }
+
+#[test]
+fn a_silent_template_gets_the_protection_of_any_base_key() {
+    with_token(|token| {
+        let how = kdf(COUNTER, CKM_SHA256_HMAC, &[iteration(8)], &[]);
+        for flags in [[false, false], [false, true], [true, false], [true, true]] {
+            let base = generic(&[1; 32]).with(CKA_SENSITIVE, flags[0]);
+            let base = token.create(&base.with(CKA_EXTRACTABLE, flags[1]))?;
+            let key = token.derive(&how, base, &template![CKA_VALUE_LEN => 16])?;
+            let got = [token.get_bool(key, CKA_SENSITIVE)?, token.get_bool(key, CKA_EXTRACTABLE)?];
+            assert_eq!(got, flags);
+        }
+        Ok(())
+    });
+}

@@ -7,7 +7,7 @@ use crate::crypto::{Secret, kdf};
 use crate::error::Result;
 use crate::mechanism::params::Params;
 use crate::mechanism::params::derive::{self, Salt};
-use crate::mechanism::{Derivation, Derived, Family, Inheritance, hashes};
+use crate::mechanism::{Derivation, Derived, Family, hashes};
 use crate::object::key::secret::{self, Source};
 
 pub enum Hkdf {
@@ -24,13 +24,6 @@ impl Family for Hkdf {
             material.remove(CKA_KEY_TYPE);
         }
         Ok(material.into())
-    }
-
-    fn inheritance(&self, _: &Params) -> Inheritance {
-        match self {
-            Self::ToKey => Inheritance::OneWay,
-            Self::ToData => Inheritance::Public,
-        }
     }
 }
 

@@ -78,6 +78,62 @@ fn a_pair_does_not_both_wrap_and_decrypt() {
 }
 
 #[test]
+fn no_other_use_of_a_private_key_opens_what_its_public_half_wraps() {
+    with_strict_token(|token| {
+        let rsa = (CKM_RSA_PKCS_KEY_PAIR_GEN, template![CKA_MODULUS_BITS => 1024]);
+        let ec = (CKM_EC_KEY_PAIR_GEN, template![CKA_EC_PARAMS => P256]);
+        let refused = CKR_TEMPLATE_INCONSISTENT;
+        for ((mechanism, size), opener) in [
+            (&rsa, CKA_DECRYPT),
+            (&rsa, CKA_SIGN),
+            (&rsa, CKA_SIGN_RECOVER),
+            (&rsa, CKA_DECAPSULATE),
+            (&ec, CKA_DERIVE),
+        ] {
+            let generate = |wraps: bool, unwraps: bool| {
+                let public = size.clone().with(CKA_WRAP, wraps).with(CKA_ENCRYPT, false);
+                let private = template![CKA_DECRYPT => false, CKA_SIGN => false];
+                let private = private.with(CKA_UNWRAP, unwraps).with(opener, true);
+                token.generate_pair(*mechanism, &public, &private)
+            };
+            generate(true, false).fails(refused);
+            generate(false, true).fails(refused);
+            let private = generate(false, false)?.private;
+            let half = |wraps: bool| {
+                token.derive(CKM_PUB_KEY_FROM_PRIV_KEY, private, &template![CKA_WRAP => wraps])
+            };
+            half(true).fails(refused);
+            half(false)?;
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn unwrapping_does_not_shorten_a_key() {
+    with_strict_token(|token| {
+        let wrapper = token.create(&aes().allowing(&[CKA_WRAP, CKA_UNWRAP]))?;
+        let generic = template![CKA_CLASS => CKO_SECRET_KEY, CKA_KEY_TYPE => CKK_GENERIC_SECRET];
+        let key = generic.clone().with(CKA_VALUE, [7; 20]);
+        let key = token.create(&key.allowing(&[CKA_SENSITIVE, CKA_EXTRACTABLE]))?;
+        for how in [CKM_AES_KEY_WRAP, CKM_AES_ECB] {
+            let wrapped = token.wrap(how, wrapper, key)?;
+            let unwrap = |count: usize| {
+                token.unwrap_key(
+                    how,
+                    wrapper,
+                    &wrapped,
+                    &generic.clone().with(CKA_VALUE_LEN, count),
+                )
+            };
+            unwrap(20)?;
+            unwrap(19).fails(CKR_WRAPPED_KEY_LEN_RANGE);
+        }
+        Ok(())
+    });
+}
+
+#[test]
 fn no_stored_key_is_outside_the_pins_protection() {
     with_strict_token(|token| {
         let exposed = template![CKA_TOKEN => true, CKA_PRIVATE => false];
