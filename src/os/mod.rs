@@ -17,7 +17,7 @@ pub use command::run_pin_command;
 pub use counter::SharedCounter;
 pub use locked::Locked;
 pub use output::write_without_signals;
-pub use probe::read_c_string;
+pub use probe::{read_bytes, read_c_string};
 pub use scrub::scrub_stack;
 
 /// An environment variable. An empty one counts as unset, and so do all in a privileged host.

@@ -5,23 +5,26 @@ use std::os::fd::AsRawFd;
 
 use super::page_size;
 
-/// The C string at an address, or `None` if it is unreadable or has no end within `limit` bytes.
-pub fn read_c_string(address: usize, limit: usize) -> Option<Vec<u8>> {
+/// A few bytes at an address, or `None` if they are unreadable.
+pub fn read_bytes<const N: usize>(address: usize) -> Option<[u8; N]> {
     // The kernel answers a write from unreadable memory with an error instead of a signal.
     let (mut reader, writer) = std::io::pipe().ok()?;
+    let (source, mut bytes) = (std::ptr::with_exposed_provenance(address), [0; N]);
+    // SAFETY: the kernel checks the address, and only reads there.
+    let written = unsafe { libc::write(writer.as_raw_fd(), source, N) };
+    (usize::try_from(written) == Ok(N) && reader.read_exact(&mut bytes).is_ok()).then_some(bytes)
+}
+
+/// The C string at an address, or `None` if it is unreadable or has no end within `limit` bytes.
+pub fn read_c_string(address: usize, limit: usize) -> Option<Vec<u8>> {
     let page = page_size();
     let mut text = Vec::new();
     for at in address..=address.saturating_add(limit) {
-        let pointer = std::ptr::with_exposed_provenance::<u8>(at);
         if at == address || at % page == 0 {
-            // SAFETY: the kernel checks the address, and the empty pipe has room for a byte.
-            if unsafe { libc::write(writer.as_raw_fd(), pointer.cast(), 1) } != 1 {
-                return None;
-            }
-            reader.read_exact(&mut [0]).ok()?;
+            read_bytes::<1>(at)?;
         }
         // SAFETY: the kernel has just read from this page.
-        match unsafe { pointer.read_volatile() } {
+        match unsafe { std::ptr::with_exposed_provenance::<u8>(at).read_volatile() } {
             0 => return Some(text),
             byte => text.push(byte),
         }

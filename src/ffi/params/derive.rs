@@ -3,16 +3,13 @@
 //! Each `unsafe` function here requires that the pointers in the structure it is given are valid
 //! for their lengths and for `'a`, which is the promise made to [`Raw::new`].
 
-use std::io::Read;
-use std::os::fd::AsRawFd;
-
 use cryptoki_sys::*;
 
 use super::{Raw, as_parameter_error};
 use crate::error::Result;
 use crate::ffi::{memory, template};
-use crate::limits;
 use crate::mechanism::params::derive::*;
+use crate::{limits, os};
 
 pub fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
     // SAFETY: these are the standard's structures, and `raw` vouches for what they point to.
@@ -83,7 +80,7 @@ unsafe fn pbkdf2<'a>(given: CK_PKCS5_PBKD2_PARAMS2) -> Result<Pbkdf2<'a>> {
     // is mapped at an address as low as the longest password.
     let password_len = match given.ulPasswordLen {
         len if len as usize <= limits::PASSWORD_BYTES => len,
-        address => read_if_mapped(address as usize).unwrap_or(address),
+        address => os::read_bytes(address as usize).map_or(address, CK_ULONG::from_ne_bytes),
     };
     // SAFETY: the caller's promise.
     unsafe {
@@ -94,17 +91,6 @@ unsafe fn pbkdf2<'a>(given: CK_PKCS5_PBKD2_PARAMS2) -> Result<Pbkdf2<'a>> {
             iterations: given.iterations,
         })
     }
-}
-
-/// Has the kernel do the reading, since it answers a bad address with an error.
-fn read_if_mapped(address: usize) -> Option<CK_ULONG> {
-    let (mut reader, writer) = std::io::pipe().ok()?;
-    let mut bytes = [0; size_of::<CK_ULONG>()];
-    let source = std::ptr::with_exposed_provenance(address);
-    // SAFETY: the kernel checks the address, and only reads there.
-    let written = unsafe { libc::write(writer.as_raw_fd(), source, bytes.len()) };
-    (usize::try_from(written) == Ok(bytes.len()) && reader.read_exact(&mut bytes).is_ok())
-        .then(|| CK_ULONG::from_ne_bytes(bytes))
 }
 
 fn without_iv(given: CK_SP800_108_KDF_PARAMS) -> CK_SP800_108_FEEDBACK_KDF_PARAMS {

@@ -10,7 +10,7 @@ use cryptoki_sys::*;
 use simple::{Digested, Encrypted, Rearranged};
 
 use super::Mechanism;
-use super::params::{Layout, derive};
+use super::params::{Layout, derive, wrong_params};
 use crate::crypto::hash::*;
 use crate::error::Result;
 use crate::limits;
@@ -77,9 +77,4 @@ fn required_len(template: &Attributes) -> Result<usize> {
     secret::requested_len(template)?.ok_or_else(|| {
         refusal!(CKR_TEMPLATE_INCOMPLETE, "CKA_VALUE_LEN is missing, and the key type gives none")
     })
-}
-
-/// A row's layout rules this out.
-fn wrong_params<T>() -> Result<T> {
-    refuse!(CKR_MECHANISM_PARAM_INVALID, "the parameter is that of another mechanism")
 }

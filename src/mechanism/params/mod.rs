@@ -5,7 +5,9 @@ pub mod context;
 pub mod derive;
 pub mod public_key;
 
-use cryptoki_sys::CK_ULONG;
+use cryptoki_sys::{CK_ULONG, CKR_MECHANISM_PARAM_INVALID};
+
+use crate::error::Result;
 
 /// Which C structure a mechanism takes.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,4 +32,9 @@ pub enum Params<'a> {
     Context(context::Params<'a>),
     Derive(derive::Params<'a>),
     PublicKey(public_key::Params<'a>),
+}
+
+/// For parameters that a row's layout rules out.
+pub(super) fn wrong_params<T>() -> Result<T> {
+    refuse!(CKR_MECHANISM_PARAM_INVALID, "the parameter is missing, or is another mechanism's")
 }

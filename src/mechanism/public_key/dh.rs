@@ -46,7 +46,7 @@ impl Family for Dh {
     }
 
     fn derive<'a>(&self, input: Derivation<'a, '_>) -> Result<Derived<'a>> {
-        let Params::Bytes(peer) = input.params else { return Err(wrong_params()) };
+        let Params::Bytes(peer) = input.params else { return wrong_params() };
         secret::material(input.template, &agree(input.base, peer)?, Source::Agreed)
             .map(Derived::from)
     }

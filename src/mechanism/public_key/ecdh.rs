@@ -107,7 +107,7 @@ impl Ecdh {
     fn params<'a>(params: &Params<'a>) -> Result<(Kdf, &'a [u8])> {
         match own(params) {
             Some(given::Params::Ecdh { kdf, peer }) => Ok((Kdf::new(kdf)?, peer)),
-            _ => Err(wrong_params()),
+            _ => wrong_params(),
         }
     }
 
@@ -160,7 +160,7 @@ struct EcdhAesWrap;
 impl Family for EcdhAesWrap {
     fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
         let Some(given::Params::EcdhAesWrap { aes_bits, kdf }) = own(params) else {
-            return Err(wrong_params());
+            return wrong_params();
         };
         let (kdf, point_len) = (Kdf::new(kdf)?, point_len(key)?);
         aes_wrap::start(purpose, *aes_bits, EphemeralPoint { key: key.clone(), kdf, point_len })

@@ -10,7 +10,7 @@ use std::ops::RangeInclusive;
 
 use cryptoki_sys::*;
 
-use super::params::{Params, public_key};
+use super::params::{Params, public_key, wrong_params};
 use super::signature::SIGNS;
 use super::{Mechanism, PairMaterial};
 use crate::crypto::aws_lc::der::trim_zeros;
@@ -33,10 +33,6 @@ const fn sizes(bits: RangeInclusive<usize>) -> (CK_ULONG, CK_ULONG) {
 /// The parameters, if they are of this group of mechanisms.
 fn own<'a, 'b>(params: &'a Params<'b>) -> Option<&'a public_key::Params<'b>> {
     if let Params::PublicKey(params) = params { Some(params) } else { None }
-}
-
-fn wrong_params() -> Error {
-    refusal!(CKR_MECHANISM_PARAM_INVALID, "the parameter is of another mechanism")
 }
 
 fn require_private(key: &Key) -> Result<()> {

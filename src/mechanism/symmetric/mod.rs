@@ -14,7 +14,7 @@ use cryptoki_sys::*;
 pub use rows::ROWS;
 
 use super::Purpose;
-use super::params::Params;
+use super::params::{Params, wrong_params};
 use crate::crypto::symmetric::Direction;
 use crate::crypto::symmetric::block::Block;
 use crate::error::Result;
@@ -55,8 +55,4 @@ fn parameter_bytes<'a>(params: &Params<'a>) -> &'a [u8] {
         Params::Bytes(bytes) => bytes,
         _ => &[],
     }
-}
-
-fn wrong_params<T>() -> Result<T> {
-    refuse!(CKR_MECHANISM_PARAM_INVALID, "the mechanism's parameters are missing")
 }

@@ -36,7 +36,7 @@ impl Cipher {
         match (block, own(params)) {
             (Some(block), _) => Self::with(key, Encryption::Block(block), [0; 2]),
             (None, Some(given::Params::Oaep(oaep))) => Self::oaep(key, *oaep),
-            _ => Err(wrong_params()),
+            _ => wrong_params(),
         }
     }
 
@@ -209,7 +209,7 @@ pub struct RsaAesWrap;
 impl Family for RsaAesWrap {
     fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
         let Some(given::Params::RsaAesWrap { aes_bits, oaep }) = own(params) else {
-            return Err(wrong_params());
+            return wrong_params();
         };
         aes_wrap::start(purpose, *aes_bits, Cipher::oaep(key, *oaep)?)
     }

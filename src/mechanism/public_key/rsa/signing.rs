@@ -33,7 +33,7 @@ impl Signer {
     pub(super) fn start(family: &Rsa, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
         let signer = Self::new(family, key, || match own(params) {
             Some(given::Params::Pss(pss)) => Ok(*pss),
-            _ => Err(wrong_params()),
+            _ => wrong_params(),
         })?;
         let limit = signer.signature_len;
         Ok(match family.hash {
