@@ -134,7 +134,7 @@ pub fn open_pem(dek_info: &str, encrypted: &[u8], password: &CStr) -> Result<Opt
 }
 
 /// One wrong password in 256 yields good padding by chance.
-fn is_sequence(plaintext: &Secret) -> bool {
+pub(super) fn is_sequence(plaintext: &Secret) -> bool {
     Reader::sequence(plaintext).is_some()
 }
 

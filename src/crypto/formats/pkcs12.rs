@@ -102,7 +102,7 @@ fn decrypt_safe(mut content: Reader, password: Password) -> Result<Option<Secret
     };
     let (algorithm, ciphertext) = read().ok_or(MALFORMED)?;
     let plaintext = encrypted_key::decrypt(algorithm, &ciphertext, password)?;
-    Ok(plaintext.and_then(|ber| to_der(&ber).ok()))
+    Ok(plaintext.and_then(|ber| to_der(&ber).ok()).filter(encrypted_key::is_sequence))
 }
 
 fn read_bag(safe: &mut Reader, password: Password) -> Result<Option<Bag>> {

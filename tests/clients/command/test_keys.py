@@ -137,6 +137,16 @@ def test_a_key_that_wants_its_pin_at_each_use(jeton, account):
     jeton("verify --signature signature message")
 
 
+def test_long_work_shows_progress_on_a_terminal(jeton, account):
+    jeton("keygen --label k p256")
+    account.run("mkfifo pipe")
+    # The first part overfills the pipe, so the pause begins only once the reading has.
+    with account.background("bash -c '{ head -c 2M /dev/zero; sleep 0.2; echo; } > pipe'"):
+        shown = jeton.on_terminal("sign --output signature pipe", [PIN])
+    assert "Reading [" in shown
+    assert shown.endswith("\r\x1b[K")
+
+
 def test_a_failed_signature_overwrites_nothing(jeton, account):
     jeton("keygen --label k p256")
     jeton.fails(2, "sign --output ./message message")

@@ -4,6 +4,8 @@ import ctypes
 from contextlib import contextmanager
 
 import pytest
+from asn1crypto.algos import DHParameters
+from asn1crypto.pem import unarmor
 from support import PIN, SO_PIN, Error, Module, ck, mechanism, refused
 from support.header import names
 from support.keys import MESSAGE, make_identity
@@ -72,7 +74,7 @@ def attributes(session):
     return objects
 
 
-def fill(session):
+def fill(session, group):
     """Objects of every class and key type that both tokens have."""
 
     def pair(label, how, public, **private):
@@ -84,6 +86,7 @@ def fill(session):
     pair("ec", ck.CKM_EC_KEY_PAIR_GEN, {"EC_PARAMS": P256}, ALWAYS_AUTHENTICATE=True)
     pair("ed25519", ck.CKM_EC_EDWARDS_KEY_PAIR_GEN, {"EC_PARAMS": b"\x13\x0cedwards25519"})
     pair("ed448", ck.CKM_EC_EDWARDS_KEY_PAIR_GEN, {"EC_PARAMS": b"\x06\x03\x2b\x65\x71"})
+    pair("dh", ck.CKM_DH_PKCS_KEY_PAIR_GEN, {"PRIME": group["p"].contents[1:], "BASE": b"\2"})
     hidden = {"TOKEN": True, "SENSITIVE": True, "EXTRACTABLE": False}
     session.generate(ck.CKM_AES_KEY_GEN, LABEL="aes", VALUE_LEN=32, **hidden)
     session.generate(ck.CKM_DES3_KEY_GEN, LABEL="des3", **hidden)
@@ -122,24 +125,25 @@ def test_every_attribute_and_signature_stays_the_same(bare, account, softhsm, mo
     slot = softhsm.make_token("old token")
     make_identity(account, "imported", "rsa")
     account.run(f"""
+        openssl genpkey -genparam -algorithm DH -pkeyopt group:ffdhe2048 -out group
         softhsm2-util --import imported.key --slot {slot} --label imported --id 01 --pin "$PIN"
         pkcs11-tool --module {LIBRARY} --login --pin "$PIN" --write-object imported.pem \
             --type cert --label imported --id 01
     """)
     with softhsm.session(slot) as session:
-        fill(session)
+        fill(session, DHParameters.load(unarmor(account.read("group"))[2]))
         before, signed = attributes(session), signatures(session)
     source = softhsm.files()
 
     (outcome,) = bare.json(MIGRATE)
-    assert (outcome["state"], outcome["slot"], outcome["objects"]) == ("migrated", slot, 17)
+    assert (outcome["state"], outcome["slot"], outcome["objects"]) == ("migrated", slot, 19)
     assert outcome["not_carried"] == outcome["changed"] == []
     assert softhsm.files() == source
     with module.initialized():
         session = module.open(slot, PIN)
         after = attributes(session)
         assert signatures(session) == signed
-    assert len(before) == 17
+    assert len(before) == 19
     for name, values in before.items():
         expected = {key: value for key, value in values.items() if UNSET.get(key) != value}
         assert {key: after[name].get(key) for key in expected} == expected, name
@@ -178,7 +182,9 @@ def test_templates_dates_and_montgomery_keys(bare, softhsm, module):
     assert [change.split()[-1] for change in outcome["changed"]] == ["CKA_KEY_TYPE"] * 2
     with module.initialized():
         session = module.open(slot, PIN)
-        assert len(session.find(KEY_TYPE=ck.CKK_EC_MONTGOMERY)) == 2
+        halves = session.find(KEY_TYPE=ck.CKK_EC_MONTGOMERY)
+        public, private = (session.get(half, "PUBLIC_KEY_INFO") for half in halves)
+        assert public == private
         (wrapper,) = session.find(START_DATE="20240229")
         how = mechanism(ck.CKM_AES_KEY_WRAP)
         session.wrap(how, wrapper, session.secret_key(ck.CKK_AES, bytes(16), LABEL="allowed"))

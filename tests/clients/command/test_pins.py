@@ -121,7 +121,7 @@ def test_rekey_needs_every_pin_and_keeps_them_all(jeton, account):
     assert jeton.json("list") == tokens
     assert jeton.json("check")["sound"] == 2
     jeton("backup after")
-    # The private key is the first row, and sealed rows change only with the master key.
+    # Most of a backup is sealed, so most of it changes with the master key.
     before, after = account.read("before"), account.read("after")
     shared = sum(before[at : at + 32] in after for at in range(0, len(before) - 32, 32))
     assert shared < len(before) / 32 / 2

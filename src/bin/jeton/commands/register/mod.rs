@@ -77,7 +77,7 @@ impl Register {
         let mut has_changed = false;
         for folder in folders {
             if !self.remove {
-                let made = fs::DirBuilder::new().recursive(true).mode(0o755).create(&folder);
+                let made = fs::DirBuilder::new().recursive(true).mode(0o700).create(&folder);
                 made.map_err(|error| Failure::writing(&folder, error))?;
             }
             let is_changed = edit(&folder, module.as_deref())?;
