@@ -50,7 +50,13 @@ pub struct KeyType {
 macro_rules! key_types {
     ($($key_type:ident by $generator:ident: $($name:literal $variant:expr),+;)+) => {{
         use Variant::*;
-        &[$($(KeyType { name: $name, key_type: $key_type, generator: $generator, variant: $variant, is_size_given: false },)+)+]
+        &[$($(KeyType {
+            name: $name,
+            key_type: $key_type,
+            generator: $generator,
+            variant: $variant,
+            is_size_given: false,
+        },)+)+]
     }};
 }
 

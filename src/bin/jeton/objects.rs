@@ -15,7 +15,7 @@ use crate::progress::Progress;
 use crate::report::{self, Label, Report};
 use crate::tokens::{self, Chosen, MODULE, Setup, Summary, TokenName, UserLogin};
 use crate::uri::{CLASS_NAMES, Part, Uri};
-use crate::{key_type, prompt};
+use crate::{files, key_type, prompt};
 
 #[derive(clap::Args)]
 pub struct ObjectName {
@@ -33,9 +33,8 @@ pub struct ObjectName {
 struct Id(Vec<u8>);
 
 fn parse_id(text: &str) -> Result<Id, &'static str> {
-    let digits = text.trim_start_matches("0x").replace([':', ' '], "");
-    let id = hex::decode(digits).ok().filter(|id| !id.is_empty());
-    id.map(Id).ok_or("expected pairs of hex digits, such as 01 or a1b2")
+    let id = files::from_hex(text).filter(|id| !id.is_empty());
+    id.map(|id| Id(id.to_vec())).ok_or("expected pairs of hex digits, such as 01 or a1b2")
 }
 
 impl ObjectName {

@@ -17,12 +17,16 @@ pub struct Delete {
     #[command(flatten)]
     name: ObjectName,
     /// Delete only objects of this class
-    #[arg(long = "type", value_name = "CLASS", value_parser = PossibleValuesParser::new(CLASS_NAMES.map(|(_, name)| name)))]
+    #[arg(long = "type", value_name = "CLASS", value_parser = classes())]
     class: Option<String>,
     #[command(flatten)]
     confirmation: Confirmation,
     #[command(flatten)]
     login: UserLogin,
+}
+
+fn classes() -> PossibleValuesParser {
+    PossibleValuesParser::new(CLASS_NAMES.map(|(_, name)| name))
 }
 
 impl Delete {

@@ -120,10 +120,11 @@ impl Diagnosis {
             let Ok(metadata) = fs::metadata(&path) else { continue };
             let mode = metadata.permissions().mode() & 0o777;
             if metadata.is_file() && mode & 0o066 & !file_mode != 0 {
-                self.warnings.push(remark(
-                    format_args!("{} has mode {mode:o}, which is more open than configured", shown(&path)),
-                    format_args!("Whoever reads a token can guess its PINs at leisure. Run `chmod {file_mode:o}` on it."),
-                ));
+                let cause =
+                    format!("{} has mode {mode:o}, more open than configured", shown(&path));
+                let advice =
+                    format!("A reader can guess PINs at leisure: `chmod {file_mode:o}` it.");
+                self.warnings.push(remark(cause, advice));
             }
         }
     }

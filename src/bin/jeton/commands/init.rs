@@ -41,13 +41,10 @@ struct Made {
 impl Init {
     pub fn run(self) -> Result<()> {
         let name = tokens::uri_or_label(&self.label, Part::Token)?;
+        let given = name.get(Part::Token).unwrap_or_default();
         // A token pads its label with blanks, so none at the end can be told apart.
-        let label = name.get(Part::Token).unwrap_or_default();
-        let label =
-            &label[..label.len() - label.iter().rev().take_while(|&&byte| byte == b' ').count()];
-        if label.is_empty()
-            || name != Uri::default().with(Part::Token, name.get(Part::Token).unwrap_or_default())
-        {
+        let label = given.trim_ascii_end();
+        if label.is_empty() || name != Uri::default().with(Part::Token, given) {
             return Err(failure!(Usage, "--label takes a name, or a URI with `token` alone"));
         }
         let setup = Setup::load()?;

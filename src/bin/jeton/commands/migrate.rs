@@ -122,12 +122,9 @@ impl SoftHsm {
             outcomes.push(outcome);
         }
         if outcomes.is_empty() {
-            return Err(failure!(
-                NotFound,
-                "no readable token in {} fits {wanted}",
-                shown(&self.dir)
-            )
-            .advise("`softhsm2-util --show-slots` lists SoftHSM's tokens."));
+            let dir = shown(&self.dir);
+            return Err(failure!(NotFound, "no readable token in {dir} fits {wanted}")
+                .advise("`softhsm2-util --show-slots` lists SoftHSM's tokens."));
         }
         self.format.print(&outcomes)?;
         let cause =
@@ -158,11 +155,9 @@ impl SoftHsm {
         let (so_pin, key, user_pin) = match user {
             Some((pin, key)) if self.new_so_pin => {
                 let name = format!("new {}", tokens::pin_name(&Who::Officer, &header.label));
-                (
-                    given.so.clone().map_or_else(|| prompt::SO_PIN.get_new(None, name), Ok)?,
-                    key,
-                    Some(pin),
-                )
+                let so_pin =
+                    given.so.clone().map_or_else(|| prompt::SO_PIN.get_new(None, name), Ok);
+                (so_pin?, key, Some(pin))
             }
             user => {
                 let (so_pin, key) = open(Who::Officer, &header.so, &given.so)?;
@@ -173,12 +168,9 @@ impl SoftHsm {
         let policy = Policy { strict: setup.config.strict, security_officer: true };
         let objects = translate_all(&read_steadily(folder)?, &key, policy, outcome);
         if !outcome.not_carried.is_empty() && !self.partial {
-            return Err(failure!(
-                Refused,
-                "{} cannot be carried",
-                counted(outcome.not_carried.len(), "object")
-            )
-            .advise("To copy all the other objects, add --partial."));
+            let count = counted(outcome.not_carried.len(), "object");
+            return Err(failure!(Refused, "{count} cannot be carried")
+                .advise("To copy all the other objects, add --partial."));
         }
         if !self.dry_run {
             let token = NewToken {

@@ -56,14 +56,14 @@ pub fn read_secret(content: Secret, encoding: Option<Encoding>) -> Result<Secret
     let text = decode(&content);
     let is_text = !text.is_empty()
         && text.chars().all(|it| it.is_ascii_graphic() || it.is_ascii_whitespace());
-    let digits = || Zeroizing::new(without_spaces(&text).trim_start_matches("0x").replace(':', ""));
     match encoding {
-        None if is_text => Err(failure!(Input, "it is text, so the key's bytes are not certain").advise(
-            "Add --encoding hex or base64, or --encoding raw for the bytes as they are, line end and all.",
-        )),
+        None if is_text => Err(failure!(Input, "it is text, so the key's bytes are not certain")
+            .advise("Add --encoding hex or base64, or raw for every byte up to the file's end.")),
         None | Some(Encoding::Raw) => Ok(content),
-        Some(Encoding::Hex) => hex::decode(&*digits()).map(Secret::new).map_err(|_| failure!(Input, "it is not pairs of hex digits")),
-        Some(Encoding::Base64) => from_base64(&text).ok_or_else(|| failure!(Input, "it is not Base64")),
+        Some(Encoding::Hex) => from_hex(&text).ok_or_else(|| failure!(Input, "it is not hex")),
+        Some(Encoding::Base64) => {
+            from_base64(&text).ok_or_else(|| failure!(Input, "it is not Base64"))
+        }
     }
 }
 
@@ -76,6 +76,13 @@ fn without_spaces(text: &str) -> Zeroizing<String> {
     let mut dense = Zeroizing::new(String::with_capacity(text.len()));
     dense.extend(text.split_whitespace());
     dense
+}
+
+/// Spaces, colons and a leading `0x` are allowed.
+pub fn from_hex(text: &str) -> Option<Secret> {
+    let mut digits = without_spaces(text);
+    digits.retain(|character| character != ':');
+    hex::decode(digits.strip_prefix("0x").unwrap_or(&digits)).ok().map(Secret::new)
 }
 
 fn from_base64(text: &str) -> Option<Secret> {

@@ -112,10 +112,12 @@ impl Register {
             None => module_path::find()?,
         };
         let is_special = |character: char| character.is_control() || "\"\\$%".contains(character);
-        path.to_str().filter(|text| !text.contains(is_special)).map(str::to_owned).ok_or_else(|| {
-            failure!(Refused, "the path {} cannot stand in a configuration file", shown(&path))
-                .advise("Install the module at a path without quotes, \\, $, % or control characters.")
-        })
+        path.to_str().filter(|text| !text.contains(is_special)).map(str::to_owned).ok_or_else(
+            || {
+                failure!(Refused, "the path {} cannot stand in a configuration file", shown(&path))
+                    .advise("Install it at a path without quotes, \\, $, % or control characters.")
+            },
+        )
     }
 }
 
