@@ -45,7 +45,6 @@ pub fn open(path: &Path, mode: Mode) -> Result<Connection> {
         connection.execute_batch(settings).at(path)?;
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false).at(path)?;
     }
-    connection.execute_batch("PRAGMA cache_size = -1024").at(path)?;
     Ok(connection)
 }
 
@@ -63,7 +62,8 @@ pub fn start_new(path: &Path) -> rusqlite::Result<Connection> {
     let connection = connect(path, Mode::ReadWrite)?;
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
     connection.execute_batch(&format!(
-        "PRAGMA journal_mode = MEMORY; PRAGMA synchronous = OFF; PRAGMA secure_delete = ON; BEGIN;
+        "PRAGMA journal_mode = MEMORY; PRAGMA synchronous = OFF; PRAGMA secure_delete = ON;
+         PRAGMA cache_size = -32768; BEGIN;
          PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT};
          {}; INSERT INTO head VALUES (0, 0, 0, 0)",
         SCHEMA.join(";")
