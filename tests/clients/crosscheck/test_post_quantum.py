@@ -125,18 +125,19 @@ def test_keys_travel_in_each_form_of_pkcs8(session, key_type, kind):
             import_key(session, key_type, holding(malformed))
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["sha2_128s", "sha2_128f", "sha2_192f", "sha2_256f", "shake_128f", "shake_192f", "shake_256f"],
-)
-def test_slh_dsa(session, tmp_path, name):
+@pytest.mark.parametrize("size", ["128s", "128f", "192s", "192f", "256s", "256f"])
+@pytest.mark.parametrize("family", ["sha2", "shake"])
+def test_slh_dsa(session, tmp_path, family, size):
+    name = f"{family}_{size}"
     public, private = generate(session, "SLH_DSA", name.upper())
     file = tmp_path / "public.pem"
     file.write_bytes(pem.armor("PUBLIC KEY", session.get(public, "PUBLIC_KEY_INFO")))
     theirs = slhdsa.PublicKey.from_pkcs(str(file))
     assert theirs.par.objectid == getattr(slhdsa, name).objectid
     how = signing(ck.CKM_SLH_DSA, ck.CKH_HEDGE_REQUIRED)
-    assert theirs.verify_pure(MESSAGE, session.sign(how, private, MESSAGE), CONTEXT)
+    signature = session.sign(how, private, MESSAGE)
+    assert theirs.verify_pure(MESSAGE, signature, CONTEXT)
+    session.verify(how, public, MESSAGE, signature)
 
 
 def test_slh_dsa_keys_and_signatures_are_the_same(session, tmp_path):
