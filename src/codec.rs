@@ -1,7 +1,7 @@
 //! The byte encoding of everything stored or saved: big-endian integers of fixed width, and
 //! byte strings behind a 32-bit length.
 
-use zeroize::Zeroizing;
+use crate::crypto::Secret;
 
 /// Bytes that do not follow the encoding.
 #[derive(Debug, thiserror::Error)]
@@ -10,7 +10,7 @@ pub struct Malformed(pub &'static str);
 
 /// Collects encoded values, and leaves no copy of them behind in freed memory.
 #[derive(Default)]
-pub struct Writer(Zeroizing<Vec<u8>>);
+pub struct Writer(Secret);
 
 impl Writer {
     pub fn u8(&mut self, value: u8) {
@@ -51,7 +51,7 @@ impl Writer {
     /// `Vec` would free the old buffer without wiping it.
     fn grow(&mut self, extra: usize) {
         let capacity = (self.0.len() + extra + 256).max(self.0.capacity() * 2);
-        let mut larger = Zeroizing::new(Vec::with_capacity(capacity));
+        let mut larger = Secret::new(Vec::with_capacity(capacity));
         larger.extend_from_slice(&self.0);
         self.0 = larger;
     }
@@ -60,7 +60,7 @@ impl Writer {
         &mut self.0
     }
 
-    pub fn finish(self) -> Zeroizing<Vec<u8>> {
+    pub fn finish(self) -> Secret {
         self.0
     }
 }

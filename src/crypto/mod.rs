@@ -19,12 +19,12 @@ pub mod kdf;
 pub mod public_key;
 pub mod random;
 pub mod seal;
+mod secret;
 pub mod shake;
 pub mod stack;
 pub mod symmetric;
 
-/// Bytes that are wiped when dropped. Growing one leaves a copy behind, so size it first.
-pub type Secret = zeroize::Zeroizing<Vec<u8>>;
+pub use secret::{Secret, wipe};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -39,11 +39,4 @@ pub enum Error {
     OutOfMemory(&'static str),
     #[error("the operation was cancelled")]
     Cancelled,
-}
-
-/// Zeroes bytes in a way that the compiler keeps, and faster than `Zeroize` does byte by byte.
-#[inline]
-pub fn wipe(bytes: &mut [u8]) {
-    bytes.fill(0);
-    zeroize::optimization_barrier(bytes);
 }
