@@ -1,7 +1,8 @@
 //! Object handles, and the session objects behind some of them.
 
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::hash::{BuildHasher, RandomState};
+use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -10,7 +11,7 @@ use cryptoki_sys::*;
 use crate::error::Result;
 use crate::object::{Attributes, Object};
 use crate::store::RowId;
-use crate::token::index;
+use crate::token::index::{self, Lookup};
 
 type Handle = CK_OBJECT_HANDLE;
 
@@ -37,9 +38,8 @@ pub struct Handles {
     objects: BTreeMap<Handle, (CK_SESSION_HANDLE, Arc<Object>)>,
     owned: BTreeSet<(CK_SESSION_HANDLE, Handle)>,
     /// Filled by the next search, since most session objects are never searched for.
-    index: BTreeSet<(u64, Handle)>,
+    index: Index,
     indexed_below: Handle,
-    hasher: RandomState,
 }
 
 impl Handles {
@@ -83,8 +83,8 @@ impl Handles {
         let changed = Arc::new(change(object)?);
         let old = std::mem::replace(object, changed.clone());
         if handle < self.indexed_below {
-            self.unindex(handle, &old);
-            self.index.extend(entries(&self.hasher, handle, &changed));
+            self.index.remove(handle, &old);
+            self.index.add(handle, &changed);
         }
         Ok(())
     }
@@ -96,7 +96,7 @@ impl Handles {
         };
         self.owned.remove(&(owner, handle));
         if handle < self.indexed_below {
-            self.unindex(handle, &object);
+            self.index.remove(handle, &object);
         }
         true
     }
@@ -120,26 +120,38 @@ impl Handles {
             return self.objects.iter().for_each(|(handle, (_, object))| visit(*handle, object));
         };
         for (handle, (_, object)) in self.objects.range(self.indexed_below..) {
-            self.index.extend(entries(&self.hasher, *handle, object));
+            self.index.add(*handle, object);
         }
         self.indexed_below = self.next;
-        let term = self.hasher.hash_one(lookup);
-        for (_, handle) in self.index.range((term, 0)..=(term, Handle::MAX)) {
+        for handle in self.index.0.get(&self.index.term(lookup)).into_iter().flatten() {
             visit(*handle, &self.objects[handle].1);
-        }
-    }
-
-    fn unindex(&mut self, handle: Handle, object: &Object) {
-        for entry in entries(&self.hasher, handle, object) {
-            self.index.remove(&entry);
         }
     }
 }
 
-fn entries(
-    hasher: &RandomState,
-    handle: Handle,
-    object: &Object,
-) -> impl Iterator<Item = (u64, Handle)> {
-    index::lookups(object).map(move |lookup| (hasher.hash_one(lookup), handle))
+/// Session objects by the hashes of their look-ups.
+#[derive(Default)]
+struct Index(HashMap<u64, BTreeSet<Handle>>);
+
+impl Index {
+    fn term(&self, lookup: Lookup) -> u64 {
+        self.0.hasher().hash_one(lookup)
+    }
+
+    fn add(&mut self, handle: Handle, object: &Object) {
+        for lookup in index::lookups(object) {
+            self.0.entry(self.term(lookup)).or_default().insert(handle);
+        }
+    }
+
+    fn remove(&mut self, handle: Handle, object: &Object) {
+        for lookup in index::lookups(object) {
+            if let Entry::Occupied(mut handles) = self.0.entry(self.term(lookup))
+                && handles.get_mut().remove(&handle)
+                && handles.get().is_empty()
+            {
+                handles.remove();
+            }
+        }
+    }
 }
