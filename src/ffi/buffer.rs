@@ -27,7 +27,7 @@ pub struct Buffer<'a, T = u8> {
 }
 
 impl<'a, T> Buffer<'a, T> {
-    #[inline]
+    #[inline(always)]
     pub unsafe fn new((start, len): (*mut T, *mut CK_ULONG)) -> Result<Self> {
         // SAFETY: the caller's promise.
         let len = unsafe { memory::cell(len, "the output's length") }?;
@@ -49,7 +49,7 @@ impl<'a, T> Buffer<'a, T> {
 
 impl<'a> Buffer<'a> {
     /// Input to the same call. It is copied if the output could overwrite it.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn input(&self, (start, len): Bytes, name: &str) -> Result<Input<'a>> {
         // SAFETY: the caller's promise.
         let input = unsafe { memory::slice(start, len, name) }?;
@@ -57,16 +57,16 @@ impl<'a> Buffer<'a> {
         if start.addr() >= end || start.addr() + input.len() <= self.start.addr() {
             return Ok(Input::Borrowed(input));
         }
-        let mut copy = Secret::default();
-        let has_room = copy.try_reserve_exact(input.len()).is_ok();
-        ensure!(
-            has_room,
-            CKR_HOST_MEMORY,
-            "no room for a copy of {name}, which overlaps the output"
-        );
-        copy.extend_from_slice(input);
-        Ok(Input::Copied(copy))
+        copy_of(input, name).map(Input::Copied)
     }
+}
+
+fn copy_of(input: &[u8], name: &str) -> Result<Secret> {
+    let mut copy = Secret::default();
+    let has_room = copy.try_reserve_exact(input.len()).is_ok();
+    ensure!(has_room, CKR_HOST_MEMORY, "no room for a copy of {name}, which overlaps the output");
+    copy.extend_from_slice(input);
+    Ok(copy)
 }
 
 impl Output for Buffer<'_> {

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::limits;
 
 /// Checks that `count` items at `pointer` could exist, and returns the count.
-#[inline]
+#[inline(always)]
 pub fn check<T>(pointer: *const T, count: CK_ULONG, name: &str) -> Result<usize> {
     ensure!(!pointer.is_null(), CKR_ARGUMENTS_BAD, "{name} is NULL");
     ensure!(pointer.is_aligned(), CKR_ARGUMENTS_BAD, "{name} is misaligned");
@@ -30,7 +30,7 @@ pub fn check<T>(pointer: *const T, count: CK_ULONG, name: &str) -> Result<usize>
 ///
 /// # Safety
 /// See the module's documentation.
-#[inline]
+#[inline(always)]
 pub unsafe fn slice<'a, T>(pointer: *const T, count: CK_ULONG, name: &str) -> Result<&'a [T]> {
     if count == 0 {
         return Ok(&[]);
@@ -44,7 +44,7 @@ pub unsafe fn slice<'a, T>(pointer: *const T, count: CK_ULONG, name: &str) -> Re
 ///
 /// # Safety
 /// See the module's documentation.
-#[inline]
+#[inline(always)]
 pub unsafe fn cells<'a, T>(pointer: *mut T, count: CK_ULONG, name: &str) -> Result<&'a [Cell<T>]> {
     // SAFETY: `Cell<T>` has the layout of `T`; the caller promises the rest.
     unsafe { slice(pointer.cast(), count, name) }
@@ -54,7 +54,7 @@ pub unsafe fn cells<'a, T>(pointer: *mut T, count: CK_ULONG, name: &str) -> Resu
 ///
 /// # Safety
 /// See the module's documentation.
-#[inline]
+#[inline(always)]
 pub unsafe fn cell<'a, T>(pointer: *mut T, name: &str) -> Result<&'a Cell<T>> {
     // SAFETY: the caller's promise.
     Ok(&unsafe { cells(pointer, 1, name) }?[0])

@@ -16,7 +16,7 @@ struct Node {
 }
 
 impl Prepared {
-    #[inline]
+    #[inline(always)]
     pub fn get_or_build<T: Any + Send + Sync>(
         &self,
         variant: u32,
@@ -24,7 +24,7 @@ impl Prepared {
     ) -> Result<&T> {
         match self.find(variant) {
             Some(value) => Ok(value),
-            None => Ok(self.append(variant, build()?)),
+            None => self.append(variant, build),
         }
     }
 
@@ -36,13 +36,17 @@ impl Prepared {
     }
 
     #[cold]
-    fn append<T: Any + Send + Sync>(&self, variant: u32, value: T) -> &T {
-        let mut node = Box::new(Node { variant, value: Box::new(value), next: Self::default() });
+    fn append<T: Any + Send + Sync>(
+        &self,
+        variant: u32,
+        build: impl FnOnce() -> Result<T>,
+    ) -> Result<&T> {
+        let mut node = Box::new(Node { variant, value: Box::new(build()?), next: Self::default() });
         let mut tail = self;
         while let Err(unplaced) = tail.0.set(node) {
             node = unplaced;
             tail = &tail.0.get().expect("set failed because it is occupied").next;
         }
-        self.find(variant).expect("it has just been appended")
+        Ok(self.find(variant).expect("it has just been appended"))
     }
 }

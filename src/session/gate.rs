@@ -13,7 +13,10 @@ use crate::log::{self, Level};
 #[repr(align(128))]
 struct Count(AtomicUsize);
 
-static COUNTS: [Count; 64] = [const { Count(AtomicUsize::new(0)) }; 64];
+/// This many threads get a count to themselves. Later ones share as many again.
+const SOLE_COUNTS: usize = 64;
+
+static COUNTS: [Count; 2 * SOLE_COUNTS] = [const { Count(AtomicUsize::new(0)) }; _];
 static NEXT_COUNT: AtomicUsize = AtomicUsize::new(0);
 static CLOSED: AtomicBool = AtomicBool::new(false);
 static FORKS: AtomicUsize = AtomicUsize::new(0);
@@ -26,6 +29,7 @@ const PAUSES_UNTIL_STUCK: u32 = 50_000;
 
 struct Thread {
     count: Cell<Option<&'static AtomicUsize>>,
+    is_sole: Cell<bool>,
     place: Cell<Place>,
 }
 
@@ -40,18 +44,23 @@ enum Place {
 // With no destructor, this works in `atexit` handlers too.
 thread_local! {
     static THREAD: Thread = const {
-        Thread { count: Cell::new(None), place: Cell::new(Place::Outside) }
+        Thread { count: Cell::new(None), is_sole: Cell::new(false), place: Cell::new(Place::Outside) }
     };
 }
 
 impl Thread {
     #[inline]
     fn count(&self) -> &'static AtomicUsize {
-        self.count.get().unwrap_or_else(|| {
-            let count = &COUNTS[NEXT_COUNT.fetch_add(1, Ordering::Relaxed) % COUNTS.len()].0;
-            self.count.set(Some(count));
-            count
-        })
+        self.count.get().unwrap_or_else(|| self.choose_count())
+    }
+
+    #[cold]
+    fn choose_count(&self) -> &'static AtomicUsize {
+        let number = NEXT_COUNT.fetch_add(1, Ordering::Relaxed);
+        self.is_sole.set(number < SOLE_COUNTS);
+        let count = &COUNTS[number.min(SOLE_COUNTS + number % SOLE_COUNTS)].0;
+        self.count.set(Some(count));
+        count
     }
 
     #[inline]
@@ -68,7 +77,12 @@ impl Thread {
 
     #[inline]
     fn leave(&self) {
-        self.count().fetch_sub(1, Ordering::Release);
+        if self.is_sole.get() {
+            // Far cheaper than a locked instruction.
+            self.count().store(0, Ordering::Release);
+        } else {
+            self.count().fetch_sub(1, Ordering::Release);
+        }
         self.place.set(Place::Outside);
     }
 }

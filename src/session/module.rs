@@ -106,16 +106,16 @@ impl Module {
 
     /// What is in a slot. With `thorough`, the store is asked whether the token is still there.
     pub fn occupant(&self, id: CK_SLOT_ID, thorough: bool) -> Result<Occupant> {
-        let library = self.library()?;
-        let Some(slot) = library.open_slot(id) else {
-            return library.open(id, None);
+        let open = self.library.lock().as_ref().and_then(|library| library.open_slot(id));
+        let Some(slot) = open else {
+            return self.library()?.open(id, None);
         };
         let present = if thorough { slot.token.store().check_present() } else { Ok(()) };
         match present.map_err(Error::from).and_then(|()| slot.token.refresh()) {
             Ok(()) => Ok(Occupant::Token(slot)),
             Err(error) if error.is_gone() => {
                 self.close_sessions(Some(&slot));
-                library.open(id, Some(&slot))
+                self.library()?.open(id, Some(&slot))
             }
             Err(error) => Err(error),
         }
@@ -174,7 +174,7 @@ impl Module {
     }
 
     /// The session, up to date with all that has been committed.
-    #[inline]
+    #[inline(always)]
     pub fn session(&self, handle: CK_SESSION_HANDLE) -> Result<SessionGuard<'_>> {
         let mut session = self.sessions.get(handle).ok_or_else(|| no_session(handle))?;
         match session.catch_up() {

@@ -24,7 +24,7 @@ struct GcmWithoutIvBits {
 const BARE_GMAC_IV_LEN: CK_ULONG = 12;
 const FULL_TAG_LEN: usize = 16;
 
-#[inline]
+#[inline(always)]
 pub fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
     let aead = match layout {
         Layout::Ctr => return ctr(raw),
@@ -67,7 +67,7 @@ fn bare_iv(raw: Raw<'_>) -> Result<Aead<'_>> {
 }
 
 /// The standard says not to use `ulIvBits`.
-#[inline]
+#[inline(always)]
 fn gcm(raw: Raw<'_>) -> Result<Aead<'_>> {
     // SAFETY: see the module's documentation.
     unsafe {

@@ -31,7 +31,7 @@ impl<'a> Raw<'a> {
         Self { pointer, len, call: PhantomData }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn read(self, layout: Layout) -> Result<Params<'a>> {
         Ok(match layout {
             Layout::None => {
@@ -66,6 +66,7 @@ impl<'a> Raw<'a> {
     ///
     /// # Safety
     /// Any bits must be a valid `T`, as they are for the standard's structures.
+    #[inline(always)]
     unsafe fn structure<T>(self) -> Result<T> {
         ensure!(
             self.holds::<T>() && !self.pointer.is_null(),
@@ -85,7 +86,7 @@ impl<'a> Parameters<'a> for Raw<'a> {
         Raw::is_absent(*self)
     }
 
-    #[inline]
+    #[inline(always)]
     fn read(self, layout: Layout) -> Result<Params<'a>> {
         Raw::read(self, layout)
     }
@@ -108,7 +109,7 @@ pub unsafe fn mechanism<'a>(pointer: *mut CK_MECHANISM) -> Result<Request<Raw<'a
 ///
 /// # Safety
 /// As for [`memory::slice`].
-#[inline]
+#[inline(always)]
 unsafe fn bytes<'a>(pointer: *const u8, len: CK_ULONG, name: &str) -> Result<&'a [u8]> {
     // SAFETY: the caller's promise.
     unsafe { memory::slice(pointer, len, name) }.map_err(as_parameter_error)
@@ -118,6 +119,7 @@ unsafe fn bytes<'a>(pointer: *const u8, len: CK_ULONG, name: &str) -> Result<&'a
 ///
 /// # Safety
 /// As for [`memory::cells`].
+#[inline(always)]
 unsafe fn cells<'a>(pointer: *mut u8, len: CK_ULONG, name: &str) -> Result<&'a [Cell<u8>]> {
     // SAFETY: the caller's promise.
     unsafe { memory::cells(pointer, len, name) }.map_err(as_parameter_error)
