@@ -4,7 +4,7 @@ use std::ops::Deref;
 
 use sha2::digest::common::hazmat::SerializableState;
 use sha2::digest::typenum::Unsigned;
-use sha2::digest::{FixedOutput, OutputSizeUser, Update, block_api::BlockSizeUser};
+use sha2::digest::{FixedOutputReset, OutputSizeUser, Update, block_api::BlockSizeUser};
 
 use super::wipe;
 use crate::codec::{Malformed, Reader, Writer};
@@ -143,10 +143,11 @@ impl Hasher {
 }
 
 #[inline]
-fn finish_state(state: &(impl FixedOutput + Clone), rest: &[u8], output: &mut [u8]) {
+fn finish_state(state: &(impl FixedOutputReset + Clone), rest: &[u8], output: &mut [u8]) {
     let mut state = state.clone();
     state.update(rest);
-    state.finalize_into(output.try_into().expect("the output has the hash's length"));
+    // In place: `finalize_into` would move the state, and leave a copy that is not wiped.
+    state.finalize_into_reset(output.try_into().expect("the output has the hash's length"));
 }
 
 /// RustCrypto's form has a fixed size and byte order.

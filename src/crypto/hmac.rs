@@ -2,7 +2,7 @@
 //!
 //! ring's HMAC has only four hashes, cannot be saved midway and does not wipe its keys.
 
-use super::hash::{Digest, Hash, Hasher, MAX_BLOCK_LEN};
+use super::hash::{Digest, Hash, Hasher, MAX_BLOCK_LEN, MAX_OUTPUT_LEN};
 use super::wipe;
 
 /// The two hashes that have absorbed the padded key. It wipes itself.
@@ -49,6 +49,18 @@ impl HmacKey {
 
     #[inline]
     pub fn finish(&self, started: &Hasher, rest: &[u8]) -> Digest {
-        self.outer.finish(&started.finish(rest))
+        Digest::filled(self.hash().output_len, |output| {
+            self.finish_into(Some(started), rest, output)
+        })
+    }
+
+    /// `output` has the hash's length. With no `started` hasher, `rest` is the whole message.
+    #[inline]
+    pub fn finish_into(&self, started: Option<&Hasher>, rest: &[u8], output: &mut [u8]) {
+        let mut storage = [0; MAX_OUTPUT_LEN];
+        let inner = &mut storage[..output.len()];
+        started.unwrap_or(&self.inner).finish_into(rest, inner);
+        self.outer.finish_into(inner, output);
+        wipe(&mut storage);
     }
 }

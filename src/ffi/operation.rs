@@ -27,10 +27,7 @@ pub unsafe fn start(
     // SAFETY: the caller's promise.
     let (request, signature) =
         unsafe { (params::mechanism(mechanism)?, bytes(signature, "the signature")?) };
-    match kind {
-        Kind::Digest => session.start_digest(request),
-        _ => session.start(kind, request, key, signature),
-    }
+    session.start(kind, request, key, signature)
 }
 
 #[inline]

@@ -234,6 +234,12 @@ impl Key {
     pub fn new(object: Arc<Object>) -> Self {
         Self(Arc::new(Held(object)))
     }
+
+    /// Whether both are clones of one hold.
+    #[inline]
+    pub fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
 }
 
 impl Deref for Key {

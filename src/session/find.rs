@@ -44,10 +44,10 @@ impl Session {
     /// `None` stands for a template that no object can match.
     pub fn start_search(&mut self, template: Option<Attributes>) -> Result<()> {
         ensure!(self.search.is_none(), CKR_OPERATION_ACTIVE, "a search is running");
-        self.search = Some(match template {
+        self.search = Some(Box::new(match template {
             Some(template) => self.new_search(template)?,
             None => Search::default(),
-        });
+        }));
         Ok(())
     }
 
@@ -96,7 +96,7 @@ impl Session {
         Ok(found)
     }
 
-    fn take_search(&mut self) -> Result<Search> {
+    fn take_search(&mut self) -> Result<Box<Search>> {
         self.search.take().ok_or_else(|| refusal!(CKR_OPERATION_NOT_INITIALIZED, "no search runs"))
     }
 

@@ -17,6 +17,7 @@ mod messages;
 mod module;
 mod objects;
 mod operations;
+mod recent;
 mod saved;
 mod slot;
 mod state;
@@ -37,13 +38,11 @@ pub use slot::Slot;
 pub use wrap::Wrapping;
 
 use crate::error::Result;
-use crate::object::{Key, Policy};
+use crate::object::Policy;
 use crate::token::{Keys, Who};
 
 /// The application's surrender callback; `false` cancels the call.
 pub type Notify = Arc<dyn Fn(CK_SESSION_HANDLE) -> bool + Send + Sync>;
-
-const RECENT_OBJECTS: usize = 8;
 
 pub struct Session {
     handle: CK_SESSION_HANDLE,
@@ -53,15 +52,15 @@ pub struct Session {
     /// The slot's epoch when `login` and `recent` were last known to be right.
     epoch: u64,
     login: Option<Arc<slot::Login>>,
-    /// With these at hand, a call touches nothing that another thread writes.
-    recent: [Option<(CK_OBJECT_HANDLE, Key)>; RECENT_OBJECTS],
+    recent: Option<Box<recent::Recent>>,
     owns_objects: bool,
-    running: Vec<Running>,
+    #[allow(clippy::vec_box, reason = "moving one out and back costs a tenth of a short MAC")]
+    running: Vec<Box<Running>>,
     /// For a key that wants its PIN again, in a call that has no `Init` to log in after.
     single_use: Option<(CK_OBJECT_HANDLE, operations::Clearance)>,
     /// The operation that last asked for a context-specific login; `None` for `single_use`.
     last_to_ask: Option<Kind>,
-    search: Option<find::Search>,
+    search: Option<Box<find::Search>>,
     sealer: Option<Box<saved::Sealer>>,
     job: Option<Arc<background::Job>>,
     /// Rises to stop a slow generation that another thread runs in this session.
@@ -82,7 +81,7 @@ impl Session {
             notify,
             epoch: 0,
             login: None,
-            recent: Default::default(),
+            recent: None,
             owns_objects: false,
             running: Vec::new(),
             single_use: None,
@@ -143,7 +142,7 @@ impl Session {
     #[cold]
     fn follow_slot(&mut self) {
         self.epoch = self.slot.epoch();
-        self.recent = Default::default();
+        self.recent = None;
         let login = self.slot.login();
         if login.as_ref().map(Arc::as_ptr) == self.login.as_ref().map(Arc::as_ptr) {
             return;

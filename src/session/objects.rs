@@ -5,8 +5,8 @@ use std::sync::{Arc, LazyLock};
 use cryptoki_sys::*;
 use parking_lot::Mutex;
 
+use super::Session;
 use super::handles::{Handles, Target};
-use super::{RECENT_OBJECTS, Session};
 use crate::error::{Error, Result};
 use crate::object::key::edwards;
 use crate::object::{self, Attributes, Key, Object, Origin, Reading, Value};
@@ -41,11 +41,22 @@ impl<'a> Shown<'a> {
 impl Session {
     #[inline]
     pub fn object(&mut self, handle: CK_OBJECT_HANDLE) -> Result<&Key> {
-        let at = handle as usize % RECENT_OBJECTS;
-        if !matches!(&self.recent[at], Some((recent, _)) if *recent == handle) {
-            self.recent[at] = Some((handle, Key::new(self.load(handle)?)));
+        if self.recent_object(handle).is_none() {
+            self.make_recent(handle)?;
         }
-        Ok(&self.recent[at].as_ref().expect("it has just been filled").1)
+        Ok(self.recent_object(handle).expect("it has just been kept"))
+    }
+
+    #[inline]
+    fn recent_object(&self, handle: CK_OBJECT_HANDLE) -> Option<&Key> {
+        self.recent.as_ref()?.object(handle)
+    }
+
+    #[inline(never)]
+    fn make_recent(&mut self, handle: CK_OBJECT_HANDLE) -> Result<()> {
+        let key = Key::new(self.load(handle)?);
+        self.recent.get_or_insert_default().keep_object(handle, key);
+        Ok(())
     }
 
     #[inline]
@@ -134,7 +145,7 @@ impl Session {
         let were_there = in_memory.iter().filter(|(table, handle)| table.lock().remove(*handle));
         let all_were_there = were_there.count() == in_memory.len();
         self.slot.announce_change();
-        self.recent = Default::default();
+        self.recent = None;
         ensure!(all_were_there, CKR_OBJECT_HANDLE_INVALID, "the object has just been destroyed");
         Ok(())
     }
@@ -218,7 +229,6 @@ impl Session {
         self.user().map(|user| &user.private).into_iter().chain([&self.slot.public])
     }
 
-    #[inline(never)]
     fn load(&self, handle: CK_OBJECT_HANDLE) -> Result<Arc<Object>> {
         match self.resolve(handle)? {
             (_, Target::InMemory(object)) => Ok(object),

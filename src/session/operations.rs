@@ -122,9 +122,27 @@ impl Running {
         mechanism: &'static Mechanism,
         key: Option<Key>,
         work: Work,
-    ) -> Self {
-        let clearance = Clearance::of(key.as_ref());
-        Self { kind, mechanism, key, holds_private_key: false, clearance, in_parts: false, work }
+    ) -> Box<Self> {
+        let (clearance, holds_private_key) = (Clearance::of(key.as_ref()), false);
+        Box::new(Self { kind, mechanism, key, holds_private_key, clearance, in_parts: false, work })
+    }
+
+    /// After its end: whether it can restart.
+    #[inline]
+    pub(super) fn retire(&mut self) -> bool {
+        self.kind != Kind::VerifySignature
+            && !self.in_parts
+            && Clearance::of(self.key.as_ref()) == Clearance::Granted
+            && self.stream().0.retire()
+    }
+
+    #[inline]
+    fn restart<'a>(&mut self, params: impl Parameters<'a>) -> Result<()> {
+        // Borrowed in place: `?` would copy them.
+        match params.read(self.mechanism.layout) {
+            Ok(ref params) => self.stream().0.restart(params),
+            Err(error) => Err(error),
+        }
     }
 
     pub(super) fn is_private(&self) -> bool {
@@ -211,16 +229,8 @@ impl Output for Staged<'_> {
 }
 
 impl Session {
-    #[inline]
-    pub fn start_digest<'a>(&mut self, request: Request<impl Parameters<'a>>) -> Result<()> {
-        let mechanism = self.make_way(Kind::Digest, request.id)?;
-        request.params.read(mechanism.layout)?;
-        let work = Work::Stream(mechanism.family.start_digest()?, Box::default());
-        self.running.push(Running::new(Kind::Digest, mechanism, None, work));
-        Ok(())
-    }
-
-    /// Starts any operation with a key. Only [`Kind::VerifySignature`] has a `signature`.
+    /// Starts any operation. A digest has no `key`, and only [`Kind::VerifySignature`] has a
+    /// `signature`.
     #[inline]
     pub fn start<'a>(
         &mut self,
@@ -229,8 +239,34 @@ impl Session {
         key: CK_OBJECT_HANDLE,
         signature: &[u8],
     ) -> Result<()> {
-        let purpose = kind.purpose().expect("digests start elsewhere");
-        let mechanism = self.make_way(kind, request.id)?;
+        self.make_way(kind)?;
+        let spare = self.recent.as_mut().and_then(|it| it.take_spare(kind, request.id, key));
+        let running = match (spare, kind.purpose()) {
+            (Some(mut spare), _) => spare.restart(request.params).map(|()| spare)?,
+            (None, Some(purpose)) => self.new_operation(kind, purpose, request, key, signature)?,
+            (None, None) => self.new_digest(request)?,
+        };
+        self.running.push(running);
+        Ok(())
+    }
+
+    fn new_digest<'a>(&self, request: Request<impl Parameters<'a>>) -> Result<Box<Running>> {
+        let mechanism = self.slot.mechanisms.find(request.id, CKF_DIGEST)?;
+        request.params.read(mechanism.layout)?;
+        let work = Work::Stream(mechanism.family.start_digest()?, Box::default());
+        Ok(Running::new(Kind::Digest, mechanism, None, work))
+    }
+
+    #[inline(never)]
+    fn new_operation<'a>(
+        &mut self,
+        kind: Kind,
+        purpose: Purpose,
+        request: Request<impl Parameters<'a>>,
+        key: CK_OBJECT_HANDLE,
+        signature: &[u8],
+    ) -> Result<Box<Running>> {
+        let mechanism = self.slot.mechanisms.find(request.id, kind.flag())?;
         let key = self.key(key)?.clone();
         check_use(&key, mechanism, purpose)?;
         let work = match kind {
@@ -255,8 +291,7 @@ impl Session {
         if key.always_authenticates() {
             self.last_to_ask = Some(kind);
         }
-        self.running.push(Running::new(kind, mechanism, Some(key), work));
-        Ok(())
+        Ok(Running::new(kind, mechanism, Some(key), work))
     }
 
     /// Runs a call that leaves the operation going, unless it fails.
@@ -283,8 +318,10 @@ impl Session {
     ) -> Result<()> {
         let at = self.cleared(kind)?;
         let result = call(&mut self.running[at]);
-        if !matches!(result, Err(Error::NoRoom(_))) {
-            self.running.swap_remove(at);
+        match result {
+            Ok(()) => self.recent.get_or_insert_default().keep_spare(self.running.swap_remove(at)),
+            Err(Error::NoRoom(_)) => {}
+            Err(_) => drop(self.running.swap_remove(at)),
         }
         result
     }
@@ -375,7 +412,7 @@ impl Session {
     }
 
     #[inline]
-    fn make_way(&mut self, kind: Kind, id: CK_MECHANISM_TYPE) -> Result<&'static Mechanism> {
+    fn make_way(&mut self, kind: Kind) -> Result<()> {
         let flag = kind.flag();
         if let Some(at) = self.running.iter().position(|running| running.kind.flag() == flag) {
             ensure!(
@@ -385,7 +422,7 @@ impl Session {
             );
             self.running.swap_remove(at);
         }
-        self.slot.mechanisms.find(id, flag)
+        Ok(())
     }
 }
 

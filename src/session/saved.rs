@@ -117,11 +117,12 @@ impl Session {
         Ok(())
     }
 
+    #[allow(clippy::vec_box, reason = "the session keeps them so")]
     fn decode_operations(
         &mut self,
         reader: &mut Reader,
         handles: [CK_OBJECT_HANDLE; 2],
-    ) -> Result<Vec<Running>> {
+    ) -> Result<Vec<Box<Running>>> {
         let keys = self.match_keys([reader.bytes()?, reader.bytes()?], handles)?;
         let decode = |reader: &mut Reader| {
             let kind = SAVABLE.get(usize::from(reader.u8()?));
@@ -139,8 +140,10 @@ impl Session {
                 }
                 (Some(_), None) => return Err(Malformed("an operation names no key").into()),
             };
-            let running = Running::new(kind, mechanism, key, Work::Stream(operation, signature));
-            Ok(Running { in_parts, holds_private_key, ..running })
+            let mut running =
+                Running::new(kind, mechanism, key, Work::Stream(operation, signature));
+            (running.in_parts, running.holds_private_key) = (in_parts, holds_private_key);
+            Ok(running)
         };
         (0..reader.size()?).map(|_| decode(reader)).collect()
     }

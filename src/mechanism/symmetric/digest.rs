@@ -3,6 +3,7 @@
 use crate::codec::{Reader, Writer};
 use crate::crypto::hash::{Hash, Hasher};
 use crate::error::Result;
+use crate::mechanism::params::Params;
 use crate::mechanism::{Family, Operation, Output};
 
 pub struct Digest(pub &'static Hash);
@@ -44,6 +45,14 @@ impl Operation for Digesting {
             Some(hasher) => hasher.save(state),
             None => Hasher::new(self.hash).save(state),
         }
+        Ok(())
+    }
+
+    fn retire(&mut self) -> bool {
+        self.running.is_none()
+    }
+
+    fn restart(&mut self, _: &Params) -> Result<()> {
         Ok(())
     }
 }

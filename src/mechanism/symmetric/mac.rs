@@ -25,7 +25,17 @@ trait Mac: Send + 'static {
     /// The MAC at its full length.
     fn finish(&mut self, key: &Object, rest: &[u8]) -> Result<Digest>;
 
+    /// Fills `mac` with its first bytes.
+    fn finish_into(&mut self, key: &Object, rest: &[u8], mac: &mut [u8]) -> Result<()> {
+        self.finish(key, rest).map(|full| mac.copy_from_slice(&full[..mac.len()]))
+    }
+
     fn save(&self, state: &mut Writer);
+
+    /// The full length, if the state is as new and owes nothing to the parameters.
+    fn len_if_unused(&self) -> Option<usize> {
+        None
+    }
 }
 
 struct Authenticating<M> {
@@ -45,9 +55,7 @@ impl<M: Mac> Operation for Authenticating<M> {
     }
 
     fn finish(&mut self, rest: &[u8], output: &mut dyn Output) -> Result<()> {
-        let signature = output.reserve(self.len)?;
-        signature.copy_from_slice(&self.mac.finish(&self.key, rest)?[..self.len]);
-        Ok(())
+        self.mac.finish_into(&self.key, rest, output.reserve(self.len)?)
     }
 
     fn verify(&mut self, rest: &[u8], signature: &[u8]) -> Result<()> {
@@ -65,6 +73,16 @@ impl<M: Mac> Operation for Authenticating<M> {
     fn save(&self, state: &mut Writer) -> Result<()> {
         state.size(self.len);
         self.mac.save(state);
+        Ok(())
+    }
+
+    fn retire(&mut self) -> bool {
+        self.mac.len_if_unused().is_some()
+    }
+
+    fn restart(&mut self, params: &Params) -> Result<()> {
+        let full = self.mac.len_if_unused().expect("it has retired");
+        self.len = requested_len(params, full, full)?;
         Ok(())
     }
 }
@@ -133,9 +151,23 @@ impl Mac for HmacState {
         })
     }
 
+    #[inline]
+    fn finish_into(&mut self, key: &Object, rest: &[u8], mac: &mut [u8]) -> Result<()> {
+        if mac.len() == self.hash.output_len {
+            self.prepared(key)?.finish_into(self.running.as_deref(), rest, mac);
+        } else {
+            mac.copy_from_slice(&self.finish(key, rest)?[..mac.len()]);
+        }
+        Ok(())
+    }
+
     fn save(&self, state: &mut Writer) {
         state.bool(self.running.is_some());
         self.running.iter().for_each(|hasher| hasher.save(state));
+    }
+
+    fn len_if_unused(&self) -> Option<usize> {
+        self.running.is_none().then_some(self.hash.output_len)
     }
 }
 

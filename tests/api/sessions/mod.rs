@@ -6,6 +6,7 @@ mod dual;
 mod lifecycle;
 mod login;
 mod model;
+mod repetition;
 mod saved_state;
 
 use crate::support::*;

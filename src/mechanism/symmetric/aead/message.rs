@@ -2,6 +2,8 @@
 //!
 //! The caller reserves output before it calls anything here that changes state.
 
+use std::cell::Cell;
+
 use cryptoki_sys::*;
 
 use super::{Algorithm, Nonce};
@@ -17,7 +19,7 @@ use crate::mechanism::{Output, Purpose};
 use crate::object::Object;
 
 pub struct Message {
-    algorithm: Algorithm,
+    pub algorithm: Algorithm,
     pub direction: Direction,
     pub nonce: Nonce,
     associated_data: Buffer,
@@ -32,42 +34,48 @@ pub struct Message {
 }
 
 impl Message {
-    /// The parameters have passed [`Algorithm::check`].
     #[inline]
-    pub fn new(
-        algorithm: Algorithm,
-        purpose: Purpose,
-        params: &cipher::Aead,
-        associated_data: &[u8],
-    ) -> Result<Self> {
-        let mut message = Self {
+    pub fn blank(algorithm: Algorithm, purpose: Purpose) -> Self {
+        Self {
             algorithm,
             direction: direction(purpose),
-            nonce: Nonce::copy_of(params.nonce),
+            nonce: Nonce::copy_of(&[]),
             associated_data: Buffer::default(),
-            tag_len: params.tag_len,
-            // Only the token knows how long a wrapped key is.
-            promised_len: params
-                .data_len
-                .filter(|_| matches!(purpose, Purpose::Encrypt | Purpose::Decrypt)),
+            tag_len: 0,
+            promised_len: None,
             held: Buffer::default(),
             sealer: None,
             sealed_len: 0,
-        };
-        if let Some(len) = message.promised_len {
+        }
+    }
+
+    /// The message is blank, and the parameters have passed [`Algorithm::check`].
+    #[inline]
+    pub fn begin(
+        &mut self,
+        purpose: Purpose,
+        params: &cipher::Aead,
+        associated_data: &[u8],
+    ) -> Result<()> {
+        self.nonce.set(params.nonce.iter().map(Cell::get));
+        self.tag_len = params.tag_len;
+        // Only the token knows how long a wrapped key is.
+        self.promised_len =
+            params.data_len.filter(|_| matches!(purpose, Purpose::Encrypt | Purpose::Decrypt));
+        if let Some(len) = self.promised_len {
             ensure!(
-                len as u64 <= algorithm.longest_message(params.nonce.len()),
+                len as u64 <= self.algorithm.longest_message(params.nonce.len()),
                 CKR_MECHANISM_PARAM_INVALID,
                 "a nonce of {} bytes leaves no room for a ulDataLen of {len}",
                 params.nonce.len()
             );
         }
         if !associated_data.is_empty() {
-            let pushed = message.associated_data.push(associated_data);
+            let pushed = self.associated_data.push(associated_data);
             pushed
                 .map_err(|error| error.recode(CKR_DATA_LEN_RANGE, CKR_MECHANISM_PARAM_INVALID))?;
         }
-        Ok(message)
+        Ok(())
     }
 
     /// Decryption gives no output before the end, and neither does CCM.
@@ -159,6 +167,12 @@ impl Message {
             );
             Ok(())
         })
+    }
+
+    /// Resets what [`Message::begin`] does not.
+    #[inline]
+    pub fn make_blank(&mut self) {
+        (self.associated_data, self.held, self.sealer, self.sealed_len) = Default::default();
     }
 
     pub fn save(&self, state: &mut Writer) -> Result<()> {

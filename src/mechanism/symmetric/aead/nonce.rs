@@ -16,13 +16,20 @@ pub enum Nonce {
 impl Nonce {
     #[inline]
     pub fn new(bytes: impl ExactSizeIterator<Item = u8>) -> Self {
-        let len = bytes.len();
-        if len > INLINE_LEN {
-            return Self::Long(bytes.collect());
+        let mut nonce = Self::Inline([0; INLINE_LEN], 0);
+        nonce.set(bytes);
+        nonce
+    }
+
+    #[inline]
+    pub fn set(&mut self, bytes: impl ExactSizeIterator<Item = u8>) {
+        match self {
+            Self::Inline(inline, len) if bytes.len() <= INLINE_LEN => {
+                *len = bytes.len() as u8;
+                inline.iter_mut().zip(bytes).for_each(|(place, byte)| *place = byte);
+            }
+            _ => *self = Self::Long(bytes.collect()),
         }
-        let mut inline = [0; INLINE_LEN];
-        inline.iter_mut().zip(bytes).for_each(|(place, byte)| *place = byte);
-        Self::Inline(inline, len as u8)
     }
 
     #[inline]

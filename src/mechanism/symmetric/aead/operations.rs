@@ -19,6 +19,7 @@ use crate::os::fork;
 /// An ordinary cipher operation, or a wrap: the tag follows the ciphertext.
 pub struct Appending {
     key: Key,
+    purpose: Purpose,
     message: Message,
 }
 
@@ -30,17 +31,25 @@ impl Appending {
         key: &Key,
         params: &cipher::Aead,
     ) -> Result<Box<dyn Operation>> {
-        algorithm.check(params.nonce.len(), params.tag_len)?;
+        let message = Message::blank(algorithm, purpose);
+        let mut operation = Box::new(Self { key: key.clone(), purpose, message });
+        operation.begin(params)?;
+        Ok(operation)
+    }
+
+    #[inline]
+    fn begin(&mut self, params: &cipher::Aead) -> Result<()> {
+        let purpose = self.purpose;
+        self.message.algorithm.check(params.nonce.len(), params.tag_len)?;
         if let Some(generation) = params.generation {
             ensure!(
                 matches!(purpose, Purpose::Wrap | Purpose::Unwrap),
                 CKR_MECHANISM_PARAM_INVALID,
                 "the parameter has the size of the structure that is only for wrapping"
             );
-            Generator::default().generate(purpose, key, generation, params.nonce)?;
+            Generator::default().generate(purpose, &self.key, generation, params.nonce)?;
         }
-        let message = Message::new(algorithm, purpose, params, params.associated_data)?;
-        Ok(Box::new(Self { key: key.clone(), message }))
+        self.message.begin(purpose, params, params.associated_data)
     }
 
     pub fn resume(
@@ -50,7 +59,7 @@ impl Appending {
         state: &mut Reader,
     ) -> Result<Box<dyn Operation>> {
         let message = Message::resume(algorithm, purpose, state)?;
-        Ok(Box::new(Self { key: key.clone(), message }))
+        Ok(Box::new(Self { key: key.clone(), purpose, message }))
     }
 }
 
@@ -60,7 +69,7 @@ impl Operation for Appending {
     }
 
     fn finish(&mut self, rest: &[u8], output: &mut dyn Output) -> Result<()> {
-        let Self { key, message } = self;
+        let Self { key, message, .. } = self;
         match message.direction {
             Direction::Encrypt => {
                 let len = message.last_output_len(rest.len(), 0)?;
@@ -76,6 +85,15 @@ impl Operation for Appending {
 
     fn save(&self, state: &mut Writer) -> Result<()> {
         self.message.save(state)
+    }
+
+    fn retire(&mut self) -> bool {
+        self.message.make_blank();
+        true
+    }
+
+    fn restart(&mut self, params: &Params) -> Result<()> {
+        self.begin(aead_params(params)?)
     }
 }
 
@@ -98,7 +116,8 @@ impl Detached {
 
     fn message(&self, params: &cipher::Aead, associated_data: &[u8]) -> Result<Message> {
         self.algorithm.check(params.nonce.len(), params.tag_len)?;
-        Message::new(self.algorithm, self.purpose, params, associated_data)
+        let mut message = Message::blank(self.algorithm, self.purpose);
+        message.begin(self.purpose, params, associated_data).map(|()| message)
     }
 
     fn generate_nonce(&mut self, params: &cipher::Aead, message: &mut Message) -> Result<()> {
