@@ -1,6 +1,7 @@
 """RSA against `cryptography` and `openssl`."""
 
 import pytest
+from asn1crypto import core
 from cryptography.hazmat.primitives import keywrap
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
 from support import ck, mechanism, refused
@@ -68,6 +69,27 @@ def test_a_key_is_rebuilt_from_its_modulus_and_private_exponent(session, bits, e
         assert primes == {numbers.p, numbers.q}
         expected = key.sign(MESSAGE, padding.PKCS1v15(), HASHES["SHA256"])
         assert session.sign(ck.CKM_SHA256_RSA_PKCS, private, MESSAGE) == expected
+
+
+def test_the_largest_key(session, user):
+    def published_prime(group):
+        key = core.load(openssl_key(user, f"-algorithm DH -pkeyopt group:{group}"))
+        return key[1][1][0].native
+
+    # Generating primes of this size would take too long.
+    p, q = map(published_prime, ["modp_4096", "ffdhe4096"])
+    d = pow(65537, -1, (p - 1) * (q - 1))
+    crt = d % (p - 1), d % (q - 1), pow(q, -1, p)
+    numbers = rsa.RSAPrivateNumbers(p, q, d, *crt, rsa.RSAPublicNumbers(65537, p * q))
+    key = numbers.private_key(unsafe_skip_rsa_key_validation=True)
+    assert key.key_size == 8192
+    private = import_private(session, ck.CKK_RSA, pkcs8(key))
+    public = session.new_object("C_DeriveKey", mechanism(ck.CKM_PUB_KEY_FROM_PRIV_KEY), private, {})
+    expected = key.sign(MESSAGE, padding.PKCS1v15(), HASHES["SHA256"])
+    assert session.sign(ck.CKM_SHA256_RSA_PKCS, private, MESSAGE) == expected
+    session.verify(ck.CKM_SHA256_RSA_PKCS, public, MESSAGE, expected)
+    ciphertext = key.public_key().encrypt(SECRET, padding.PKCS1v15())
+    assert session.decrypt(ck.CKM_RSA_PKCS, private, ciphertext) == SECRET
 
 
 def test_pkcs1_signatures(session, pair):
