@@ -6,7 +6,7 @@ use sha2::digest::common::hazmat::SerializableState;
 use sha2::digest::typenum::Unsigned;
 use sha2::digest::{FixedOutputReset, OutputSizeUser, Update, block_api::BlockSizeUser};
 
-use super::wipe;
+use super::{aws_lc, wipe};
 use crate::codec::{Malformed, Reader, Writer};
 
 pub const MAX_OUTPUT_LEN: usize = 64;
@@ -19,12 +19,10 @@ pub struct Hash {
     pub block_len: usize,
     /// The object identifier in DER, with its tag and length.
     pub oid: &'static [u8],
-    /// Hashes whole messages, where ring has assembly for it.
-    single_part: Option<&'static ring::digest::Algorithm>,
 }
 
 macro_rules! hashes {
-    ($($descriptor:ident, $variant:ident($state:ty), $name:literal, $oid:expr, $ring:expr;)+) => {
+    ($($descriptor:ident, $variant:ident($state:ty), $name:literal, $oid:expr;)+) => {
         #[derive(Clone, Copy, Debug, PartialEq)]
         pub enum Algorithm {
             $($variant,)+
@@ -36,7 +34,6 @@ macro_rules! hashes {
             output_len: <$state as OutputSizeUser>::OutputSize::USIZE,
             block_len: <$state as BlockSizeUser>::BlockSize::USIZE,
             oid: &$oid,
-            single_part: $ring,
         };)+
 
         #[derive(Clone)]
@@ -90,19 +87,18 @@ macro_rules! hashes {
 }
 
 hashes! {
-    MD5, Md5(md5::Md5), "MD5", [6, 8, 0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 2, 5], None;
-    SHA1, Sha1(sha1::Sha1), "SHA-1", [6, 5, 0x2b, 0x0e, 3, 2, 0x1a], None;
-    SHA224, Sha224(sha2::Sha224), "SHA-224", nist_oid(4), None;
-    SHA256, Sha256(sha2::Sha256), "SHA-256", nist_oid(1), Some(&ring::digest::SHA256);
-    SHA384, Sha384(sha2::Sha384), "SHA-384", nist_oid(2), Some(&ring::digest::SHA384);
-    SHA512, Sha512(sha2::Sha512), "SHA-512", nist_oid(3), Some(&ring::digest::SHA512);
-    SHA512_224, Sha512_224(sha2::Sha512_224), "SHA-512/224", nist_oid(5), None;
-    SHA512_256, Sha512_256(sha2::Sha512_256), "SHA-512/256", nist_oid(6),
-        Some(&ring::digest::SHA512_256);
-    SHA3_224, Sha3_224(sha3::Sha3_224), "SHA3-224", nist_oid(7), None;
-    SHA3_256, Sha3_256(sha3::Sha3_256), "SHA3-256", nist_oid(8), None;
-    SHA3_384, Sha3_384(sha3::Sha3_384), "SHA3-384", nist_oid(9), None;
-    SHA3_512, Sha3_512(sha3::Sha3_512), "SHA3-512", nist_oid(10), None;
+    MD5, Md5(md5::Md5), "MD5", [6, 8, 0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 2, 5];
+    SHA1, Sha1(sha1::Sha1), "SHA-1", [6, 5, 0x2b, 0x0e, 3, 2, 0x1a];
+    SHA224, Sha224(sha2::Sha224), "SHA-224", nist_oid(4);
+    SHA256, Sha256(sha2::Sha256), "SHA-256", nist_oid(1);
+    SHA384, Sha384(sha2::Sha384), "SHA-384", nist_oid(2);
+    SHA512, Sha512(sha2::Sha512), "SHA-512", nist_oid(3);
+    SHA512_224, Sha512_224(sha2::Sha512_224), "SHA-512/224", nist_oid(5);
+    SHA512_256, Sha512_256(sha2::Sha512_256), "SHA-512/256", nist_oid(6);
+    SHA3_224, Sha3_224(sha3::Sha3_224), "SHA3-224", nist_oid(7);
+    SHA3_256, Sha3_256(sha3::Sha3_256), "SHA3-256", nist_oid(8);
+    SHA3_384, Sha3_384(sha3::Sha3_384), "SHA3-384", nist_oid(9);
+    SHA3_512, Sha3_512(sha3::Sha3_512), "SHA3-512", nist_oid(10);
 }
 
 /// 2.16.840.1.101.3.4.2.`last`
@@ -118,9 +114,8 @@ impl Hash {
     /// `output` has the hash's length.
     #[inline]
     pub fn digest_into(&self, message: &[u8], output: &mut [u8]) {
-        match self.single_part {
-            Some(ring) => output.copy_from_slice(ring::digest::digest(ring, message).as_ref()),
-            None => Hasher::new(self).finish_into(message, output),
+        if !aws_lc::digest_whole(self, message, output) {
+            Hasher::new(self).finish_into(message, output);
         }
     }
 }

@@ -31,7 +31,8 @@ pub fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
         Layout::ChaCha20 => return chacha20(raw),
         Layout::Gmac if raw.len == BARE_GMAC_IV_LEN => bare_iv(raw),
         Layout::Gcm if raw.holds::<CK_GCM_WRAP_PARAMS>() => gcm_wrap(raw),
-        Layout::Gcm | Layout::Gmac => gcm(raw),
+        // On a path of its own, the commonest is built in place.
+        Layout::Gcm | Layout::Gmac => return gcm(raw).map(Params::Aead),
         Layout::GcmMessage => gcm_message(raw),
         Layout::Ccm if raw.holds::<CK_CCM_WRAP_PARAMS>() => ccm_wrap(raw),
         Layout::Ccm => ccm(raw),
