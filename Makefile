@@ -25,8 +25,8 @@ DIST ?= target/dist
 STAGE = stage=$$(mktemp -d); trap 'rm -rf "$$stage"' EXIT; \
 	packaging/stage $(COMMAND) $(MODULE) $(STANDARD_HEADER) "$$stage"
 
-.PHONY: all help demo test test-postgres test-examples test-clients conformance lint clean
 .PHONY: install uninstall dist test-install
+.PHONY: all help demo test test-postgres test-examples test-clients conformance bench lint clean
 
 all: $(STANDARD_HEADER) ## Build the module and the command in target/release
 	$(CARGO) build --release $(CARGO_FLAGS)
@@ -65,6 +65,9 @@ test-install: all ## Test each way to install, which builds everything twice mor
 
 conformance: all ## Run the pkcs11-check suite, which takes long
 	tests/conformance/run
+
+bench: all ## Measure Jeton beside the bare libraries and other modules, and at scale
+	CARGO='$(CARGO)' FEATURES='$(FEATURES)' benches/run $(BENCH)
 
 lint: $(LINTERS)/installed ## Check the format and lint the Rust, shell and Python code
 	$(CARGO) fmt --check
