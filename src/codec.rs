@@ -2,6 +2,7 @@
 //! byte strings behind a 32-bit length.
 
 use crate::crypto::Secret;
+use crate::heap::{self, Exhausted};
 
 /// Bytes that do not follow the encoding.
 #[derive(Debug, thiserror::Error)]
@@ -10,7 +11,7 @@ pub struct Malformed(pub &'static str);
 
 /// Collects encoded values, and leaves no copy of them behind in freed memory.
 #[derive(Default)]
-pub struct Writer(Secret);
+pub struct Writer(Secret, Option<Exhausted>);
 
 impl Writer {
     pub fn u8(&mut self, value: u8) {
@@ -42,25 +43,35 @@ impl Writer {
     /// Bytes whose length the reader knows.
     #[inline]
     pub fn raw(&mut self, value: &[u8]) {
-        if self.0.capacity() - self.0.len() < value.len() {
-            self.grow(value.len());
+        if self.0.capacity() - self.0.len() >= value.len() || self.grow(value.len()) {
+            self.0.extend_from_slice(value);
         }
-        self.0.extend_from_slice(value);
     }
 
     /// `Vec` would free the old buffer without wiping it.
-    fn grow(&mut self, extra: usize) {
+    fn grow(&mut self, extra: usize) -> bool {
         let capacity = (self.0.len() + extra + 256).max(self.0.capacity() * 2);
-        let mut larger = Secret::new(Vec::with_capacity(capacity));
-        larger.extend_from_slice(&self.0);
-        self.0 = larger;
+        match heap::with_capacity(capacity) {
+            Ok(mut larger) => {
+                larger.extend_from_slice(&self.0);
+                self.0 = larger.into();
+            }
+            Err(exhausted) => self.1 = Some(exhausted),
+        }
+        self.1.is_none()
+    }
+
+    /// For content that can be large.
+    pub fn try_written(&mut self) -> Result<&mut [u8], Exhausted> {
+        self.1.map_or(Ok(&mut self.0), Err)
     }
 
     pub fn written(&mut self) -> &mut [u8] {
-        &mut self.0
+        self.try_written().expect("there is memory for small content")
     }
 
-    pub fn finish(self) -> Secret {
+    pub fn finish(mut self) -> Secret {
+        self.written();
         self.0
     }
 }

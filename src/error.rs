@@ -2,7 +2,7 @@
 
 use cryptoki_sys::CK_RV;
 
-use crate::{codec, crypto, store};
+use crate::{codec, crypto, heap, store};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -20,6 +20,8 @@ pub enum Error {
     Crypto(#[from] crypto::Error),
     #[error(transparent)]
     Malformed(#[from] codec::Malformed),
+    #[error(transparent)]
+    Exhausted(#[from] heap::Exhausted),
 }
 
 impl Error {
@@ -36,6 +38,16 @@ impl Error {
     /// Whether the token has been deleted or replaced.
     pub fn is_gone(&self) -> bool {
         matches!(self, Self::Store(store::Error::Gone(_)))
+    }
+
+    /// Whether memory has run out, which says nothing about the input.
+    pub fn is_out_of_memory(&self) -> bool {
+        matches!(
+            self,
+            Self::Exhausted(_)
+                | Self::Store(store::Error::OutOfMemory(_))
+                | Self::Crypto(crypto::Error::OutOfMemory(_))
+        )
     }
 
     /// Renames a refusal, where the standard has another code for the same fault.

@@ -17,6 +17,8 @@ pub mod crypto;
 #[doc(hidden)]
 pub mod ffi;
 #[doc(hidden)]
+pub mod heap;
+#[doc(hidden)]
 pub mod limits;
 #[doc(hidden)]
 pub mod log;

@@ -17,6 +17,8 @@ pub const TEMPLATE_ATTRIBUTES: usize = 1024;
 pub const TEMPLATE_DEPTH: usize = 4;
 /// A secret key, whether made, imported or derived.
 pub const SECRET_KEY_BYTES: usize = 64 << 10;
+/// Above any secret or private key in any wrapping.
+pub const WRAPPED_KEY_BYTES: usize = 2 * SECRET_KEY_BYTES;
 /// The data, salt, info or PRF input of a key derivation.
 pub const DERIVATION_INPUT_BYTES: usize = 128 << 10;
 /// The fields of an SP 800-108 PRF input, and the further keys that one call derives.

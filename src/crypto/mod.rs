@@ -40,3 +40,9 @@ pub enum Error {
     #[error("the operation was cancelled")]
     Cancelled,
 }
+
+impl From<crate::heap::Exhausted> for Error {
+    fn from(_: crate::heap::Exhausted) -> Self {
+        Self::OutOfMemory("hold a copy of the input")
+    }
+}

@@ -3,6 +3,7 @@
 use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 
 use super::{Result, Secret, random};
+use crate::heap;
 
 pub const NONCE_BYTES: usize = 12;
 pub const TAG_BYTES: usize = 16;
@@ -17,18 +18,21 @@ impl SealingKey {
     /// A random nonce, the ciphertext and the tag.
     pub fn seal(&self, context: &[u8], plaintext: &[u8]) -> Result<Vec<u8>> {
         let nonce = random::array()?;
-        let mut sealed = [&nonce, plaintext, &[0; TAG_BYTES]].concat();
+        let mut sealed = heap::concat([&nonce, plaintext, &[0; TAG_BYTES]])?;
         let (content, tag) = sealed[NONCE_BYTES..].split_at_mut(plaintext.len());
         tag.copy_from_slice(&self.seal_in_place(nonce, context, content));
         Ok(sealed)
     }
 
-    pub fn open(&self, context: &[u8], sealed: &[u8]) -> Option<Secret> {
-        let (nonce, rest) = sealed.split_first_chunk()?;
-        let mut content = Secret::new(rest.to_vec());
-        let len = self.open_in_place(*nonce, context, &mut content)?.len();
-        content.truncate(len);
-        Some(content)
+    /// `None` if the seal is broken.
+    pub fn open(&self, context: &[u8], sealed: &[u8]) -> Result<Option<Secret>> {
+        let Some((nonce, rest)) = sealed.split_first_chunk() else { return Ok(None) };
+        let mut content = Secret::new(heap::copy(rest)?);
+        let len = self.open_in_place(*nonce, context, &mut content).map(|opened| opened.len());
+        Ok(len.map(|len| {
+            content.truncate(len);
+            content
+        }))
     }
 
     /// Returns the tag. The nonce must be new to this key.

@@ -7,12 +7,17 @@ use cryptoki_sys::*;
 use super::{MODULE, codes};
 use crate::error::{Error, Result};
 use crate::log::{self, Level};
+use crate::os::Traces;
 use crate::session::gate;
 
 /// Defines exported functions whose bodies return a `Result<()>`. Unless the list starts with
-/// `anytime:`, they need `C_Initialize` to have been called.
+/// `anytime:`, they need `C_Initialize` to have been called. After `handling_keys:`, they wipe the
+/// stack that they have used.
 macro_rules! entry_points {
     (anytime: $($functions:tt)*) => { entry_points!(@needing false; $($functions)*); };
+    (handling_keys: $(fn $name:ident $arguments:tt $body:block)*) => {
+        entry_points!($(fn $name $arguments { $crate::os::Traces::Deep.wiped_after(|| $body) })*);
+    };
     (@needing $initialized:literal; $(fn $name:ident($($argument:ident: $type:ty),* $(,)?) $body:block)*) => {$(
         #[unsafe(no_mangle)]
         #[allow(unused_unsafe)]
@@ -42,13 +47,7 @@ pub fn guard(function: &str, needs_library: bool, body: impl FnOnce() -> Result<
 
 /// For calls that handle a PIN or end a login: leaves nothing of either on the stack.
 pub fn scrubbed(body: impl FnOnce() -> Result<()>) -> Result<()> {
-    #[inline(never)]
-    fn deeper(body: impl FnOnce() -> Result<()>) -> Result<()> {
-        body()
-    }
-    let result = deeper(body);
-    crate::os::scrub_stack();
-    result
+    Traces::Any.wiped_after(body)
 }
 
 #[cold]

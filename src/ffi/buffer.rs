@@ -11,6 +11,7 @@ use cryptoki_sys::*;
 use super::memory;
 use crate::crypto::Secret;
 use crate::error::{Error, Result};
+use crate::heap;
 use crate::mechanism::Output;
 
 /// A pointer and a length, as an entry point got them.
@@ -57,16 +58,12 @@ impl<'a> Buffer<'a> {
         if start.addr() >= end || start.addr() + input.len() <= self.start.addr() {
             return Ok(Input::Borrowed(input));
         }
-        copy_of(input, name).map(Input::Copied)
+        copy_of(input).map(Input::Copied)
     }
 }
 
-fn copy_of(input: &[u8], name: &str) -> Result<Secret> {
-    let mut copy = Secret::default();
-    let has_room = copy.try_reserve_exact(input.len()).is_ok();
-    ensure!(has_room, CKR_HOST_MEMORY, "no room for a copy of {name}, which overlaps the output");
-    copy.extend_from_slice(input);
-    Ok(copy)
+fn copy_of(input: &[u8]) -> Result<Secret> {
+    Ok(heap::copy(input)?.into())
 }
 
 impl Output for Buffer<'_> {

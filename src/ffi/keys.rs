@@ -8,7 +8,7 @@ use super::{MODULE, memory, params, template};
 use crate::error::Result;
 use crate::session::{Pair, Wrapping};
 
-entry_points! {
+entry_points! { handling_keys:
     fn C_GenerateKey(
         session: CK_SESSION_HANDLE,
         mechanism: *mut CK_MECHANISM,

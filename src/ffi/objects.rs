@@ -4,7 +4,7 @@ use cryptoki_sys::*;
 
 use super::{MODULE, memory, template};
 
-entry_points! {
+entry_points! { handling_keys:
     fn C_CreateObject(
         session: CK_SESSION_HANDLE,
         attributes: *mut CK_ATTRIBUTE,
@@ -27,7 +27,9 @@ entry_points! {
         let copy = memory::cell(copy, "phNewObject")?;
         session.copy(object, template::read(attributes, count)?).map(|handle| copy.set(handle))
     }
+}
 
+entry_points! {
     fn C_DestroyObject(session: CK_SESSION_HANDLE, object: CK_OBJECT_HANDLE) {
         MODULE.session(session)?.destroy(&[object])
     }

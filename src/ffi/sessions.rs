@@ -9,6 +9,7 @@ use super::barrier::scrubbed;
 use super::buffer::{self, Buffer};
 use super::{MODULE, memory};
 use crate::limits;
+use crate::os::Traces;
 use crate::session::Notify;
 
 thread_local!(static IN_CALLBACK: Cell<bool> = const { Cell::new(false) });
@@ -52,7 +53,8 @@ entry_points! {
 
     fn C_GetOperationState(session: CK_SESSION_HANDLE, state: *mut CK_BYTE, len: *mut CK_ULONG) {
         let mut session = MODULE.session(session)?;
-        buffer::answer(state, session.save_state(&mut Buffer::new((state, len))?))
+        let mut output = Buffer::new((state, len))?;
+        buffer::answer(state, Traces::Shallow.wiped_after(|| session.save_state(&mut output)))
     }
 
     fn C_SetOperationState(
@@ -65,7 +67,8 @@ entry_points! {
         let mut session = MODULE.session(session)?;
         memory::check(state, len, "the state")?;
         let state = memory::slice(state, len, "the state")?;
-        session.restore_state(state, [encryption_key, authentication_key])
+        let keys = [encryption_key, authentication_key];
+        Traces::Shallow.wiped_after(|| session.restore_state(state, keys))
     }
 
     fn C_Login(

@@ -7,7 +7,7 @@ use cryptoki_sys::*;
 use crate::codec::Reader;
 use crate::crypto::wipe;
 use crate::error::Result;
-use crate::limits;
+use crate::{heap, limits};
 
 /// Bounded, and wiped when it moves or is dropped. An empty one has allocated nothing.
 #[derive(Default)]
@@ -44,12 +44,7 @@ impl Buffer {
     fn grow(&mut self, needed: usize) -> Result<()> {
         let most = limits::BUFFERED_BYTES;
         ensure!(needed <= most, CKR_DATA_LEN_RANGE, "the mechanism holds at most {most} bytes");
-        let mut larger = Vec::new();
-        ensure!(
-            larger.try_reserve_exact((self.0.capacity() * 2).clamp(needed, most)).is_ok(),
-            CKR_HOST_MEMORY,
-            "there is not enough memory to hold {needed} bytes of input"
-        );
+        let mut larger = heap::with_capacity((self.0.capacity() * 2).clamp(needed, most))?;
         larger.extend_from_slice(self);
         *self = Self(larger);
         Ok(())

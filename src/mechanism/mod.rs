@@ -33,6 +33,7 @@ use params::{Layout, Params};
 use crate::codec::Reader;
 use crate::error::Result;
 use crate::object::{Attributes, Key};
+use crate::os::Traces;
 
 /// One row of the table.
 #[derive(Clone, Copy)]
@@ -125,6 +126,11 @@ pub trait Family: Sync {
     /// For message-based encryption and decryption, and for authenticated wrapping.
     fn start_messages(&self, _: Purpose, _: &Key) -> Result<Box<dyn MessageCipher>> {
         unsupported()
+    }
+
+    /// What a call of an operation can leave of its secret key. The session wipes that much.
+    fn traces(&self) -> Traces {
+        Traces::Shallow
     }
 
     fn unwrap_padding(&self) -> Padding {

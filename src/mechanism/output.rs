@@ -2,6 +2,7 @@
 
 use crate::crypto::Secret;
 use crate::error::Result;
+use crate::heap;
 
 /// A caller's buffer, or its question how long the buffer must be.
 ///
@@ -34,7 +35,7 @@ pub trait Output {
 
 impl Output for Secret {
     fn reserve(&mut self, len: usize) -> Result<&mut [u8]> {
-        *self = Self::new(vec![0; len]);
+        *self = Self::new(heap::zeros(len)?);
         Ok(self)
     }
 

@@ -20,6 +20,15 @@ impl Attributes {
         self
     }
 
+    /// For attributes that a caller may have made large.
+    pub fn try_clone(&self) -> Result<Self> {
+        let mut copy = Self::with_capacity(self.len());
+        for (attribute, value) in self.iter() {
+            copy.0.push((attribute, value.try_clone()?));
+        }
+        Ok(copy)
+    }
+
     /// Makes room for this many attributes in all.
     pub fn reserve(&mut self, total: usize) {
         self.0.reserve_exact(total.saturating_sub(self.0.len()));

@@ -7,7 +7,7 @@ use super::class::Schema;
 use super::{Attributes, Object, Value};
 use crate::codec::{Malformed, Reader, Writer};
 use crate::error::Result;
-use crate::limits;
+use crate::{heap, limits};
 
 const BOOL: u8 = 1;
 const ULONG: u8 = 2;
@@ -86,7 +86,7 @@ pub fn write(attributes: &Attributes, writer: &mut Writer) {
     }
 }
 
-fn read(reader: &mut Reader, depth: usize) -> Result<Attributes, Malformed> {
+fn read(reader: &mut Reader, depth: usize) -> Result<Attributes> {
     require(depth <= limits::TEMPLATE_DEPTH, "templates nest too deep")?;
     let count = reader.size()?;
     require(count <= limits::TEMPLATE_ATTRIBUTES, "there are too many attributes")?;
@@ -102,21 +102,26 @@ fn read(reader: &mut Reader, depth: usize) -> Result<Attributes, Malformed> {
     Ok(attributes)
 }
 
-fn read_value(reader: &mut Reader, kind: Kind, depth: usize) -> Result<Value, Malformed> {
+fn read_value(reader: &mut Reader, kind: Kind, depth: usize) -> Result<Value> {
     Ok(match (reader.u8()?, kind) {
         (BOOL, Kind::Bool) => reader.bool()?.into(),
         (ULONG, Kind::Ulong) => read_ulong(reader)?.into(),
         (BYTES, Kind::Bytes | Kind::Date) => {
             let bytes = reader.bytes()?;
             require(bytes.len() <= limits::ATTRIBUTE_BYTES, "an attribute is too large")?;
-            bytes.into()
+            heap::copy(bytes)?.into()
         }
         (MECHANISMS, Kind::Mechanisms) => {
-            let list = (0..reader.size()?).map(|_| read_ulong(reader));
-            Value::Mechanisms(list.collect::<Result<_, _>>()?)
+            let count = reader.size()?;
+            let mut encoded = Reader::new(reader.raw(count.saturating_mul(size_of::<u64>()))?);
+            let mut list = heap::with_capacity(count)?;
+            for _ in 0..count {
+                list.push(read_ulong(&mut encoded)?);
+            }
+            Value::Mechanisms(list)
         }
         (TEMPLATE, Kind::Template) => Value::Template(read(reader, depth + 1)?),
-        _ => return Err(Malformed("an attribute has the wrong kind of value")),
+        _ => return Err(Malformed("an attribute has the wrong kind of value").into()),
     })
 }
 

@@ -166,18 +166,18 @@ impl Object {
 
     /// A search for the objects that this new one takes the place of. A token has one trust
     /// object per certificate and one S/MIME profile per person; NSS changes them by making more.
-    pub fn supersedes(&self) -> Option<Attributes> {
+    pub fn supersedes(&self) -> Result<Option<Attributes>> {
         let names = match self.class {
             CKO_TRUST | nss::CKO_NSS_TRUST => [CKA_ISSUER, CKA_SERIAL_NUMBER],
             nss::CKO_NSS_SMIME => [CKA_SUBJECT, nss::CKA_NSS_EMAIL],
-            _ => return None,
+            _ => return Ok(None),
         };
-        names
-            .into_iter()
-            .chain([CKA_CLASS, CKA_TOKEN])
-            .try_fold(Attributes::default(), |search, attribute| {
-                Some(search.with(attribute, self.get(attribute)?.clone()))
-            })
+        let mut search = Attributes::default();
+        for attribute in names.into_iter().chain([CKA_CLASS, CKA_TOKEN]) {
+            let Some(value) = self.get(attribute) else { return Ok(None) };
+            search.set(attribute, value.try_clone()?);
+        }
+        Ok(Some(search))
     }
 
     /// Equal for all objects that hold the same key. It is a plain hash of the secret, so it

@@ -4,6 +4,7 @@ use std::any::Any;
 use std::sync::OnceLock;
 
 use crate::error::Result;
+use crate::os::Traces;
 
 /// A list that only grows, so that threads read it without locking.
 #[derive(Default)]
@@ -24,7 +25,7 @@ impl Prepared {
     ) -> Result<&T> {
         match self.find(variant) {
             Some(value) => Ok(value),
-            None => self.append(variant, build),
+            None => self.append_cleanly(variant, build),
         }
     }
 
@@ -36,6 +37,14 @@ impl Prepared {
     }
 
     #[cold]
+    fn append_cleanly<T: Any + Send + Sync>(
+        &self,
+        variant: u32,
+        build: impl FnOnce() -> Result<T>,
+    ) -> Result<&T> {
+        Traces::Deep.wiped_after(|| self.append(variant, build))
+    }
+
     fn append<T: Any + Send + Sync>(
         &self,
         variant: u32,

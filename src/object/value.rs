@@ -6,6 +6,7 @@ use super::Attributes;
 use super::attribute::{self, Kind, Name};
 use crate::crypto::Secret;
 use crate::error::Result;
+use crate::heap;
 
 const ULONG_BYTES: usize = size_of::<CK_ULONG>();
 
@@ -29,9 +30,11 @@ impl Value {
             (Kind::Bool, [flag], _) => Self::Bool(*flag != CK_FALSE),
             (Kind::Ulong, _, ([number], [])) => Self::Ulong(CK_ULONG::from_ne_bytes(*number)),
             (Kind::Mechanisms, _, (list, [])) => {
-                Self::Mechanisms(list.iter().copied().map(CK_ULONG::from_ne_bytes).collect())
+                let mut mechanisms = heap::with_capacity(list.len())?;
+                mechanisms.extend(list.iter().copied().map(CK_ULONG::from_ne_bytes));
+                Self::Mechanisms(mechanisms)
             }
-            (Kind::Bytes, ..) => bytes.into(),
+            (Kind::Bytes, ..) => heap::copy(bytes)?.into(),
             (Kind::Date, ..) if is_date(bytes) => bytes.into(),
             _ => refuse!(
                 CKR_ATTRIBUTE_VALUE_INVALID,
@@ -40,6 +43,16 @@ impl Value {
             ),
         };
         Ok(value)
+    }
+
+    /// For a value that a caller may have made large.
+    pub fn try_clone(&self) -> Result<Self> {
+        Ok(match self {
+            Self::Bytes(bytes) => heap::copy(bytes)?.into(),
+            Self::Mechanisms(list) => Self::Mechanisms(heap::copy(list)?),
+            Self::Template(template) => Self::Template(template.try_clone()?),
+            Self::Bool(_) | Self::Ulong(_) => self.clone(),
+        })
     }
 
     /// The length that an application sees.

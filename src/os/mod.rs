@@ -18,7 +18,7 @@ pub use counter::SharedCounter;
 pub use locked::Locked;
 pub use output::write_without_signals;
 pub use probe::{read_bytes, read_c_string};
-pub use scrub::scrub_stack;
+pub use scrub::{Traces, scrub_stack};
 
 /// An environment variable. An empty one counts as unset, and so do all in a privileged host.
 pub fn env(name: &str) -> Option<OsString> {

@@ -8,19 +8,67 @@ use std::ops::Range;
 /// Left alone, for a signal handler that may run while the wipe is at its deepest.
 const RESERVE: usize = 16 << 10;
 
-/// Wipes up to 128 KiB below the caller's frame, as far as the thread's stack reaches.
+/// How far down some work can leave parts of a key. The values are KiB of stack.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Traces {
+    None = -1,
+    Registers = 0,
+    /// A copy or two of a hash's state.
+    Slight = 1,
+    /// A secret-key mechanism at work.
+    Shallow = 4,
+    /// Sealing, parsing or using a private key.
+    Deep = 32,
+    /// Stretching a PIN, or anything else that is too slow to mind.
+    Any = 128,
+}
+
+impl Traces {
+    /// Wipes what the functions that the caller has called have left.
+    #[inline(always)]
+    pub fn wipe(self) {
+        match self {
+            Self::None => return,
+            Self::Registers => {}
+            // Unoptimised frames are several times larger.
+            _ if cfg!(debug_assertions) => wipe_below(self as usize * 4),
+            Self::Slight => wipe::<1024>(),
+            _ => wipe_below(self as usize),
+        }
+        #[cfg(target_arch = "x86_64")]
+        clear_vector_registers();
+    }
+
+    /// Runs `work` in a frame of its own, and wipes that too. Its result must hold no key inline.
+    #[inline(always)]
+    pub fn wiped_after<T>(self, work: impl FnOnce() -> T) -> T {
+        #[inline(never)]
+        fn deeper<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        let value = deeper(work);
+        self.wipe();
+        value
+    }
+}
+
 #[inline(always)]
 pub fn scrub_stack() {
-    match room_below().saturating_sub(RESERVE) >> 10 {
+    Traces::Any.wipe();
+}
+
+/// As far as the thread's stack reaches.
+#[inline(always)]
+fn wipe_below(kib: usize) {
+    match kib.min(room_below().saturating_sub(RESERVE) >> 10) {
         128.. => wipe::<{ 128 << 10 }>(),
         64.. => wipe::<{ 64 << 10 }>(),
         32.. => wipe::<{ 32 << 10 }>(),
-        8.. => wipe::<{ 8 << 10 }>(),
+        16.. => wipe::<{ 16 << 10 }>(),
+        4.. => wipe::<{ 4 << 10 }>(),
         // The calls whose traces these are went deeper than this.
         _ => wipe::<1024>(),
     }
-    #[cfg(target_arch = "x86_64")]
-    clear_vector_registers();
 }
 
 #[inline(never)]
@@ -30,6 +78,7 @@ fn wipe<const BYTES: usize>() {
 }
 
 /// Zero on a stack of unknown size, such as a coroutine's.
+#[inline(never)]
 fn room_below() -> usize {
     thread_local!(static STACK: OnceCell<Range<usize>> = const { OnceCell::new() });
     let marker = 0u8;

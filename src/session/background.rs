@@ -46,7 +46,7 @@ impl Job {
         static STARTED: AtomicU64 = AtomicU64::new(0);
         let is_cancelled = Arc::new(AtomicBool::new(false));
         let work = {
-            let (order, is_cancelled) = (order.clone(), is_cancelled.clone());
+            let (order, is_cancelled) = (order.try_clone()?, is_cancelled.clone());
             move || work(&order, &|| is_cancelled.load(Ordering::Acquire))
         };
         let worker = thread::Builder::new().name("jeton".into()).spawn(work);
@@ -123,7 +123,7 @@ impl Module {
         };
         session.job = None;
         self.jobs.0.lock().remove(&job.id);
-        session.add_pair(job.order.clone(), material?)
+        session.add_pair(job.order.try_clone()?, material?)
     }
 
     pub fn keep_job(&self, handle: CK_SESSION_HANDLE, function: &[u8]) -> Result<CK_ULONG> {

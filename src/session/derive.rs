@@ -40,7 +40,8 @@ impl Session {
         let derived = mechanism.family.derive(derivation)?;
         let (material, additional) = (derived.material, derived.additional);
 
-        let mut objects = vec![self.derived(template.clone(), material, &sources, inheritance)?];
+        let mut objects =
+            vec![self.derived(template.try_clone()?, material, &sources, inheritance)?];
         if objects[0].class() == CKO_PUBLIC_KEY {
             self.policy().check_pair(&objects[0], &base)?;
         }

@@ -20,13 +20,18 @@ pub struct Pair<T> {
 }
 
 /// A key pair that has been asked for.
-#[derive(Clone)]
 pub(super) struct Order {
     mechanism: &'static Mechanism,
     templates: Pair<Attributes>,
 }
 
 impl Order {
+    pub fn try_clone(&self) -> Result<Self> {
+        let Pair { public, private } = &self.templates;
+        let templates = Pair { public: public.try_clone()?, private: private.try_clone()? };
+        Ok(Self { mechanism: self.mechanism, templates })
+    }
+
     pub fn generate(&self, progress: Progress) -> Result<PairMaterial> {
         let Pair { public, private } = &self.templates;
         self.mechanism.family.generate_pair(public, private, progress)

@@ -46,6 +46,7 @@ impl Session {
             _ => {}
         }
         let result = call(running);
+        running.traces.wipe();
         if is_fatal(&result) || result.is_ok() && !running.in_parts {
             running.in_parts = false;
             running.clearance = Clearance::of(running.key.as_ref());

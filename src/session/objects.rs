@@ -76,7 +76,7 @@ impl Session {
 
     pub fn create(&mut self, template: Attributes) -> Result<CK_OBJECT_HANDLE> {
         let object = self.new_object(template, Attributes::default(), Origin::Created)?;
-        let superseded = object.supersedes().map(|search| self.find(search)).transpose()?;
+        let superseded = object.supersedes()?.map(|search| self.find(search)).transpose()?;
         let handle = self.add(object)?;
         for old in superseded.into_iter().flatten() {
             // One that stays does no harm: searches give the newest first.

@@ -9,6 +9,7 @@ use crate::crypto::Secret;
 use crate::error::{Error, Result};
 use crate::mechanism::{Mechanism, MessageCipher, Operation, Output, Purpose};
 use crate::object::Key;
+use crate::os::Traces;
 
 /// A session runs at most one operation of each kind.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -106,6 +107,8 @@ pub struct Running {
     /// Whether it, or its current message, has been given a part.
     pub(super) in_parts: bool,
     pub(super) work: Work,
+    /// What each call of it leaves to wipe.
+    pub(super) traces: Traces,
 }
 
 pub(super) enum Work {
@@ -124,7 +127,21 @@ impl Running {
         work: Work,
     ) -> Box<Self> {
         let (clearance, holds_private_key) = (Clearance::of(key.as_ref()), false);
-        Box::new(Self { kind, mechanism, key, holds_private_key, clearance, in_parts: false, work })
+        let traces = match key.as_ref().map(|key| key.class()) {
+            Some(CKO_SECRET_KEY) => mechanism.family.traces(),
+            Some(CKO_PRIVATE_KEY) => Traces::Deep,
+            _ => Traces::None,
+        };
+        Box::new(Self {
+            kind,
+            mechanism,
+            key,
+            holds_private_key,
+            clearance,
+            in_parts: false,
+            work,
+            traces,
+        })
     }
 
     /// After its end: whether it can restart.
@@ -303,6 +320,7 @@ impl Session {
     ) -> Result<()> {
         let at = self.cleared(kind)?;
         let result = call(&mut self.running[at]);
+        self.running[at].traces.wipe();
         if is_fatal(&result) {
             self.running.swap_remove(at);
         }
@@ -318,6 +336,7 @@ impl Session {
     ) -> Result<()> {
         let at = self.cleared(kind)?;
         let result = call(&mut self.running[at]);
+        self.running[at].traces.wipe();
         match result {
             Ok(()) => self.recent.get_or_insert_default().keep_spare(self.running.swap_remove(at)),
             Err(Error::NoRoom(_)) => {}
@@ -335,6 +354,7 @@ impl Session {
         let places = [self.cleared(kinds[0])?, self.cleared(kinds[1])?];
         let [first, second] = self.running.get_disjoint_mut(places).expect("the kinds differ");
         let result = call(first, second);
+        Traces::Deep.wipe();
         if is_fatal(&result) {
             self.running.retain(|running| !kinds.contains(&running.kind));
         }
@@ -356,6 +376,7 @@ impl Session {
                 "the strict setting forbids digesting a key that cannot be read"
             );
             digest.holds_private_key |= key.is_private();
+            digest.traces = Traces::Shallow;
             digest.absorb(key.require_bytes(CKA_VALUE)?)
         })
     }

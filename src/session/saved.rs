@@ -11,7 +11,7 @@ use crate::crypto::{Secret, random};
 use crate::error::{Error, Result};
 use crate::mechanism::Output;
 use crate::object::Key;
-use crate::os;
+use crate::{heap, os};
 
 const VERSION: u8 = 1;
 type Salt = [u8; 16];
@@ -50,7 +50,7 @@ impl Session {
     pub fn save_state(&mut self, output: &mut dyn Output) -> Result<()> {
         let mut writer = Writer::default();
         self.encode_operations(&mut writer)?;
-        let content = writer.written();
+        let content = writer.try_written()?;
         let state = output.reserve(HEADER_BYTES + content.len() + TAG_BYTES)?;
         let context = self.state_context();
         let sealer = self.sealer()?;
@@ -196,7 +196,7 @@ impl Session {
                 &derived
             }
         };
-        let mut content = Secret::new(state[HEADER_BYTES..].to_vec());
+        let mut content = Secret::new(heap::copy(&state[HEADER_BYTES..])?);
         let Some(opened) = key.open_in_place(nonce(count), &self.state_context(), &mut content)
         else {
             refuse!(

@@ -78,7 +78,7 @@ impl Session {
             "only secret and private keys can be unwrapped"
         );
         ensure!(
-            wrapped.len() <= crate::limits::ATTRIBUTE_BYTES,
+            wrapped.len() <= crate::limits::WRAPPED_KEY_BYTES,
             CKR_WRAPPED_KEY_LEN_RANGE,
             "no wrapped key has {} bytes",
             wrapped.len()
@@ -142,7 +142,7 @@ pub(super) fn impose(
     demands: CK_ATTRIBUTE_TYPE,
     template: &mut Attributes,
 ) -> Result<()> {
-    key.template(demands).map_or(Ok(()), |demanded| template.merge(demanded.clone()))
+    key.template(demands).map_or(Ok(()), |demanded| template.merge(demanded.try_clone()?))
 }
 
 /// The bytes to wrap, if `wrapper` may have them.

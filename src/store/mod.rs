@@ -37,6 +37,11 @@ pub enum Error {
     /// It is no token, or one of a newer format.
     #[error("{0}")]
     Unrecognized(String),
+    /// A part of the file is ruined, and others may be sound.
+    #[error("{0}")]
+    Damaged(String),
+    #[error("{0}")]
+    OutOfMemory(String),
     #[error("{0}")]
     Failed(String),
 }
@@ -175,6 +180,11 @@ pub trait Snapshot {
 
     /// Every public row, and every private one if asked, in rising order.
     fn list(&mut self, with_private: bool) -> Result<Vec<RowId>>;
+
+    /// Damage to the store's own structures, which can hide rows without any error.
+    fn flaws(&mut self) -> Result<Vec<Error>> {
+        Ok(Vec::new())
+    }
 }
 
 /// Changes that take effect together at [`Transaction::commit`], or not at all if dropped.

@@ -131,7 +131,7 @@ impl Token {
         })
     }
 
-    /// Reports on every object, and returns the damage to the token's own records.
+    /// Reports on every object, and returns the damage to the token's records and its file.
     pub fn check(
         &self,
         keys: Option<&Keys>,
@@ -151,15 +151,18 @@ impl Token {
                 }
                 Ok(object) => {
                     let name = crate::text::escape(object.unique_id());
-                    let cause = format_args!("object {name} is damaged: searches can miss it");
+                    let place = self.store.location();
+                    let cause =
+                        format_args!("object {name} of {place} is damaged: searches can miss it");
                     report(row.id, Finding::Damaged(Error::refused(CKR_DEVICE_ERROR, cause)));
                 }
+                Err(error) if error.is_out_of_memory() => return Err(error),
                 Err(damage) => report(row.id, Finding::Damaged(damage)),
             }
             Ok(())
         })?;
         let records = Records::new(snapshot.records()?, self.store.location());
-        Ok(records.holders().filter_map(|who| records.credential(&who).err()).collect())
+        Ok(records.damage().chain(snapshot.flaws()?.into_iter().map(Error::from)).collect())
     }
 
     /// Removes rows that [`Token::check`] found damaged, and that no handle can name.

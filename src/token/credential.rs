@@ -121,7 +121,7 @@ impl Credential {
             return Ok(None);
         }
         let key = self.cost.stretch(pin, &self.salt)?;
-        let master = key.open(&context(who, identity), &self.wrapped);
+        let master = key.open(&context(who, identity), &self.wrapped)?;
         let master = master.as_ref().and_then(|master| master.as_array());
         master.map(|master| Keys::from_master(master, identity)).transpose()
     }

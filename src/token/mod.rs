@@ -30,6 +30,7 @@ use record::Records;
 use crate::config::{Config, TokenSettings};
 use crate::error::{Error, Result};
 use crate::log::{self, Level};
+use crate::os::Traces;
 use crate::store::{self, Head, Snapshot, Store, Transaction};
 
 /// One incarnation of a token. Once that is deleted or replaced, every method fails with
@@ -210,7 +211,7 @@ impl Token {
     ) -> Result<T> {
         let mut transaction = self.store.write()?;
         self.revision_of(transaction.head()?)?;
-        let value = change(&mut *transaction)?;
+        let value = Traces::Deep.wiped_after(|| change(&mut *transaction))?;
         let committed = transaction.commit();
         if self.store.lags() {
             // Waits out a refresh in flight, which may have read from before the commit.

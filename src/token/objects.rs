@@ -9,7 +9,8 @@ use super::{Keys, Token, row};
 use crate::error::{Error, Result};
 use crate::log::{self, Level};
 use crate::object::Object;
-use crate::store::{Row, RowId, Transaction};
+use crate::os::Traces;
+use crate::store::{self, Row, RowId, Transaction};
 use crate::text;
 
 impl Token {
@@ -41,6 +42,7 @@ impl Token {
             let found = || fetched.next_if(|(found, _)| *found == id).map(|(_, object)| object);
             match object.map(Ok).or_else(found) {
                 Some(Ok(object)) if keys.is_some() || !object.is_private() => visit(id, &object),
+                Some(Err(error)) if error.is_out_of_memory() => return Err(error),
                 Some(Err(damage)) => log::write(Level::Error, format_args!("{damage}")),
                 _ => {}
             }
@@ -118,13 +120,23 @@ impl Token {
         keys: Option<&Keys>,
     ) -> Result<Vec<(RowId, Result<Arc<Object>>)>> {
         let (mut snapshot, revision) = self.read()?;
-        let rows = snapshot.rows(ids)?;
+        let rows = snapshot.rows(ids);
         drop(snapshot);
-        let objects: Vec<_> = rows
-            .into_iter()
-            .filter(|row| keys.is_some() || !row.private)
-            .map(|row| (row.id, self.unseal(&row, keys).map(Arc::new)))
-            .collect();
+        let rows = match (rows, ids) {
+            (Err(damage @ store::Error::Damaged(_)), &[id]) => {
+                return Ok(vec![(id, Err(refusal!(CKR_DEVICE_ERROR, "row {id} of {damage}")))]);
+            }
+            // One by one, so that a ruined page hides only its own rows.
+            (Err(store::Error::Damaged(_)), _) => {
+                let each = ids.iter().map(|id| self.fetch(&[*id], keys));
+                return Ok(each.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect());
+            }
+            (rows, _) => rows?,
+        };
+        let objects: Vec<_> = Traces::Shallow.wiped_after(|| {
+            let rows = rows.into_iter().filter(|row| keys.is_some() || !row.private);
+            rows.map(|row| (row.id, self.unseal(&row, keys).map(Arc::new))).collect()
+        });
         let mut view = self.view.lock();
         // A view that is ahead of the snapshot would never hear of these rows' changes.
         if view.revision <= revision {
@@ -139,6 +151,9 @@ impl Token {
 
     pub(super) fn unseal(&self, row: &Row, keys: Option<&Keys>) -> Result<Object> {
         row::open(row, &self.identity, keys).map_err(|cause| {
+            if cause.is_out_of_memory() {
+                return cause;
+            }
             refusal!(
                 CKR_DEVICE_ERROR,
                 "object {} (row {}) of {} is damaged: {cause}",

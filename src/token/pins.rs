@@ -100,7 +100,11 @@ impl Token {
         let credential = match (self.records().credential(who)?, who) {
             (Some(credential), _) => credential,
             (None, Who::Named(_)) => Credential::decoy(self.usual_cost()?)?,
-            (None, Who::User) => refuse!(CKR_USER_PIN_NOT_INITIALIZED, "the user has no PIN yet"),
+            (None, Who::User) => refuse!(
+                CKR_USER_PIN_NOT_INITIALIZED,
+                "the user of {} has no PIN yet",
+                self.store.location()
+            ),
             (None, Who::Officer) => return Err(self.no_officer()),
         };
         self.check_unlocked(who, &credential)?;

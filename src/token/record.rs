@@ -6,7 +6,7 @@ use ring::digest::{Context, SHA256};
 use super::credential::Credential;
 use super::{Identity, Who};
 use crate::codec::{Malformed, Reader, Writer};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::store::{self, Record, Transaction};
 use crate::text;
 
@@ -40,6 +40,13 @@ impl Records {
     /// Everyone who has a PIN.
     pub fn holders(&self) -> impl Iterator<Item = Who> {
         self.records.iter().filter_map(|record| Who::from_record_name(&record.name))
+    }
+
+    /// What is wrong with any of them, a changed name included.
+    pub fn damage(&self) -> impl Iterator<Item = Error> {
+        let is_credential = |record: &&Record| record.name != IDENTITY;
+        let credentials = self.records.iter().filter(is_credential);
+        credentials.filter_map(|record| self.decode(&record.name, Credential::decode).err())
     }
 
     fn decode<T>(

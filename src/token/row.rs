@@ -5,6 +5,7 @@ use cryptoki_sys::*;
 use super::{Identity, Keys, index, record};
 use crate::codec::Writer;
 use crate::error::Result;
+use crate::heap;
 use crate::object::Object;
 use crate::store::{Row, RowId, Term};
 
@@ -16,18 +17,19 @@ pub fn seal(id: RowId, object: &Object, identity: &Identity, keys: Option<&Keys>
     let mut row = Row { id, private, unique_id, terms, body: Vec::new() };
     let mut writer = Writer::default();
     object.encode(&mut writer);
-    let (context, content) = (context(&row, identity), &*writer.written());
+    let (context, content) = (context(&row, identity), &*writer.try_written()?);
     row.body = match keys {
         Some(keys) => keys.rows().seal(&context, content)?,
-        None => [content, &record::checksum(&context, content)].concat(),
+        None => heap::concat([content, &record::checksum(&context, content)])?,
     };
     Ok(row)
 }
 
 pub fn open(row: &Row, identity: &Identity, keys: Option<&Keys>) -> Result<Object> {
+    ensure!(row.unique_id.len() <= 1024, CKR_DEVICE_ERROR, "its unique ID is too long");
     let context = context(row, identity);
     let object = match keys_for(row.private, keys)? {
-        Some(keys) => match keys.rows().open(&context, &row.body) {
+        Some(keys) => match keys.rows().open(&context, &row.body)? {
             Some(content) => Object::decode(&content)?,
             None => refuse!(CKR_DEVICE_ERROR, "its seal is broken"),
         },

@@ -6,6 +6,7 @@ use super::index::{self, Lookup};
 use super::{Keys, Token};
 use crate::error::Result;
 use crate::object::Attributes;
+use crate::os::Traces;
 use crate::store::RowId;
 
 /// So few rows are quicker to unseal than to narrow down.
@@ -56,7 +57,9 @@ impl Token {
             return Ok(rows);
         }
         let mut terms = vec![index::term(&digest, None)];
-        terms.extend(keys.map(|keys| index::term(&digest, Some(keys))));
+        terms.extend(
+            keys.map(|keys| Traces::Shallow.wiped_after(|| index::term(&digest, Some(keys)))),
+        );
         let (mut snapshot, revision) = self.read()?;
         let rows = snapshot.search(&terms)?.into();
         drop(snapshot);

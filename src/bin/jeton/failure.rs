@@ -88,7 +88,7 @@ impl From<Error> for Failure {
             Error::Refused { code, .. } => code,
             Error::Store(error) => return error.into(),
             Error::Crypto(error) => return error.into(),
-            Error::NoRoom(_) | Error::Malformed(_) => CKR_DEVICE_ERROR,
+            Error::NoRoom(_) | Error::Malformed(_) | Error::Exhausted(_) => CKR_DEVICE_ERROR,
         };
         let failure = |status| Self::new(status, &error);
         match code {

@@ -8,7 +8,10 @@ use aws_lc_sys::*;
 
 use crate::crypto::aws_lc::{Owned, check, check_input};
 use crate::crypto::{Error, Result, Secret};
+use crate::heap;
 
+/// That of the largest modulus.
+const WIDEST_BYTES: usize = 1024;
 const COMPUTE: &str = "compute with big numbers";
 
 /// Wiped when dropped.
@@ -16,7 +19,10 @@ pub struct Number(Owned<BIGNUM>);
 
 impl Number {
     pub fn from_bytes(big_endian: &[u8]) -> Result<Self> {
-        let (start, len) = (big_endian.as_ptr(), big_endian.len());
+        // Constant-time arithmetic works through leading zeros too, so absurd ones are dropped.
+        let excess = big_endian.len().saturating_sub(WIDEST_BYTES);
+        let zeros = big_endian[..excess].iter().take_while(|byte| **byte == 0).count();
+        let (start, len) = (big_endian[zeros..].as_ptr(), big_endian.len() - zeros);
         // SAFETY: the bytes are copied into a new number.
         unsafe { Owned::new(BN_bin2bn(start, len, null_mut()), COMPUTE) }.map(Self)
     }
@@ -104,7 +110,7 @@ impl Number {
 
     /// Big-endian, in exactly `len` bytes.
     pub fn to_padded(&self, len: usize) -> Result<Secret> {
-        let mut bytes = Secret::new(vec![0; len]);
+        let mut bytes = Secret::new(heap::zeros(len)?);
         // SAFETY: the number is live.
         unsafe { write_padded(self.as_ptr(), &mut bytes) }?;
         Ok(bytes)

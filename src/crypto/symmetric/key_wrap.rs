@@ -8,6 +8,7 @@ use super::Direction::{Decrypt, Encrypt};
 use super::block::{AES_BLOCK_LEN, Aes};
 use crate::crypto::aws_lc::equal_in_constant_time;
 use crate::crypto::{Error, Result, Secret};
+use crate::heap;
 
 pub const SEMIBLOCK_LEN: usize = 8;
 
@@ -20,7 +21,7 @@ const NOT_AUTHENTIC: Error = Error::Invalid("the key wrap's integrity check fail
 /// `plain` is two or more whole semiblocks.
 pub fn wrap(aes: &Aes, iv: Option<[u8; 8]>, plain: &[u8]) -> Result<Secret> {
     let iv = iv.unwrap_or(DEFAULT_IV);
-    let mut wrapped = Secret::new(vec![0; plain.len() + SEMIBLOCK_LEN]);
+    let mut wrapped = Secret::new(heap::zeros(plain.len() + SEMIBLOCK_LEN)?);
     let (key, to) = (aes.schedule(Encrypt), wrapped.as_mut_ptr());
     // SAFETY: the IV is a semiblock, and the output is one longer than the input.
     let written = unsafe { sys::AES_wrap_key(key, iv.as_ptr(), to, plain.as_ptr(), plain.len()) };
@@ -40,7 +41,7 @@ pub fn unwrap(aes: &Aes, iv: Option<[u8; 8]>, wrapped: &[u8]) -> Result<Secret> 
 /// `plain` is at least one byte. AWS-LC's own function takes no IV.
 pub fn wrap_padded(aes: &Aes, iv: Option<[u8; 4]>, plain: &[u8]) -> Result<Secret> {
     let header = header(iv.unwrap_or(DEFAULT_PADDED_IV), plain.len())?;
-    let mut padded = Secret::new(vec![0; SEMIBLOCK_LEN + plain.len().next_multiple_of(8)]);
+    let mut padded = Secret::new(heap::zeros(SEMIBLOCK_LEN + plain.len().next_multiple_of(8))?);
     padded[..SEMIBLOCK_LEN].copy_from_slice(&header);
     padded[SEMIBLOCK_LEN..][..plain.len()].copy_from_slice(plain);
     let Ok(only_block) = padded.as_mut_slice().try_into() else {
@@ -69,7 +70,10 @@ pub fn unwrap_padded(aes: &Aes, iv: Option<[u8; 4]>, wrapped: &[u8]) -> Result<S
 fn unwrap_padded_with_iv(aes: &Aes, iv: [u8; 4], wrapped: &[u8]) -> Result<Secret> {
     let longest = wrapped.len() - SEMIBLOCK_LEN;
     for len in (longest - (SEMIBLOCK_LEN - 1)..=longest).rev() {
-        let Some(mut plain) = unwrap_with_header(aes, header(iv, len)?, wrapped) else { continue };
+        let mut plain = match unwrap_with_header(aes, header(iv, len)?, wrapped) {
+            Err(Error::Invalid(_)) => continue,
+            unwrapped => unwrapped?,
+        };
         if plain[len..].iter().fold(0, |bits, byte| bits | byte) == 0 {
             plain.truncate(len);
             return Ok(plain);
@@ -78,14 +82,14 @@ fn unwrap_padded_with_iv(aes: &Aes, iv: [u8; 4], wrapped: &[u8]) -> Result<Secre
     Err(NOT_AUTHENTIC)
 }
 
-fn unwrap_with_header(aes: &Aes, header: [u8; 8], wrapped: &[u8]) -> Option<Secret> {
+fn unwrap_with_header(aes: &Aes, header: [u8; 8], wrapped: &[u8]) -> Result<Secret> {
     let Ok(only_block) = wrapped.try_into() else {
-        return unwrap(aes, Some(header), wrapped).ok();
+        return unwrap(aes, Some(header), wrapped);
     };
     let mut block = zeroize::Zeroizing::new(only_block);
     aes.apply(Decrypt, &mut block);
     let (found, plain) = block.split_at(SEMIBLOCK_LEN);
-    equal_in_constant_time(found, &header).then(|| plain.to_vec().into())
+    equal_in_constant_time(found, &header).then(|| plain.to_vec().into()).ok_or(NOT_AUTHENTIC)
 }
 
 fn header(iv: [u8; 4], len: usize) -> Result<[u8; 8]> {
@@ -97,5 +101,5 @@ fn room_to_unwrap(wrapped: &[u8]) -> Result<Secret> {
     if wrapped.len() < AES_BLOCK_LEN || !wrapped.len().is_multiple_of(SEMIBLOCK_LEN) {
         return Err(BAD_LENGTH);
     }
-    Ok(Secret::new(vec![0; wrapped.len() - SEMIBLOCK_LEN]))
+    Ok(Secret::new(heap::zeros(wrapped.len() - SEMIBLOCK_LEN)?))
 }

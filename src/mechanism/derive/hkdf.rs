@@ -5,6 +5,7 @@ use cryptoki_sys::*;
 use super::{secret_value, wrong_params};
 use crate::crypto::{Secret, kdf};
 use crate::error::Result;
+use crate::heap;
 use crate::mechanism::params::Params;
 use crate::mechanism::params::derive::{self, Salt};
 use crate::mechanism::{Derivation, Derived, Family, hashes};
@@ -35,7 +36,7 @@ fn run(call: &mut Derivation) -> Result<Secret> {
         _ => secret_value(call.base)?,
     };
     let key = match params.extract {
-        None => input.to_vec().into(),
+        None => heap::copy(input)?.into(),
         Some(Salt::Bytes(salt)) => kdf::hkdf_extract(hash, salt, input)?,
         Some(Salt::Key(handle)) => {
             kdf::hkdf_extract(hash, secret_value(&*(call.other_key)(handle)?)?, input)?

@@ -38,7 +38,7 @@ impl Family for PublicHalf {
         for &(attribute, source) in COPIED {
             if let Some(value) = private.get(source).filter(|_| !call.template.contains(attribute))
             {
-                public.set(attribute, value.clone());
+                public.set(attribute, value.try_clone()?);
             }
         }
         Ok(public.into())

@@ -237,9 +237,9 @@ fn encode(number: usize, format: Format, name: &str) -> Result<Vec<u8>> {
 /// The template and length of an additional key, which the base key restricts as it does the
 /// main one. An invalid handle tells the caller which template is at fault.
 fn additional_template(wanted: &WantedKey, base: &Key) -> Result<(Attributes, usize)> {
-    let mut template = wanted.template.clone();
-    let imposed = base.template(CKA_DERIVE_TEMPLATE).cloned().unwrap_or_default();
-    let len = template.merge(imposed).and_then(|()| required_len(&template));
+    let mut template = wanted.template.try_clone()?;
+    let imposed = base.template(CKA_DERIVE_TEMPLATE).map(Attributes::try_clone).transpose()?;
+    let len = template.merge(imposed.unwrap_or_default()).and_then(|()| required_len(&template));
     Ok((template, len.inspect_err(|_| wanted.handle.set(CK_INVALID_HANDLE))?))
 }
 

@@ -7,12 +7,12 @@ use crate::codec::{Reader, Writer};
 use crate::crypto::Secret;
 use crate::crypto::symmetric::Direction;
 use crate::crypto::symmetric::key_wrap::{self, SEMIBLOCK_LEN};
-use crate::error::Result;
-use crate::limits;
+use crate::error::{Blame, Result};
 use crate::mechanism::params::Params;
 use crate::mechanism::{Family, Operation, Output, Padding, Purpose};
 use crate::object::Key;
 use crate::object::key::secret::aes;
+use crate::{heap, limits};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum KeyWrap {
@@ -94,7 +94,7 @@ impl Wrapping {
         let wrapped = if self.kind == KeyWrap::Kwp {
             key_wrap::wrap_padded(aes(&self.key)?, self.iv(), plain)?
         } else {
-            let mut padded = Secret::new(vec![0; padded_len]);
+            let mut padded = Secret::new(heap::zeros(padded_len)?);
             padded[..plain.len()].copy_from_slice(plain);
             if self.kind == KeyWrap::Pkcs7 {
                 pkcs7::pad(&mut padded, plain.len());
@@ -113,7 +113,7 @@ impl Wrapping {
             KeyWrap::Kwp => key_wrap::unwrap_padded(aes(&self.key)?, self.iv(), wrapped),
             _ => key_wrap::unwrap(aes(&self.key)?, self.iv(), wrapped),
         };
-        let plain = plain.map_err(|cause| refusal!(CKR_ENCRYPTED_DATA_INVALID, "{cause}"))?;
+        let plain = plain.blame(CKR_ENCRYPTED_DATA_INVALID, "the wrapped data")?;
         let padding_len = match self.kind {
             KeyWrap::Pkcs7 => pkcs7::padding_len(&plain[padded_len - SEMIBLOCK_LEN..])?,
             _ => 0,

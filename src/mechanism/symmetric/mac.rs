@@ -17,6 +17,7 @@ use crate::mechanism::params::Params;
 use crate::mechanism::{Family, Operation, Output, Purpose};
 use crate::object::key::secret::block_cipher;
 use crate::object::{Key, Object};
+use crate::os::Traces;
 
 /// The running state of one kind of MAC.
 trait Mac: Send + 'static {
@@ -108,6 +109,10 @@ fn checked_len(len: usize, full: usize) -> Result<usize> {
 pub struct Hmac(pub &'static Hash);
 
 impl Family for Hmac {
+    fn traces(&self) -> Traces {
+        Traces::Slight
+    }
+
     fn start(&self, _: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
         let len = requested_len(params, self.0.output_len, self.0.output_len)?;
         operation(key, len, HmacState { hash: self.0, running: None })

@@ -72,7 +72,7 @@ pub fn material(group: &Group, value: &Number) -> Result<Attributes> {
 fn normalize(key: &mut Attributes) -> Result<(Group, Number)> {
     let group = if key.is(CKA_LOCAL) { group(key) } else { checked_group(key) }?;
     let value = value(key)?;
-    material(&group, &value)?.iter().for_each(|(at, number)| key.set(at, number.clone()));
+    material(&group, &value)?.into_iter().for_each(|(at, number)| key.set(at, number));
     Ok((group, value))
 }
 

@@ -10,6 +10,7 @@ use crate::crypto::public_key::ml_kem::{self, MlKem};
 use crate::crypto::public_key::slh_dsa::{self, SlhDsa};
 use crate::crypto::{self, Secret, random};
 use crate::error::{Blame, Result};
+use crate::heap;
 use crate::object::Attributes;
 use crate::object::rule::*;
 
@@ -168,7 +169,7 @@ impl ParameterSet {
 }
 
 fn complete_public(key: &mut Attributes) -> Result<()> {
-    let (set, public) = (ParameterSet::of(key)?, key.require_bytes(CKA_VALUE)?.to_vec());
+    let (set, public) = (ParameterSet::of(key)?, heap::copy(key.require_bytes(CKA_VALUE)?)?);
     set.check_public(&public).blame(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_VALUE")?;
     set.set_public_key_info(key, &public)
 }

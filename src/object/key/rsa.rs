@@ -189,14 +189,14 @@ fn complete_private(key: &mut Attributes) -> Result<()> {
     normalize(key)?;
     if !(key.is(CKA_LOCAL) && NUMBERS.iter().all(|attribute| key.contains(*attribute))) {
         let parts = recover_parts(key)?;
-        for (attribute, value) in material(&parts)?.iter() {
+        for (attribute, value) in material(&parts)? {
             ensure!(
-                key.get(attribute).is_none_or(|given| given == value),
+                key.get(attribute).is_none_or(|given| *given == value),
                 CKR_ATTRIBUTE_VALUE_INVALID,
                 "{} does not agree with the rest of the RSA key",
                 Name(attribute)
             );
-            key.set(attribute, value.clone());
+            key.set(attribute, value);
         }
         RsaKey::private(parts)?.check().blame(CKR_ATTRIBUTE_VALUE_INVALID, "the RSA key")?;
     }

@@ -52,7 +52,7 @@ pub fn open(path: &Path, mode: Mode) -> Result<Connection> {
 pub fn recognize(path: &Path) -> Result<()> {
     match check_format(&connect(path, Mode::Frozen).at(path)?, path) {
         // Without locks, a checkpoint under way can look like damage. `open` will tell.
-        Err(Error::Failed(_)) => Ok(()),
+        Err(Error::Failed(_) | Error::Damaged(_)) => Ok(()),
         verdict => verdict,
     }
 }

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use rusqlite::{ErrorCode, ffi};
 
+use crate::heap::Exhausted;
 use crate::store::{Error, Result};
 
 pub trait At<T> {
@@ -37,7 +38,12 @@ impl<T> At<T> for rusqlite::Result<T> {
                 ErrorCode::DiskFull => Error::Full(format!("{path}: the disk is full")),
                 ErrorCode::ReadOnly => Error::ReadOnly(format!("{path}: {error}")),
                 ErrorCode::NotADatabase => Error::Unrecognized(format!("{path} is not a token")),
-                ErrorCode::DatabaseCorrupt => Error::Failed(format!("{path} is damaged: {error}")),
+                ErrorCode::OutOfMemory => Error::OutOfMemory(format!("{path}: {error}")),
+                // SQLite takes a read that fails with `EIO` for damage, but that may pass.
+                ErrorCode::DatabaseCorrupt if system.raw_os_error() == Some(libc::EIO) => {
+                    Error::Failed(format!("{path}: {system}"))
+                }
+                ErrorCode::DatabaseCorrupt => Error::Damaged(format!("{path} is damaged: {error}")),
                 ErrorCode::SystemIoFailure | ErrorCode::CannotOpen
                     if code.extended_code.get() != ffi::SQLITE_IOERR_SHORT_READ =>
                 {
@@ -50,6 +56,12 @@ impl<T> At<T> for rusqlite::Result<T> {
                 _ => Error::Failed(format!("{path}: {error}")),
             }
         })
+    }
+}
+
+impl<T> At<T> for Result<T, Exhausted> {
+    fn at(self, path: &Path) -> Result<T> {
+        self.map_err(|error| Error::OutOfMemory(format!("{}: {error}", path.display())))
     }
 }
 

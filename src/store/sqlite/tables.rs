@@ -7,6 +7,7 @@ use rusqlite::types::ValueRef;
 use rusqlite::{Connection, OptionalExtension, Params, params};
 
 use super::failure::At;
+use crate::heap::{self, Exhausted};
 use crate::store::ledger::{Ledger, Tables};
 use crate::store::{Changes, Error, Head, Record, Result, Row, RowId, Snapshot, Term};
 use crate::store::{pack_terms, unpack_terms};
@@ -112,17 +113,15 @@ impl<L: Lease> Snapshot for Queries<L> {
         let sql = "SELECT private IS NOT 0, iif(octet_length(unique_id) <= ?2, unique_id), \
                    iif(octet_length(terms) <= ?2, terms), iif(octet_length(body) <= ?2, body) \
                    FROM objects WHERE id = ?1";
+        let read = |id, row: &rusqlite::Row| {
+            let (unique_id, body) = (heap::copy(bytes(row, 1))?, heap::copy(bytes(row, 3))?);
+            let (private, terms) = (row.get(0).unwrap_or(true), unpack_terms(bytes(row, 2)));
+            Ok::<_, Exhausted>(Row { id, private, unique_id, terms, body })
+        };
         let row = |&id| {
-            self.first(sql, [id, VALUE_BYTES], |row| {
-                let (unique_id, body) = (bytes(row, 1).to_vec(), bytes(row, 3).to_vec());
-                Ok(Row {
-                    id,
-                    private: row.get(0)?,
-                    unique_id,
-                    terms: unpack_terms(bytes(row, 2)),
-                    body,
-                })
-            })
+            self.first(sql, [id, VALUE_BYTES], |row| Ok(read(id, row)))?
+                .transpose()
+                .at(self.0.path())
         };
         ids.iter().map(row).filter_map(Result::transpose).collect()
     }
@@ -144,7 +143,29 @@ impl<L: Lease> Snapshot for Queries<L> {
                 "SELECT id FROM objects INDEXED BY public_objects WHERE private = 0 ORDER BY id"
             }
         };
-        self.ids(sql, [])
+        match self.ids(sql, []) {
+            // The index knows every row too, and so leads past a ruined page to the sound ones.
+            Err(Error::Damaged(_)) if with_private => {
+                self.ids("SELECT DISTINCT id FROM terms ORDER BY id", [])
+            }
+            ids => ids,
+        }
+    }
+
+    fn flaws(&mut self) -> Result<Vec<Error>> {
+        let text = |row: &rusqlite::Row| row.get::<_, String>(0).ok().filter(|text| text != "ok");
+        let mut flaws = self.all("PRAGMA integrity_check(10)", [], text)?;
+        let sql = "SELECT DISTINCT format('row %d is missing', id) FROM terms \
+                   WHERE id NOT IN (SELECT id FROM objects)";
+        flaws.extend(self.all(sql, [], text)?);
+        let sql = "SELECT format('searches can miss row %d', id) FROM objects \
+                   LEFT JOIN (SELECT id, unhex(group_concat(format('%016X', term), '' ORDER BY term)) \
+                   AS indexed FROM terms GROUP BY id) USING (id) \
+                   WHERE terms IS NOT coalesce(indexed, x'')";
+        flaws.extend(self.all(sql, [], text)?);
+        let path = self.0.path().display();
+        let escaped = flaws.iter().map(|flaw| crate::text::escape(flaw.as_bytes()));
+        Ok(escaped.map(|flaw| Error::Damaged(format!("{path} is damaged: {flaw}"))).collect())
     }
 }
 
