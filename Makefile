@@ -16,6 +16,7 @@ MODULE := target/release/libjeton.so
 COMMAND := target/release/jeton
 STANDARD_HEADER := target/include/pkcs11.h
 EXAMPLES := $(patsubst examples/%.c,target/examples/%,$(wildcard examples/*.c))
+ON_RELEASE := JETON_TEST_OUTPUTS='$(CARGO_TARGET_DIR)/release' $(CARGO) test $(CARGO_FLAGS) --test api --
 LINTERS := target/linters/bin
 VALGRIND := valgrind --quiet --error-exitcode=1 --leak-check=full --trace-children=yes \
 	--show-leak-kinds=definite --errors-for-leak-kinds=definite
@@ -25,6 +26,7 @@ DIST ?= target/dist
 STAGE = stage=$$(mktemp -d); trap 'rm -rf "$$stage"' EXIT; \
 	packaging/stage $(COMMAND) $(MODULE) $(STANDARD_HEADER) "$$stage"
 
+.PHONY: all help demo test test-postgres test-release soak test-examples test-clients conformance lint clean
 .PHONY: install uninstall dist test-install
 .PHONY: all help demo test test-postgres test-examples test-clients conformance bench lint clean
 
@@ -51,6 +53,14 @@ test: ## Run the unit tests and the tests of the C API
 
 test-postgres: ## Install PostgreSQL from Debian and run the tests on servers of their own
 	CARGO='$(CARGO)' tests/postgres/run
+
+# Optimisation changes what is left on the stack, and which allocations are made.
+test-release: all ## Scan the memory of the release build, and starve it
+	$(ON_RELEASE) faults::residue faults::limits
+
+soak: all ## Run the long forms of the fault tests on the release build
+	JETON_TEST_SOAK=1 JETON_TEST_TIMEOUT=0 $(ON_RELEASE) --show-output faults::
+	JETON_TEST_SOAK=1 tests/clients/run test_opensc.py::test_parallel_jobs_all_sign
 
 test-examples: all $(EXAMPLES) ## Run the C examples under valgrind
 	$(VALGRIND) target/examples/sign $(MODULE)

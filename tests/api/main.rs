@@ -10,6 +10,7 @@ mod config;
 mod derivation;
 mod edwards;
 mod every_function;
+mod faults;
 mod interfaces;
 mod linkage;
 mod log;

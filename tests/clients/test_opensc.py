@@ -1,5 +1,6 @@
 """OpenSC's pkcs11-tool."""
 
+import os
 import re
 from concurrent.futures import ThreadPoolExecutor
 
@@ -188,7 +189,7 @@ def test_parallel_jobs_all_sign(user):
     import_identity(user, "alice", "rsa")
     user.run("openssl dgst -sha256 -sign alice.key -out expected message")
     jobs = [
-        f"""for round in 1 2 3; do
+        f"""for round in $(seq {50 if "JETON_TEST_SOAK" in os.environ else 3}); do
                 {TOOL} --sign --id 01 -m SHA256-RSA-PKCS -i message -o signature{job}
                 cmp signature{job} expected
             done"""

@@ -79,6 +79,17 @@ pub fn secret_len(key_type: CK_KEY_TYPE) -> usize {
     }
 }
 
+pub const PAIR_TYPES: [CK_KEY_TYPE; 8] = [
+    CKK_RSA,
+    CKK_EC,
+    CKK_EC_EDWARDS,
+    CKK_EC_MONTGOMERY,
+    CKK_DH,
+    CKK_ML_KEM,
+    CKK_ML_DSA,
+    CKK_SLH_DSA,
+];
+
 /// The generator and public template of a type of key pair.
 pub fn pair_recipe(key_type: CK_KEY_TYPE) -> Option<(CK_MECHANISM_TYPE, Template)> {
     Some(match key_type {

@@ -1,6 +1,6 @@
 //! Tests that walk the whole mechanism table, so that a new row is covered as it is added.
 
-mod cases;
+pub mod cases;
 mod flags;
 mod listing;
 mod parts;

@@ -22,7 +22,19 @@ macro_rules! call {
 /// The copy beside the test executable comes from the compiler run that the tests depend on. The
 /// one a folder up is refreshed only by `cargo build`, and may be stale.
 pub fn module_path() -> PathBuf {
-    std::env::current_exe().unwrap().with_file_name("libjeton.so")
+    built("libjeton.so", "libjeton.so")
+}
+
+pub fn command_path() -> PathBuf {
+    built("jeton", "../jeton")
+}
+
+/// `JETON_TEST_OUTPUTS` names a folder with another build.
+fn built(name: &str, beside_tests: &str) -> PathBuf {
+    match std::env::var_os("JETON_TEST_OUTPUTS") {
+        Some(folder) => PathBuf::from(folder).join(name),
+        None => std::env::current_exe().unwrap().with_file_name(beside_tests),
+    }
 }
 
 pub fn library() -> &'static Library {

@@ -1,6 +1,8 @@
 //! Steps of a test that run in further processes, on the same tokens.
 
+use std::io::BufWriter;
 use std::marker::PhantomData;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::OnceLock;
@@ -59,6 +61,22 @@ where
     Process { child: command.spawn().unwrap(), folder, result: PhantomData }
 }
 
+/// Runs `step` in a child of `fork`, and returns its result.
+#[track_caller]
+pub fn in_child<O: Serialize + DeserializeOwned>(step: impl FnOnce() -> Rv<O>) -> Rv<O> {
+    let (reader, writer) = std::io::pipe().unwrap();
+    let child = unsafe { libc::fork() };
+    if child == 0 {
+        start_timeout();
+        let answer = AssertUnwindSafe(|| serde_json::to_writer(BufWriter::new(writer), &step()));
+        unsafe { libc::_exit(catch_unwind(answer).is_err().into()) };
+    }
+    drop(writer);
+    let (answer, mut status) = (std::io::read_to_string(reader).unwrap(), 0);
+    assert_eq!((unsafe { libc::waitpid(child, &mut status, 0) }, status), (child, 0));
+    serde_json::from_str(&answer).unwrap()
+}
+
 /// A running step. Dropping it kills it.
 pub struct Process<O> {
     pub child: Child,
@@ -100,8 +118,7 @@ pub(super) fn rerun(test: &str) -> Command {
 /// Prepares a process that [`rerun`] started. If it is for a step, runs that and exits.
 pub(super) fn enter_child() {
     TEST_NAME.set(std::thread::current().name().unwrap().into()).expect("no nested sandboxes");
-    let timeout = env::var("JETON_TEST_TIMEOUT").map_or(TIMEOUT_SECONDS, |s| s.parse().unwrap());
-    unsafe { libc::alarm(timeout) };
+    start_timeout();
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         report(panic);
@@ -114,6 +131,11 @@ pub(super) fn enter_child() {
     let [runner, step] = [runner, step].map(|distance| anchor().wrapping_byte_add(distance));
     unsafe { mem::transmute::<*const (), fn(*const (), &Path)>(runner)(step, folder.as_ref()) };
     std::process::exit(0);
+}
+
+fn start_timeout() {
+    let timeout = env::var("JETON_TEST_TIMEOUT").map_or(TIMEOUT_SECONDS, |s| s.parse().unwrap());
+    unsafe { libc::alarm(timeout) };
 }
 
 pub(super) fn on_test_thread() -> bool {
@@ -129,5 +151,5 @@ fn run_step<I: DeserializeOwned, O: Serialize>(step: *const (), folder: &Path) {
     let input = serde_json::from_slice(&fs::read(folder.join("input")).unwrap()).unwrap();
     // Opened first, since the step may give up the right to create it.
     let output = fs::File::create(folder.join("output")).unwrap();
-    serde_json::to_writer(std::io::BufWriter::new(output), &step(input)).unwrap();
+    serde_json::to_writer(BufWriter::new(output), &step(input)).unwrap();
 }

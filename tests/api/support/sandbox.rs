@@ -144,7 +144,7 @@ pub fn configure(settings: &str) {
 
 /// The `jeton` command, on the test's tokens and with their PINs in its environment.
 pub fn jeton(arguments: &[&str]) -> Command {
-    let mut command = Command::new(module_path().parent().unwrap().with_file_name("jeton"));
+    let mut command = Command::new(command_path());
     command
         .args(arguments)
         .current_dir(sandbox())

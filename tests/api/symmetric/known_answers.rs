@@ -194,6 +194,21 @@ fn key_wrap() {
     });
 }
 
+/// RFC 5649, section 6, which is what SoftHSM makes under the other name.
+#[test]
+fn a_setting_makes_key_wrap_pad_mean_kwp() {
+    Setup::new().setting("key_wrap_pad_is_kwp = true").with_token(|token| {
+        let key = unhex("5840df6e29b02af1ab493b705bf16ea1ae8338f4dcc176a8");
+        let (key, wrapped) =
+            (wrapping_key(token, CKK_AES, &key), "afbeb0f07dfbf5419200f2ccb50bb24f");
+        let template = secret_key(CKK_GENERIC_SECRET, &[]).without(CKA_VALUE).readable();
+        let unwrapped = token.unwrap_key(CKM_AES_KEY_WRAP_PAD, key, &unhex(wrapped), &template)?;
+        assert_eq!(token.get(unwrapped, CKA_VALUE)?, unhex("466f7250617369"));
+        assert_eq!(token.wrap(CKM_AES_KEY_WRAP_PAD, key, unwrapped)?, unhex(wrapped));
+        Ok(())
+    });
+}
+
 /// RFC 8439, sections 2.4.2, 2.5.2 and 2.8.2.
 #[test]
 fn chacha20_and_poly1305() {

@@ -1,7 +1,6 @@
 //! Nonces that the token generates never repeat.
 
 use std::collections::HashSet;
-use std::io::{Read, Write};
 
 use super::*;
 
@@ -118,21 +117,6 @@ fn a_wrap_returns_the_nonce_that_it_generated() {
         assert_eq!(token.decrypt(Mechanism::gcm(&iv, &[], 128), with, &wrapped)?, [2; 16]);
         Ok(())
     });
-}
-
-/// Runs `step` in a forked child, and returns its result.
-fn in_child(step: impl FnOnce() -> Rv<u128>) -> Rv<u128> {
-    let (mut reader, mut writer) = std::io::pipe().unwrap();
-    let child = unsafe { libc::fork() };
-    if child == 0 {
-        let _ = writer.write_all(&serde_json::to_vec(&step()).unwrap());
-        unsafe { libc::_exit(0) };
-    }
-    drop(writer);
-    let mut result = String::new();
-    reader.read_to_string(&mut result).unwrap();
-    assert_eq!(unsafe { libc::waitpid(child, null_mut(), 0) }, child);
-    serde_json::from_str(&result).unwrap()
 }
 
 #[test]
