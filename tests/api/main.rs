@@ -11,6 +11,7 @@ mod derivation;
 mod edwards;
 mod every_function;
 mod faults;
+mod fixture;
 mod interfaces;
 mod linkage;
 mod log;
