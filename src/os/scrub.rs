@@ -36,7 +36,7 @@ impl Traces {
             _ => wipe_below(self as usize),
         }
         #[cfg(target_arch = "x86_64")]
-        clear_vector_registers();
+        clear_registers();
     }
 
     /// Runs `work` in a frame of its own, and wipes that too. Its result must hold no key inline.
@@ -102,10 +102,10 @@ fn thread_stack() -> Range<usize> {
     start.addr()..start.addr() + size
 }
 
-/// `memcpy` leaves its data in these, and the next signal or lazily bound call of the host
+/// Ciphers and `memcpy` leave data in these, and the next signal or lazily bound call of the host
 /// would write them to the stack.
 #[cfg(target_arch = "x86_64")]
-fn clear_vector_registers() {
+fn clear_registers() {
     use std::arch::{asm, is_x86_feature_detected};
 
     #[target_feature(enable = "avx512f")]
@@ -122,6 +122,16 @@ fn clear_vector_registers() {
         }
     }
 
+    // SAFETY: the registers are declared as clobbered.
+    unsafe {
+        asm!(
+            ".irp name,eax,ecx,edx,esi,edi,r8d,r9d,r10d,r11d",
+            "xor \\name, \\name",
+            ".endr",
+            clobber_abi("C"),
+            options(nomem, nostack),
+        );
+    }
     if is_x86_feature_detected!("avx512f") {
         // SAFETY: the processor has the feature.
         unsafe { clear_upper_sixteen() };

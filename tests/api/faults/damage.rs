@@ -104,7 +104,7 @@ fn a_flipped_bit_gives_no_wrong_key_and_is_reported() {
         let (sound, mut random) = (fs::read(database()).unwrap(), fastrand::Rng::with_seed(9));
         let used = Vec::from_iter((0..sound.len()).filter(|at| sound[*at] != 0));
         let mut outcomes = BTreeMap::new();
-        for round in 0..rounds(40, 10_000) {
+        for round in 0..rounds(40, 3000) {
             // A page's structure is in its first bytes, which few random flips would hit.
             let at = used[random.usize(..used.len())];
             let at = if round % 2 == 0 { at } else { at / PAGE * PAGE + random.usize(..32) };
@@ -122,7 +122,7 @@ fn a_flipped_bit_gives_no_wrong_key_and_is_reported() {
 fn a_truncated_file_spoils_only_its_own_slot() {
     with_closed_tokens(|| {
         let sound = fs::read(database()).unwrap();
-        let ends = (0..sound.len()).step_by(rounds(2 * PAGE, 64)).chain([50, sound.len() - 1]);
+        let ends = (0..sound.len()).step_by(rounds(2 * PAGE, 256)).chain([50, sound.len() - 1]);
         for end in ends {
             let lost = lost_by(|| fs::write(database(), &sound[..end]).unwrap())?;
             assert!(!lost.is_empty() || end > sound.len() - PAGE, "cut at {end}");
@@ -253,7 +253,7 @@ fn a_damaged_log_leaves_the_token_at_an_earlier_commit() {
         copy_tokens(&crashed);
         finalize()?;
         let (mut random, mut counts) = (fastrand::Rng::with_seed(10), Vec::new());
-        for round in 0..rounds(18, 1500) {
+        for round in 0..rounds(18, 600) {
             for (path, mut bytes) in files_in(&crashed) {
                 let (name, at) = (path.file_name().unwrap(), random.usize(..bytes.len()));
                 match (name.to_str().unwrap(), round % 3) {

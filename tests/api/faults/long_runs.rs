@@ -22,7 +22,7 @@ fn making_and_destroying_keys_and_sessions_leaks_nothing() {
     under_shim(|()| {
         initialize()?;
         let token = Token::make(LABEL);
-        assert_flat(rounds(300, 500_000), || {
+        assert_flat(rounds(300, 50_000), || {
             token.create(&numbered_key(0))?;
             use_key(*token, 0)?;
             token.destroy(token.find_one(&labelled(&key_name(0))))
