@@ -74,7 +74,11 @@ impl Mechanisms {
     pub fn find(&self, id: CK_MECHANISM_TYPE, flags: CK_FLAGS) -> Result<&'static Mechanism> {
         let Ok(at) = self.0.binary_search_by_key(&id, |(id, _)| *id) else {
             match table::find(id) {
-                Some(row) => refuse!(CKR_MECHANISM_INVALID, "{} is not enabled", row.name),
+                Some(row) => refuse!(
+                    CKR_MECHANISM_INVALID,
+                    "{} is not enabled; see the settings legacy_mechanisms and mechanisms",
+                    row.name
+                ),
                 None => refuse!(CKR_MECHANISM_INVALID, "mechanism {id:#x} is unknown"),
             }
         };

@@ -20,7 +20,7 @@ use std::time::Instant;
 
 use cache::Cache;
 pub use catalog::{lowest_free_slot, open_catalog};
-pub use credential::Who;
+pub use credential::{Who, check_new_pin};
 pub use identity::{Identity, Make, padded};
 pub use keys::{Keys, StateKey};
 use parking_lot::Mutex;

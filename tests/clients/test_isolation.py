@@ -1,6 +1,5 @@
 """The token behind `p11-kit server`, started as the example systemd unit starts it."""
 
-import ctypes
 import os
 import re
 import shlex
@@ -9,23 +8,13 @@ from configparser import ConfigParser
 from types import SimpleNamespace
 
 import pytest
-from support import Module, ck
+from support import OldModule, ck
 from support.header import ROOT
 from support.keys import TOOL
 from support.recipes import recipe
 
 UNIT = ROOT / "examples/systemd/jeton.service"
 CLIENT = f"/usr/lib/{sysconfig.get_config_var('MULTIARCH')}/pkcs11/p11-kit-client.so"
-
-
-class RemoteModule(Module):
-    """p11-kit's client, which has only the 2.40 table."""
-
-    @staticmethod
-    def _function_table(library):
-        table = ctypes.POINTER(ck.CK_FUNCTION_LIST)()
-        assert library.C_GetFunctionList(ctypes.byref(table)) == ck.CKR_OK
-        return table.contents
 
 
 @pytest.fixture
@@ -63,7 +52,7 @@ def remote(accounts, monkeypatch):
     """The client in this process."""
     address = "P11_KIT_SERVER_ADDRESS"
     monkeypatch.setenv(address, accounts.application.env[address])
-    return RemoteModule(CLIENT)
+    return OldModule(CLIENT)
 
 
 def test_unit_is_valid(account):
@@ -97,14 +86,14 @@ def test_each_connection_logs_in_for_itself(accounts):
 
 
 @pytest.mark.parametrize("accounts", ["one token", "whole module"], indirect=True)
-def test_application_cannot_choose_the_configuration(accounts, remote):
-    """The protocol carries the initialisation string, and a configuration can name a command."""
-    settings = accounts.service.home.parent / "planted.toml"
-    settings.write_text('mechanisms = ["CKM_SHA256"]')
-    string = f"config={settings}\0"
+def test_application_cannot_choose_the_folder(accounts, remote):
+    """The protocol carries the initialisation string, which can name one."""
+    string = f"dir={accounts.service.home}/planted\0"
     remote.C_Initialize(ck.CK_C_INITIALIZE_ARGS(flags=ck.CKF_OS_LOCKING_OK, pReserved=string))
     try:
-        assert ck.CKM_RSA_PKCS in remote.mechanisms(remote.slots()[0])
+        info = ck.CK_TOKEN_INFO()
+        remote.C_GetTokenInfo(remote.slots()[0], info)
+        assert bytes(info.label).rstrip() == b"demo"
     finally:
         remote.C_Finalize(None)
 

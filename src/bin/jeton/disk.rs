@@ -5,6 +5,7 @@ use std::io::{self, IsTerminal, Read, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use jeton::crypto::{Secret, random};
 
@@ -20,6 +21,12 @@ pub fn is_standard_stream(path: &Path) -> bool {
 
 /// Opens a file, or standard input for `-`.
 pub fn open(path: &Path) -> Result<File> {
+    static IS_INPUT_TAKEN: AtomicBool = AtomicBool::new(false);
+    // A second reader would find it empty, and might sign that.
+    let is_input = is_standard_stream(path) || path == Path::new("/dev/stdin");
+    if is_input && IS_INPUT_TAKEN.swap(true, Ordering::Relaxed) {
+        return Err(failure!(Usage, "standard input can stand for only one file"));
+    }
     let file = if is_standard_stream(path) {
         io::stdin().as_fd().try_clone_to_owned().map(File::from)
     } else {
@@ -58,12 +65,63 @@ pub fn is_same_file(a: &Path, b: &Path) -> bool {
     identity(a).is_some() && identity(a) == identity(b)
 }
 
-/// Writes a result to the file that the user named, or else to standard output.
-pub fn write_result(path: Option<&Path>, content: &[u8]) -> Result<()> {
-    match path.filter(|path| !is_standard_stream(path)) {
-        None => report::write_out(content),
-        Some(path) => fs::write(path, content).map_err(|error| Failure::writing(path, error)),
+#[derive(clap::Args)]
+pub struct Overwrite {
+    /// Replace the file if it exists
+    #[arg(long = "overwrite", id = "overwrite")]
+    pub is_allowed: bool,
+}
+
+impl Overwrite {
+    /// For a file that exists.
+    pub fn require(&self, path: &Path) -> Result<()> {
+        if self.is_allowed {
+            return Ok(());
+        }
+        Err(failure!(Refused, "{} exists already", shown(path))
+            .advise("Choose another name, or add --overwrite."))
     }
+}
+
+/// Where a public result goes.
+#[derive(clap::Args)]
+pub struct Output {
+    /// The file to write [default: standard output]
+    #[arg(short = 'o', long = "output", value_name = "FILE")]
+    pub path: Option<PathBuf>,
+    #[command(flatten)]
+    overwrite: Overwrite,
+}
+
+impl Output {
+    fn file(&self) -> Option<&Path> {
+        self.path.as_deref().filter(|path| !is_standard_stream(path))
+    }
+
+    /// Refuses early what [`Output::write`] would refuse after the PIN and the work.
+    pub fn check(&self) -> Result<()> {
+        self.file().filter(|path| has_content(path)).map_or(Ok(()), |it| self.overwrite.require(it))
+    }
+
+    pub fn write(&self, content: &[u8]) -> Result<()> {
+        let Some(path) = self.file() else { return report::write_out(content) };
+        if has_content(path) {
+            self.overwrite.require(path)?;
+            return replace(path, content, PUBLIC);
+        }
+        // A device, a pipe or an empty file from `mktemp` has nothing to lose.
+        let written = if path.exists() {
+            fs::write(path, content)
+        } else {
+            let mut draft = Draft::new(path, PUBLIC)?;
+            draft.file.write_all(content).and_then(|()| draft.publish(self.overwrite.is_allowed))
+        };
+        written.map_err(|error| Failure::writing(path, error))
+    }
+}
+
+fn has_content(path: &Path) -> bool {
+    fs::metadata(path).is_ok_and(|file| file.is_file() && file.len() > 0)
 }
 
 /// Creates a file with `mode`, or replaces it and keeps its mode and owner.

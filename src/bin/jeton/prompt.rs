@@ -7,7 +7,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 
 use jeton::crypto::Secret;
-use jeton::{limits, os, text};
+use jeton::{limits, os, text, token};
 use zeroize::Zeroizing;
 
 use crate::disk;
@@ -41,9 +41,9 @@ impl Source {
     /// A prompt asks twice, as nothing else would reveal a typing error.
     pub fn get_new(&self, file: Option<&Path>, what: impl Display) -> Result<Secret> {
         if let Some(given) = self.given(file)? {
-            return Ok(given);
+            return usable(given, what);
         }
-        let first = self.ask(&what)?;
+        let first = usable(self.ask(&what)?, &what)?;
         if first != self.ask(format_args!("{what} again"))? {
             return Err(failure!(Pin, "the two entries differ").advise("Nothing was changed."));
         }
@@ -66,6 +66,12 @@ impl Source {
             Err(error) => Err(missing(&format_args!("it could not be read: {error}"))),
         }
     }
+}
+
+/// Refuses a new PIN at once and by name, where the token would only after all other prompts.
+pub fn usable(pin: Secret, what: impl Display) -> Result<Secret> {
+    token::check_new_pin(&pin).map_err(|error| Failure::from(error).about(what))?;
+    Ok(pin)
 }
 
 /// The file's only line. Spaces in it count.

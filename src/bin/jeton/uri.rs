@@ -103,6 +103,12 @@ impl Uri {
 
     fn parse_attributes(text: &[u8]) -> Result<Self> {
         let (path, query) = split_once(text, b'?').unwrap_or((text, &[]));
+        // Else `?pin-source=FILE;object=KEY` would name the whole token, for deletion too.
+        if query.contains(&b';') {
+            return Err(failure!(Usage, "the URI has a ';' after its '?'").advise(
+                "Put the token and object before the '?', and write any other ';' as %3B.",
+            ));
+        }
         let path = path.split(|&byte| byte == b';').map(|attribute| (attribute, true));
         let query = query.split(|&byte| byte == b'&').map(|attribute| (attribute, false));
         let mut uri = Self::default();

@@ -18,7 +18,8 @@ use crate::crypto::{Error, Result, Secret};
 use crate::limits;
 
 const MALFORMED: Error = Error::Invalid("its encrypted part is malformed");
-const UNSUPPORTED: Error = Error::Invalid("it uses an unsupported kind of encryption");
+const UNSUPPORTED: Error =
+    Error::Invalid("it uses an unsupported kind of encryption; encrypt it anew with AES");
 const TOO_COSTLY: &str = "its password hash is beyond the limit on cost";
 
 // Object identifiers from RFC 8018, RFC 7914 and RFC 7292.

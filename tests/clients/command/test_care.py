@@ -112,6 +112,8 @@ def test_doctor_shows_the_setup_and_its_faults(jeton, account):
     assert (found["tokens"], found["problems"], found["warnings"]) == (1, [], [])
     (account.home / "tokens/slot-0.db").chmod(0o644)
     assert "mode 644" in jeton("doctor")
+    (account.home / "tokens").chmod(0o777)
+    assert "every user can write" in jeton("doctor")
     assert "message" in jeton("doctor", status=1, JETON_DIR="message")
     account.configure("\nstrict = maybe")
     for printed in [jeton("doctor", status=1), jeton.fails(7, "list")]:

@@ -266,6 +266,19 @@ def test_a_certificate_joins_a_key_made_by_another_program(jeton, account):
     jeton("verify --signature signature message", JETON_PIN=None)
 
 
+def test_a_renewed_certificate_points_out_the_old_one(jeton, account):
+    make_identity(account, "web", "ec")
+    account.run("openssl req -x509 -key web.key -subj /CN=web -out renewed.pem")
+    jeton("import --label web web.key")
+    jeton("import web.pem")
+    assert "another certificate" not in jeton.stderr
+    jeton("import renewed.pem")
+    assert "another certificate" in jeton.stderr
+    jeton("delete --yes --label web --type cert")
+    jeton("import renewed.pem")
+    assert jeton("export --certificate") == account.read("renewed.pem").decode()
+
+
 def test_several_keys_in_one_file(jeton, account):
     account.run("for n in 1 2; do openssl genpkey -algorithm ED25519; done > keys.pem")
     assert "holds 2" in jeton.fails(2, "import --label k keys.pem")

@@ -7,6 +7,15 @@ import pytest
 from support import COMMAND, MODULE
 from support.header import ROOT
 
+# zsh completes only on a terminal.
+ZSH_COMPLETES = r"""
+zmodload zsh/zpty
+zpty shell zsh -f -i
+zpty -w shell "fpath=(${(q)1} \$fpath); autoload compinit; compinit -u -D; jeton() print got \$@"
+zpty -w shell $'jeton migr\tsoft\t--par\t\nexit'
+zpty -r shell
+"""
+
 
 def make(*arguments):
     built = ["BUILD=target/include/pkcs11.h", f"COMMAND={COMMAND}", f"MODULE={MODULE}"]
@@ -59,6 +68,11 @@ def test_make_install_and_uninstall(bare, account):
         echo "${{COMPREPLY[@]}}"
     """)
     assert completed == "keygen\n"
+    fish = f"source '{prefix}/share/fish/vendor_completions.d/jeton.fish'"
+    assert account.run(f'''fish -N -c "{fish}; complete -C 'jeton keyg'"''').startswith("keygen\t")
+    account.write("complete.zsh", ZSH_COMPLETES)
+    typed = account.run(f"zsh -f complete.zsh '{prefix}/share/zsh/site-functions'")
+    assert "got migrate softhsm --partial" in typed
 
     make("uninstall", f"PREFIX={prefix}")
     assert files_in(prefix) == []

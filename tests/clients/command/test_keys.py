@@ -45,7 +45,7 @@ def test_keygen_refusals(jeton):
         ("--label new aes:100", 2, "no valid size"),
         ("--label new aes:64", 5, "not 8"),
         ("--label new rsa:999999", 5, "999999"),
-        ("--label new des3", 5, ""),
+        ("--label new des3", 5, "legacy_mechanisms"),
         ("--label new --id xyz p256", 2, "hex digits"),
         ("--label pkcs11:object=new;id=%01 --id 02 p256", 2, "disagree"),
         ("p256", 2, "--label"),
@@ -109,7 +109,7 @@ def test_pure_signatures_verify_elsewhere(jeton, account, key_type):
     jeton(f"keygen --label k {key_type}")
     public = serialization.load_pem_public_key(jeton("export").encode())
     for message in [b"", bytes(range(256)) * 3000]:
-        jeton("sign --output signature -", stdin=message)
+        jeton("sign --overwrite --output signature -", stdin=message)
         public.verify(account.read("signature"), message)
         jeton("verify --signature signature -", stdin=message)
     assert "--hash does not apply" in jeton.fails(2, "sign --hash sha512 message")
@@ -126,7 +126,7 @@ def test_secret_keys_make_macs(jeton, account):
         ("aes", mac.finalize()),
     ]:
         jeton(f"import --secret {key_type} --label {key_type} key")
-        jeton(f"sign --label {key_type} --output mac message")
+        jeton(f"sign --label {key_type} --overwrite --output mac message")
         assert account.read("mac") == expected
         jeton(f"verify --label {key_type} --signature mac message")
 
@@ -149,10 +149,39 @@ def test_long_work_shows_progress_on_a_terminal(jeton, account):
 
 def test_a_failed_signature_overwrites_nothing(jeton, account):
     jeton("keygen --label k p256")
-    jeton.fails(2, "sign --output ./message message")
-    jeton.fails(6, "sign --output message missing")
-    jeton.fails(3, "sign --output message -", JETON_PIN="wrong")
+    jeton.fails(2, "sign --overwrite --output ./message message")
+    jeton.fails(6, "sign --overwrite --output message missing")
+    jeton.fails(3, "sign --overwrite --output message -", JETON_PIN="wrong")
     assert account.read("message") == MESSAGE
+
+
+@pytest.mark.parametrize("command", ["export", "sign message"])
+def test_an_output_file_is_replaced_only_when_asked(jeton, account, command):
+    jeton("keygen --label k ed25519")
+    expected = jeton(command).encode(errors="surrogateescape")
+    file = account.write("key.pem", "the only copy of a private key")
+    file.chmod(0o600)
+    assert "--overwrite" in jeton.fails(5, f"{command} -o key.pem", JETON_PIN=None)
+    assert file.read_text() == "the only copy of a private key"
+    jeton(f"{command} -o key.pem --overwrite")
+    assert (file.read_bytes(), file.stat().st_mode & 0o777) == (expected, 0o600)
+    account.write("empty", "")
+    jeton(f"{command} -o empty")
+    assert account.read("empty") == expected
+    assert jeton(f"{command} -o /dev/stdout") == jeton(command)
+    # No room for a single byte.
+    account.run(
+        f"""trap '' XFSZ; ulimit -f 0; "$JETON" {command} -o key.pem --overwrite""", succeeds=False
+    )
+    assert file.read_bytes() == expected
+    assert not list(account.home.glob(".jeton-*"))
+
+
+def test_standard_input_stands_for_one_file(jeton):
+    jeton("keygen --label k p256")
+    jeton("sign --pin-file - --output signature message", stdin=PIN.encode(), JETON_PIN=None)
+    for line in ["sign --pin-file - -", "sign --pin-file /dev/stdin -", "verify -s - -"]:
+        assert "only one file" in jeton.fails(2, line, stdin=PIN.encode())
 
 
 @pytest.mark.parametrize("key_type", ["rsa:1024", "p256", "p384", "p521", "ed25519"])

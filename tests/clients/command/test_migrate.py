@@ -1,12 +1,11 @@
 """Moving in from tokens that Debian's SoftHSM made."""
 
-import ctypes
 from contextlib import contextmanager
 
 import pytest
 from asn1crypto.algos import DHParameters
 from asn1crypto.pem import unarmor
-from support import PIN, SO_PIN, Error, Module, ck, mechanism, refused
+from support import PIN, SO_PIN, Error, OldModule, ck, mechanism, refused
 from support.header import names
 from support.keys import MESSAGE, make_identity
 
@@ -22,17 +21,11 @@ UNSET = {
 P256 = bytes.fromhex("06082a8648ce3d030107")
 
 
-class SoftHsm(Module):
+class SoftHsm(OldModule):
     def __init__(self, account):
         super().__init__(LIBRARY)
         self.account, self.folder = account, account.home / "softhsm"
         self.folder.mkdir()
-
-    @staticmethod
-    def _function_table(library):
-        table = ctypes.POINTER(ck.CK_FUNCTION_LIST)()
-        assert library.C_GetFunctionList(ctypes.byref(table)) == ck.CKR_OK
-        return table.contents
 
     def make_token(self, label, pin=PIN):
         """Returns its slot."""
@@ -221,6 +214,7 @@ def test_pins_are_checked_for_each_token(bare, softhsm):
     softhsm.make_token("one")
     softhsm.make_token("two", pin="two-pin")
     assert "--new-so-pin" in bare.fails(3, f"{MIGRATE} --token one", JETON_SO_PIN="forgotten")
+    bare.fails(3, f"{MIGRATE} --token one --new-so-pin --dry-run", JETON_SO_PIN="123")
     assert bare.json("list") == []
     bare(f"{MIGRATE} --token one --new-so-pin", JETON_SO_PIN="forgotten")
     bare("user list", JETON_SO_PIN="forgotten")

@@ -23,6 +23,13 @@ def test_prompts_do_not_echo_and_ask_twice_for_a_new_pin(bare):
     assert len(bare.objects()) == 2
 
 
+def test_a_bad_label_or_new_pin_is_refused_before_the_next_prompt(jeton):
+    assert "32 bytes" in jeton.on_terminal(f"init --label {'x' * 33}", [], status=5)
+    assert "user PIN for 't': a PIN has 4" in jeton.on_terminal("init --label t", ["123"], status=3)
+    assert "SO PIN for 't'" in jeton.fails(3, "init --label t", JETON_SO_PIN="123")
+    assert "new user PIN" in jeton.fails(3, "pin change", JETON_NEW_PIN="123")
+
+
 @pytest.mark.parametrize(
     "content",
     [

@@ -27,6 +27,14 @@ def test_p11_kit_keeps_the_users_own_settings(bare, account):
     assert account.read("modules/jeton.module").decode() == f"module: {MODULE}\npriority: 5\n"
 
 
+def test_a_system_wide_p11_kit_folder_is_made_for_all_to_read(bare, account):
+    account.run('umask 022; "$JETON" register p11-kit --dir etc/pkcs11/modules')
+    modes = account.run("stat -c %a etc/pkcs11 etc/pkcs11/modules etc/pkcs11/modules/jeton.module")
+    assert modes.split() == ["755", "755", "644"]
+    bare.fails(6, "register nss --dir missing")
+    assert "directory" in bare.fails(6, "register openssh --module etc")
+
+
 def test_nss_before_and_after_its_database_exists(jeton, account):
     modules = "modutil -dbdir sql:.pki/nssdb -list"
     jeton("register nss")

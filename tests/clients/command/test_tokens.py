@@ -78,6 +78,7 @@ def test_printed_uris_name_one_object_each(jeton, account):
         ("pkcs11:token=a;token=b", "twice"),
         ("pkcs11:tokne=demo", "unknown attribute 'tokne'"),
         ("pkcs11:token=demo?object=k", "before the URI's '?'"),
+        ("pkcs11:token=demo?pin-value=hunter2;object=k", "';' after"),
         ("pkcs11:demo", "no '='"),
         ("pkcs11:type=key", "not a valid type"),
         ("pkcs11:slot-id=-1", "not a valid slot-id"),
@@ -115,6 +116,8 @@ def test_delete_takes_only_what_is_named_and_confirmed(jeton):
     for unclear in ["", "--label ''", "--token pkcs11:", "--label pkcs11:token=demo"]:
         jeton.fails(2, f"delete --yes {unclear}")
     jeton.fails(2, "delete --yes --token demo --type cert")
+    for query in ["pin-source=pin", "module-name=jeton"]:
+        jeton.fails(2, f"delete --yes --token pkcs11:token=demo?{query};object=a")
     jeton.fails(4, "delete --yes --label c")
     jeton.on_terminal("delete --label a", [PIN, "no"], status=5)
     assert len(jeton.objects()) == 4

@@ -1,7 +1,7 @@
 """What the tests share: the standard's names, a binding to the module, and throwaway accounts."""
 
 from .account import COMMAND, LABEL, MODULE, PIN, SO_PIN, Account
-from .binding import Error, Module, Session, mechanism, refused
+from .binding import Error, Module, OldModule, Session, mechanism, refused
 from .header import ck
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "Account",
     "Error",
     "Module",
+    "OldModule",
     "Session",
     "ck",
     "mechanism",

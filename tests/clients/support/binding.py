@@ -128,6 +128,16 @@ class Module:
 READABLE = {"CLASS": ck.CKO_SECRET_KEY, "SENSITIVE": False, "EXTRACTABLE": True}
 
 
+class OldModule(Module):
+    """Another module, which has only the 2.40 table."""
+
+    @staticmethod
+    def _function_table(library):
+        table = ctypes.POINTER(ck.CK_FUNCTION_LIST)()
+        assert library.C_GetFunctionList(ctypes.byref(table)) == ck.CKR_OK
+        return table.contents
+
+
 class Session:
     """Where a method takes `data`, a list of byte strings makes the operation multi-part."""
 

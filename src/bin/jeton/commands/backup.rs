@@ -10,7 +10,7 @@ use jeton::store::{MAX_SLOT_ID, SlotId};
 use jeton::token::backup;
 use serde::Serialize;
 
-use crate::disk::{self, Draft};
+use crate::disk::{self, Draft, Overwrite};
 use crate::failure::{Failure, Result, Status, shown};
 use crate::progress::Progress;
 use crate::report::{self, Format, Report, counted};
@@ -22,9 +22,8 @@ pub struct Backup {
     file: PathBuf,
     #[command(flatten)]
     token: TokenName,
-    /// Replace the file if it exists
-    #[arg(long)]
-    overwrite: bool,
+    #[command(flatten)]
+    overwrite: Overwrite,
     #[command(flatten)]
     format: Format,
 }
@@ -60,13 +59,14 @@ impl Backup {
             }
             return write(&mut io::stdout().lock()).map(drop);
         }
-        if self.file.exists() && !self.overwrite {
-            return Err(failure!(Refused, "{} exists already", shown(&self.file))
-                .advise("Choose another name, or add --overwrite."));
+        if self.file.exists() {
+            self.overwrite.require(&self.file)?;
         }
         let mut draft = Draft::new(&self.file, disk::PRIVATE)?;
         let objects = write(&mut draft.file)?;
-        draft.publish(self.overwrite).map_err(|error| Failure::writing(&self.file, error))?;
+        draft
+            .publish(self.overwrite.is_allowed)
+            .map_err(|error| Failure::writing(&self.file, error))?;
         self.format.print(&Copied { verb: "Backed up", token: chosen.summary, objects })
     }
 }

@@ -116,6 +116,10 @@ impl Diagnosis {
     fn examine_folder(&mut self, folder: &Path, file_mode: u32) {
         // If this fails, opening the store reports it.
         let Ok(files) = fs::read_dir(folder) else { return };
+        if fs::metadata(folder).is_ok_and(|it| it.permissions().mode() & 0o002 != 0) {
+            let cause = format!("every user can write to {}", shown(folder));
+            self.warnings.push(remark(cause, "They could plant or delete tokens: `chmod o-w` it."));
+        }
         for path in files.flatten().map(|file| file.path()) {
             let Ok(metadata) = fs::metadata(&path) else { continue };
             let mode = metadata.permissions().mode() & 0o777;

@@ -1,7 +1,5 @@
 //! `jeton export`
 
-use std::path::PathBuf;
-
 use cryptoki_sys::*;
 use jeton::object::{Object, key};
 use jeton::text;
@@ -24,9 +22,8 @@ pub struct Export {
     /// The encoding
     #[arg(short, long, value_enum, default_value_t = Encoding::Pem)]
     format: Encoding,
-    /// The file to write [default: standard output]
-    #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    output: disk::Output,
     #[command(flatten)]
     login: UserLogin,
 }
@@ -44,8 +41,9 @@ impl Export {
     pub fn run(self) -> Result<()> {
         let wanted = self.name.uri()?;
         if self.format == Encoding::Der {
-            disk::refuse_terminal(self.output.as_deref())?;
+            disk::refuse_terminal(self.output.path.as_deref())?;
         }
+        self.output.check()?;
         let is_certificate = self.certificate || wanted.class() == Some(CKO_CERTIFICATE);
         let mut session = Session::open(wanted, &self.login)?;
         let (certificate, noun) = ([CKO_CERTIFICATE], "certificate");
@@ -67,7 +65,7 @@ impl Export {
                 self.public_key(&session.find_one(&classes, "public key")?.object)?
             }
         };
-        disk::write_result(self.output.as_deref(), &content)
+        self.output.write(&content)
     }
 
     fn public_key(&self, object: &Object) -> Result<Vec<u8>> {

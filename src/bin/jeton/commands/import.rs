@@ -10,7 +10,7 @@ use jeton::crypto::formats::certificate::Certificate;
 use jeton::limits;
 use jeton::object::{Attributes, Object, key};
 
-use crate::failure::{Failure, Result, shown};
+use crate::failure::{Failure, Result, quoted, shown};
 use crate::files::{self, Item};
 use crate::key_type::{self, KeyType};
 use crate::new_key::{self, KeyOptions};
@@ -145,6 +145,18 @@ impl Import {
                     Some(found) => plan.present.push(found.clone()),
                     None => plan.new.push(template),
                 }
+            }
+            let is_another = |found: &Found| {
+                let (object, own) = (&found.object, &group.certificates);
+                object.class() == CKO_CERTIFICATE
+                    && own.iter().all(|it| object.bytes(CKA_VALUE) != Some(&it.der))
+            };
+            if !group.certificates.is_empty() && kin.iter().any(is_another) {
+                report::note(format_args!(
+                    "The token keeps another certificate for the key of {}. To have only the new \
+                     one, use `jeton delete --type cert` on that label and import again.",
+                    quoted(&label)
+                ));
             }
             labels.push(label);
         }

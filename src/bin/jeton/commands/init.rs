@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use jeton::config::KdfCost;
 use jeton::token::admin::{self, NewToken};
-use jeton::token::{Make, Who};
+use jeton::token::{Identity, Make, Who};
 use serde::Serialize;
 
 use crate::failure::{Result, quoted, shown};
@@ -47,6 +47,8 @@ impl Init {
         if label.is_empty() || name != Uri::default().with(Part::Token, given) {
             return Err(failure!(Usage, "--label takes a name, or a URI with `token` alone"));
         }
+        // Before anyone has typed four PINs in vain.
+        Identity::new(label, None, Make::JETON)?;
         let setup = Setup::load()?;
         if setup.entries()?.iter().any(|entry| entry.label() == Some(label)) {
             return Err(failure!(Refused, "there is a token {} already", quoted(label))

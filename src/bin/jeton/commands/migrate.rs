@@ -155,9 +155,11 @@ impl SoftHsm {
         let (so_pin, key, user_pin) = match user {
             Some((pin, key)) if self.new_so_pin => {
                 let name = format!("new {}", tokens::pin_name(&Who::Officer, &header.label));
-                let so_pin =
-                    given.so.clone().map_or_else(|| prompt::SO_PIN.get_new(None, name), Ok);
-                (so_pin?, key, Some(pin))
+                let so_pin = match given.so.clone() {
+                    Some(given) => prompt::usable(given, name)?,
+                    None => prompt::SO_PIN.get_new(None, name)?,
+                };
+                (so_pin, key, Some(pin))
             }
             user => {
                 let (so_pin, key) = open(Who::Officer, &header.so, &given.so)?;
@@ -307,7 +309,9 @@ impl Report for Vec<Outcome> {
             lines.push(match outcome.state {
                 State::Migrated => format!("{name}: migrated to slot {slot}, with {objects}"),
                 State::WouldMigrate => format!("{name}: would go to slot {slot}, with {objects}"),
-                State::AlreadyHere => format!("{name}: here already, and left as it is"),
+                State::AlreadyHere => {
+                    format!("{name}: here already; any later changes in SoftHSM are not copied")
+                }
                 State::Failed => format!(
                     "{name}: not migrated: {}",
                     outcome.error.as_deref().unwrap_or_default()

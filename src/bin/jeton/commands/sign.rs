@@ -24,9 +24,8 @@ pub struct Sign {
     file: PathBuf,
     #[command(flatten)]
     name: ObjectName,
-    /// The file for the signature [default: standard output]
-    #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    output: disk::Output,
     #[command(flatten)]
     scheme: Scheme,
     #[command(flatten)]
@@ -35,16 +34,18 @@ pub struct Sign {
 
 impl Sign {
     pub fn run(self) -> Result<()> {
-        disk::refuse_terminal(self.output.as_deref())?;
-        if self.output.as_deref().is_some_and(|output| disk::is_same_file(output, &self.file)) {
+        disk::refuse_terminal(self.output.path.as_deref())?;
+        if self.output.path.as_deref().is_some_and(|output| disk::is_same_file(output, &self.file))
+        {
             return Err(failure!(Usage, "the signature would overwrite the file that it is of"));
         }
+        self.output.check()?;
         let mut session = Session::open(self.name.uri()?, &self.login)?;
         let key = session.find_one(&[CKO_PRIVATE_KEY, CKO_SECRET_KEY], "signing key")?;
         take_in(&session, Kind::Sign, &key, &self.scheme, &self.file)?;
         let mut signature = Secret::default();
         session.lock()?.conclude(Kind::Sign, |running| running.finish(&[], &mut signature))?;
-        disk::write_result(self.output.as_deref(), &scheme::for_openssl(&key.object, signature)?)
+        self.output.write(&scheme::for_openssl(&key.object, signature)?)
     }
 }
 

@@ -4,7 +4,7 @@ mod nss;
 mod snippets;
 
 use std::fs;
-use std::io::ErrorKind;
+use std::io::{ErrorKind, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
@@ -62,6 +62,7 @@ impl Register {
         edit: fn(&Path, Option<&str>) -> Result<bool>,
     ) -> Result<()> {
         let module = (!self.remove).then(|| self.module()).transpose()?;
+        let is_p11_kit = matches!(self.program, Program::P11Kit);
         let folders = match &self.dir {
             Some(dir) => {
                 // NSS's own tools name a database with this prefix.
@@ -69,15 +70,20 @@ impl Register {
                 let dir = Path::new(std::ffi::OsStr::from_bytes(
                     dir.strip_prefix(b"sql:").unwrap_or(dir),
                 ));
-                fs::read_dir(dir).map_err(|error| Failure::reading(dir, error))?;
+                // Debian makes no /etc/pkcs11/modules, but a missing database is a typing error.
+                if !is_p11_kit {
+                    fs::read_dir(dir).map_err(|error| Failure::reading(dir, error))?;
+                }
                 vec![dir.to_owned()]
             }
             None => own_folders()?,
         };
+        // A folder that is named may be for all users.
+        let mode = if self.dir.is_some() { 0o755 } else { 0o700 };
         let mut has_changed = false;
         for folder in folders {
             if !self.remove {
-                let made = fs::DirBuilder::new().recursive(true).mode(0o700).create(&folder);
+                let made = fs::DirBuilder::new().recursive(true).mode(mode).create(&folder);
                 made.map_err(|error| Failure::writing(&folder, error))?;
             }
             let is_changed = edit(&folder, module.as_deref())?;
@@ -107,6 +113,8 @@ impl Register {
     fn module(&self) -> Result<String> {
         let path = match &self.module {
             Some(path) => fs::File::open(path)
+                // A folder can be opened, but not read.
+                .and_then(|mut file| file.read(&mut [0]))
                 .and_then(|_| std::path::absolute(path))
                 .map_err(|error| Failure::reading(path, error))?,
             None => module_path::find()?,
