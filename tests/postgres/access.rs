@@ -1,5 +1,6 @@
 //! TLS, passwords, privileges and formats.
 
+use std::cell::OnceCell;
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
@@ -121,6 +122,30 @@ fn passwords_come_from_the_url_or_a_file_and_reach_no_message() {
             assert!(message.contains(cause) && !message.contains("hunter"), "{message}");
         }
     }
+}
+
+/// As it is for `atexit` handlers.
+#[test]
+fn scram_works_once_thread_locals_are_gone() {
+    struct LastLogin(String);
+    impl Drop for LastLogin {
+        fn drop(&mut self) {
+            database(&self.0, |_| ()).slots().unwrap();
+        }
+    }
+    thread_local!(static LAST: OnceCell<LastLogin> = const { OnceCell::new() });
+
+    let mut server = Server::new();
+    admit(&server, "host all scram samehost scram-sha-256");
+    server.start();
+    // SASLprep turns the ligature into two letters.
+    server.sql("CREATE ROLE scram LOGIN PASSWORD 'fish'");
+    let url = server.url("user=scram&password=\u{fb01}sh");
+    let thread = std::thread::spawn(move || {
+        // The first to be made is the last to be destroyed.
+        LAST.with(|last| database(&last.get_or_init(|| LastLogin(url)).0, |_| ()).slots())
+    });
+    thread.join().unwrap().unwrap();
 }
 
 #[test]

@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytes::BytesMut;
 use fallible_iterator::FallibleIterator;
 use postgres_protocol::authentication::md5_hash;
-use postgres_protocol::authentication::sasl::{ChannelBinding, SCRAM_SHA_256, ScramSha256};
+use postgres_protocol::authentication::sasl::SCRAM_SHA_256;
 use postgres_protocol::message::backend::Message;
 use postgres_protocol::message::frontend;
 use socket2::SockAddr;
@@ -15,7 +15,7 @@ use socket2::SockAddr;
 use super::socket::{self, Socket};
 use super::tls::Stream;
 use super::url::TlsMode;
-use super::{Connection, Fault, Host, Result, Url, password};
+use super::{Connection, Fault, Host, Result, Url, password, scram};
 
 pub fn connect(
     url: &Url,
@@ -100,7 +100,7 @@ impl Login<'_> {
             Message::AuthenticationSasl(offer)
                 if offer.mechanisms().any(|name| Ok(name == SCRAM_SHA_256))? =>
             {
-                scram(connection, password()?.as_bytes())?;
+                scram::log_in(connection, &password()?)?;
             }
             _ => return Err(Fault::other("the server asks for an unsupported kind of login")),
         }
@@ -108,22 +108,6 @@ impl Login<'_> {
             Message::AuthenticationOk => Ok(()),
             _ => Err(out_of_turn()),
         }
-    }
-}
-
-fn scram(connection: &mut Connection, password: &[u8]) -> Result<()> {
-    // The nonce comes from this generator, whose state a `fork` duplicates.
-    rand::rng().reseed().map_err(|error| Fault::other(error.to_string()))?;
-    let mut scram = ScramSha256::new(password, ChannelBinding::unsupported());
-    connection.send(|out| frontend::sasl_initial_response(SCRAM_SHA_256, scram.message(), out))?;
-    let Message::AuthenticationSaslContinue(challenge) = connection.receive()? else {
-        return Err(out_of_turn());
-    };
-    scram.update(challenge.data())?;
-    connection.send(|out| frontend::sasl_response(scram.message(), out))?;
-    match connection.receive()? {
-        Message::AuthenticationSaslFinal(proof) => Ok(scram.finish(proof.data())?),
-        _ => Err(out_of_turn()),
     }
 }
 

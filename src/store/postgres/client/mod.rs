@@ -4,6 +4,7 @@
 mod connection;
 mod login;
 mod password;
+mod scram;
 mod socket;
 mod tls;
 mod url;

@@ -12,6 +12,21 @@ use zeroize::Zeroizing;
 pub const DEFAULT_SOCKET_FOLDER: &str = "/var/run/postgresql";
 const DEFAULT_PORT: u16 = 5432;
 
+/// Whoever sets one of these for libpq counts on it, so none may be passed over in silence.
+const PROTECTIVE_VARIABLES: [(&str, &str); 11] = [
+    ("sslmode", "PGSSLMODE"),
+    ("sslrootcert", "PGSSLROOTCERT"),
+    ("sslcrl", "PGSSLCRL"),
+    ("sslcrldir", "PGSSLCRLDIR"),
+    ("sslcert", "PGSSLCERT"),
+    ("sslkey", "PGSSLKEY"),
+    ("ssl_min_protocol_version", "PGSSLMINPROTOCOLVERSION"),
+    ("channel_binding", "PGCHANNELBINDING"),
+    ("gssencmode", "PGGSSENCMODE"),
+    ("requirepeer", "PGREQUIREPEER"),
+    ("require_auth", "PGREQUIREAUTH"),
+];
+
 pub struct Url {
     pub hosts: Vec<Host>,
     pub user: String,
@@ -66,7 +81,16 @@ type Parsed<T> = Result<T, String>;
 
 impl Url {
     pub fn parse(url: &str) -> Parsed<Self> {
+        Self::parse_with(url, |name| Some(crate::os::env(name)?.to_string_lossy().into()))
+    }
+
+    fn parse_with(url: &str, variable: impl Fn(&str) -> Option<String>) -> Parsed<Self> {
         let mut given = Parameters::split(url)?;
+        for (name, fallback) in PROTECTIVE_VARIABLES {
+            if let Some(value) = variable(fallback) {
+                given.0.entry(name.into()).or_insert(value);
+            }
+        }
         let hosts = given.hosts()?;
         let user = given.take("user").or_else(crate::os::user_name).ok_or("it names no user")?;
         let roles = [
@@ -158,7 +182,8 @@ impl Parameters {
     }
 
     fn choice<T: Copy>(&mut self, name: &str, choices: &[(&str, T)]) -> Parsed<Option<T>> {
-        let Some(value) = self.take(name) else { return Ok(None) };
+        // An empty value is refused: the default may be weaker than what was meant.
+        let Some(value) = self.0.remove(name) else { return Ok(None) };
         let chosen = choices.iter().find(|(word, _)| *word == value).ok_or_else(|| {
             let words = Vec::from_iter(choices.iter().map(|(word, _)| *word));
             format!("{name} can only be one of {}", words.join(", "))
@@ -236,8 +261,8 @@ impl Parameters {
     }
 }
 
-const UNSUPPORTED: &str = "gsslib krbsrvname replication requirepeer requiressl service \
-                           ssl_max_protocol_version sslcrldir sslpassword";
+const UNSUPPORTED: &str = "gsslib krbsrvname replication require_auth requirepeer requiressl \
+                           service ssl_max_protocol_version sslcrldir sslpassword";
 
 fn system_roots() -> PathBuf {
     let bundles = ["/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt"];
@@ -283,6 +308,18 @@ mod tests {
     }
 
     #[test]
+    fn libpqs_variables_protect_unless_the_url_says_otherwise() {
+        let mode = |query: &str, name: &str, value: &str| {
+            let variable = |asked: &str| (asked == name).then(|| value.into());
+            Url::parse_with(&format!("postgresql://u@h?{query}"), variable).map(|it| it.tls.mode)
+        };
+        assert_eq!(mode("", "PGSSLMODE", "verify-full"), Ok(TlsMode::VerifyFull));
+        assert_eq!(mode("sslmode=verify-ca", "PGSSLMODE", "disable"), Ok(TlsMode::VerifyCa));
+        assert!(mode("", "PGCHANNELBINDING", "require").unwrap_err().contains("channel_binding"));
+        assert!(mode("", "PGREQUIREAUTH", "md5").unwrap_err().contains("require_auth"));
+    }
+
+    #[test]
     fn refuses_without_quoting() {
         for (url, cause) in [
             ("u:12/hunter2@h/d", "%2F"),
@@ -290,6 +327,7 @@ mod tests {
             ("u:12?hunter2=@h", "unknown parameter"),
             ("h?password=a&hunter2", "lacks its ="),
             ("h?sslmode=hunter2", "sslmode can only be one of disable,"),
+            ("h?sslmode=", "sslmode can only be"),
             ("h?channel_binding=require", "channel_binding can only"),
             ("h?requirepeer=hunter2", "requirepeer is not supported"),
             ("h?sslrootcert=system&sslmode=require", "verify-full"),
