@@ -44,9 +44,15 @@ pub struct Token {
     seen: AtomicU64,
     /// Rises whenever an object that was handed out may have changed.
     epoch: AtomicU64,
-    /// When the store last answered. Held while asking it for news.
-    confirmed: Mutex<Instant>,
+    /// Held while asking the store for news.
+    contact: Mutex<Contact>,
     view: Mutex<View>,
+}
+
+struct Contact {
+    answered: Instant,
+    /// Threads that were waiting at that time share this failure, so their waits do not add up.
+    failed: Option<(Instant, String)>,
 }
 
 struct View {
@@ -73,7 +79,7 @@ impl Token {
             identity,
             seen: AtomicU64::new(stamp.unwrap_or(NOT_SEEN)),
             epoch: AtomicU64::new(0),
-            confirmed: Mutex::new(Instant::now()),
+            contact: Mutex::new(Contact { answered: Instant::now(), failed: None }),
             view: Mutex::new(View { revision: head.revision, records: records.into(), cache }),
         })
     }
@@ -112,13 +118,14 @@ impl Token {
 
     #[cold]
     fn refresh_with_grace(&self) -> Result<()> {
-        let mut confirmed = self.confirmed.lock();
+        let asked = Instant::now();
+        let mut contact = self.contact.lock();
         if self.is_current() {
             return Ok(());
         }
-        match self.take_news(&mut confirmed) {
+        match self.take_news(&mut contact, asked) {
             Err(Error::Store(store::Error::Failed(cause)))
-                if confirmed.elapsed() < self.store.grace() =>
+                if contact.answered.elapsed() < self.store.grace() =>
             {
                 log::write(Level::Error, format_args!("going on with the keys in use: {cause}"));
                 self.seen.store(self.store.stamp().unwrap_or(NOT_SEEN), Ordering::Release);
@@ -131,18 +138,25 @@ impl Token {
     /// Asks the store itself, whatever its stamp says.
     pub fn confirm(&self) -> Result<()> {
         self.store.check_present()?;
-        self.take_news(&mut self.confirmed.lock())
+        let asked = Instant::now();
+        self.take_news(&mut self.contact.lock(), asked)
     }
 
-    fn take_news(&self, confirmed: &mut Instant) -> Result<()> {
+    fn take_news(&self, contact: &mut Contact, asked: Instant) -> Result<()> {
+        if let Some((_, cause)) = contact.failed.as_ref().filter(|(at, _)| *at > asked) {
+            return Err(store::Error::Failed(cause.clone()).into());
+        }
         let stamp = self.store.stamp();
         let result = self.update_view();
         match &result {
             Ok(()) => {
-                *confirmed = Instant::now();
+                *contact = Contact { answered: Instant::now(), failed: None };
                 self.seen.store(stamp.unwrap_or(NOT_SEEN), Ordering::Release);
             }
             Err(error) if error.is_gone() => self.seen.store(NOT_SEEN, Ordering::Release),
+            Err(Error::Store(store::Error::Failed(cause))) => {
+                contact.failed = Some((Instant::now(), cause.clone()));
+            }
             Err(_) => {}
         }
         result
@@ -215,7 +229,7 @@ impl Token {
         let committed = transaction.commit();
         if self.store.lags() {
             // Waits out a refresh in flight, which may have read from before the commit.
-            let _turn = self.confirmed.lock();
+            let _turn = self.contact.lock();
             self.seen.store(NOT_SEEN, Ordering::Release);
         }
         Ok(committed.map(|()| value)?)

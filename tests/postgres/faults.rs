@@ -151,7 +151,7 @@ fn a_commit_that_the_standby_lacks_is_not_acknowledged() {
     server.sql("ALTER SYSTEM SET synchronous_standby_names = 'absent'");
     server.sql("SELECT pg_reload_conf()");
     eventually(|| server.sql("SHOW synchronous_standby_names") == "absent");
-    let url = server.url("options=-c%20synchronous_commit%3Doff");
+    let url = server.url("options=-c%20synchronous_commit%3Dlocal");
     let store = database(&url, |it| it.timeout = Duration::from_secs(2)).open(0).unwrap();
     let cancel = "SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE wait_event = 'SyncRep'";
     thread::scope(|scope| {
@@ -159,4 +159,20 @@ fn a_commit_that_the_standby_lacks_is_not_acknowledged() {
         eventually(|| server.sql(cancel) == "t" || writer.is_finished());
         assert!(failure!(writer.join().unwrap(), Failed).contains("it is not known"));
     });
+}
+
+#[test]
+fn the_waits_of_queued_writers_do_not_add_up() {
+    let server = Server::started();
+    let other_host = Place::at(server.url("")).with_token().open();
+    let store =
+        database(&server.url(""), |it| it.timeout = Duration::from_secs(2)).open(0).unwrap();
+    let stuck = other_host.write().unwrap();
+    let causes = thread::scope(|scope| {
+        let writers = [(); 8].map(|()| scope.spawn(|| failure!(store.write(), Failed)));
+        writers.map(|writer| writer.join().unwrap())
+    });
+    assert!(causes.iter().any(|cause| cause.contains("earlier writes did not end")), "{causes:?}");
+    drop(stuck);
+    assert_eq!(add(&*store, &[]), 1);
 }

@@ -1,9 +1,14 @@
 //! What an application sees of the server, through the C API.
 
-use crate::eventually;
+use std::thread;
+use std::time::Duration;
+
+use jeton::store::Catalog;
+
 use crate::relay::{Loses, Relay};
 use crate::server::Server;
 use crate::support::*;
+use crate::{database, eventually};
 
 /// Runs a test with a token on a server of its own, reached through a relay.
 fn with_server(settings: &str, body: impl FnOnce(Token, &mut Server, &Relay) -> Rv) {
@@ -92,6 +97,26 @@ fn parent_and_child_each_get_their_own_connection() {
         assert_eq!(status, 0);
         write()?;
         assert_eq!(token.find(&template![CKA_LABEL => "key"])?.len(), 60);
+        Ok(())
+    });
+}
+
+#[test]
+fn threads_share_one_wait_for_a_silent_server() {
+    with_server("", |_, _, relay| {
+        let catalog = database(&relay.url(), |it| it.timeout = Duration::from_secs(2));
+        let store = catalog.open(catalog.slots().unwrap()[0]).unwrap();
+        let token = jeton::token::Token::open(store.into(), &Default::default()).unwrap();
+        catalog.disconnect();
+        relay.lose(Loses::Everything);
+        let causes = thread::scope(|scope| {
+            let askers = [(); 8].map(|()| scope.spawn(|| token.confirm().unwrap_err().to_string()));
+            askers.map(|asker| asker.join().unwrap())
+        });
+        // A try of a thread's own would report the shorter limit of a host known to be silent.
+        assert!(causes.iter().all(|cause| cause.contains("within 2s")), "{causes:?}");
+        relay.lose(Loses::Nothing);
+        eventually(|| token.confirm().is_ok());
         Ok(())
     });
 }

@@ -17,13 +17,14 @@ const GLANCE: u32 = 20;
 const LIMITS_BETWEEN_FULL_TRIES: u32 = 12;
 
 /// Every query has an index, and must use it even before the tables have statistics.
-/// Commits must reach the disk, whatever the server's default.
+/// Commits must reach the disk and any synchronous standby, whatever the server's default is or
+/// becomes.
 const SET_UP: &str = "SELECT pg_is_in_recovery(), current_setting('transaction_read_only')::bool, \
     set_config('enable_seqscan', 'off', false), set_config('jit', 'off', false), \
     set_config('plan_cache_mode', 'force_generic_plan', false), \
     set_config('lock_timeout', $1, false), pg_try_advisory_lock($2), \
-    CASE current_setting('synchronous_commit') \
-    WHEN 'off' THEN set_config('synchronous_commit', 'on', false) END";
+    set_config('synchronous_commit', CASE current_setting('synchronous_commit') \
+    WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END, false)";
 
 pub struct Session {
     pub connection: Connection,

@@ -98,7 +98,7 @@ impl Pool {
         first: impl Fn(&mut Session) -> Result<T, Trouble>,
     ) -> Result<(Lease<'_>, T)> {
         let asked = Instant::now();
-        let mut lease = self.reserve(writes);
+        let mut lease = self.reserve(writes)?;
         if let Some(session) = &mut lease.session {
             match first(session) {
                 Ok(value) => return Ok((lease, value)),
@@ -112,15 +112,27 @@ impl Pool {
         }
     }
 
-    fn reserve(&self, writes: Option<SlotId>) -> Lease<'_> {
+    fn reserve(&self, writes: Option<SlotId>) -> Result<Lease<'_>> {
         let mut state = self.state.lock();
         if let Some(slot) = writes {
-            self.slot_freed.wait_while(&mut state, |state| !state.being_written.insert(slot));
+            // A queue that moves is worth waiting in, but its failures must not add up.
+            let timeout = self.settings().timeout;
+            while !state.being_written.insert(slot) {
+                let commits = self.commits.load(Ordering::Acquire);
+                let is_taken = |state: &mut State| state.being_written.contains(&slot);
+                self.slot_freed.wait_while_for(&mut state, is_taken, timeout);
+                if is_taken(&mut state) && self.commits.load(Ordering::Acquire) == commits {
+                    let place = self.place(slot);
+                    let cause = format!("{place}: earlier writes did not end within {timeout:?}");
+                    return Err(Error::Failed(cause));
+                }
+            }
         }
         let is_full = |state: &mut State| state.leased >= SESSIONS;
         self.session_freed.wait_while_for(&mut state, is_full, self.settings().timeout / 4);
         state.leased += 1;
-        Lease { pool: self, session: state.idle.pop(), writes, in_transaction: writes.is_some() }
+        let session = state.idle.pop();
+        Ok(Lease { pool: self, session, writes, in_transaction: writes.is_some() })
     }
 
     fn connect(&self, asked: Instant) -> Result<Session> {

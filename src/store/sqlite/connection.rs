@@ -2,12 +2,12 @@
 
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
-use std::time::Duration;
 
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
 use super::failure::At;
+use super::files::BUSY_LIMIT;
 use crate::store::{APPLICATION_ID, Error, FORMAT, Result};
 
 const SCHEMA: [&str; 6] = [
@@ -20,9 +20,6 @@ const SCHEMA: [&str; 6] = [
     "CREATE TABLE terms (term INTEGER, id INTEGER, PRIMARY KEY (term, id)) WITHOUT ROWID",
     "CREATE TABLE changes (revision INTEGER, id INTEGER, PRIMARY KEY (revision, id)) WITHOUT ROWID",
 ];
-
-/// Jeton's own writers queue on the lock file. This covers recovery and other programs.
-const BUSY_LIMIT: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mode {
@@ -90,6 +87,7 @@ fn connect(path: &Path, mode: Mode) -> rusqlite::Result<Connection> {
     ] {
         connection.set_db_config(setting, value)?;
     }
+    // Jeton's own writers queue on the lock file. This covers recovery and other programs.
     connection.busy_timeout(BUSY_LIMIT)?;
     connection.set_prepared_statement_cache_capacity(32);
     connection.execute_batch("PRAGMA cell_size_check = ON")?;

@@ -8,9 +8,15 @@ use std::fs::{self, DirBuilder, File, Metadata, OpenOptions, Permissions, TryLoc
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use crate::store::{MAX_SLOT_ID, SlotId};
+
+/// How long a lock is waited for. Its holder may have been stopped, in a debugger for one.
+pub const BUSY_LIMIT: Duration = Duration::from_secs(30);
+const CLOSING_LIMIT: Duration = Duration::from_secs(5);
+const FIRST_PAUSE: Duration = Duration::from_micros(50);
+const LONGEST_PAUSE: Duration = Duration::from_millis(2);
 
 pub fn name_of(slot: SlotId) -> String {
     format!("slot-{slot}.db")
@@ -75,15 +81,7 @@ impl Files {
     /// once would each leave that to the other, and one that closes while its token is replaced
     /// could remove the new token's log. This lock keeps them apart, but is not worth a hang.
     pub fn turn_to_close(&self) -> Option<Turn> {
-        let folder = File::open(self.folder()).ok()?;
-        for _ in 0..5000 {
-            match folder.try_lock() {
-                Ok(()) => return Some(Turn(folder)),
-                Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(1)),
-                Err(TryLockError::Error(_)) => break,
-            }
-        }
-        None
+        Turn::wait(File::open(self.folder()).ok()?, File::try_lock, CLOSING_LIMIT).ok()
     }
 
     /// Removes the database and what SQLite keeps beside it.
@@ -168,23 +166,35 @@ pub struct Turn(File);
 
 impl Turn {
     pub fn exclusive(file: File) -> io::Result<Self> {
-        Self::wait(file, File::lock)
+        Self::wait(file, File::try_lock, BUSY_LIMIT)
     }
 
     pub fn shared(file: File) -> io::Result<Self> {
-        Self::wait(file, File::lock_shared)
+        Self::wait(file, File::try_lock_shared, BUSY_LIMIT)
     }
 
     pub fn if_free(file: File) -> Option<Self> {
         file.try_lock().ok().map(|()| Self(file))
     }
 
-    fn wait(file: File, lock: fn(&File) -> io::Result<()>) -> io::Result<Self> {
+    /// Polls, since only a signal could end the kernel's own wait.
+    fn wait(
+        file: File,
+        lock: fn(&File) -> Result<(), TryLockError>,
+        limit: Duration,
+    ) -> io::Result<Self> {
+        let (started, mut pause) = (Instant::now(), FIRST_PAUSE);
         loop {
             match lock(&file) {
-                Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                locked => return locked.map(|()| Self(file)),
+                Ok(()) => return Ok(Self(file)),
+                Err(TryLockError::Error(error)) => return Err(error),
+                Err(TryLockError::WouldBlock) if started.elapsed() >= limit => {
+                    let cause = format!("its lock was not released within {limit:?}");
+                    return Err(io::Error::new(ErrorKind::TimedOut, cause));
+                }
+                Err(TryLockError::WouldBlock) => std::thread::sleep(pause),
             }
+            pause = LONGEST_PAUSE.min(pause * 2);
         }
     }
 
@@ -197,5 +207,22 @@ impl Drop for Turn {
     fn drop(&mut self) {
         // Closing would not do it while a process that is being spawned shares the descriptor.
         let _ = self.0.unlock();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lock_that_is_never_released_is_given_up() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let wait = |lock| Turn::wait(file.reopen().unwrap(), lock, LONGEST_PAUSE);
+        let held = wait(File::try_lock).unwrap();
+        for lock in [File::try_lock, File::try_lock_shared] {
+            assert_eq!(wait(lock).err().unwrap().kind(), ErrorKind::TimedOut);
+        }
+        drop(held);
+        wait(File::try_lock).unwrap();
     }
 }

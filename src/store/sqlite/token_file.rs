@@ -140,7 +140,10 @@ impl TokenFile {
     /// SQLite's locks need files that a read-only folder or a full disk does not let it make.
     /// This reads without them, and keeps writers out meanwhile.
     fn lease_frozen(&self) -> Result<Leased<'_>> {
-        let turn = self.files.open_lock(false).and_then(Turn::shared).ok();
+        let turn = match self.files.open_lock(false).and_then(Turn::shared) {
+            Err(error) if error.kind() != ErrorKind::TimedOut => None,
+            turn => Some(turn.at(&self.files.lock)?),
+        };
         let state = |path: &PathBuf| {
             path.metadata().and_then(|file| Ok((file.len(), file.modified()?))).ok()
         };
