@@ -52,7 +52,7 @@ macro_rules! hashes {
             /// Continues from what [`Hasher::save`] wrote for the same hash.
             pub fn resume(hash: &Hash, state: &mut Reader) -> Result<Self, Malformed> {
                 Ok(Self(match hash.algorithm {
-                    $(Algorithm::$variant => State::$variant(read_state(state)?),)+
+                    $(Algorithm::$variant => State::$variant(read_state(hash, state)?),)+
                 }))
             }
 
@@ -152,10 +152,28 @@ fn write_state(state: &impl SerializableState, writer: &mut Writer) {
     wipe(&mut bytes);
 }
 
-fn read_state<S: SerializableState>(reader: &mut Reader) -> Result<S, Malformed> {
+fn read_state<S: SerializableState>(hash: &Hash, reader: &mut Reader) -> Result<S, Malformed> {
     let bytes = reader.raw(S::SerializedStateSize::USIZE)?;
+    // RustCrypto takes any count, and its length in bits could then overflow. An exbibyte is
+    // beyond any real input.
+    if block_count(hash, bytes) >= (1 << 60) / hash.block_len as u128 {
+        return Err(Malformed("a hash has counted more input than can be"));
+    }
     S::deserialize(bytes.try_into().expect("that many bytes were read"))
         .map_err(|_| Malformed("it is not the state of a hash"))
+}
+
+/// The count follows the chaining value. SHA-3 keeps none.
+fn block_count(hash: &Hash, state: &[u8]) -> u128 {
+    use Algorithm::*;
+    let count = match hash.algorithm {
+        Md5 => &state[16..24],
+        Sha1 => &state[20..28],
+        Sha224 | Sha256 => &state[32..40],
+        Sha384 | Sha512 | Sha512_224 | Sha512_256 => &state[64..80],
+        Sha3_224 | Sha3_256 | Sha3_384 | Sha3_512 => &[],
+    };
+    count.iter().rfold(0, |sum, byte| sum << 8 | u128::from(*byte))
 }
 
 /// The result of a hash or MAC. It may be key material, so it wipes itself.
@@ -187,5 +205,25 @@ impl Drop for Digest {
     #[inline]
     fn drop(&mut self) {
         wipe(&mut self.bytes);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_saved_count_that_would_overflow_is_refused() {
+        for hash in [&MD5, &SHA1, &SHA224, &SHA256, &SHA384, &SHA512, &SHA512_224, &SHA512_256] {
+            let (mut hasher, mut writer) = (Hasher::new(hash), Writer::default());
+            hasher.update(&vec![1; 258 * hash.block_len + 1]);
+            hasher.save(&mut writer);
+            let state = writer.written();
+            assert_eq!(block_count(hash, state), 258, "{}", hash.name);
+            assert!(Hasher::resume(hash, &mut Reader::new(state)).is_ok());
+            let at = state.windows(8).position(|count| count == 258_u64.to_le_bytes()).unwrap();
+            state[at + 7] = 1;
+            assert!(Hasher::resume(hash, &mut Reader::new(state)).is_err(), "{}", hash.name);
+        }
     }
 }

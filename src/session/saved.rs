@@ -74,7 +74,10 @@ impl Session {
         });
         self.running = restored.map_err(|error| match error {
             Error::Malformed(cause) => refusal!(CKR_SAVED_STATE_INVALID, "{cause}"),
-            other => other,
+            // A mechanism checks what it resumes as it checks what it starts with.
+            other => other
+                .recode(CKR_MECHANISM_PARAM_INVALID, CKR_SAVED_STATE_INVALID)
+                .recode(CKR_DATA_LEN_RANGE, CKR_SAVED_STATE_INVALID),
         })?;
         (self.search, self.single_use) = (None, None);
         Ok(())

@@ -4,7 +4,7 @@
 use cryptoki_sys::*;
 
 use crate::codec::{Reader, Writer};
-use crate::crypto::hash::{Hash, SHA1};
+use crate::crypto::hash::{Hash, MAX_OUTPUT_LEN, SHA1};
 use crate::crypto::public_key::ml_dsa::{self, MlDsa};
 use crate::crypto::public_key::sized;
 use crate::crypto::shake::Shake256;
@@ -127,7 +127,13 @@ impl DigestSigner {
 
     fn resume(key: &Key, state: &mut Reader) -> Result<Self> {
         let signer = MuSigner::new(key, state.bool()?)?;
-        Ok(Self { signer, mu: Shake256::resume(state)?, digest_len: state.size()? })
+        let (mu, digest_len) = (Shake256::resume(state)?, state.size()?);
+        ensure!(
+            digest_len <= MAX_OUTPUT_LEN,
+            CKR_SAVED_STATE_INVALID,
+            "no digest has {digest_len} bytes"
+        );
+        Ok(Self { signer, mu, digest_len })
     }
 }
 

@@ -7,7 +7,6 @@ use crate::codec::{Reader, Writer};
 use crate::crypto::aws_lc::equal_in_constant_time;
 use crate::crypto::hash::{Digest, Hash, Hasher};
 use crate::crypto::hmac::HmacKey;
-use crate::crypto::symmetric::aead::MAX_TAG_LEN;
 use crate::crypto::symmetric::cbc_mac::CbcChain;
 use crate::crypto::symmetric::gmac::{self, GmacKey};
 use crate::crypto::symmetric::poly1305;
@@ -241,8 +240,8 @@ impl Family for Gmac {
     }
 
     fn resume(&self, _: Purpose, key: &Key, state: &mut Reader) -> Result<Box<dyn Operation>> {
-        let len = checked_len(state.size()?, MAX_TAG_LEN)?;
-        let nonce = Nonce::resume(state)?;
+        let (len, nonce) = (state.size()?, Nonce::resume(state)?);
+        Algorithm::Gcm.check(nonce.len(), len)?;
         operation(key, len, GmacState { nonce, hash: gmac::Gmac::resume(state)? })
     }
 }
