@@ -26,7 +26,7 @@ DIST ?= target/dist
 STAGE = stage=$$(mktemp -d); trap 'rm -rf "$$stage"' EXIT; \
 	packaging/stage $(COMMAND) $(MODULE) $(STANDARD_HEADER) "$$stage"
 
-.PHONY: all help demo test test-postgres test-release soak test-examples test-clients conformance lint clean
+.PHONY: all help demo test test-postgres test-release soak fuzz test-examples test-clients conformance lint clean
 .PHONY: install uninstall dist test-install
 .PHONY: all help demo test test-postgres test-examples test-clients conformance bench lint clean
 
@@ -58,7 +58,10 @@ test-postgres: ## Install PostgreSQL from Debian and run the tests on servers of
 test-release: all ## Scan the memory of the release build, and starve it
 	$(ON_RELEASE) faults::residue faults::limits
 
-soak: all ## Run the long forms of the fault tests on the release build
+fuzz: ## Run each fuzz target, or those in TARGETS, for ten minutes
+	fuzz/run $(TARGETS)
+
+soak: all fuzz ## Fuzz, and run the long forms of the fault tests on the release build
 	JETON_TEST_SOAK=1 JETON_TEST_TIMEOUT=0 $(ON_RELEASE) --show-output faults::
 	JETON_TEST_SOAK=1 tests/clients/run test_opensc.py::test_parallel_jobs_all_sign
 
@@ -81,6 +84,7 @@ bench: all ## Measure Jeton beside the bare libraries and other modules, and at 
 
 lint: $(LINTERS)/installed ## Check the format and lint the Rust, shell and Python code
 	$(CARGO) fmt --check
+	rustfmt --check --edition 2024 fuzz/targets/*.rs
 	$(CARGO) check --locked
 	$(CARGO) clippy $(CARGO_FLAGS) --all-targets $(if $(FEATURES),--test '*') -- -D warnings
 	git grep -lE '^#!/.*[/ ](ba)?sh$$' -- ':!*.md' ':!*.rs' ':!*.py' | xargs shellcheck

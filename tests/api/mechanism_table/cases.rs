@@ -19,9 +19,9 @@ const DH_PRIME: &str = "
     F44C42E9 A637ED6B 0BFF5CB6 F406B7ED EE386BFB 5A899FA5 AE9F2411 7C4B1FE6 49286651 ECE65381
     FFFFFFFF FFFFFFFF";
 
-const PUBLIC_USES: &[CK_ATTRIBUTE_TYPE] =
+pub const PUBLIC_USES: &[CK_ATTRIBUTE_TYPE] =
     &[CKA_ENCRYPT, CKA_VERIFY, CKA_VERIFY_RECOVER, CKA_WRAP, CKA_ENCAPSULATE];
-const PRIVATE_USES: &[CK_ATTRIBUTE_TYPE] =
+pub const PRIVATE_USES: &[CK_ATTRIBUTE_TYPE] =
     &[CKA_DECRYPT, CKA_SIGN, CKA_SIGN_RECOVER, CKA_UNWRAP, CKA_DERIVE, CKA_DECAPSULATE];
 
 /// One listed mechanism with one type of key that it takes.
@@ -63,11 +63,15 @@ fn new_keys(token: Token, key_type: CK_KEY_TYPE) -> KeyPair {
         let private = template![].allowing(PRIVATE_USES);
         return token.generate_pair(generator, &public.allowing(PUBLIC_USES), &private).unwrap();
     }
-    let odd_parity = |byte: u8| byte ^ u8::from(byte.count_ones().is_multiple_of(2));
-    let value: Vec<_> = seeded_bytes(1, secret_len(key_type)).into_iter().map(odd_parity).collect();
+    let value = secret_value(key_type);
     let uses = [CKA_WRAP, CKA_UNWRAP, CKA_DERIVE];
     let key = token.create(&secret_key(key_type, &value).allowing(&uses).readable()).unwrap();
     KeyPair { public: key, private: key }
+}
+
+pub fn secret_value(key_type: CK_KEY_TYPE) -> Vec<u8> {
+    let odd_parity = |byte: u8| byte ^ u8::from(byte.count_ones().is_multiple_of(2));
+    seeded_bytes(1, secret_len(key_type)).into_iter().map(odd_parity).collect()
 }
 
 pub fn secret_len(key_type: CK_KEY_TYPE) -> usize {

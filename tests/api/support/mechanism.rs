@@ -44,7 +44,12 @@ impl Params {
         let mut memory = Memory::default();
         let value = build(&mut memory);
         let pointer = memory.value(value).cast();
-        Self { pointer, size: size_of::<T>() as CK_ULONG, _memory: memory.into() }
+        Self::within(memory, pointer, size_of::<T>() as CK_ULONG)
+    }
+
+    /// A block of any size, in memory that is already laid out.
+    pub fn within(memory: Memory, pointer: *mut c_void, size: CK_ULONG) -> Self {
+        Self { pointer, size, _memory: memory.into() }
     }
 
     pub fn bytes(bytes: &[u8]) -> Self {

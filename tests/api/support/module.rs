@@ -49,12 +49,24 @@ pub fn library() -> &'static Library {
 pub fn table() -> &'static CK_FUNCTION_LIST_3_2 {
     static TABLE: LazyLock<&CK_FUNCTION_LIST_3_2> = LazyLock::new(|| unsafe {
         let get_interface = library().get::<CK_C_GetInterface>("C_GetInterface").unwrap().unwrap();
-        let mut version = CK_VERSION { major: 3, minor: 2 };
-        let mut interface = null_mut();
-        assert_eq!(get_interface(ptr(b"PKCS 11\0"), &mut version, &mut interface, 0), CKR_OK);
-        &*(*interface).pFunctionList.cast()
+        interface_3_2(get_interface)
     });
     &TABLE
+}
+
+pub fn interface_3_2(
+    get_interface: unsafe extern "C" fn(
+        *mut u8,
+        *mut CK_VERSION,
+        *mut *mut CK_INTERFACE,
+        CK_FLAGS,
+    ) -> CK_RV,
+) -> &'static CK_FUNCTION_LIST_3_2 {
+    let (mut version, mut interface) = (CK_VERSION { major: 3, minor: 2 }, null_mut());
+    unsafe {
+        assert_eq!(get_interface(ptr(b"PKCS 11\0"), &mut version, &mut interface, 0), CKR_OK);
+        &*(*interface).pFunctionList.cast()
+    }
 }
 
 pub fn initialize() -> Rv {

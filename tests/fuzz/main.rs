@@ -1,0 +1,59 @@
+//! The bodies of the fuzz targets. As a test, this runs each on its seeds and on seeded changes
+//! to them; `fuzz/` builds the same code as a library for libFuzzer. See `docs/testing.md`.
+
+// Calling a C API is unsafe throughout.
+#![allow(unsafe_code, clippy::undocumented_unsafe_blocks)]
+
+#[macro_use]
+pub mod support;
+
+// The parsers under test that are no part of the library's interface, and what they stand on.
+#[macro_use]
+#[allow(dead_code)]
+#[path = "../../src/bin/jeton/failure.rs"]
+mod failure;
+#[allow(dead_code)]
+#[path = "../../src/bin/jeton/files/mod.rs"]
+mod files;
+#[allow(dead_code)]
+#[path = "../../src/bin/jeton/key_type.rs"]
+mod key_type;
+#[allow(dead_code, unused_imports)]
+#[path = "../../src/bin/jeton/softhsm/mod.rs"]
+mod softhsm;
+#[allow(dead_code)]
+#[path = "../../src/bin/jeton/uri.rs"]
+mod uri;
+#[cfg(feature = "postgres")]
+#[allow(dead_code)]
+#[path = "../../src/store/postgres/client/url.rs"]
+mod url;
+#[cfg(feature = "postgres")]
+use jeton::os;
+
+#[allow(dead_code)]
+#[path = "../api/mechanism_table/cases.rs"]
+mod cases;
+
+mod attributes;
+pub mod calls;
+pub mod driver;
+mod input;
+mod keys;
+mod layouts;
+pub mod parameters;
+pub mod parsers;
+pub mod saved_state;
+pub mod stored;
+
+/// A fuzz target. A finding is a panic.
+pub trait Target {
+    /// Runs once in a process, in a sandbox, before `C_Initialize`.
+    fn new() -> Self;
+
+    /// Valid inputs, to start from.
+    fn seeds(&self) -> Vec<Vec<u8>>;
+
+    /// Says whether the input was accepted, which shows that the seeds get past the first checks.
+    fn run(&mut self, input: &[u8]) -> bool;
+}

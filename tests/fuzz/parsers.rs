@@ -1,0 +1,181 @@
+//! The text and files that people give to the command. Every parser gets every input.
+
+use base64ct::{Base64, Encoding as _};
+use jeton::codec::{Reader, Writer};
+use jeton::crypto::Secret;
+use jeton::crypto::hash::SHA256;
+use jeton::object::{self, Object, Policy, key};
+
+use crate::attributes::other_classes;
+use crate::files::{self, Encoding, Item, openssh};
+use crate::keys::{self, Keys};
+use crate::support::*;
+use crate::uri::Uri;
+use crate::{Target, key_type, softhsm};
+
+/// `fuzz/run` adds files with this password.
+const PASSWORD: &[u8] = b"password";
+const OPENSSH_MAGIC: &[u8] = b"openssh-key-v1\0";
+
+const TEXTS: &[&str] = &[
+    "pkcs11:token=My%20token;id=%01%ff;object=key;type=private?pin-source=file:/run/pin&x=y",
+    "PKCS11:library-version=3.2;slot-id=007;model=Jeton;serial=1;manufacturer=",
+    #[cfg(feature = "postgres")]
+    "postgresql://user:p%40ss@[::1]:5433,localhost/db?sslmode=verify-full&sslrootcert=ca.pem",
+    #[cfg(feature = "postgres")]
+    "postgres://u@%2Ftmp/?hostaddr=127.0.0.1&target_session_attrs=primary&connect_timeout=5",
+];
+
+pub struct Parsers {
+    keys: Keys,
+    softhsm_key: softhsm::Key,
+}
+
+impl Target for Parsers {
+    fn new() -> Self {
+        let keys = Keys::new();
+        let header = softhsm::Header::parse(&softhsm_header(keys.session)).unwrap();
+        Self { softhsm_key: header.so.open(PASSWORD).unwrap(), keys }
+    }
+
+    fn seeds(&self) -> Vec<Vec<u8>> {
+        let mut seeds = Vec::from_iter(TEXTS.iter().map(|text| text.as_bytes().to_vec()));
+        seeds.push(softhsm_header(self.keys.session));
+        let keys = self.keys.objects();
+        seeds.extend(keys.iter().flat_map(key_files));
+        let others = other_classes().map(|template| keys::object(&template));
+        seeds.extend(keys.iter().chain(&others).map(softhsm_object));
+        seeds
+    }
+
+    fn run(&mut self, input: &[u8]) -> bool {
+        let softhsm_object = softhsm::translate(input, &self.softhsm_key, Policy::default());
+        for encoding in [None, Some(Encoding::Hex), Some(Encoding::Base64)] {
+            let _ = files::read_secret(Secret::new(input.into()), encoding);
+        }
+        let accepted = [
+            read_uri(input),
+            #[cfg(feature = "postgres")]
+            read_url(input),
+            softhsm_object.is_ok(),
+            softhsm::Header::parse(input).is_ok(),
+            read_key_file(input),
+        ];
+        accepted.contains(&true)
+    }
+}
+
+fn read_uri(input: &[u8]) -> bool {
+    let Some(Ok(uri)) = Uri::parse(input) else { return false };
+    let printed = uri.to_string();
+    let again = Uri::parse(printed.as_bytes()).unwrap().unwrap();
+    assert!(again.fits_token(&uri) && uri.fits_token(&again));
+    assert_eq!(again.to_string(), printed);
+    true
+}
+
+/// It is only parsed: nothing connects.
+#[cfg(feature = "postgres")]
+fn read_url(input: &[u8]) -> bool {
+    let url = str::from_utf8(input).ok().and_then(|text| crate::url::Url::parse(text).ok());
+    url.inspect(|url| assert!(!url.hosts.is_empty(), "{url}")).map(|url| url.to_string()).is_some()
+}
+
+fn read_key_file(input: &[u8]) -> bool {
+    // OpenSSH's format is only ever found in PEM, which would hide it from the fuzzer.
+    let (file, is_slow) = match input.strip_prefix(OPENSSH_MAGIC) {
+        Some(body) => (armoured("OPENSSH PRIVATE KEY", input), bcrypt_rounds(body) != Some(1)),
+        None => (input.into(), contains(input, b"OPENSSH")),
+    };
+    // bcrypt refuses an empty password at once.
+    let password = &mut || Ok(Secret::new(if is_slow { vec![] } else { PASSWORD.into() }));
+    let is_usable = |item: &Item| match item {
+        Item::Key(material) => key_type::complete(material).is_ok(),
+        Item::Certificate(certificate) => !key_type::certified_key(certificate).is_empty(),
+        Item::Other(_) => true,
+    };
+    files::read(&file, password).is_ok_and(|items| items.iter().all(is_usable))
+}
+
+fn bcrypt_rounds(body: &[u8]) -> Option<u32> {
+    let mut reader = Reader::new(body);
+    let (_cipher, _kdf) = (reader.bytes().ok()?, reader.bytes().ok()?);
+    let mut options = Reader::new(reader.bytes().ok()?);
+    options.bytes().and_then(|_salt| options.u32()).ok()
+}
+
+fn armoured(tag: &str, content: &[u8]) -> Vec<u8> {
+    pem::encode(&pem::Pem::new(tag, content)).into()
+}
+
+/// One half of a key pair, in each form that can be written without another program.
+fn key_files(key: &Object) -> Vec<Vec<u8>> {
+    let Some(kind) = key.key_type().and_then(key::pair_kind) else { return Vec::new() };
+    let info = key.bytes(CKA_PUBLIC_KEY_INFO).unwrap();
+    let (tag, der) = match key.class() {
+        CKO_PRIVATE_KEY => ("PRIVATE KEY", (kind.to_pkcs8)(key).unwrap().to_vec()),
+        _ => ("PUBLIC KEY", info.to_vec()),
+    };
+    let pem = armoured(tag, &der);
+    let utf_16 = [0xff, 0xfe].into_iter().chain(pem.iter().flat_map(|byte| [*byte, 0])).collect();
+    let mut files = vec![Base64::encode_string(&der).into(), utf_16, pem, der];
+    if let Some(line) = openssh::public_line(key, info) {
+        if kind.key_type == CKK_EC && key.class() == CKO_PRIVATE_KEY {
+            files.push(openssh_private(&line, key.bytes(CKA_VALUE).unwrap()));
+        }
+        files.push(line.into());
+    }
+    files
+}
+
+fn openssh_private(public_line: &str, scalar: &[u8]) -> Vec<u8> {
+    let public = Base64::decode_vec(public_line.split_once(' ').unwrap().1).unwrap();
+    let (mut file, mut section) = (Writer::default(), Writer::default());
+    section.u64(0);
+    section.raw(&public);
+    section.bytes(scalar);
+    file.raw(OPENSSH_MAGIC);
+    [&b"none"[..], b"none", b""].into_iter().for_each(|field| file.bytes(field));
+    file.u32(1);
+    file.bytes(&public);
+    file.bytes(section.written());
+    file.finish().to_vec()
+}
+
+fn softhsm_header(session: Session) -> Vec<u8> {
+    let (salt, iv) = ([0; 8], [0; 16]);
+    let hash = (0..1500).fold([&salt, PASSWORD].concat(), |hash, _| SHA256.digest(&hash).to_vec());
+    let key = session.create(&secret_key(CKK_AES, &hash).with(CKA_PRIVATE, false)).unwrap();
+    let master = [&b"RJR"[..], &[7; 32]].concat();
+    let sealed = session.encrypt(Mechanism::bytes(CKM_AES_CBC_PAD, &iv), key, &master).unwrap();
+    let blob = [&salt[..], &iv, &sealed].concat();
+    let fields = [(0x49, &b"label"[..]), (0x4a, b"0123456789abcdef"), (0x4c, &blob), (0x4d, &blob)];
+    let records = fields.map(|(type_, bytes)| softhsm_record(0x8000_5300 + type_, &bytes.into()));
+    [vec![0; 8], records.concat()].concat()
+}
+
+fn softhsm_object(object: &Object) -> Vec<u8> {
+    let known = object.iter().filter(|(type_, _)| *type_ != CKA_UNIQUE_ID);
+    [0; 8]
+        .into_iter()
+        .chain(known.flat_map(|(type_, value)| softhsm_record(type_, value)))
+        .collect()
+}
+
+fn softhsm_record(type_: CK_ATTRIBUTE_TYPE, value: &object::Value) -> Vec<u8> {
+    let number = |number: CK_ULONG| number.to_be_bytes().to_vec();
+    let counted = |count, items: Vec<u8>| [number(count), items].concat();
+    let (kind, content) = match value {
+        object::Value::Bool(flag) => (1, vec![u8::from(*flag)]),
+        object::Value::Ulong(value) => (2, number(*value)),
+        object::Value::Bytes(bytes) => (3, counted(len(bytes), bytes.to_vec())),
+        object::Value::Template(inner) => {
+            let records = Vec::from_iter(inner.iter().flat_map(|(t, v)| softhsm_record(t, v)));
+            (4, counted(len(&records), records))
+        }
+        object::Value::Mechanisms(list) => {
+            (5, counted(len(list), list.iter().copied().flat_map(number).collect()))
+        }
+    };
+    [number(type_), number(kind), content].concat()
+}
