@@ -79,7 +79,7 @@ test-install: all ## Test each way to install, which builds everything twice mor
 conformance: all ## Run the pkcs11-check suite, which takes long
 	tests/conformance/run
 
-bench: all ## Measure Jeton beside the bare libraries and other modules, and at scale
+bench: ## Measure Jeton beside the bare libraries and other modules, and at scale
 	CARGO='$(CARGO)' FEATURES='$(FEATURES)' benches/run $(BENCH)
 
 lint: $(LINTERS)/installed ## Check the format and lint the Rust, shell and Python code
