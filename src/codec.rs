@@ -35,6 +35,7 @@ impl Writer {
         self.u32(u32::try_from(value).expect("the limits keep sizes under 4 GiB"));
     }
 
+    #[inline]
     pub fn bytes(&mut self, value: &[u8]) {
         self.size(value.len());
         self.raw(value);

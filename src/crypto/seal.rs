@@ -36,6 +36,7 @@ impl SealingKey {
     }
 
     /// Returns the tag. The nonce must be new to this key.
+    #[inline]
     pub fn seal_in_place(
         &self,
         nonce: [u8; NONCE_BYTES],

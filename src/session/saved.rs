@@ -52,15 +52,20 @@ impl Session {
         self.encode_operations(&mut writer)?;
         let content = writer.try_written()?;
         let state = output.reserve(HEADER_BYTES + content.len() + TAG_BYTES)?;
-        let context = self.state_context();
+        let session_state = self.state();
         let sealer = self.sealer()?;
         sealer.count += 1;
         let count = sealer.count.to_be_bytes();
-        let tag = sealer.key.seal_in_place(nonce(count), &context, content);
+        let tag = sealer.key.seal_in_place(nonce(session_state, count), &[], content);
         let mut rest = state;
-        for part in [&[VERSION][..], &sealer.salt, &count, content, &tag] {
+        let mut put = |part: &[u8]| {
             rest.split_off_mut(..part.len()).expect("it was reserved").copy_from_slice(part);
-        }
+        };
+        put(&[VERSION]);
+        put(&sealer.salt);
+        put(&count);
+        put(content);
+        put(&tag);
         Ok(())
     }
 
@@ -200,8 +205,7 @@ impl Session {
             }
         };
         let mut content = Secret::new(heap::copy(&state[HEADER_BYTES..])?);
-        let Some(opened) = key.open_in_place(nonce(count), &self.state_context(), &mut content)
-        else {
+        let Some(opened) = key.open_in_place(nonce(self.state(), count), &[], &mut content) else {
             refuse!(
                 CKR_SAVED_STATE_INVALID,
                 "the state has been altered, or is of another token or session state"
@@ -210,10 +214,6 @@ impl Session {
         let len = opened.len();
         Vec::truncate(&mut content, len);
         Ok(content)
-    }
-
-    fn state_context(&self) -> [u8; 2] {
-        [VERSION, self.state() as u8]
     }
 
     fn sealer(&mut self) -> Result<&mut Sealer> {
@@ -236,8 +236,10 @@ impl Session {
 
 const WRONG_KEY: &str = "the key is not the one that the saved operation used";
 
-fn nonce(count: [u8; 8]) -> [u8; NONCE_BYTES] {
+/// The tag depends on all of the nonce, so this binds as associated data would, and costs less.
+fn nonce(state: CK_STATE, count: [u8; 8]) -> [u8; NONCE_BYTES] {
     let mut nonce = [0; NONCE_BYTES];
+    nonce[..2].copy_from_slice(&[VERSION, state as u8]);
     nonce[NONCE_BYTES - count.len()..].copy_from_slice(&count);
     nonce
 }
