@@ -1,6 +1,7 @@
 //! Each row as calls to a module.
 
 use std::ptr::null_mut;
+use std::time::{Duration, Instant};
 
 use cryptoki_sys::*;
 
@@ -12,6 +13,7 @@ const P256: &[u8] = b"\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07";
 const P384: &[u8] = b"\x06\x05\x2b\x81\x04\x00\x22";
 const ED25519: &[u8] = b"\x06\x03\x2b\x65\x70";
 const ED25519_BY_NAME: &[u8] = b"\x13\x0cedwards25519";
+const WARM_UP: Duration = Duration::from_secs(5);
 const ROOM: CK_ULONG = LONG as CK_ULONG + 64;
 
 /// Puts a key on the token, under its label.
@@ -111,9 +113,13 @@ pub fn step(client: Client, session: Session, work: Work) -> Result<Step> {
         Work::Find(by) => {
             let name = |step| rows::numbered(rows::scattered(step, NUMBERED));
             let names = Vec::from_iter((0..NUMBERED).map(name));
-            Box::new(move |number| {
+            let find = move |number| {
                 session.find(CKO_SECRET_KEY, by, &names[(number % NUMBERED) as usize]).map(drop)
-            })
+            };
+            // A turn is too short to fill a cache.
+            let start = Instant::now();
+            (0..NUMBERED).take_while(|_| start.elapsed() < WARM_UP).try_for_each(&find)?;
+            Box::new(find)
         }
     })
 }
