@@ -7,7 +7,7 @@ use super::operations::Work;
 use super::{Kind, Running, Session};
 use crate::codec::{Malformed, Reader, Writer};
 use crate::crypto::seal::{NONCE_BYTES, SealingKey, TAG_BYTES};
-use crate::crypto::{Secret, random};
+use crate::crypto::{self, Secret, random};
 use crate::error::{Error, Result};
 use crate::mechanism::Output;
 use crate::object::Key;
@@ -80,6 +80,9 @@ impl Session {
         self.running = restored.map_err(|error| match error {
             Error::Malformed(cause) => refusal!(CKR_SAVED_STATE_INVALID, "{cause}"),
             // A mechanism checks what it resumes as it checks what it starts with.
+            Error::Crypto(crypto::Error::Invalid(cause)) => {
+                refusal!(CKR_SAVED_STATE_INVALID, "{cause}")
+            }
             other => other
                 .recode(CKR_MECHANISM_PARAM_INVALID, CKR_SAVED_STATE_INVALID)
                 .recode(CKR_DATA_LEN_RANGE, CKR_SAVED_STATE_INVALID),
