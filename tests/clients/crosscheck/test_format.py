@@ -60,12 +60,19 @@ class Reader:
             self.rows = database.execute("SELECT * FROM objects").fetchall()
             self.index = set(database.execute("SELECT term, id FROM terms"))
         self.records = {name: checked(name.encode(), value) for name, value in records}
-        version, self.id, self.label, *_ = struct.unpack(">B16s32s16s32s16s32s", self.records["token"])
+        version, self.id, self.label, *_ = struct.unpack(
+            ">B16s32s16s32s16s32s", self.records["token"]
+        )
         assert version == 1
 
     def master_key(self, name, pin):
         record = Stream(self.records[name])
-        memory, passes, salt, wrapped = record.number(), record.number(), record.read(16), record.bytes()
+        memory, passes, salt, wrapped = (
+            record.number(),
+            record.number(),
+            record.read(16),
+            record.bytes(),
+        )
         assert (record.number(), record.read()) == (0, b"")
         stretch = Argon2id(salt=salt, length=32, iterations=passes, lanes=1, memory_cost=memory)
         return unseal(stretch.derive(pin), self.id + name.encode(), wrapped)
