@@ -88,7 +88,7 @@ impl Token {
         let (_, checked) = self.verify(&Who::Officer, so_pin)?;
         let foundation = Foundation::new(identity, [(Who::Officer, so_pin, checked.cost)])?;
         self.write(|transaction| {
-            self.check_unchanged(transaction, &Who::Officer, &checked)?;
+            self.check_unchanged(transaction, &Who::Officer, so_pin, &checked)?;
             transaction.clear()?;
             foundation.put(transaction)
         })
@@ -115,8 +115,8 @@ impl Token {
                 .map(|((who, pin), old)| (who.clone(), *pin, cost.map_or(old.cost, Cost::from))),
         )?;
         self.write(|transaction| {
-            for ((who, _), checked) in holders() {
-                self.check_unchanged(transaction, who, checked)?;
+            for ((who, pin), checked) in holders() {
+                self.check_unchanged(transaction, who, pin, checked)?;
             }
             for holder in self.records_in(transaction)?.holders() {
                 transaction.remove_record(&holder.record_name())?;

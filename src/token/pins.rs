@@ -57,7 +57,7 @@ impl Token {
         let cost = cost.map_or(checked.cost, Cost::from);
         let credential = Credential::new(who, new, cost, &keys, &self.identity)?;
         self.write(|transaction| {
-            self.check_unchanged(transaction, who, &checked)?;
+            self.check_unchanged(transaction, who, old, &checked)?;
             credential.put(&who.record_name(), transaction)
         })
     }
@@ -147,14 +147,16 @@ impl Token {
         &self,
         transaction: &mut dyn Transaction,
         who: &Who,
+        pin: &[u8],
         checked: &Credential,
     ) -> Result<()> {
-        let current = self.records_in(transaction)?.credential(who)?;
-        ensure!(
-            current.is_some_and(|current| current.is_same(checked)),
-            CKR_PIN_INCORRECT,
-            "the PIN of {who} has just been changed"
-        );
+        let is_unchanged = match self.records_in(transaction)?.credential(who)? {
+            Some(current) if current.is_same(checked) => true,
+            // It may have been set to the same PIN again.
+            Some(current) => current.open(who, pin, &self.identity)?.is_some(),
+            None => false,
+        };
+        ensure!(is_unchanged, CKR_PIN_INCORRECT, "the PIN of {who} has just been changed");
         Ok(())
     }
 

@@ -187,6 +187,14 @@ fn a_race_to_initialise_a_slot_leaves_one_whole_token() {
 }
 
 #[test]
+fn racing_to_set_the_same_pin_fails_nobody() {
+    on_files().with_token(|token| {
+        in_threads(THREADS, |_| token.slot.open_rw()?.set_pin(USER_PIN, USER_PIN));
+        token.reopen().logout()
+    });
+}
+
+#[test]
 fn of_racing_pin_changes_exactly_one_wins() {
     on_files().setting("user_pin_tries = 0").with_token(|token| {
         let results = in_processes(|process| {

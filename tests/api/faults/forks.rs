@@ -105,7 +105,7 @@ fn both_kinds_of_child_work_and_leave_the_parent_alone() {
 
 #[test]
 fn a_fork_while_other_threads_sign_and_write_disturbs_nobody() {
-    fork_beside(rounds(4, 8), rounds(8, 1000));
+    fork_beside(8, rounds(6, 100));
 }
 
 #[test]

@@ -73,7 +73,7 @@ where
     spawn_with(input, step, |command| {
         // The shim compares this with the paths that the kernel gives.
         let folder = sandbox().canonicalize().unwrap().join("tokens");
-        command.env("LD_PRELOAD", built).env("JETON_DIR", folder);
+        command.env("LD_PRELOAD", built).env("JETON_DIR", folder).stdout(Stdio::inherit());
     })
 }
 
