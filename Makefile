@@ -26,9 +26,8 @@ DIST ?= target/dist
 STAGE = stage=$$(mktemp -d); trap 'rm -rf "$$stage"' EXIT; \
 	packaging/stage $(COMMAND) $(MODULE) $(STANDARD_HEADER) "$$stage"
 
-.PHONY: all help demo test test-postgres test-release soak fuzz test-examples test-clients conformance lint clean
-.PHONY: install uninstall dist test-install
-.PHONY: all help demo test test-postgres test-examples test-clients conformance bench lint clean
+.PHONY: all help demo test test-postgres test-release soak fuzz test-examples test-clients conformance
+.PHONY: install uninstall dist test-install bench lint clean
 
 all: $(STANDARD_HEADER) ## Build the module and the command in target/release
 	$(CARGO) build --release $(CARGO_FLAGS)
