@@ -22,10 +22,10 @@ pub struct Options {
     /// Only these rows.
     #[arg(long, value_delimiter = ',', value_parser = rows::by_name)]
     rows: Vec<&'static Row>,
-    #[arg(long, default_value_t = 15)]
+    #[arg(long, default_value_t = 41)]
     rounds: usize,
     /// The length of a turn.
-    #[arg(long, default_value_t = 0.05)]
+    #[arg(long, default_value_t = 0.01)]
     seconds: f64,
     /// Where to write an SVG chart.
     #[arg(long)]
@@ -68,7 +68,7 @@ pub fn run(options: &Options) -> Result<()> {
     drop(processes);
 
     let mut starts = [(); 2].map(|()| vec![Vec::new(); contenders.len()]);
-    for _ in 0..options.rounds {
+    for _ in 0..options.rounds.min(15) {
         for (at, contender) in contenders.iter().enumerate().skip(JUDGED) {
             let seconds = contender.spawn(&options.folder)?.ask(Request::Start)?;
             starts.iter_mut().zip(seconds).for_each(|(rates, spent)| rates[at].push(1.0 / spent));

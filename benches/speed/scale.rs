@@ -24,10 +24,10 @@ pub struct Options {
     folder: PathBuf,
     #[arg(long, value_delimiter = ',', default_value = "1000,100000,1000000")]
     sizes: Vec<u64>,
-    #[arg(long, default_value_t = 15)]
+    #[arg(long, default_value_t = 41)]
     rounds: usize,
     /// The length of a turn.
-    #[arg(long, default_value_t = 0.05)]
+    #[arg(long, default_value_t = 0.01)]
     seconds: f64,
 }
 
@@ -80,7 +80,7 @@ fn sizes(options: &Options) -> Result<()> {
         }
         Result::Ok(())
     };
-    table(&COSTS, options.rounds, &lifetime)?;
+    table(&COSTS, options.rounds.min(15), &lifetime)?;
     table(&LISTING, options.rounds.min(3), &|mut process: Process, _| {
         process.ask(Request::Start)?;
         process.ask(Request::List)

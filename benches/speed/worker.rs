@@ -151,7 +151,7 @@ impl Worker<'_> {
                     None => return Ok(Vec::new()),
                 },
             };
-            return Ok(vec![rate(step, first, seconds)?]);
+            return Ok(vec![on_first_core(|| rate(step, first, seconds))?]);
         }
         let ready = Barrier::new(row.threads);
         let share = || {
@@ -164,6 +164,21 @@ impl Worker<'_> {
             let rates = threads.into_iter().map(|thread| thread.join().expect("no step panics"));
             Ok(vec![rates.sum::<Result<f64>>()?])
         })
+    }
+}
+
+/// The cores of a virtual machine can differ in speed for seconds on end, so all take turns on one.
+fn on_first_core<T>(work: impl FnOnce() -> T) -> T {
+    let size = size_of::<libc::cpu_set_t>();
+    unsafe {
+        let (mut allowed, mut first) = std::mem::zeroed();
+        libc::sched_getaffinity(0, size, &mut allowed);
+        let core = (0..8 * size).find(|core| libc::CPU_ISSET(*core, &allowed));
+        libc::CPU_SET(core.unwrap_or(0), &mut first);
+        libc::sched_setaffinity(0, size, &first);
+        let value = work();
+        libc::sched_setaffinity(0, size, &allowed);
+        value
     }
 }
 
