@@ -16,8 +16,6 @@ use crate::parameters::signs_slowly;
 use crate::stored::open_token;
 use crate::support::*;
 
-/// The format's version and the session's state.
-const CONTEXT: [u8; 2] = [1, CKS_RO_PUBLIC_SESSION as u8];
 /// The version, the salt and the counter.
 const HEADER: [u8; 25] = {
     let mut header = [0; 25];
@@ -84,7 +82,7 @@ impl Target for SavedState {
             content.bytes(self.fingerprints.get(&key).map_or(&[], Vec::as_slice));
         }
         content.raw(input.0);
-        let tag = self.sealing_key.seal_in_place([0; 12], &CONTEXT, content.written());
+        let tag = self.sealing_key.seal_in_place(nonce(&[0; 8]), &[], content.written());
         let state = [&HEADER[..], content.written(), &tag].concat();
 
         let session = self.keys.slot.open_ro().unwrap();
@@ -137,11 +135,14 @@ impl SavedState {
     }
 }
 
+fn nonce(count: &[u8]) -> [u8; 12] {
+    [&[HEADER[0], CKS_RO_PUBLIC_SESSION as u8, 0, 0], count].concat().try_into().unwrap()
+}
+
 fn unseal(mut state: Vec<u8>, secret: &StateKey) -> Vec<u8> {
     let (header, sealed) = state.split_at_mut(HEADER.len());
     let (salt, count) = header[1..].split_first_chunk::<16>().unwrap();
-    let nonce = [&[0; 4], count].concat().try_into().unwrap();
-    secret.derive(salt).open_in_place(nonce, &CONTEXT, sealed).expect("the same seal").to_vec()
+    secret.derive(salt).open_in_place(nonce(count), &[], sealed).expect("the same seal").to_vec()
 }
 
 fn update(session: Session, part: &[u8]) {
