@@ -20,13 +20,16 @@ pub type Digest = [u8; 32];
 /// Those of an object or template, from the most telling to the least. Empty values are too
 /// common to be worth an entry.
 pub fn lookups(attributes: &Attributes) -> impl Iterator<Item = Lookup<'_>> {
-    let value = |attribute| attributes.bytes(attribute).filter(|value| !value.is_empty());
-    let bytes = |attribute| value(attribute).map(|value| Lookup::Bytes(attribute, value));
-    let issued = value(CKA_ISSUER).zip(value(CKA_SERIAL_NUMBER));
+    let value = |attribute| attributes.bytes(attribute).unwrap_or_default();
+    let bytes = |attribute| match value(attribute) {
+        [] => None,
+        value => Some(Lookup::Bytes(attribute, value)),
+    };
+    let (issuer, serial) = (value(CKA_ISSUER), value(CKA_SERIAL_NUMBER));
     [
         bytes(CKA_UNIQUE_ID),
         bytes(CKA_ID),
-        issued.map(|(issuer, serial)| Lookup::Issued { issuer, serial }),
+        (!issuer.is_empty() && !serial.is_empty()).then_some(Lookup::Issued { issuer, serial }),
         bytes(CKA_LABEL),
         bytes(CKA_SUBJECT),
         attributes.ulong(CKA_CLASS).map(Lookup::Class),
