@@ -14,23 +14,28 @@ pub struct Malformed(pub &'static str);
 pub struct Writer(Secret, Option<Exhausted>);
 
 impl Writer {
+    #[inline]
     pub fn u8(&mut self, value: u8) {
         self.raw(&[value]);
     }
 
+    #[inline]
     pub fn bool(&mut self, value: bool) {
         self.u8(value.into());
     }
 
+    #[inline]
     pub fn u32(&mut self, value: u32) {
         self.raw(&value.to_be_bytes());
     }
 
+    #[inline]
     pub fn u64(&mut self, value: u64) {
         self.raw(&value.to_be_bytes());
     }
 
     /// A length or count.
+    #[inline]
     pub fn size(&mut self, value: usize) {
         self.u32(u32::try_from(value).expect("the limits keep sizes under 4 GiB"));
     }
@@ -46,6 +51,14 @@ impl Writer {
     pub fn raw(&mut self, value: &[u8]) {
         if self.0.capacity() - self.0.len() >= value.len() || self.grow(value.len()) {
             self.0.extend_from_slice(value);
+        }
+    }
+
+    /// Adds zeros up to a multiple of `block` bytes.
+    #[inline]
+    pub fn pad(&mut self, block: usize) {
+        for _ in self.0.len()..self.0.len().next_multiple_of(block) {
+            self.u8(0);
         }
     }
 
@@ -84,10 +97,12 @@ impl<'a> Reader<'a> {
         Self(bytes)
     }
 
+    #[inline]
     pub fn u8(&mut self) -> Result<u8, Malformed> {
         self.array().map(u8::from_be_bytes)
     }
 
+    #[inline]
     pub fn bool(&mut self) -> Result<bool, Malformed> {
         match self.u8()? {
             0 => Ok(false),
@@ -96,33 +111,46 @@ impl<'a> Reader<'a> {
         }
     }
 
+    #[inline]
     pub fn u32(&mut self) -> Result<u32, Malformed> {
         self.array().map(u32::from_be_bytes)
     }
 
+    #[inline]
     pub fn u64(&mut self) -> Result<u64, Malformed> {
         self.array().map(u64::from_be_bytes)
     }
 
+    #[inline]
     pub fn size(&mut self) -> Result<usize, Malformed> {
         self.u32().map(|size| size as usize)
     }
 
+    #[inline]
     pub fn bytes(&mut self) -> Result<&'a [u8], Malformed> {
         let len = self.size()?;
         self.raw(len)
     }
 
+    #[inline]
     pub fn raw(&mut self, len: usize) -> Result<&'a [u8], Malformed> {
         self.0.split_off(..len).ok_or(Malformed("it ends too soon"))
     }
 
+    #[inline]
     pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Malformed> {
         Ok(self.raw(N)?.try_into().expect("raw returns N bytes"))
     }
 
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    /// Accepts what [`Writer::pad`] adds.
+    #[inline]
+    pub fn finish_padded(self, block: usize) -> Result<(), Malformed> {
+        let is_padding = self.0.len() < block && self.0.iter().all(|byte| *byte == 0);
+        if is_padding { Ok(()) } else { self.finish() }
     }
 
     pub fn finish(self) -> Result<(), Malformed> {

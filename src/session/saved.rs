@@ -17,6 +17,8 @@ const VERSION: u8 = 1;
 type Salt = [u8; 16];
 /// The version, the salt and a counter.
 const HEADER_BYTES: usize = 1 + size_of::<Salt>() + size_of::<u64>();
+/// GCM takes as long over a last, partial block as over many whole ones.
+const BLOCK_BYTES: usize = 16;
 /// A kind is saved as its place in this list.
 const SAVABLE: [Kind; 6] =
     [Kind::Encrypt, Kind::Decrypt, Kind::Digest, Kind::Sign, Kind::Verify, Kind::VerifySignature];
@@ -50,6 +52,7 @@ impl Session {
     pub fn save_state(&mut self, output: &mut dyn Output) -> Result<()> {
         let mut writer = Writer::default();
         self.encode_operations(&mut writer)?;
+        writer.pad(BLOCK_BYTES);
         let content = writer.try_written()?;
         let state = output.reserve(HEADER_BYTES + content.len() + TAG_BYTES)?;
         let session_state = self.state();
@@ -74,7 +77,7 @@ impl Session {
         let restored = self.unseal_state(state).and_then(|content| {
             let mut reader = Reader::new(&content);
             let restored = self.decode_operations(&mut reader, keys)?;
-            reader.finish()?;
+            reader.finish_padded(BLOCK_BYTES)?;
             Ok(restored)
         });
         self.running = restored.map_err(|error| match error {
@@ -135,7 +138,7 @@ impl Session {
         handles: [CK_OBJECT_HANDLE; 2],
     ) -> Result<Vec<Box<Running>>> {
         let keys = self.match_keys([reader.bytes()?, reader.bytes()?], handles)?;
-        let decode = |reader: &mut Reader| {
+        let decode = |reader: &mut Reader| -> Result<_> {
             let kind = SAVABLE.get(usize::from(reader.u8()?));
             let kind = *kind.ok_or(Malformed("an operation is of no known kind"))?;
             let mechanism = self.slot.mechanisms.find(reader.u32()?.into(), kind.flag());
@@ -156,7 +159,11 @@ impl Session {
             (running.in_parts, running.holds_private_key) = (in_parts, holds_private_key);
             Ok(running)
         };
-        (0..reader.size()?).map(|_| decode(reader)).collect()
+        let mut restored = Vec::with_capacity(2);
+        for _ in 0..reader.size()? {
+            restored.push(decode(reader)?);
+        }
+        Ok(restored)
     }
 
     /// Finds the keys with these fingerprints. NSS passes a signing key as the encryption key,
