@@ -164,15 +164,20 @@ fn finish_at_once(session: Session, data: &[u8], may_sign: bool) {
 }
 
 #[test]
-fn a_resumed_nonce_is_checked_as_a_new_one_is() {
+fn states_that_no_operation_reaches_are_refused() {
     Setup::new().setting(crate::cases::LEGACY).on_files().isolated(|| {
         let mut target = SavedState::new();
         for id in [CKM_AES_GMAC, CKM_AES_GCM, CKM_AES_CCM, CKM_CHACHA20, CKM_CHACHA20_POLY1305] {
             let is_of_mechanism = |seed: &&Vec<u8>| seed[9..13] == (id as u32).to_be_bytes();
             let seed = target.seeds.iter().find(is_of_mechanism).unwrap().clone();
-            let nonce = seed.windows(5).position(|start| start == [0, 0, 0, 12, 1]).unwrap();
             assert!(target.run(&seed));
-            assert!(!target.run(&[&seed[..nonce], &[0; 4], &seed[nonce + 16..]].concat()));
+            let nonce = seed.windows(5).position(|start| start == [0, 0, 0, 12, 1]).unwrap();
+            let without_nonce = [&seed[..nonce], &[0; 4], &seed[nonce + 16..]].concat();
+            assert!(!target.run(&without_nonce));
+            if matches!(id, CKM_AES_GCM | CKM_CHACHA20_POLY1305) {
+                let holding_input = [&seed[..seed.len() - 1], &[1, 0]].concat();
+                assert!(!target.run(&holding_input));
+            }
         }
         Ok(())
     });

@@ -79,9 +79,12 @@ impl Message {
     }
 
     /// Decryption gives no output before the end, and neither does CCM.
+    fn streams(&self) -> bool {
+        self.direction == Direction::Encrypt && self.algorithm != Algorithm::Ccm
+    }
+
     pub fn update(&mut self, key: &Object, part: &[u8], output: &mut dyn Output) -> Result<()> {
-        let streams = self.direction == Direction::Encrypt && self.algorithm != Algorithm::Ccm;
-        if streams && !part.is_empty() {
+        if self.streams() && !part.is_empty() {
             self.check_len(part.len())?;
             let output = output.reserve(part.len())?;
             let context = Context { nonce: &self.nonce, associated_data: &self.associated_data };
@@ -193,7 +196,7 @@ impl Message {
     pub fn resume(algorithm: Algorithm, purpose: Purpose, state: &mut Reader) -> Result<Self> {
         let (nonce, tag_len) = (Nonce::resume(state)?, state.size()?);
         algorithm.check(nonce.len(), tag_len)?;
-        Ok(Self {
+        let message = Self {
             algorithm,
             direction: direction(purpose),
             nonce,
@@ -203,7 +206,13 @@ impl Message {
             held: Buffer::resume(state)?,
             sealer: None,
             sealed_len: 0,
-        })
+        };
+        ensure!(
+            !message.streams() || message.held.is_empty(),
+            CKR_SAVED_STATE_INVALID,
+            "an encryption holds input that it would have encrypted"
+        );
+        Ok(message)
     }
 }
 
