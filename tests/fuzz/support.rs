@@ -34,6 +34,10 @@ pub fn outcome(function: &'static str, code: CK_RV) -> Rv {
     let is_finding = match code {
         // The panic barrier's answer.
         CKR_GENERAL_ERROR => true,
+        // A key's nonce counter outlasts the input, and gives this once it is spent.
+        CKR_FUNCTION_FAILED if matches!(function, "C_EncryptMessage" | "C_EncryptMessageBegin") => {
+            false
+        }
         CKR_DEVICE_ERROR | CKR_FUNCTION_FAILED | CKR_HOST_MEMORY => !IS_DAMAGED.get(),
         _ => false,
     };
