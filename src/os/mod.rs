@@ -3,6 +3,7 @@
 mod command;
 mod counter;
 pub mod fork;
+mod lock;
 mod locked;
 mod output;
 mod probe;
@@ -15,6 +16,7 @@ use std::path::Path;
 
 pub use command::run_pin_command;
 pub use counter::SharedCounter;
+pub use lock::{Guard, Lock, MappedGuard};
 pub use locked::Locked;
 pub use output::write_without_signals;
 pub use probe::{read_bytes, read_c_string};

@@ -63,16 +63,55 @@ impl Thread {
         count
     }
 
+    /// Counts the thread in, and returns whether the gate is open.
     #[inline]
-    fn enter(&self, must_go_on: impl Fn() -> bool) {
-        let count = self.count();
+    fn arrive(&self) -> bool {
         self.place.set(Place::Inside);
-        count.fetch_add(1, Ordering::SeqCst);
-        while CLOSED.load(Ordering::SeqCst) && !must_go_on() {
-            count.fetch_sub(1, Ordering::SeqCst);
-            pause();
-            count.fetch_add(1, Ordering::SeqCst);
+        self.count().fetch_add(1, Ordering::SeqCst);
+        !CLOSED.load(Ordering::SeqCst)
+    }
+
+    fn enter(&self, must_go_on: impl FnMut() -> bool) {
+        if !self.arrive() {
+            self.wait(must_go_on);
         }
+    }
+
+    /// After an arrival at a closed gate.
+    fn wait(&self, mut must_go_on: impl FnMut() -> bool) {
+        while CLOSED.load(Ordering::SeqCst) && !must_go_on() {
+            self.count().fetch_sub(1, Ordering::SeqCst);
+            pause();
+            self.count().fetch_add(1, Ordering::SeqCst);
+        }
+    }
+
+    /// Waits, and returns `false` if the fork is stuck.
+    #[cold]
+    fn wait_unless_stuck(&self) -> bool {
+        let (mut waits_for, mut pauses, mut is_stuck) = (0, 0, false);
+        self.wait(|| {
+            let fork = EMPTY_FOR.load(Ordering::SeqCst);
+            pauses = if fork != 0 && fork == waits_for { pauses + 1 } else { 0 };
+            waits_for = fork;
+            if pauses == PAUSES_UNTIL_STUCK {
+                STUCK.store(fork, Ordering::SeqCst);
+            }
+            is_stuck = fork != 0 && fork == STUCK.load(Ordering::SeqCst);
+            is_stuck
+        });
+        !is_stuck
+    }
+
+    /// Runs `call`, which is told whether the thread has yet to enter, and leaves if it did.
+    #[inline(always)]
+    fn visit<T>(&self, call: impl FnOnce(bool) -> T) -> T {
+        let enters = self.place.get() == Place::Outside;
+        let value = call(enters);
+        if enters && self.place.get() == Place::Inside {
+            self.leave();
+        }
+        value
     }
 
     #[inline]
@@ -89,35 +128,23 @@ impl Thread {
 
 /// Runs a call into the module. It must not unwind. If a fork is stuck, this gives `None`, so that
 /// the caller can let go of whatever lock of the host the fork is waiting for.
-#[inline]
+#[inline(always)]
 pub fn inside<T>(call: impl FnOnce() -> T) -> Option<T> {
-    let (waits_for, pauses, has_turned_back) = (Cell::new(0), Cell::new(0), Cell::new(false));
-    let turns_back = || {
-        let fork = EMPTY_FOR.load(Ordering::SeqCst);
-        pauses.set(if fork != 0 && fork == waits_for.replace(fork) { pauses.get() + 1 } else { 0 });
-        if pauses.get() == PAUSES_UNTIL_STUCK {
-            STUCK.store(fork, Ordering::SeqCst);
-        }
-        has_turned_back.set(fork != 0 && fork == STUCK.load(Ordering::SeqCst));
-        has_turned_back.get()
-    };
-    inside_unless(turns_back, || (!has_turned_back.get()).then(call))
+    THREAD.with(|thread| {
+        thread.visit(|enters| (!enters || thread.arrive() || thread.wait_unless_stuck()).then(call))
+    })
 }
 
 /// For a worker that a thread inside may be waiting for: once `is_awaited`, it must not wait at
 /// the gate, or that thread would never come out.
-#[inline]
 pub(super) fn inside_unless<T>(is_awaited: impl Fn() -> bool, call: impl FnOnce() -> T) -> T {
     THREAD.with(|thread| {
-        let enters = thread.place.get() == Place::Outside;
-        if enters {
-            thread.enter(is_awaited);
-        }
-        let value = call();
-        if enters && thread.place.get() == Place::Inside {
-            thread.leave();
-        }
-        value
+        thread.visit(|enters| {
+            if enters {
+                thread.enter(is_awaited);
+            }
+            call()
+        })
     })
 }
 

@@ -10,6 +10,7 @@ use super::{Mechanisms, Slot};
 use crate::config::Config;
 use crate::error::Result;
 use crate::log::{self, Level};
+use crate::os::Lock;
 use crate::store::{Catalog, MAX_SLOT_ID, SlotId, Store};
 use crate::token::{self, Token};
 
@@ -22,7 +23,7 @@ pub struct Library {
     pub(super) process: u32,
     /// Held while a token is being opened, which a process does once at a time.
     opening: Mutex<()>,
-    slots: Mutex<Slots>,
+    slots: Lock<Slots>,
 }
 
 #[derive(Default)]
@@ -66,7 +67,7 @@ impl Library {
             may_start_threads,
             process: std::process::id(),
             opening: Mutex::default(),
-            slots: Mutex::default(),
+            slots: Lock::default(),
         };
         // The store may come back; until then each call that needs it reports why it cannot.
         if let Err(error) = library.slot_ids(true) {

@@ -6,18 +6,18 @@ use std::thread::{self, Thread};
 use std::time::Duration;
 
 use cryptoki_sys::*;
-use parking_lot::{MappedMutexGuard, Mutex};
+use parking_lot::Mutex;
 
 use super::background::Jobs;
 use super::table::Table;
 use super::{Library, Notify, Occupant, Session, Slot, gate};
 use crate::config::Config;
 use crate::error::{Error, Result};
-use crate::os;
+use crate::os::{self, Lock, MappedGuard};
 use crate::store::SlotId;
 
 /// Other calls on the session wait while this is held.
-pub type SessionGuard<'a> = MappedMutexGuard<'a, Session>;
+pub type SessionGuard<'a> = MappedGuard<'a, Session>;
 
 /// With no thread of its own, the module looks for events only while it is asked to wait.
 const EVENT_POLL: Duration = Duration::from_millis(200);
@@ -27,7 +27,7 @@ pub struct Module {
     is_initialized: AtomicBool,
     /// Held throughout initialising and finalising.
     transition: Mutex<()>,
-    library: Mutex<Option<Arc<Library>>>,
+    library: Lock<Option<Arc<Library>>>,
     pub(super) sessions: Table,
     pub(super) jobs: Jobs,
     waiting: Mutex<Vec<Thread>>,
@@ -44,7 +44,7 @@ impl Module {
         Self {
             is_initialized: AtomicBool::new(false),
             transition: Mutex::new(()),
-            library: Mutex::new(None),
+            library: Lock::new(None),
             sessions: Table::new(),
             jobs: Jobs::new(),
             waiting: Mutex::new(Vec::new()),

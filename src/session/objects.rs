@@ -3,13 +3,13 @@
 use std::sync::{Arc, LazyLock};
 
 use cryptoki_sys::*;
-use parking_lot::Mutex;
 
 use super::Session;
 use super::handles::{Handles, Target};
 use crate::error::{Error, Result};
 use crate::object::key::edwards;
 use crate::object::{self, Attributes, Key, Object, Origin, Reading, Value};
+use crate::os::Lock;
 
 /// Every token has them, under the handles from 1 up.
 pub(super) static PROFILES: LazyLock<Vec<Arc<Object>>> = LazyLock::new(|| {
@@ -218,14 +218,14 @@ impl Session {
         }
     }
 
-    pub(super) fn handles(&self, private: bool) -> &Mutex<Handles> {
+    pub(super) fn handles(&self, private: bool) -> &Lock<Handles> {
         match self.user() {
             Some(user) if private => &user.private,
             _ => &self.slot.public,
         }
     }
 
-    pub(super) fn handle_tables(&self) -> impl Iterator<Item = &Mutex<Handles>> {
+    pub(super) fn handle_tables(&self) -> impl Iterator<Item = &Lock<Handles>> {
         self.user().map(|user| &user.private).into_iter().chain([&self.slot.public])
     }
 
@@ -241,7 +241,7 @@ impl Session {
         }
     }
 
-    fn resolve_for_writing(&self, handle: CK_OBJECT_HANDLE) -> Result<(&Mutex<Handles>, Target)> {
+    fn resolve_for_writing(&self, handle: CK_OBJECT_HANDLE) -> Result<(&Lock<Handles>, Target)> {
         let resolved = self.resolve(handle)?;
         let is_token = match &resolved.1 {
             Target::InMemory(object) => object.is_token(),
@@ -253,7 +253,7 @@ impl Session {
         Ok(resolved)
     }
 
-    fn resolve(&self, handle: CK_OBJECT_HANDLE) -> Result<(&Mutex<Handles>, Target)> {
+    fn resolve(&self, handle: CK_OBJECT_HANDLE) -> Result<(&Lock<Handles>, Target)> {
         let profile = || {
             let profile = PROFILES.get((handle as usize).checked_sub(1)?)?;
             Some((&self.slot.public, Target::InMemory(profile.clone())))

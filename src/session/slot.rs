@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use cryptoki_sys::*;
-use parking_lot::Mutex;
 
 use super::Mechanisms;
 use super::handles::Handles;
 use super::state::{LoginState, Role};
 use crate::config::Config;
 use crate::error::Result;
+use crate::os::Lock;
 use crate::store::SlotId;
 use crate::token::{Keys, Token, Who};
 
@@ -23,8 +23,8 @@ pub struct Slot {
     pub(super) number: u64,
     /// Rises when the login or a session object changes.
     epoch: Apart<AtomicU64>,
-    state: Mutex<LoginState<Arc<Login>>>,
-    pub(super) public: Mutex<Handles>,
+    state: Lock<LoginState<Arc<Login>>>,
+    pub(super) public: Lock<Handles>,
 }
 
 /// Keeps what every call reads off the cache lines of locks.
@@ -35,7 +35,7 @@ struct Apart<T>(T);
 pub(super) struct Login {
     pub who: Who,
     pub keys: Keys,
-    pub private: Mutex<Handles>,
+    pub private: Lock<Handles>,
 }
 
 impl Slot {
@@ -53,8 +53,8 @@ impl Slot {
             mechanisms,
             number: SLOTS_OPENED.fetch_add(1, Ordering::Relaxed) + 1,
             epoch: Apart(AtomicU64::new(1)),
-            state: Mutex::new(LoginState::new()),
-            public: Mutex::default(),
+            state: Lock::new(LoginState::new()),
+            public: Lock::default(),
         }
     }
 
@@ -106,7 +106,7 @@ impl Slot {
 
     pub(super) fn log_in(&self, who: Who, keys: Keys) -> Result<()> {
         let role = Role::of(&who);
-        let login = Arc::new(Login { who, keys, private: Mutex::default() });
+        let login = Arc::new(Login { who, keys, private: Lock::default() });
         let mut state = self.state.lock();
         check_nobody_else(&state, &login.who)?;
         state.log_in(role, login)?;

@@ -4,10 +4,10 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use cryptoki_sys::*;
-use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::Session;
 use crate::error::Result;
+use crate::os::{Guard, Lock, MappedGuard};
 
 /// The low bits of a handle are a place in the table. The rest count that place's uses, so no
 /// handle comes twice.
@@ -20,7 +20,7 @@ const VACANT: u64 = 0;
 /// Chunks are never freed or moved, so that a look-up needs no lock on the table.
 pub struct Table {
     chunks: [OnceLock<Box<[Entry]>>; CHUNKS],
-    vacancies: Mutex<Vacancies>,
+    vacancies: Lock<Vacancies>,
 }
 
 #[derive(Default)]
@@ -28,7 +28,7 @@ pub struct Table {
 struct Entry {
     /// The number of the session's slot, readable without waiting for a running call.
     slot: AtomicU64,
-    session: Mutex<Option<Session>>,
+    session: Lock<Option<Session>>,
 }
 
 struct Vacancies {
@@ -41,13 +41,13 @@ impl Table {
     pub const fn new() -> Self {
         Self {
             chunks: [const { OnceLock::new() }; CHUNKS],
-            vacancies: Mutex::new(Vacancies { handles: Vec::new(), unused_from: 1 }),
+            vacancies: Lock::new(Vacancies { handles: Vec::new(), unused_from: 1 }),
         }
     }
 
     #[inline]
-    pub fn get(&self, handle: CK_SESSION_HANDLE) -> Option<MappedMutexGuard<'_, Session>> {
-        MutexGuard::try_map(self.entry(handle)?.session.lock(), |session| {
+    pub fn get(&self, handle: CK_SESSION_HANDLE) -> Option<MappedGuard<'_, Session>> {
+        Guard::try_map(self.entry(handle)?.session.lock(), |session| {
             session.as_mut().filter(|session| session.handle == handle)
         })
         .ok()

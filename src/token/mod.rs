@@ -30,7 +30,7 @@ use record::Records;
 use crate::config::{Config, TokenSettings};
 use crate::error::{Error, Result};
 use crate::log::{self, Level};
-use crate::os::Traces;
+use crate::os::{Lock, Traces};
 use crate::store::{self, Head, Snapshot, Store, Transaction};
 
 /// One incarnation of a token. Once that is deleted or replaced, every method fails with
@@ -46,7 +46,7 @@ pub struct Token {
     epoch: AtomicU64,
     /// Held while asking the store for news.
     contact: Mutex<Contact>,
-    view: Mutex<View>,
+    view: Lock<View>,
 }
 
 struct Contact {
@@ -80,7 +80,7 @@ impl Token {
             seen: AtomicU64::new(stamp.unwrap_or(NOT_SEEN)),
             epoch: AtomicU64::new(0),
             contact: Mutex::new(Contact { answered: Instant::now(), failed: None }),
-            view: Mutex::new(View { revision: head.revision, records: records.into(), cache }),
+            view: Lock::new(View { revision: head.revision, records: records.into(), cache }),
         })
     }
 

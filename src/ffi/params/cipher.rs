@@ -24,15 +24,19 @@ struct GcmWithoutIvBits {
 const BARE_GMAC_IV_LEN: CK_ULONG = 12;
 const FULL_TAG_LEN: usize = 16;
 
-#[inline(always)]
+/// Whether this is the commonest structure, which [`gcm`] reads.
+#[inline]
+pub fn is_plain_gcm(layout: Layout, raw: Raw<'_>) -> bool {
+    layout == Layout::Gcm && raw.holds::<CK_GCM_PARAMS>()
+}
+
 pub fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
     let aead = match layout {
         Layout::Ctr => return ctr(raw),
         Layout::ChaCha20 => return chacha20(raw),
         Layout::Gmac if raw.len == BARE_GMAC_IV_LEN => bare_iv(raw),
         Layout::Gcm if raw.holds::<CK_GCM_WRAP_PARAMS>() => gcm_wrap(raw),
-        // On a path of its own, the commonest is built in place.
-        Layout::Gcm | Layout::Gmac => return gcm(raw).map(Params::Aead),
+        Layout::Gcm | Layout::Gmac => gcm(raw),
         Layout::GcmMessage => gcm_message(raw),
         Layout::Ccm if raw.holds::<CK_CCM_WRAP_PARAMS>() => ccm_wrap(raw),
         Layout::Ccm => ccm(raw),
@@ -69,7 +73,7 @@ fn bare_iv(raw: Raw<'_>) -> Result<Aead<'_>> {
 
 /// The standard says not to use `ulIvBits`.
 #[inline(always)]
-fn gcm(raw: Raw<'_>) -> Result<Aead<'_>> {
+pub fn gcm(raw: Raw<'_>) -> Result<Aead<'_>> {
     // SAFETY: see the module's documentation.
     unsafe {
         let params = if raw.holds::<GcmWithoutIvBits>() {

@@ -12,6 +12,7 @@ use cryptoki_sys::*;
 
 use super::memory;
 use crate::error::{Error, Result};
+use crate::mechanism::params::cipher::Params::Aead;
 use crate::mechanism::params::{Layout, Params};
 use crate::session::{Parameters, Request};
 
@@ -33,22 +34,26 @@ impl<'a> Raw<'a> {
 
     #[inline(always)]
     pub fn read(self, layout: Layout) -> Result<Params<'a>> {
-        Ok(match layout {
+        // Each arm builds the result in place: copying what has just been written stalls.
+        match layout {
             Layout::None => {
                 ensure!(self.is_absent(), CKR_MECHANISM_PARAM_INVALID, "it takes no parameter");
-                Params::None
+                Ok(Params::None)
             }
             Layout::Bytes => {
                 // SAFETY: the promise made to `new`.
-                Params::Bytes(unsafe { bytes(self.pointer.cast(), self.len, "the parameter") }?)
+                unsafe { bytes(self.pointer.cast(), self.len, "the parameter") }.map(Params::Bytes)
             }
             // SAFETY: any bits are a `CK_ULONG`.
-            Layout::Ulong => Params::Ulong(unsafe { self.structure() }?),
-            Layout::Cipher(layout) => Params::Cipher(cipher::read(layout, self)?),
-            Layout::Context(layout) => Params::Context(context::read(layout, self)?),
-            Layout::Derive(layout) => Params::Derive(derive::read(layout, self)?),
-            Layout::PublicKey(layout) => Params::PublicKey(public_key::read(layout, self)?),
-        })
+            Layout::Ulong => unsafe { self.structure() }.map(Params::Ulong),
+            Layout::Cipher(layout) if cipher::is_plain_gcm(layout, self) => {
+                Ok(Params::Cipher(Aead(cipher::gcm(self)?)))
+            }
+            Layout::Cipher(layout) => cipher::read(layout, self).map(Params::Cipher),
+            Layout::Context(layout) => context::read(layout, self).map(Params::Context),
+            Layout::Derive(layout) => derive::read(layout, self).map(Params::Derive),
+            Layout::PublicKey(layout) => public_key::read(layout, self).map(Params::PublicKey),
+        }
     }
 
     /// Some clients pass a pointer with a length of 0 for "no parameter".
