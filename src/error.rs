@@ -6,8 +6,14 @@ use crate::{codec, crypto, heap, store};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// One pointer, so that a result comes back in a register, and a success has no unused room that
+/// could carry stale stack bytes out of a wiped call.
 #[derive(Debug, thiserror::Error)]
-pub enum Error {
+#[error(transparent)]
+pub struct Error(Box<Fault>);
+
+#[derive(Debug, thiserror::Error)]
+pub enum Fault {
     /// A rule of the standard or of the token was broken; `code` is the standard's name for it.
     #[error("{cause}")]
     Refused { code: CK_RV, cause: String },
@@ -24,38 +30,59 @@ pub enum Error {
     Exhausted(#[from] heap::Exhausted),
 }
 
+impl<T: Into<Fault>> From<T> for Error {
+    #[cold]
+    fn from(fault: T) -> Self {
+        Self(Box::new(fault.into()))
+    }
+}
+
 impl Error {
     #[cold]
     pub fn refused(code: CK_RV, cause: std::fmt::Arguments) -> Self {
-        Self::Refused { code, cause: cause.to_string() }
+        Fault::Refused { code, cause: cause.to_string() }.into()
+    }
+
+    pub fn fault(&self) -> &Fault {
+        &self.0
+    }
+
+    pub fn into_fault(self) -> Fault {
+        *self.0
     }
 
     /// Whether this is a refusal with the given code.
     pub fn is(&self, wanted: CK_RV) -> bool {
-        matches!(self, Self::Refused { code, .. } if *code == wanted)
+        matches!(*self.0, Fault::Refused { code, .. } if code == wanted)
+    }
+
+    pub fn is_no_room(&self) -> bool {
+        matches!(*self.0, Fault::NoRoom(_))
     }
 
     /// Whether the token has been deleted or replaced.
     pub fn is_gone(&self) -> bool {
-        matches!(self, Self::Store(store::Error::Gone(_)))
+        matches!(*self.0, Fault::Store(store::Error::Gone(_)))
     }
 
     /// Whether memory has run out, which says nothing about the input.
     pub fn is_out_of_memory(&self) -> bool {
         matches!(
-            self,
-            Self::Exhausted(_)
-                | Self::Store(store::Error::OutOfMemory(_))
-                | Self::Crypto(crypto::Error::OutOfMemory(_))
+            *self.0,
+            Fault::Exhausted(_)
+                | Fault::Store(store::Error::OutOfMemory(_))
+                | Fault::Crypto(crypto::Error::OutOfMemory(_))
         )
     }
 
     /// Renames a refusal, where the standard has another code for the same fault.
-    pub fn recode(self, from: CK_RV, to: CK_RV) -> Self {
-        match self {
-            Self::Refused { code, cause } if code == from => Self::Refused { code: to, cause },
-            other => other,
+    pub fn recode(mut self, from: CK_RV, to: CK_RV) -> Self {
+        if let Fault::Refused { code, .. } = &mut *self.0
+            && *code == from
+        {
+            *code = to;
         }
+        self
     }
 }
 

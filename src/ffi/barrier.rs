@@ -16,7 +16,7 @@ use crate::session::gate;
 macro_rules! entry_points {
     (anytime: $($functions:tt)*) => { entry_points!(@needing false; $($functions)*); };
     (handling_keys: $(fn $name:ident $arguments:tt $body:block)*) => {
-        entry_points!($(fn $name $arguments { $crate::ffi::barrier::wiping($crate::os::Traces::Deep, || $body) })*);
+        entry_points!($(fn $name $arguments { $crate::os::Traces::Deep.wiped_after(|| $body) })*);
     };
     (@needing $initialized:literal; $(fn $name:ident($($argument:ident: $type:ty),* $(,)?) $body:block)*) => {$(
         #[unsafe(no_mangle)]
@@ -47,13 +47,7 @@ pub fn guard(function: &str, needs_library: bool, body: impl FnOnce() -> Result<
 
 /// For calls that handle a PIN or end a login: leaves nothing of either on the stack.
 pub fn scrubbed(body: impl FnOnce() -> Result<()>) -> Result<()> {
-    wiping(Traces::Any, body)
-}
-
-/// The error is boxed, since its unused room in a success would carry stale stack bytes out.
-#[inline]
-pub fn wiping(traces: Traces, body: impl FnOnce() -> Result<()>) -> Result<()> {
-    traces.wiped_after(|| body().map_err(Box::new)).map_err(|error| *error)
+    Traces::Any.wiped_after(body)
 }
 
 #[cold]

@@ -10,7 +10,7 @@ use cryptoki_sys::*;
 
 use super::memory;
 use crate::crypto::Secret;
-use crate::error::{Error, Result};
+use crate::error::{Fault, Result};
 use crate::heap;
 use crate::mechanism::Output;
 
@@ -41,7 +41,7 @@ impl<'a, T> Buffer<'a, T> {
     fn items(&mut self, len: usize) -> Result<&mut [T]> {
         self.len.set(len as CK_ULONG);
         if self.start.is_null() || len > self.capacity {
-            return Err(Error::NoRoom(len));
+            return Err(Fault::NoRoom(len).into());
         }
         // SAFETY: the buffer is valid for its capacity, and `input` keeps other slices out of it.
         Ok(unsafe { std::slice::from_raw_parts_mut(self.start, len) })
@@ -102,7 +102,7 @@ impl Deref for Input<'_> {
 #[inline]
 pub fn answer<T>(buffer: *mut T, result: Result<()>) -> Result<()> {
     match result {
-        Err(Error::NoRoom(_)) if buffer.is_null() => Ok(()),
+        Err(error) if error.is_no_room() && buffer.is_null() => Ok(()),
         other => other,
     }
 }

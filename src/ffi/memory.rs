@@ -7,23 +7,31 @@ use std::cell::Cell;
 
 use cryptoki_sys::*;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::limits;
 
 /// Checks that `count` items at `pointer` could exist, and returns the count.
 #[inline(always)]
 pub fn check<T>(pointer: *const T, count: CK_ULONG, name: &str) -> Result<usize> {
-    ensure!(!pointer.is_null(), CKR_ARGUMENTS_BAD, "{name} is NULL");
-    ensure!(pointer.is_aligned(), CKR_ARGUMENTS_BAD, "{name} is misaligned");
     let count = count as usize;
-    ensure!(
-        count <= limits::INPUT_BYTES / size_of::<T>()
-            && pointer.addr().checked_add(count * size_of::<T>()).is_some(),
-        CKR_ARGUMENTS_BAD,
-        "{name} has a length of {count}; one call takes at most {} bytes",
-        limits::INPUT_BYTES
-    );
-    Ok(count)
+    let is_possible = !pointer.is_null()
+        && pointer.is_aligned()
+        && count <= limits::INPUT_BYTES / size_of::<T>()
+        && pointer.addr().checked_add(count * size_of::<T>()).is_some();
+    if is_possible { Ok(count) } else { Err(impossible(pointer, count, name)) }
+}
+
+#[cold]
+fn impossible<T>(pointer: *const T, count: usize, name: &str) -> Error {
+    match pointer {
+        _ if pointer.is_null() => refusal!(CKR_ARGUMENTS_BAD, "{name} is NULL"),
+        _ if !pointer.is_aligned() => refusal!(CKR_ARGUMENTS_BAD, "{name} is misaligned"),
+        _ => refusal!(
+            CKR_ARGUMENTS_BAD,
+            "{name} has a length of {count}; one call takes at most {} bytes",
+            limits::INPUT_BYTES
+        ),
+    }
 }
 
 /// An input array. With no items the pointer may be anything.

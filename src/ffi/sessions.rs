@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use cryptoki_sys::*;
 
-use super::barrier::{scrubbed, wiping};
+use super::barrier::scrubbed;
 use super::buffer::{self, Buffer};
 use super::{MODULE, memory};
 use crate::limits;
@@ -54,7 +54,7 @@ entry_points! {
     fn C_GetOperationState(session: CK_SESSION_HANDLE, state: *mut CK_BYTE, len: *mut CK_ULONG) {
         let mut session = MODULE.session(session)?;
         let mut output = Buffer::new((state, len))?;
-        wiping(Traces::Shallow, || buffer::answer(state, session.save_state(&mut output)))
+        Traces::Shallow.wiped_after(|| buffer::answer(state, session.save_state(&mut output)))
     }
 
     fn C_SetOperationState(
@@ -68,7 +68,7 @@ entry_points! {
         memory::check(state, len, "the state")?;
         let state = memory::slice(state, len, "the state")?;
         let keys = [encryption_key, authentication_key];
-        wiping(Traces::Shallow, || session.restore_state(state, keys))
+        Traces::Shallow.wiped_after(|| session.restore_state(state, keys))
     }
 
     fn C_Login(

@@ -4,7 +4,7 @@ use cryptoki_sys::*;
 
 use super::barrier::scrubbed;
 use super::{MODULE, buffer, memory};
-use crate::error::{Error, Result};
+use crate::error::{Error, Fault, Result};
 use crate::session::about::{release, slot_description};
 use crate::session::{Library, Occupant, Slot};
 use crate::token::{Make, PinStatus, Who, padded};
@@ -91,9 +91,11 @@ entry_points! {
 fn has_token(slot: CK_SLOT_ID) -> Result<bool> {
     match MODULE.occupant(slot, true) {
         Ok(occupant) => Ok(!matches!(occupant, Occupant::None)),
-        Err(Error::Store(store::Error::Unrecognized(_))) => Ok(true),
-        Err(Error::Store(_)) if MODULE.library()?.has_seen(slot) => Ok(true),
-        Err(error) => Err(error),
+        Err(error) => match error.fault() {
+            Fault::Store(store::Error::Unrecognized(_)) => Ok(true),
+            Fault::Store(_) if MODULE.library()?.has_seen(slot) => Ok(true),
+            _ => Err(error),
+        },
     }
 }
 

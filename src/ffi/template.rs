@@ -5,7 +5,7 @@ use std::cell::Cell;
 use cryptoki_sys::*;
 
 use super::memory;
-use crate::error::{Error, Result};
+use crate::error::{Error, Fault, Result};
 use crate::limits;
 use crate::object::attribute::{self, Kind, Name};
 use crate::object::{Attributes, Reading, Value};
@@ -116,7 +116,7 @@ unsafe fn fill_entry(place: &Cell<CK_ATTRIBUTE>, value: &Value) -> Result<()> {
     let mut result = Ok(());
     if !entry.pValue.is_null() {
         if (entry.ulValueLen as usize) < len {
-            return Err(unavailable(place, Error::NoRoom(len)));
+            return Err(unavailable(place, Fault::NoRoom(len).into()));
         }
         // SAFETY: the caller's promise; the buffer has room for `len` bytes.
         unsafe {

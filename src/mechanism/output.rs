@@ -6,7 +6,7 @@ use crate::heap;
 
 /// A caller's buffer, or its question how long the buffer must be.
 ///
-/// Without room, these methods fail with [`Error::NoRoom`](crate::error::Error::NoRoom) and the
+/// Without room, these methods fail with [`Fault::NoRoom`](crate::error::Fault::NoRoom) and the
 /// caller will try again. So an operation reserves its output, even an empty one, before it
 /// changes any state.
 pub trait Output {

@@ -7,7 +7,7 @@ use cryptoki_sys::*;
 use super::{Module, Occupant, Slot, gate};
 use crate::config::TokenSettings;
 use crate::crypto::Secret;
-use crate::error::{Error, Result};
+use crate::error::{Fault, Result};
 use crate::os;
 use crate::store::{self, SlotId};
 use crate::token::admin::{self, NewToken};
@@ -109,8 +109,10 @@ impl Module {
                 Occupant::None => refuse!(CKR_TOKEN_NOT_PRESENT, "slot {id} is empty"),
             };
             match result {
-                Err(Error::Store(store::Error::Exists(_) | store::Error::Gone(_)))
-                    if races_lost < 256 =>
+                Err(error)
+                    if let Fault::Store(store::Error::Exists(_) | store::Error::Gone(_)) =
+                        error.fault()
+                        && races_lost < 256 =>
                 {
                     races_lost += 1;
                 }

@@ -6,7 +6,7 @@ use super::mechanisms::check_use;
 use super::messages::MessageSigner;
 use super::{Parameters, Request, Session};
 use crate::crypto::Secret;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::mechanism::{Mechanism, MessageCipher, Operation, Output, Purpose};
 use crate::object::Key;
 use crate::os::Traces;
@@ -337,9 +337,9 @@ impl Session {
         let at = self.cleared(kind)?;
         let result = call(&mut self.running[at]);
         self.running[at].traces.wipe();
-        match result {
+        match &result {
             Ok(()) => self.recent.get_or_insert_default().keep_spare(self.running.swap_remove(at)),
-            Err(Error::NoRoom(_)) => {}
+            Err(error) if error.is_no_room() => {}
             Err(_) => drop(self.running.swap_remove(at)),
         }
         result
@@ -449,7 +449,7 @@ impl Session {
 
 #[inline]
 pub(super) fn is_fatal(result: &Result<()>) -> bool {
-    !matches!(result, Ok(()) | Err(Error::NoRoom(_)))
+    result.as_ref().is_err_and(|error| !error.is_no_room())
 }
 
 #[inline]

@@ -8,7 +8,7 @@ use super::{Kind, Running, Session};
 use crate::codec::{Malformed, Reader, Writer};
 use crate::crypto::seal::{NONCE_BYTES, SealingKey, TAG_BYTES};
 use crate::crypto::{self, Secret, random};
-use crate::error::{Error, Result};
+use crate::error::{Fault, Result};
 use crate::mechanism::Output;
 use crate::object::Key;
 use crate::{heap, os};
@@ -80,13 +80,13 @@ impl Session {
             reader.finish_padded(BLOCK_BYTES)?;
             Ok(restored)
         });
-        self.running = restored.map_err(|error| match error {
-            Error::Malformed(cause) => refusal!(CKR_SAVED_STATE_INVALID, "{cause}"),
+        self.running = restored.map_err(|error| match error.fault() {
+            Fault::Malformed(cause) => refusal!(CKR_SAVED_STATE_INVALID, "{cause}"),
             // A mechanism checks what it resumes as it checks what it starts with.
-            Error::Crypto(crypto::Error::Invalid(cause)) => {
+            Fault::Crypto(crypto::Error::Invalid(cause)) => {
                 refusal!(CKR_SAVED_STATE_INVALID, "{cause}")
             }
-            other => other
+            _ => error
                 .recode(CKR_MECHANISM_PARAM_INVALID, CKR_SAVED_STATE_INVALID)
                 .recode(CKR_DATA_LEN_RANGE, CKR_SAVED_STATE_INVALID),
         })?;

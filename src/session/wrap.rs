@@ -4,7 +4,7 @@ use cryptoki_sys::*;
 
 use super::{Parameters, Request, Session};
 use crate::crypto::Secret;
-use crate::error::{Error, Result};
+use crate::error::{Error, Fault, Result};
 use crate::mechanism::{Mechanism, Output, Padding, Purpose};
 use crate::object::key::{self, secret};
 use crate::object::{Attributes, Key, Object, Origin, Policy};
@@ -206,9 +206,9 @@ fn import(
 }
 
 fn as_invalid_key(error: Error) -> Error {
-    match error {
-        Error::Refused { cause, .. } => Error::Refused { code: CKR_WRAPPED_KEY_INVALID, cause },
-        failure => failure,
+    match *error.fault() {
+        Fault::Refused { code, .. } => error.recode(code, CKR_WRAPPED_KEY_INVALID),
+        _ => error,
     }
 }
 

@@ -5,7 +5,7 @@ use cryptoki_sys::*;
 use super::credential::{Cost, Credential};
 use super::{Identity, Keys, Make, Records, Token, Who, lowest_free_slot, record, row};
 use crate::config::KdfCost;
-use crate::error::{Error, Result};
+use crate::error::{Error, Fault, Result};
 use crate::object::Object;
 use crate::store::{self, Catalog, Row, RowId, SlotId, Snapshot, Transaction};
 
@@ -64,14 +64,16 @@ fn in_slot(
             Some(slot) => slot,
             None => lowest_free_slot(&catalog.slots()?),
         };
-        let mut attempt = || {
+        let mut attempt = || -> Result<()> {
             let mut transaction = catalog.create(slot)?;
             fill(&mut *transaction)?;
             Ok(transaction.commit()?)
         };
         match attempt() {
-            Err(Error::Store(store::Error::Exists(_)))
-                if wanted.is_none() && lost != Some(slot) =>
+            Err(error)
+                if let Fault::Store(store::Error::Exists(_)) = error.fault()
+                    && wanted.is_none()
+                    && lost != Some(slot) =>
             {
                 lost = Some(slot);
             }

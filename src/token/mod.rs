@@ -28,7 +28,7 @@ pub use pins::PinStatus;
 use record::Records;
 
 use crate::config::{Config, TokenSettings};
-use crate::error::{Error, Result};
+use crate::error::{Fault, Result};
 use crate::log::{self, Level};
 use crate::os::{Lock, Traces};
 use crate::store::{self, Head, Snapshot, Store, Transaction};
@@ -124,8 +124,9 @@ impl Token {
             return Ok(());
         }
         match self.take_news(&mut contact, asked) {
-            Err(Error::Store(store::Error::Failed(cause)))
-                if contact.answered.elapsed() < self.store.grace() =>
+            Err(ref error)
+                if let Fault::Store(store::Error::Failed(cause)) = error.fault()
+                    && contact.answered.elapsed() < self.store.grace() =>
             {
                 log::write(Level::Error, format_args!("going on with the keys in use: {cause}"));
                 self.seen.store(self.store.stamp().unwrap_or(NOT_SEEN), Ordering::Release);
@@ -154,7 +155,7 @@ impl Token {
                 self.seen.store(stamp.unwrap_or(NOT_SEEN), Ordering::Release);
             }
             Err(error) if error.is_gone() => self.seen.store(NOT_SEEN, Ordering::Release),
-            Err(Error::Store(store::Error::Failed(cause))) => {
+            Err(error) if let Fault::Store(store::Error::Failed(cause)) = error.fault() => {
                 contact.failed = Some((Instant::now(), cause.clone()));
             }
             Err(_) => {}

@@ -5,7 +5,7 @@ use cryptoki_sys::*;
 use super::credential::{self, Cost, Credential};
 use super::{Keys, Records, Token, Who};
 use crate::config::KdfCost;
-use crate::error::{Error, Result};
+use crate::error::{Error, Fault, Result};
 use crate::limits;
 use crate::log::{self, Level};
 use crate::store::{self, Transaction};
@@ -176,7 +176,7 @@ impl Token {
             }
         });
         match counted {
-            Err(Error::Store(store::Error::ReadOnly(_))) => Ok(()),
+            Err(error) if let Fault::Store(store::Error::ReadOnly(_)) = error.fault() => Ok(()),
             other => other,
         }
     }

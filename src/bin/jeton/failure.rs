@@ -84,11 +84,12 @@ pub fn quoted(label: &[u8]) -> String {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
+        let error = error.into_fault();
         let code = match error {
-            Error::Refused { code, .. } => code,
-            Error::Store(error) => return error.into(),
-            Error::Crypto(error) => return error.into(),
-            Error::NoRoom(_) | Error::Malformed(_) | Error::Exhausted(_) => CKR_DEVICE_ERROR,
+            Fault::Refused { code, .. } => code,
+            Fault::Store(error) => return error.into(),
+            Fault::Crypto(error) => return error.into(),
+            Fault::NoRoom(_) | Fault::Malformed(_) | Fault::Exhausted(_) => CKR_DEVICE_ERROR,
         };
         let failure = |status| Self::new(status, &error);
         match code {

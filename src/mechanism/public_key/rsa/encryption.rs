@@ -6,7 +6,7 @@ use super::read_ulong;
 use crate::codec::{Reader, Writer};
 use crate::crypto::public_key::rsa::{Block, Encryption, Oaep};
 use crate::crypto::{Secret, random};
-use crate::error::{Blame, Error, Result};
+use crate::error::{Blame, Error, Fault, Result};
 use crate::mechanism::params::{Params, public_key as given};
 use crate::mechanism::public_key::aes_wrap::{self, Transport};
 use crate::mechanism::public_key::{own, wrong_params};
@@ -153,14 +153,14 @@ impl Cipher {
         // Telling bad padding from a bad length would help to decrypt PKCS #1 v1.5.
         let material = message.and_then(|key| secret::material(template, &key, Source::Unwrapped));
         material.and_then(|material| key::check_material(&material).map(|()| material)).map_err(
-            |error| match error {
-                Error::Refused { .. } => {
+            |error| match error.fault() {
+                Fault::Refused { .. } => {
                     refusal!(
                         CKR_WRAPPED_KEY_INVALID,
                         "the ciphertext holds no key that fits the template"
                     )
                 }
-                failure => failure,
+                _ => error,
             },
         )
     }
