@@ -31,7 +31,7 @@ macro_rules! entry_points {
 }
 
 /// No panic gets past this, and each failure is logged with its cause.
-#[inline]
+#[inline(always)]
 pub fn guard(function: &str, needs_library: bool, body: impl FnOnce() -> Result<()>) -> CK_RV {
     let call = || {
         let ready = if needs_library { MODULE.check_initialized() } else { Ok(()) };

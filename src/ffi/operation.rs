@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::session::Kind;
 
 /// A NULL mechanism cancels the operation.
-#[inline]
+#[inline(always)]
 pub unsafe fn start(
     session: CK_SESSION_HANDLE,
     kind: Kind,
@@ -66,7 +66,7 @@ pub unsafe fn transform_with(
 }
 
 /// With `whole` input this is a single-part call; without, the last of a multi-part operation.
-#[inline]
+#[inline(always)]
 pub unsafe fn finish(
     session: CK_SESSION_HANDLE,
     kind: Kind,

@@ -248,7 +248,7 @@ impl Output for Staged<'_> {
 impl Session {
     /// Starts any operation. A digest has no `key`, and only [`Kind::VerifySignature`] has a
     /// `signature`.
-    #[inline]
+    #[inline(always)]
     pub fn start<'a>(
         &mut self,
         kind: Kind,
@@ -267,6 +267,7 @@ impl Session {
         Ok(())
     }
 
+    #[inline(never)]
     fn new_digest<'a>(&self, request: Request<impl Parameters<'a>>) -> Result<Box<Running>> {
         let mechanism = self.slot.mechanisms.find(request.id, CKF_DIGEST)?;
         request.params.read(mechanism.layout)?;
@@ -328,15 +329,16 @@ impl Session {
     }
 
     /// Runs the call that ends the operation, unless it only learns the output's length.
-    #[inline]
+    #[inline(always)]
     pub fn conclude(
         &mut self,
         kind: Kind,
         call: impl FnOnce(&mut Running) -> Result<()>,
     ) -> Result<()> {
         let at = self.cleared(kind)?;
-        let result = call(&mut self.running[at]);
-        self.running[at].traces.wipe();
+        let running = &mut *self.running[at];
+        let result = call(running);
+        running.traces.wipe();
         match &result {
             Ok(()) => self.recent.get_or_insert_default().keep_spare(self.running.swap_remove(at)),
             Err(error) if error.is_no_room() => {}

@@ -45,7 +45,7 @@ impl Recent {
     }
 
     /// Takes an operation that has succeeded.
-    #[inline]
+    #[inline(always)]
     pub fn keep_spare(&mut self, mut finished: Box<Running>) {
         // A key that is no longer here may have been destroyed, and must not linger.
         let is_here = |key| self.objects.iter().flatten().any(|(_, recent)| recent.is_same(key));
