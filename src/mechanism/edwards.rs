@@ -15,6 +15,7 @@ use crate::error::Result;
 use crate::limits;
 use crate::object::key::edwards::{Curve, Form, has_named_curve, raw_point};
 use crate::object::{Attributes, Key};
+use crate::os::Traces;
 
 const CURVES: CK_FLAGS = CKF_EC_F_P | CKF_EC_OID | CKF_EC_CURVENAME | CKF_EC_COMPRESS;
 const GENERATE: CK_FLAGS = CKF_GENERATE_KEY_PAIR | CURVES;
@@ -84,6 +85,11 @@ impl Family for EdDsa {
             (true, edwards::Curve::Ed25519) => Hashed::resume(signer, &SHA512, state),
             (true, edwards::Curve::Ed448) => Shaken::resume(signer, state),
         }
+    }
+
+    /// Ed448 works on a stack of its own.
+    fn traces(&self, _: &Key) -> Traces {
+        Traces::Moderate
     }
 }
 

@@ -128,9 +128,10 @@ pub trait Family: Sync {
         unsupported()
     }
 
-    /// What a call of an operation can leave of its secret key. The session wipes that much.
-    fn traces(&self) -> Traces {
-        Traces::Shallow
+    /// What a call of an operation can leave of its secret or private key. The session wipes that
+    /// much.
+    fn traces(&self, key: &Key) -> Traces {
+        if key.class() == CKO_PRIVATE_KEY { Traces::Deep } else { Traces::Shallow }
     }
 
     fn unwrap_padding(&self) -> Padding {

@@ -11,12 +11,13 @@ const RESERVE: usize = 16 << 10;
 /// How far down some work can leave parts of a key. The values are KiB of stack.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Traces {
-    None = -1,
-    Registers = 0,
-    /// A copy or two of a hash's state.
-    Slight = 1,
+    None = 0,
+    /// A copy or two of a small hash's state.
+    Slight = 2,
     /// A secret-key mechanism at work.
     Shallow = 4,
+    /// A signature on one of the two quickest curves, where a deeper wipe would be felt.
+    Moderate = 8,
     /// Sealing, parsing or using a private key.
     Deep = 32,
     /// Stretching a PIN, or anything else that is too slow to mind.
@@ -29,10 +30,9 @@ impl Traces {
     pub fn wipe(self) {
         match self {
             Self::None => return,
-            Self::Registers => {}
             // Unoptimised frames are several times larger.
             _ if cfg!(debug_assertions) => wipe_below(self as usize * 4),
-            Self::Slight => wipe::<1024>(),
+            Self::Slight => wipe::<{ 2 << 10 }>(),
             _ => wipe_below(self as usize),
         }
         #[cfg(target_arch = "x86_64")]
@@ -65,6 +65,7 @@ fn wipe_below(kib: usize) {
         64.. => wipe::<{ 64 << 10 }>(),
         32.. => wipe::<{ 32 << 10 }>(),
         16.. => wipe::<{ 16 << 10 }>(),
+        8.. => wipe::<{ 8 << 10 }>(),
         4.. => wipe::<{ 4 << 10 }>(),
         // The calls whose traces these are went deeper than this.
         _ => wipe::<1024>(),

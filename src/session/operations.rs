@@ -127,9 +127,8 @@ impl Running {
         work: Work,
     ) -> Box<Self> {
         let (clearance, holds_private_key) = (Clearance::of(key.as_ref()), false);
-        let traces = match key.as_ref().map(|key| key.class()) {
-            Some(CKO_SECRET_KEY) => mechanism.family.traces(),
-            Some(CKO_PRIVATE_KEY) => Traces::Deep,
+        let traces = match &key {
+            Some(key) if key.class() != CKO_PUBLIC_KEY => mechanism.family.traces(key),
             _ => Traces::None,
         };
         Box::new(Self {
@@ -434,7 +433,7 @@ impl Session {
         Ok(at)
     }
 
-    #[inline]
+    #[inline(always)]
     fn make_way(&mut self, kind: Kind) -> Result<()> {
         let flag = kind.flag();
         if let Some(at) = self.running.iter().position(|running| running.kind.flag() == flag) {

@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use cryptoki_sys::*;
-use jeton::error::Error;
+use jeton::error::{Error, Fault};
 use jeton::{crypto, store, text};
 
 pub type Result<T, E = Failure> = std::result::Result<T, E>;

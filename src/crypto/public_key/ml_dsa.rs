@@ -77,7 +77,7 @@ impl MlDsa {
         let mut public = vec![0; self.public_len];
         let mut private = Secret::new(vec![0; self.private_len]);
         // SAFETY: each buffer has the size that this parameter set gives it.
-        let status = stack::with(STACK, || unsafe {
+        let status = stack::wiped(STACK, || unsafe {
             (self.expand)(public.as_mut_ptr(), private.as_mut_ptr(), seed.as_ptr())
         });
         if status == 1 { Ok((public, private)) } else { Err(Error::Failed("expand a seed")) }
@@ -88,7 +88,7 @@ impl MlDsa {
         super::check_len(private, self.private_len)?;
         let mut public = vec![0; self.public_len];
         // SAFETY: each buffer has the size that this parameter set gives it.
-        let status = stack::with(STACK, || unsafe {
+        let status = stack::wiped(STACK, || unsafe {
             (self.public_key)(public.as_mut_ptr(), private.as_ptr())
         });
         if status == 1 { Ok(public) } else { Err(Error::Invalid("the key contradicts itself")) }
@@ -109,7 +109,7 @@ impl MlDsa {
         super::check_len(out, self.signature_len)?;
         let mut randomness = Zeroizing::new([0; 32]);
         // SAFETY: the buffer brings its length, and the others have their parameter set's sizes.
-        let signed = stack::with(STACK, || unsafe {
+        let signed = stack::wiped(STACK, || unsafe {
             (!hedged || aws_lc_sys::RAND_bytes(randomness.as_mut_ptr(), randomness.len()) == 1)
                 && (self.sign)(
                     private.as_ptr(),

@@ -211,7 +211,7 @@ unsafe fn tag<'a>(pointer: *mut u8, len: CK_ULONG) -> Result<Option<&'a [Cell<u8
     (!pointer.is_null()).then(|| unsafe { cells(pointer, len, "the tag") }).transpose()
 }
 
-#[inline]
+#[inline(always)]
 fn in_bytes(bits: CK_ULONG, name: &str) -> Result<CK_ULONG> {
     ensure!(
         bits.is_multiple_of(8),

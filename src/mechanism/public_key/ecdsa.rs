@@ -13,6 +13,7 @@ use crate::mechanism::signature::{Buffered, Hashed, Scheme};
 use crate::mechanism::{Family, Mechanism, Operation, PairMaterial, Progress, Purpose};
 use crate::object::key::ec;
 use crate::object::{Attributes, Key};
+use crate::os::Traces;
 
 macro_rules! ecdsa {
     ($id:ident, $hash:expr) => {
@@ -71,6 +72,11 @@ impl Family for Ecdsa {
             Some(hash) => Hashed::resume(Signer::new(key)?, hash, state),
             None => Buffered::resume(Signer::new(key)?, limits::BUFFERED_BYTES, state),
         }
+    }
+
+    fn traces(&self, key: &Key) -> Traces {
+        let is_p256 = ec::curve(key).is_ok_and(|curve| curve.names[0] == "P-256");
+        if is_p256 { Traces::Moderate } else { Traces::Deep }
     }
 }
 

@@ -108,8 +108,8 @@ fn checked_len(len: usize, full: usize) -> Result<usize> {
 pub struct Hmac(pub &'static Hash);
 
 impl Family for Hmac {
-    fn traces(&self) -> Traces {
-        Traces::Slight
+    fn traces(&self, _: &Key) -> Traces {
+        if self.0.block_len == 64 { Traces::Slight } else { Traces::Shallow }
     }
 
     fn start(&self, _: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {

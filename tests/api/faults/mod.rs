@@ -12,6 +12,7 @@ mod long_runs;
 mod permissions;
 mod residue;
 mod shim;
+mod stack_wipes;
 
 use std::collections::BTreeMap;
 use std::fs;

@@ -11,16 +11,8 @@ use std::thread;
 use ring::{aead, hkdf};
 
 use super::*;
-use crate::mechanism_table::cases::{Case, LEGACY, pair_recipe, secret_len};
+use crate::mechanism_table::cases::{Case, LEGACY, MORE_CURVES, pair_recipe, secret_len};
 
-/// P-384, P-521, secp256k1, Ed448 and X448 have code of their own.
-const MORE_CURVES: [(CK_KEY_TYPE, &[u8]); 5] = [
-    (CKK_EC, b"\x06\x05\x2b\x81\x04\x00\x22"),
-    (CKK_EC, b"\x06\x05\x2b\x81\x04\x00\x23"),
-    (CKK_EC, b"\x06\x05\x2b\x81\x04\x00\x0a"),
-    (CKK_EC_EDWARDS, b"\x06\x03\x2b\x65\x71"),
-    (CKK_EC_MONTGOMERY, b"\x06\x03\x2b\x65\x6f"),
-];
 const STACK_BYTES: usize = 640 << 10;
 
 /// An address on the stack of each thread that has made a call, and what the call was.
@@ -284,6 +276,19 @@ impl Secrets {
         }
     }
 
+    /// GCM's hash key, which is enough to forge a tag: as it is, and as carry-less code holds it.
+    fn add_ghash_key(&mut self, name: &str, key: &[u8]) {
+        let (mut schedule, mut block) = (Default::default(), [0; 16]);
+        unsafe {
+            aws_lc_sys::AES_set_encrypt_key(key.as_ptr(), 8 * key.len() as u32, &mut schedule);
+            aws_lc_sys::AES_encrypt([0; 16].as_ptr(), block.as_mut_ptr(), &schedule);
+        }
+        let plain = u128::from_be_bytes(block);
+        for form in [plain, (plain << 1) ^ ((plain >> 127) * (0xc2 << 120 | 1))] {
+            self.add(&format!("GHASH key of the {name}"), &form.to_be_bytes());
+        }
+    }
+
     fn add_keys(&mut self, session: Session) -> Rv {
         for key in session.find(&template![CKA_PRIVATE => true])? {
             let name = String::from_utf8(session.get(key, CKA_LABEL)?).unwrap();
@@ -298,6 +303,9 @@ impl Secrets {
             parts.iter().for_each(|part| self.add(&name, part));
             if session.get_ulong(key, CKA_CLASS)? == CKO_SECRET_KEY {
                 self.add_hmac_states(&name, &value);
+            }
+            if session.get_ulong(key, CKA_KEY_TYPE)? == CKK_AES {
+                self.add_ghash_key(&name, &value);
             }
             for type_ in (CKA_PRIVATE_EXPONENT..=CKA_COEFFICIENT).chain([CKA_SEED]) {
                 self.add(&name, &session.get(key, type_).unwrap_or_default());
@@ -344,7 +352,8 @@ fn no_pin_or_key_is_left_in_memory_after_logout() {
         finalize()?;
         secrets.add_hierarchy(&pin);
         let in_use = secrets.find_in(application.child.id());
-        for wanted in ["master key", "key of type 0x0 ", "HMAC state of the key of type 0x10 "] {
+        let derived = ["HMAC state of the key of type 0x10 ", "GHASH key of the key of type 0x1f "];
+        for wanted in ["master key", "key of type 0x0 "].into_iter().chain(derived) {
             assert!(in_use.iter().any(|(name, _)| *name == wanted), "the scan misses the {wanted}");
         }
         for _ in 0..2 {

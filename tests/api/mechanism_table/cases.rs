@@ -19,6 +19,15 @@ const DH_PRIME: &str = "
     F44C42E9 A637ED6B 0BFF5CB6 F406B7ED EE386BFB 5A899FA5 AE9F2411 7C4B1FE6 49286651 ECE65381
     FFFFFFFF FFFFFFFF";
 
+/// P-384, P-521, secp256k1, Ed448 and X448 have code of their own.
+pub const MORE_CURVES: [(CK_KEY_TYPE, &[u8]); 5] = [
+    (CKK_EC, b"\x06\x05\x2b\x81\x04\x00\x22"),
+    (CKK_EC, b"\x06\x05\x2b\x81\x04\x00\x23"),
+    (CKK_EC, b"\x06\x05\x2b\x81\x04\x00\x0a"),
+    (CKK_EC_EDWARDS, b"\x06\x03\x2b\x65\x71"),
+    (CKK_EC_MONTGOMERY, b"\x06\x03\x2b\x65\x6f"),
+];
+
 pub const PUBLIC_USES: &[CK_ATTRIBUTE_TYPE] =
     &[CKA_ENCRYPT, CKA_VERIFY, CKA_VERIFY_RECOVER, CKA_WRAP, CKA_ENCAPSULATE];
 pub const PRIVATE_USES: &[CK_ATTRIBUTE_TYPE] =

@@ -17,7 +17,6 @@ use crate::limits;
 use crate::mechanism::params::{Params, cipher};
 use crate::mechanism::{Family, MessageCipher, Operation, Purpose};
 use crate::object::{Key, Object};
-use crate::os::Traces;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Algorithm {
@@ -42,10 +41,6 @@ impl Family for Algorithm {
 
     fn start_messages(&self, purpose: Purpose, key: &Key) -> Result<Box<dyn MessageCipher>> {
         Ok(Box::new(Detached::new(*self, purpose, key)))
-    }
-
-    fn traces(&self) -> Traces {
-        if *self == Self::Gcm { Traces::Registers } else { Traces::Shallow }
     }
 }
 

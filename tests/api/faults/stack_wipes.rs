@@ -1,0 +1,99 @@
+//! No call with a secret works further down the stack than it wipes. This covers the forms of a
+//! key that a search of memory cannot know, such as nonces and transformed polynomials.
+
+use std::hint::black_box;
+
+use super::*;
+use crate::mechanism_table::cases::{
+    Case, MORE_CURVES, PRIVATE_USES, PUBLIC_USES, for_each_case, pair_recipe,
+};
+
+const WATCHED_BYTES: usize = 256 << 10;
+
+/// The bytes of the frames above the wipe, which are the test's and the entry point's, and the
+/// words that the wipes themselves leave. Both are larger in an unoptimised module.
+fn allowance() -> (usize, usize) {
+    if std::env::var_os("JETON_TEST_OUTPUTS").is_some() { (2 << 10, 8) } else { (12 << 10, 32) }
+}
+
+#[inline(never)]
+fn clear_below() -> usize {
+    let mut area = [0u8; WATCHED_BYTES];
+    black_box(&mut area).as_ptr().expose_provenance().next_multiple_of(8)
+}
+
+#[track_caller]
+fn wiped<T>(name: &str, call: impl FnOnce() -> Rv<T>) -> Rv<T> {
+    let (entry_bytes, stray_words) = allowance();
+    let bottom = clear_below();
+    let value = call();
+    let (mut words, mut deepest) = (0, 0);
+    for depth in (entry_bytes..WATCHED_BYTES).step_by(8) {
+        let place = std::ptr::with_exposed_provenance::<u64>(bottom + WATCHED_BYTES - depth);
+        if unsafe { place.read_volatile() } != 0 {
+            (words, deepest) = (words + 1, depth);
+        }
+    }
+    assert!(words <= stray_words, "{name} leaves {words} words, down to {deepest} bytes");
+    value
+}
+
+fn use_secret(case @ Case { token, keys, .. }: &Case) -> Rv {
+    let data = &case.input(3000);
+    let (how, secret) = (&case.mechanism(data.len()), &template![CKA_CLASS => CKO_SECRET_KEY]);
+    let secret = &secret.clone().with(CKA_KEY_TYPE, CKK_GENERIC_SECRET).with(CKA_VALUE_LEN, 16);
+    if case.has(CKF_SIGN) {
+        token.sign_init(how, keys.private)?;
+        wiped("C_Sign", || token.sign_once(data))?;
+    }
+    if case.has(CKF_DECRYPT) {
+        token.encrypt_init(how, keys.public)?;
+        let encrypt = || token.encrypt_once(data);
+        let is_secret = keys.public == keys.private;
+        let encrypted = if is_secret { wiped("C_Encrypt", encrypt) } else { encrypt() }?;
+        token.decrypt_init(how, keys.private)?;
+        wiped("C_Decrypt", || token.decrypt_once(&encrypted))?;
+    }
+    if case.has(CKF_DERIVE) && ![CKM_PUB_KEY_FROM_PRIV_KEY, CKM_HKDF_DATA].contains(&case.row.id) {
+        let how = &case.derivation()?;
+        wiped("C_DeriveKey", || token.derive(how, keys.private, secret))?;
+    }
+    if case.has(CKF_ENCAPSULATE) {
+        let sent = wiped("C_EncapsulateKey", || token.encapsulate(how, keys.public, secret))?;
+        wiped("C_DecapsulateKey", || token.decapsulate(how, keys.private, &sent.0, secret))?;
+    }
+    Ok(())
+}
+
+/// Beside the usual recipe, the other curves and the largest lattices.
+fn variants(key_type: CK_KEY_TYPE) -> Vec<Template> {
+    let curves = MORE_CURVES.iter().filter(|(of, _)| *of == key_type);
+    let mut variants = Vec::from_iter(curves.map(|(_, curve)| template![CKA_EC_PARAMS => *curve]));
+    variants.push(template![]);
+    match key_type {
+        CKK_ML_DSA => variants.push(template![CKA_PARAMETER_SET => CKP_ML_DSA_87]),
+        CKK_ML_KEM => variants.push(template![CKA_PARAMETER_SET => CKP_ML_KEM_1024]),
+        _ => {}
+    }
+    variants
+}
+
+#[test]
+fn no_call_works_deeper_than_it_wipes() {
+    let generated = std::cell::RefCell::new(BTreeMap::new());
+    for_each_case(|case| {
+        let Some((generator, recipe)) = pair_recipe(case.key_type) else {
+            return use_secret(case);
+        };
+        let generate = |variant| {
+            let public = recipe.clone().and(&variant).allowing(PUBLIC_USES);
+            let private = template![].allowing(PRIVATE_USES);
+            wiped("C_GenerateKeyPair", || case.token.generate_pair(generator, &public, &private))
+        };
+        let mut generated = generated.borrow_mut();
+        let pairs = generated.entry(case.key_type).or_insert_with(|| {
+            variants(case.key_type).into_iter().map(generate).collect::<Rv<Vec<_>>>().unwrap()
+        });
+        pairs.iter().try_for_each(|&keys| use_secret(&Case { keys, ..*case }))
+    });
+}
