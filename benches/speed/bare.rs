@@ -53,7 +53,14 @@ pub fn step(work: Work) -> Result<Option<Step>> {
             unsafe { SHA256(input, len, output) };
             Ok(())
         }),
-        Work::SessionPair => Box::new(|_| ec_key(NID_X9_62_prime256v1).map(drop)),
+        Work::SessionPair => Box::new(move |number| unsafe {
+            // Until it is encoded, the public point is not in a form that anyone can use.
+            let (key, output) = (ec_key(NID_X9_62_prime256v1)?, buffers.numbered(number).1);
+            let point = EC_KEY_get0_public_key(key.as_ptr());
+            let form = point_conversion_form_t::POINT_CONVERSION_UNCOMPRESSED;
+            let len = EC_POINT_point2oct(EC_group_p256(), point, form, output, 65, null_mut());
+            done((len == 65).into())
+        }),
         Work::StoreKey => durable_rows()?,
         Work::SaveAndRestore | Work::OpenAndClose | Work::ReadLabel | Work::Find(_) => {
             return Ok(None);

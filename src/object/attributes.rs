@@ -124,6 +124,26 @@ impl Attributes {
         }
     }
 
+    /// [`Attributes::set_default`] for each of a sorted series, with room for `total` in the end.
+    #[inline]
+    pub fn set_defaults(
+        &mut self,
+        defaults: impl Iterator<Item = (CK_ATTRIBUTE_TYPE, Value)>,
+        total: usize,
+    ) {
+        let mut given = std::mem::replace(&mut self.0, Vec::with_capacity(total)).into_iter();
+        for default in defaults {
+            while given.as_slice().first().is_some_and(|next| next.0 <= default.0) {
+                self.0.extend(given.next());
+            }
+            if self.0.last().is_none_or(|last| last.0 < default.0) {
+                self.0.push(default);
+            }
+        }
+        self.0.extend(given);
+        debug_assert!(self.0.is_sorted_by_key(|entry| entry.0));
+    }
+
     /// Adds the attribute; if it is there with another value, the template is inconsistent.
     pub fn agree(&mut self, attribute: CK_ATTRIBUTE_TYPE, value: impl Into<Value>) -> Result<()> {
         let value = value.into();

@@ -10,6 +10,9 @@ use crate::codec;
 use crate::crypto::random;
 use crate::error::Result;
 
+/// The most that are set before all the others: six usages, and `CKA_EXTRACTABLE`.
+const EARLY_DEFAULTS: usize = 7;
+
 /// How a new object comes to be.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Origin {
@@ -35,6 +38,7 @@ impl Object {
         origin: Origin,
         policy: Policy,
     ) -> Result<Self> {
+        template.reserve(template.len() + material.len() + EARLY_DEFAULTS);
         for attribute in [CKA_CLASS, CKA_KEY_TYPE] {
             if let Some(value) = material.ulong(attribute) {
                 template.agree(attribute, value)?;
@@ -60,7 +64,6 @@ impl Object {
         let claim = Claim::take(&mut template, &schema);
 
         let mut attributes = template;
-        attributes.reserve(schema.rules().count());
         attributes.merge(material)?;
         if matches!(origin, Origin::Created | Origin::Migrated) {
             check_required(&attributes, &schema)?;
@@ -79,7 +82,7 @@ impl Object {
         attributes.set(CKA_UNIQUE_ID, unique_id()?);
 
         // Whatever its source, an attribute outside the schema would make the object unreadable.
-        attributes.iter().try_for_each(|(attribute, _)| schema.rule(attribute).map(drop))?;
+        schema.check_covers(&attributes)?;
         (schema.check)(&attributes)?;
         let object = Self::assemble(attributes, &schema)?;
         policy.check_new(&object)?;
@@ -117,7 +120,11 @@ fn check_template(
 }
 
 fn check_required(attributes: &Attributes, schema: &Schema) -> Result<()> {
-    match schema.rules().find(|rule| rule.has(REQUIRED) && !attributes.contains(rule.attribute)) {
+    match schema
+        .rules
+        .iter()
+        .find(|rule| rule.has(REQUIRED) && !attributes.contains(rule.attribute))
+    {
         Some(rule) => Err(attributes::missing(rule.attribute)),
         None => Ok(()),
     }
@@ -137,9 +144,9 @@ fn extractable_by_default(
 }
 
 pub(super) fn add_defaults(attributes: &mut Attributes, schema: &Schema) {
-    for rule in schema.rules() {
+    let defaults = schema.rules.iter().filter_map(|rule| {
         let value = match rule.default {
-            rule::Default::None => continue,
+            rule::Default::None => return None,
             rule::Default::Bool(flag) => flag.into(),
             rule::Default::Ulong(number) => number.into(),
             rule::Default::Empty => match attribute::kind(rule.attribute) {
@@ -147,8 +154,9 @@ pub(super) fn add_defaults(attributes: &mut Attributes, schema: &Schema) {
                 _ => Vec::new().into(),
             },
         };
-        attributes.set_default(rule.attribute, value);
-    }
+        Some((rule.attribute, value))
+    });
+    attributes.set_defaults(defaults, schema.rules.len());
 }
 
 /// Records the key's history, checks its material and adds the computed attributes.

@@ -30,7 +30,7 @@ impl Object {
         let schema = Schema::of(&attributes)
             .map_err(|_| Malformed("an object is of an unknown class or type"))?;
         require(
-            attributes.iter().all(|(attribute, _)| schema.find(attribute).is_some()),
+            schema.check_covers(&attributes).is_ok(),
             "an object has an attribute of another class",
         )?;
         require(
@@ -46,14 +46,17 @@ impl Object {
 
 /// The number of bytes that [`write`] gives.
 pub fn size(attributes: &Attributes) -> usize {
-    let value_size = |value: &Value| match value {
-        Value::Bool(_) => 1,
-        Value::Ulong(_) => 8,
-        Value::Bytes(bytes) => 4 + bytes.len(),
-        Value::Mechanisms(list) => 4 + 8 * list.len(),
-        Value::Template(template) => size(template),
-    };
-    4 + attributes.iter().map(|(_, value)| 5 + value_size(value)).sum::<usize>()
+    let mut total = 4;
+    for (_, value) in attributes.iter() {
+        total += 5 + match value {
+            Value::Bool(_) => 1,
+            Value::Ulong(_) => 8,
+            Value::Bytes(bytes) => 4 + bytes.len(),
+            Value::Mechanisms(list) => 4 + 8 * list.len(),
+            Value::Template(template) => size(template),
+        };
+    }
+    total
 }
 
 pub fn write(attributes: &Attributes, writer: &mut Writer) {

@@ -38,7 +38,8 @@ impl Usages {
 
     /// Those that are true.
     pub fn of(attributes: &Attributes) -> Self {
-        Self(USAGES.into_iter().filter(|usage| attributes.is(*usage)).map(Self::bit).sum())
+        let set = attributes.iter().filter(|(_, value)| matches!(value, Value::Bool(true)));
+        Self(set.map(|(attribute, _)| Self::bit(attribute)).sum())
     }
 
     #[inline]

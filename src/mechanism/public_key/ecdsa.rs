@@ -5,7 +5,6 @@ use cryptoki_sys::*;
 use super::{CURVE_BITS, CURVES, SIGNS, pair};
 use crate::codec::Reader;
 use crate::crypto::hash::{self, Hash};
-use crate::crypto::public_key::ec::PrivateKey;
 use crate::error::Result;
 use crate::limits;
 use crate::mechanism::params::Params;
@@ -45,12 +44,7 @@ impl Family for Generator {
         private_template: &Attributes,
         _: Progress,
     ) -> Result<PairMaterial> {
-        let (key, point) = PrivateKey::generate(ec::curve(public_template)?)?;
-        let private = Attributes::default()
-            .with(CKA_VALUE, key.scalar()?)
-            .with(CKA_EC_PARAMS, public_template.require_bytes(CKA_EC_PARAMS)?)
-            .with(CKA_EC_POINT, point);
-        let halves = [ec::public_half(&private)?, private];
+        let halves = ec::generate(public_template.require_bytes(CKA_EC_PARAMS)?)?;
         pair(halves, [public_template, private_template], &[CKA_EC_PARAMS])
     }
 }
@@ -92,6 +86,8 @@ impl Signer {
 }
 
 impl Scheme for Signer {
+    const TAKES_PARAMS: bool = false;
+
     fn signature_len(&self) -> usize {
         self.signature_len
     }

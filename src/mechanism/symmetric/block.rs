@@ -27,11 +27,7 @@ pub enum Mode {
 impl Family for Mode {
     fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
         let mut cipher = Blockwise::new(*self, purpose, key)?;
-        match self {
-            Self::Ecb => {}
-            Self::Xts => cipher.chain = xts(key)?.first_mask(iv(params, AES_BLOCK_LEN)?),
-            _ => cipher.chain = iv(params, cipher.block_len)?,
-        }
+        cipher.restart(params)?;
         Ok(cipher)
     }
 
@@ -246,11 +242,26 @@ impl Operation for Blockwise {
         state.bytes(&self.held[..self.held_len]);
         Ok(())
     }
+
+    fn retire(&mut self) -> bool {
+        wipe(&mut self.chain);
+        wipe(&mut self.held);
+        self.held_len = 0;
+        true
+    }
+
+    fn restart(&mut self, params: &Params) -> Result<()> {
+        match self.mode {
+            Mode::Ecb => {}
+            Mode::Xts => self.chain = xts(&self.key)?.first_mask(iv(params, AES_BLOCK_LEN)?),
+            _ => self.chain = iv(params, self.block_len)?,
+        }
+        Ok(())
+    }
 }
 
 impl Drop for Blockwise {
     fn drop(&mut self) {
-        wipe(&mut self.chain);
-        wipe(&mut self.held);
+        self.retire();
     }
 }

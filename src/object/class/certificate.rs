@@ -2,7 +2,7 @@
 
 use cryptoki_sys::*;
 
-use super::{Schema, check_at_most, filled};
+use super::{STORAGE, Schema, check_at_most, filled, merged};
 use crate::crypto::hash::SHA1;
 use crate::error::Result;
 use crate::object::Attributes;
@@ -18,8 +18,8 @@ pub fn schema(certificate_type: CK_CERTIFICATE_TYPE) -> Result<Schema> {
             refuse!(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_CERTIFICATE_TYPE {other:#x} is unknown")
         }
     };
-    let class_rules = [CERTIFICATE, shared];
-    Ok(Schema { class: CKO_CERTIFICATE, class_rules, type_rules, usages: &[], complete, check })
+    let rules = merged::rules([type_rules, shared, CERTIFICATE, STORAGE]);
+    Ok(Schema { class: CKO_CERTIFICATE, rules, type_rules, usages: &[], complete, check })
 }
 
 static CERTIFICATE: &[Rule] = &[

@@ -2,7 +2,7 @@
 
 use cryptoki_sys::*;
 
-use super::Schema;
+use super::{STORAGE, Schema, merged};
 use crate::error::Result;
 use crate::object::rule::*;
 use crate::object::{Attributes, key};
@@ -10,7 +10,7 @@ use crate::object::{Attributes, key};
 pub fn schema(class: CK_OBJECT_CLASS, key_type: CK_KEY_TYPE) -> Result<Schema> {
     let of_key = |rules, type_rules, usages, complete| Schema {
         class,
-        class_rules: [KEY, rules],
+        rules: merged::rules([type_rules, rules, KEY, STORAGE]),
         type_rules,
         usages,
         complete,

@@ -2,6 +2,7 @@
 
 mod certificate;
 mod key;
+mod merged;
 mod trust;
 
 use cryptoki_sys::*;
@@ -11,13 +12,13 @@ use super::attribute::Name;
 use super::key::Complete;
 use super::nss::*;
 use super::rule::*;
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// The rules for one class and type of object.
 pub struct Schema {
     pub class: CK_OBJECT_CLASS,
-    /// What the class shares with related ones, and what is its own.
-    class_rules: [&'static [Rule]; 2],
+    /// All of them, sorted by attribute.
+    pub rules: &'static [Rule],
     /// Those of the key type or certificate type.
     pub type_rules: &'static [Rule],
     /// The usage attributes that are true by default.
@@ -57,7 +58,7 @@ impl Schema {
     fn plain(class: CK_OBJECT_CLASS, rules: &'static [Rule]) -> Self {
         Self {
             class,
-            class_rules: [&[], rules],
+            rules: merged::rules([&[], rules, &[], STORAGE]),
             type_rules: &[],
             usages: &[],
             complete: |_| Ok(()),
@@ -69,25 +70,34 @@ impl Schema {
         matches!(self.class, CKO_PRIVATE_KEY | CKO_SECRET_KEY)
     }
 
-    /// The most specific come first, and override the others.
-    pub fn rules(&self) -> impl Iterator<Item = &'static Rule> {
-        [self.type_rules, self.class_rules[1], self.class_rules[0], STORAGE].into_iter().flatten()
-    }
-
+    #[inline]
     pub fn find(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<&'static Rule> {
-        self.rules().find(|rule| rule.attribute == attribute)
+        let at = self.rules.binary_search_by_key(&attribute, |rule| rule.attribute);
+        at.ok().map(|at| &self.rules[at])
     }
 
     /// The rule for an attribute that a template names.
+    #[inline]
     pub fn rule(&self, attribute: CK_ATTRIBUTE_TYPE) -> Result<&'static Rule> {
-        self.find(attribute).ok_or_else(|| {
-            refusal!(
-                CKR_TEMPLATE_INCONSISTENT,
-                "{} does not belong to an object of this class and type",
-                Name(attribute)
-            )
-        })
+        self.find(attribute).ok_or_else(|| foreign(attribute))
     }
+
+    /// Refuses an attribute that has no rule.
+    pub fn check_covers(&self, attributes: &Attributes) -> Result<()> {
+        // Both are sorted.
+        let mut rules = self.rules.iter();
+        let mut types = attributes.iter().map(|(attribute, _)| attribute);
+        let stranger = types.find(|attribute| !rules.any(|rule| rule.attribute == *attribute));
+        stranger.map_or(Ok(()), |attribute| Err(foreign(attribute)))
+    }
+}
+
+fn foreign(attribute: CK_ATTRIBUTE_TYPE) -> Error {
+    let name = Name(attribute);
+    refusal!(
+        CKR_TEMPLATE_INCONSISTENT,
+        "{name} does not belong to an object of this class and type"
+    )
 }
 
 /// Every object has these.

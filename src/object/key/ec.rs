@@ -104,10 +104,22 @@ pub fn agree_ephemeral(key: &Attributes) -> Result<(Vec<u8>, Secret)> {
     Ok((point, ephemeral.agree(stored_point(curve, key)?)?))
 }
 
-/// The point of a key that the token has generated, which needs no check.
-fn trusted_point<'a>(curve: &Curve, key: &'a Attributes) -> Option<&'a [u8]> {
-    let point = bare_point(curve, key.bytes(CKA_EC_POINT)?);
-    (key.is(CKA_LOCAL) && point.len() == curve.point_len()).then_some(point)
+/// The material of a new pair, public half first. It is complete, and needs no check.
+pub fn generate(parameters: &[u8]) -> Result<[Attributes; 2]> {
+    let curve = parse_curve(parameters)?;
+    let (key, point) = PrivateKey::generate(curve)?;
+    // With room for the class and the key type too.
+    let [mut public, mut private] = [5, 6].map(Attributes::with_capacity);
+    public.set(CKA_EC_PARAMS, parameters);
+    set_point(&mut public, curve, &point)?;
+    private.set(CKA_VALUE, key.scalar()?);
+    public.iter().for_each(|(attribute, value)| private.set(attribute, value.clone()));
+    Ok([public, private])
+}
+
+/// A template can bring neither attribute this far.
+fn is_just_generated(key: &Attributes) -> bool {
+    key.is(CKA_LOCAL) && key.contains(CKA_PUBLIC_KEY_INFO)
 }
 
 fn checked_point(curve: &Curve, key: &Attributes) -> Result<Vec<u8>> {
@@ -124,19 +136,19 @@ fn set_point(key: &mut Attributes, curve: &Curve, point: &[u8]) -> Result<()> {
 }
 
 fn complete_public(key: &mut Attributes) -> Result<()> {
+    if is_just_generated(key) {
+        return Ok(());
+    }
     let curve = curve(key)?;
-    let point = match trusted_point(curve, key) {
-        Some(point) => point.to_vec(),
-        None => checked_point(curve, key)?,
-    };
+    let point = checked_point(curve, key)?;
     set_point(key, curve, &point)
 }
 
 fn complete_private(key: &mut Attributes) -> Result<()> {
-    let curve = curve(key)?;
-    if let Some(point) = trusted_point(curve, key).map(<[u8]>::to_vec) {
-        return set_point(key, curve, &point);
+    if is_just_generated(key) {
+        return Ok(());
     }
+    let curve = curve(key)?;
     let private = load_private(key)?;
     let point = private.point()?;
     ensure!(
