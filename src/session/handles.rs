@@ -2,7 +2,7 @@
 
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, BuildHasherDefault, Hasher, RandomState};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -119,11 +119,13 @@ impl Handles {
         let Some(lookup) = index::lookups(template).next() else {
             return self.objects.iter().for_each(|(handle, (_, object))| visit(*handle, object));
         };
-        for (handle, (_, object)) in self.objects.range(self.indexed_below..) {
-            self.index.add(*handle, object);
+        if self.indexed_below < self.next {
+            for (handle, (_, object)) in self.objects.range(self.indexed_below..) {
+                self.index.add(*handle, object);
+            }
+            self.indexed_below = self.next;
         }
-        self.indexed_below = self.next;
-        for handle in self.index.0.get(&self.index.term(lookup)).into_iter().flatten() {
+        for handle in self.index.handles.get(&self.index.term(lookup)).into_iter().flatten() {
             visit(*handle, &self.objects[handle].1);
         }
     }
@@ -131,22 +133,38 @@ impl Handles {
 
 /// Session objects by the hashes of their look-ups.
 #[derive(Default)]
-struct Index(HashMap<u64, BTreeSet<Handle>>);
+struct Index {
+    key: RandomState,
+    handles: HashMap<u64, BTreeSet<Handle>, BuildHasherDefault<AlreadyHashed>>,
+}
+
+#[derive(Default)]
+struct AlreadyHashed(u64);
+
+impl Hasher for AlreadyHashed {
+    fn write(&mut self, bytes: &[u8]) {
+        self.0 = u64::from_ne_bytes(bytes.try_into().expect("the keys are hashes"));
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
 
 impl Index {
     fn term(&self, lookup: Lookup) -> u64 {
-        self.0.hasher().hash_one(lookup)
+        self.key.hash_one(lookup)
     }
 
     fn add(&mut self, handle: Handle, object: &Object) {
         for lookup in index::lookups(object) {
-            self.0.entry(self.term(lookup)).or_default().insert(handle);
+            self.handles.entry(self.term(lookup)).or_default().insert(handle);
         }
     }
 
     fn remove(&mut self, handle: Handle, object: &Object) {
         for lookup in index::lookups(object) {
-            if let Entry::Occupied(mut handles) = self.0.entry(self.term(lookup))
+            if let Entry::Occupied(mut handles) = self.handles.entry(self.term(lookup))
                 && handles.get_mut().remove(&handle)
                 && handles.get().is_empty()
             {
