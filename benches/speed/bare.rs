@@ -118,7 +118,7 @@ fn signer(key: Key, mut buffers: Box<Buffers>) -> Result<Step> {
             })
         },
         Key::Hmac | Key::Aes => {
-            // Two of RustCrypto's hashes that have taken the key: quicker than ring's HMAC.
+            // Two of AWS-LC's hashes that have taken the key: quicker than its HMAC, or ring's.
             let key = HmacKey::new(&hash::SHA256, &SECRET);
             Box::new(move |number| {
                 buffers.numbered(number);

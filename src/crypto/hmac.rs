@@ -2,7 +2,8 @@
 //!
 //! ring's HMAC has only four hashes, cannot be saved midway and does not wipe its keys.
 
-use super::hash::{Digest, Hash, Hasher, MAX_BLOCK_LEN, MAX_OUTPUT_LEN};
+use super::aws_lc::sha256::Sha256;
+use super::hash::{Digest, Hash, Hasher, MAX_BLOCK_LEN, MAX_OUTPUT_LEN, SHA256};
 use super::wipe;
 
 /// The two hashes that have absorbed the padded key. It wipes itself.
@@ -10,6 +11,9 @@ use super::wipe;
 pub struct HmacKey {
     inner: Hasher,
     outer: Hasher,
+    /// The same two for SHA-256, in the form that is quickest for a message in one part.
+    /// Boxed, because an absent pair would be room for stale stack bytes, which nothing wipes.
+    quick: Option<Box<(Sha256, Sha256)>>,
 }
 
 impl HmacKey {
@@ -25,12 +29,13 @@ impl HmacKey {
             block.iter_mut().for_each(|byte| *byte ^= pad);
             let mut hasher = Hasher::new(hash);
             hasher.update(block);
+            let quick = (*hash == SHA256).then(|| Sha256::with_prefix(block));
             block.iter_mut().for_each(|byte| *byte ^= pad);
-            hasher
+            (hasher, quick)
         };
-        let key = Self { inner: absorb_with(0x36), outer: absorb_with(0x5c) };
+        let (inner, outer) = (absorb_with(0x36), absorb_with(0x5c));
         wipe(&mut storage);
-        key
+        Self { inner: inner.0, outer: outer.0, quick: inner.1.zip(outer.1).map(Box::new) }
     }
 
     pub fn hash(&self) -> &'static Hash {
@@ -39,7 +44,7 @@ impl HmacKey {
 
     #[inline]
     pub fn mac(&self, message: &[u8]) -> Digest {
-        self.finish(&self.inner, message)
+        Digest::filled(self.hash().output_len, |output| self.finish_into(None, message, output))
     }
 
     /// A hasher to take a message in parts, and then to pass to [`HmacKey::finish`].
@@ -58,9 +63,15 @@ impl HmacKey {
     #[inline]
     pub fn finish_into(&self, started: Option<&Hasher>, rest: &[u8], output: &mut [u8]) {
         let mut storage = [0; MAX_OUTPUT_LEN];
-        let inner = &mut storage[..output.len()];
-        started.unwrap_or(&self.inner).finish_into(rest, inner);
-        self.outer.finish_into(inner, output);
+        if let (None, Some((inner, outer))) = (started, self.quick.as_deref()) {
+            let digest = storage.first_chunk_mut().expect("there is room for any digest");
+            inner.finish_into(rest, digest);
+            outer.finish_into(digest, output.try_into().expect("it has the hash's length"));
+        } else {
+            let digest = &mut storage[..output.len()];
+            started.unwrap_or(&self.inner).finish_into(rest, digest);
+            self.outer.finish_into(digest, output);
+        }
         wipe(&mut storage);
     }
 }
