@@ -1,6 +1,7 @@
 //! A session starts an operation faster when it has just run a like one. Nothing else may show it.
 
 use super::*;
+use crate::mechanism_table::cases::for_each_case;
 
 fn short_mac(len: CK_ULONG) -> Mechanism {
     Mechanism::of(CKM_SHA256_HMAC_GENERAL, |_| len)
@@ -45,6 +46,26 @@ fn a_repeated_operation_gives_what_a_new_session_gives() {
                 }
             };
             assert_eq!(run(*token)?, run(slot.open_ro()?)?, "turn {turn}");
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn no_mechanism_carries_anything_into_its_next_operation() {
+    for_each_case(|case| {
+        let (token, keys) = (case.token, case.keys);
+        // One session repeats the making and then the checking; a new one does the other half.
+        for (turn, len) in [53, 20, 53, 20].into_iter().enumerate() {
+            let (data, new) = (&case.input(len), token.slot.open_ro()?);
+            let (maker, checker) = if turn < 2 { (*token, new) } else { (new, *token) };
+            let how = &case.mechanism(data.len());
+            if case.has(CKF_ENCRYPT) {
+                let encrypted = maker.encrypt(how, keys.public, data)?;
+                assert_eq!(checker.decrypt(how, keys.private, &encrypted)?, *data);
+            } else if case.has(CKF_SIGN) {
+                checker.verify(how, keys.public, data, &maker.sign(how, keys.private, data)?)?;
+            }
         }
         Ok(())
     });
