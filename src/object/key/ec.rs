@@ -145,10 +145,11 @@ fn complete_public(key: &mut Attributes) -> Result<()> {
 }
 
 fn complete_private(key: &mut Attributes) -> Result<()> {
+    // Even for a new pair, since this half's template may have spelled the curve in its own way.
+    let curve = curve(key)?;
     if is_just_generated(key) {
         return Ok(());
     }
-    let curve = curve(key)?;
     let private = load_private(key)?;
     let point = private.point()?;
     ensure!(

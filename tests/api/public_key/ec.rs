@@ -157,6 +157,9 @@ fn other_curves_are_refused() {
         token
             .p256_pair(&template![CKA_EC_PARAMS => element(0x13, b"P-384")])
             .fails(CKR_TEMPLATE_INCONSISTENT);
+        token
+            .p256_pair(&template![CKA_EC_PARAMS => [&[0], P256].concat()])
+            .fails(CKR_DOMAIN_PARAMS_INVALID);
         Ok(())
     });
 }
