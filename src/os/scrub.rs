@@ -74,8 +74,13 @@ fn wipe_below(kib: usize) {
 
 #[inline(never)]
 fn wipe<const BYTES: usize>() {
-    let mut area = [0u8; BYTES];
-    black_box(&mut area);
+    // Above 2 KiB glibc takes `rep stosb`, which on AMD takes longer to start than a small wipe.
+    let piece_len = if BYTES <= 8 << 10 { 2 << 10 } else { BYTES };
+    let mut area = [MaybeUninit::<u8>::uninit(); BYTES];
+    for piece in area.chunks_mut(piece_len) {
+        piece.fill(MaybeUninit::new(0));
+        zeroize::optimization_barrier(piece);
+    }
 }
 
 /// Zero on a stack of unknown size, such as a coroutine's.
