@@ -54,7 +54,7 @@ test-postgres: ## Install PostgreSQL from Debian and run the tests on servers of
 	CARGO='$(CARGO)' tests/postgres/run
 
 # Optimisation changes what is left on the stack, and which allocations are made.
-test-release: all ## Scan the memory of the release build, and starve it
+test-release: all ## Scan the memory and the stacks of the release build, and starve it
 	$(ON_RELEASE) faults::residue faults::stack_wipes faults::limits
 
 fuzz: ## Run each fuzz target, or those in TARGETS, for ten minutes

@@ -13,7 +13,7 @@ pub type Guard<'a, T> = lock_api::MutexGuard<'a, RawLock, T>;
 pub type MappedGuard<'a, T> = lock_api::MappedMutexGuard<'a, RawLock, T>;
 
 const SPINS: u32 = 40;
-/// After this long, a waiting thread is no longer overtaken.
+/// After this long, the first of the waiting threads is no longer overtaken.
 const PATIENCE: Duration = Duration::from_millis(1);
 /// With no fence in the release, a wake-up could be missed. That costs this long at most.
 const LONGEST_SLEEP: Duration = Duration::from_millis(10);

@@ -1,5 +1,6 @@
 //! Safe wrappers over what the module needs of the operating system.
 
+mod allocator;
 mod command;
 mod counter;
 pub mod fork;

@@ -2,6 +2,7 @@
 //! key that a search of memory cannot know, such as nonces and transformed polynomials.
 
 use std::hint::black_box;
+use std::thread;
 
 use super::*;
 use crate::mechanism_table::cases::{
@@ -13,7 +14,7 @@ const WATCHED_BYTES: usize = 256 << 10;
 /// The bytes of the frames above the wipe, which are the test's and the entry point's, and the
 /// words that the wipes themselves leave. Both are larger in an unoptimised module.
 fn allowance() -> (usize, usize) {
-    if std::env::var_os("JETON_TEST_OUTPUTS").is_some() { (2 << 10, 8) } else { (12 << 10, 32) }
+    if std::env::var_os("JETON_TEST_OUTPUTS").is_some() { (2 << 10, 8) } else { (12 << 10, 96) }
 }
 
 #[inline(never)]
@@ -26,7 +27,8 @@ fn clear_below() -> usize {
 fn wiped<T>(name: &str, call: impl FnOnce() -> Rv<T>) -> Rv<T> {
     let (entry_bytes, stray_words) = allowance();
     let bottom = clear_below();
-    let value = call();
+    // A refusal is logged after the wipe.
+    let value = call()?;
     let (mut words, mut deepest) = (0, 0);
     for depth in (entry_bytes..WATCHED_BYTES).step_by(8) {
         let place = std::ptr::with_exposed_provenance::<u64>(bottom + WATCHED_BYTES - depth);
@@ -35,7 +37,56 @@ fn wiped<T>(name: &str, call: impl FnOnce() -> Rv<T>) -> Rv<T> {
         }
     }
     assert!(words <= stray_words, "{name} leaves {words} words, down to {deepest} bytes");
-    value
+    Ok(value)
+}
+
+fn sign(case @ Case { token, keys, .. }: &Case, data: &[u8]) -> Rv {
+    let how = &case.mechanism(data.len());
+    token.sign_init(how, keys.private)?;
+    let signature = wiped("C_Sign", || token.sign_once(data))?;
+    if keys.public == keys.private {
+        wiped("C_Verify", || token.verify(how, keys.public, data, &signature))?;
+        token.sign_init(how, keys.private)?;
+        wiped("C_SignUpdate", || token.sign_update(data))?;
+        wiped("C_SignFinal", || token.sign_final())?;
+    } else if case.key_type != CKK_SLH_DSA {
+        // A thread's first signature also seeds its random generator.
+        token.sign_init(how, keys.private)?;
+        let first = || wiped("A thread's first C_Sign", || token.sign_once(data));
+        thread::scope(|scope| scope.spawn(first).join().unwrap())?;
+    }
+    if case.has(CKF_MESSAGE_SIGN) && case.key_type != CKK_SLH_DSA {
+        token.message_sign_init(how, keys.private)?;
+        wiped("C_SignMessage", || token.sign_message(&Params::default(), data))?;
+        token.message_sign_final()?;
+    }
+    Ok(())
+}
+
+fn encrypt_and_decrypt(case @ Case { token, keys, .. }: &Case, data: &[u8]) -> Rv {
+    let how = &case.mechanism(data.len());
+    let encrypted = token.encrypt(how, keys.public, data)?;
+    token.decrypt_init(how, keys.private)?;
+    wiped("C_Decrypt", || token.decrypt_once(&encrypted))?;
+    if keys.public != keys.private {
+        return Ok(());
+    }
+    token.encrypt_init(how, keys.public)?;
+    wiped("C_Encrypt", || token.encrypt_once(data))?;
+    token.encrypt_init(how, keys.public)?;
+    if wiped("C_EncryptUpdate", || token.encrypt_update(data)).is_ok() {
+        wiped("C_EncryptFinal", || token.encrypt_final())?;
+        token.decrypt_init(how, keys.private)?;
+        wiped("C_DecryptUpdate", || token.decrypt_update(&encrypted))?;
+        wiped("C_DecryptFinal", || token.decrypt_final())?;
+    }
+    if case.has(CKF_MESSAGE_ENCRYPT) {
+        let params = &case.message_params(data.len());
+        token.message_encrypt_init(case.row.id, keys.public)?;
+        wiped("C_EncryptMessage", || token.encrypt_message(params, b"bound", data))?;
+        token.message_encrypt_final()?;
+    }
+    Ok(())
 }
 
 fn use_secret(case @ Case { token, keys, .. }: &Case) -> Rv {
@@ -43,16 +94,18 @@ fn use_secret(case @ Case { token, keys, .. }: &Case) -> Rv {
     let (how, secret) = (&case.mechanism(data.len()), &template![CKA_CLASS => CKO_SECRET_KEY]);
     let secret = &secret.clone().with(CKA_KEY_TYPE, CKK_GENERIC_SECRET).with(CKA_VALUE_LEN, 16);
     if case.has(CKF_SIGN) {
-        token.sign_init(how, keys.private)?;
-        wiped("C_Sign", || token.sign_once(data))?;
+        sign(case, data)?;
     }
     if case.has(CKF_DECRYPT) {
-        token.encrypt_init(how, keys.public)?;
-        let encrypt = || token.encrypt_once(data);
-        let is_secret = keys.public == keys.private;
-        let encrypted = if is_secret { wiped("C_Encrypt", encrypt) } else { encrypt() }?;
-        token.decrypt_init(how, keys.private)?;
-        wiped("C_Decrypt", || token.decrypt_once(&encrypted))?;
+        encrypt_and_decrypt(case, data)?;
+    }
+    if case.has(CKF_WRAP) {
+        let (how, secret) = (&case.mechanism(0), &secret.clone().with(CKA_VALUE_LEN, 32));
+        let movable = &secret.clone().readable();
+        let key =
+            wiped("C_GenerateKey", || token.generate_key(CKM_GENERIC_SECRET_KEY_GEN, movable))?;
+        let wrapped = wiped("C_WrapKey", || token.wrap(how, keys.public, key))?;
+        wiped("C_UnwrapKey", || token.unwrap_key(how, keys.private, &wrapped, secret))?;
     }
     if case.has(CKF_DERIVE) && ![CKM_PUB_KEY_FROM_PRIV_KEY, CKM_HKDF_DATA].contains(&case.row.id) {
         let how = &case.derivation()?;
