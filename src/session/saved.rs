@@ -11,6 +11,7 @@ use crate::crypto::{self, Secret, random};
 use crate::error::{Fault, Result};
 use crate::mechanism::Output;
 use crate::object::Key;
+use crate::os::Traces;
 use crate::{heap, os};
 
 const VERSION: u8 = 1;
@@ -26,10 +27,27 @@ const SAVABLE: [Kind; 6] =
 /// A key of this session's own, so that a counter can be the nonce and saving needs no entropy.
 pub(super) struct Sealer {
     salt: Salt,
-    key: SealingKey,
+    key: Box<SealingKey>,
     count: u64,
     /// A child of `fork` must not repeat its parent's counts.
     generation: u64,
+}
+
+/// Where a state is unsealed. Most fit on the stack, which the call wipes.
+struct Room {
+    short: [u8; 256],
+    long: Secret,
+}
+
+impl Room {
+    fn copy(&mut self, bytes: &[u8]) -> Result<&mut [u8]> {
+        if let Some(place) = self.short.get_mut(..bytes.len()) {
+            place.copy_from_slice(bytes);
+            return Ok(place);
+        }
+        self.long = heap::copy(bytes)?.into();
+        Ok(&mut self.long)
+    }
 }
 
 /// The two key arguments of `C_SetOperationState`.
@@ -74,13 +92,14 @@ impl Session {
 
     /// `keys` are the encryption key and the authentication key. A failure changes nothing.
     pub fn restore_state(&mut self, state: &[u8], keys: [CK_OBJECT_HANDLE; 2]) -> Result<()> {
-        let restored = self.unseal_state(state).and_then(|content| {
-            let mut reader = Reader::new(&content);
+        let mut room = Room { short: [0; _], long: Secret::default() };
+        let restored = self.unseal_state(state, &mut room).and_then(|content| {
+            let mut reader = Reader::new(content);
             let restored = self.decode_operations(&mut reader, keys)?;
             reader.finish_padded(BLOCK_BYTES)?;
             Ok(restored)
         });
-        self.running = restored.map_err(|error| match error.fault() {
+        let restored = restored.map_err(|error| match error.fault() {
             Fault::Malformed(cause) => refusal!(CKR_SAVED_STATE_INVALID, "{cause}"),
             // A mechanism checks what it resumes as it checks what it starts with.
             Fault::Crypto(crypto::Error::Invalid(cause)) => {
@@ -90,6 +109,8 @@ impl Session {
                 .recode(CKR_MECHANISM_PARAM_INVALID, CKR_SAVED_STATE_INVALID)
                 .recode(CKR_DATA_LEN_RANGE, CKR_SAVED_STATE_INVALID),
         })?;
+        self.running.clear();
+        restored.into_iter().flatten().for_each(|running| self.running.push(running));
         (self.search, self.single_use) = (None, None);
         Ok(())
     }
@@ -131,12 +152,11 @@ impl Session {
         Ok(())
     }
 
-    #[allow(clippy::vec_box, reason = "the session keeps them so")]
     fn decode_operations(
         &mut self,
         reader: &mut Reader,
         handles: [CK_OBJECT_HANDLE; 2],
-    ) -> Result<Vec<Box<Running>>> {
+    ) -> Result<[Option<Box<Running>>; SAVABLE.len()]> {
         let keys = self.match_keys([reader.bytes()?, reader.bytes()?], handles)?;
         let decode = |reader: &mut Reader| -> Result<_> {
             let kind = SAVABLE.get(usize::from(reader.u8()?));
@@ -146,22 +166,30 @@ impl Session {
                 .map_err(|error| error.recode(CKR_MECHANISM_INVALID, CKR_SAVED_STATE_INVALID))?;
             let (in_parts, holds_private_key) = (reader.bool()?, reader.bool()?);
             let signature = reader.bytes()?.into();
+            // Reading a long hash's state goes further down the stack than the call wipes.
+            let is_secret = kind != Kind::Digest || holds_private_key;
+            let (family, traces) =
+                (mechanism.family, if is_secret { Traces::Deep } else { Traces::None });
             let (key, operation) = match (kind.purpose(), &keys[Argument::of(kind) as usize]) {
-                (None, _) => (None, mechanism.family.resume_digest(reader)?),
+                (None, _) => (None, traces.wiped_after(|| family.resume_digest(reader))?),
                 (Some(purpose), Some(key)) => {
                     check_use(key, mechanism, purpose)?;
-                    (Some(key.clone()), mechanism.family.resume(purpose, key, reader)?)
+                    (Some(key.clone()), traces.wiped_after(|| family.resume(purpose, key, reader))?)
                 }
                 (Some(_), None) => return Err(Malformed("an operation names no key").into()),
             };
             let mut running =
                 Running::new(kind, mechanism, key, Work::Stream(operation, signature));
             (running.in_parts, running.holds_private_key) = (in_parts, holds_private_key);
+            if holds_private_key {
+                running.traces = Traces::Shallow;
+            }
             Ok(running)
         };
-        let mut restored = Vec::with_capacity(2);
-        for _ in 0..reader.size()? {
-            restored.push(decode(reader)?);
+        let mut restored = [const { None }; SAVABLE.len()];
+        let places = restored.get_mut(..reader.size()?);
+        for place in places.ok_or(Malformed("it holds more operations than a session can"))? {
+            *place = Some(decode(reader)?);
         }
         Ok(restored)
     }
@@ -200,7 +228,7 @@ impl Session {
         }
     }
 
-    fn unseal_state(&self, state: &[u8]) -> Result<Secret> {
+    fn unseal_state<'a>(&self, state: &[u8], room: &'a mut Room) -> Result<&'a [u8]> {
         let mut reader = Reader::new(state);
         if reader.u8()? != VERSION {
             return Err(Malformed("the state is of no format that this release reads").into());
@@ -214,16 +242,14 @@ impl Session {
                 &derived
             }
         };
-        let mut content = Secret::new(heap::copy(&state[HEADER_BYTES..])?);
-        let Some(opened) = key.open_in_place(nonce(self.state(), count), &[], &mut content) else {
+        let content = room.copy(&state[HEADER_BYTES..])?;
+        let Some(opened) = key.open_in_place(nonce(self.state(), count), &[], content) else {
             refuse!(
                 CKR_SAVED_STATE_INVALID,
                 "the state has been altered, or is of another token or session state"
             );
         };
-        let len = opened.len();
-        Vec::truncate(&mut content, len);
-        Ok(content)
+        Ok(opened)
     }
 
     fn sealer(&mut self) -> Result<&mut Sealer> {
@@ -236,11 +262,14 @@ impl Session {
         Ok(self.sealer.as_mut().expect("it has just been made"))
     }
 
-    fn sealing_key(&self, salt: &Salt) -> SealingKey {
-        match &self.login {
-            Some(login) => login.keys.state().derive(salt),
-            None => self.slot.token.identity().public_state_key().derive(salt),
-        }
+    /// This goes further down the stack than sealing does.
+    fn sealing_key(&self, salt: &Salt) -> Box<SealingKey> {
+        Traces::Deep.wiped_after(|| {
+            Box::new(match &self.login {
+                Some(login) => login.keys.state().derive(salt),
+                None => self.slot.token.identity().public_state_key().derive(salt),
+            })
+        })
     }
 }
 

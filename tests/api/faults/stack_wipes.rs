@@ -40,6 +40,17 @@ fn wiped<T>(name: &str, call: impl FnOnce() -> Rv<T>) -> Rv<T> {
     Ok(value)
 }
 
+/// The second session has to derive the first one's sealing key.
+fn save_and_restore(Case { token, .. }: &Case, encrypting: Handle, signing: Handle) -> Rv {
+    let state = match wiped("C_GetOperationState", || token.save_state()) {
+        Err(CKR_STATE_UNSAVEABLE) => return Ok(()),
+        saved => saved?,
+    };
+    [token.session, token.slot.open_rw()?].iter().try_for_each(|session| {
+        wiped("C_SetOperationState", || session.restore_state(&state, encrypting, signing))
+    })
+}
+
 fn sign(case @ Case { token, keys, .. }: &Case, data: &[u8]) -> Rv {
     let how = &case.mechanism(data.len());
     token.sign_init(how, keys.private)?;
@@ -48,6 +59,7 @@ fn sign(case @ Case { token, keys, .. }: &Case, data: &[u8]) -> Rv {
         wiped("C_Verify", || token.verify(how, keys.public, data, &signature))?;
         token.sign_init(how, keys.private)?;
         wiped("C_SignUpdate", || token.sign_update(data))?;
+        save_and_restore(case, 0, keys.private)?;
         wiped("C_SignFinal", || token.sign_final())?;
     } else if case.key_type != CKK_SLH_DSA {
         // A thread's first signature also seeds its random generator.
@@ -75,6 +87,7 @@ fn encrypt_and_decrypt(case @ Case { token, keys, .. }: &Case, data: &[u8]) -> R
     wiped("C_Encrypt", || token.encrypt_once(data))?;
     token.encrypt_init(how, keys.public)?;
     if wiped("C_EncryptUpdate", || token.encrypt_update(data)).is_ok() {
+        save_and_restore(case, keys.public, 0)?;
         wiped("C_EncryptFinal", || token.encrypt_final())?;
         token.decrypt_init(how, keys.private)?;
         wiped("C_DecryptUpdate", || token.decrypt_update(&encrypted))?;
@@ -89,12 +102,25 @@ fn encrypt_and_decrypt(case @ Case { token, keys, .. }: &Case, data: &[u8]) -> R
     Ok(())
 }
 
+fn digest_key(case @ Case { token, .. }: &Case) -> Rv {
+    let template = &template![CKA_VALUE_LEN => 300, CKA_PRIVATE => true].readable();
+    let key = token.generate_key(CKM_GENERIC_SECRET_KEY_GEN, template)?;
+    token.digest_init(case.row.id)?;
+    wiped("C_DigestKey", || token.digest_key(key))?;
+    save_and_restore(case, 0, 0)?;
+    wiped("C_DigestUpdate", || token.digest_update(&[0; 300]))?;
+    wiped("C_DigestFinal", || token.digest_final()).map(drop)
+}
+
 fn use_secret(case @ Case { token, keys, .. }: &Case) -> Rv {
     let data = &case.input(3000);
     let (how, secret) = (&case.mechanism(data.len()), &template![CKA_CLASS => CKO_SECRET_KEY]);
     let secret = &secret.clone().with(CKA_KEY_TYPE, CKK_GENERIC_SECRET).with(CKA_VALUE_LEN, 16);
     if case.has(CKF_SIGN) {
         sign(case, data)?;
+    }
+    if case.has(CKF_DIGEST) {
+        digest_key(case)?;
     }
     if case.has(CKF_DECRYPT) {
         encrypt_and_decrypt(case, data)?;
