@@ -54,7 +54,8 @@ entry_points! {
     fn C_GetOperationState(session: CK_SESSION_HANDLE, state: *mut CK_BYTE, len: *mut CK_ULONG) {
         let mut session = MODULE.session(session)?;
         let mut output = Buffer::new((state, len))?;
-        Traces::Shallow.wiped_after(|| buffer::answer(state, session.save_state(&mut output)))
+        let traces = state_traces(session.runs_with_a_secret());
+        traces.wiped_after(|| buffer::answer(state, session.save_state(&mut output)))
     }
 
     fn C_SetOperationState(
@@ -68,7 +69,7 @@ entry_points! {
         memory::check(state, len, "the state")?;
         let state = memory::slice(state, len, "the state")?;
         let keys = [encryption_key, authentication_key];
-        Traces::Shallow.wiped_after(|| session.restore_state(state, keys))
+        state_traces(keys != [CK_INVALID_HANDLE; 2]).wiped_after(|| session.restore_state(state, keys))
     }
 
     fn C_Login(
@@ -127,4 +128,10 @@ unsafe fn notify(
         IN_CALLBACK.set(was_in_callback);
         answer != CKR_CANCEL
     })
+}
+
+/// With no key to look at, saving and restoring leave only what sealing does.
+#[inline]
+fn state_traces(has_key: bool) -> Traces {
+    if has_key { Traces::Shallow } else { Traces::Slight }
 }

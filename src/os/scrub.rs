@@ -12,7 +12,7 @@ const RESERVE: usize = 16 << 10;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Traces {
     None = 0,
-    /// A copy or two of a small hash's state.
+    /// A copy or two of a small hash's state, sealed or not.
     Slight = 2,
     /// A secret-key mechanism at work.
     Shallow = 4,

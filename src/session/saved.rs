@@ -67,6 +67,10 @@ impl Argument {
 }
 
 impl Session {
+    pub fn runs_with_a_secret(&self) -> bool {
+        self.running.iter().any(|running| running.traces != Traces::None)
+    }
+
     pub fn save_state(&mut self, output: &mut dyn Output) -> Result<()> {
         let mut writer = Writer::default();
         self.encode_operations(&mut writer)?;

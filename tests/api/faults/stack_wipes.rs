@@ -106,6 +106,7 @@ fn digest_key(case @ Case { token, .. }: &Case) -> Rv {
     let template = &template![CKA_VALUE_LEN => 300, CKA_PRIVATE => true].readable();
     let key = token.generate_key(CKM_GENERIC_SECRET_KEY_GEN, template)?;
     token.digest_init(case.row.id)?;
+    wiped("C_GetOperationState with no key", || token.save_state())?;
     wiped("C_DigestKey", || token.digest_key(key))?;
     save_and_restore(case, 0, 0)?;
     wiped("C_DigestUpdate", || token.digest_update(&[0; 300]))?;
