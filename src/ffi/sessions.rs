@@ -133,5 +133,5 @@ unsafe fn notify(
 /// With no key to look at, saving and restoring leave only what sealing does.
 #[inline]
 fn state_traces(has_key: bool) -> Traces {
-    if has_key { Traces::Shallow } else { Traces::Slight }
+    if has_key { Traces::Shallow } else { Traces::Sealing }
 }

@@ -12,8 +12,10 @@ const RESERVE: usize = 16 << 10;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Traces {
     None = 0,
-    /// A copy or two of a small hash's state, sealed or not.
+    /// A copy or two of a small hash's state.
     Slight = 2,
+    /// One use of a sealing key that is ready. Without VAES, ring's GCM goes past 2 KiB.
+    Sealing = 3,
     /// A secret-key mechanism at work.
     Shallow = 4,
     /// A signature on one of the two quickest curves, where a deeper wipe would be felt.
@@ -33,6 +35,7 @@ impl Traces {
             // Unoptimised frames are several times larger.
             _ if cfg!(debug_assertions) => wipe_below(self as usize * 4),
             Self::Slight => wipe::<{ 2 << 10 }>(),
+            Self::Sealing => wipe::<{ 3 << 10 }>(),
             _ => wipe_below(self as usize),
         }
         #[cfg(target_arch = "x86_64")]

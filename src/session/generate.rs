@@ -9,7 +9,6 @@ use super::{Module, Parameters, Request, Session, gate};
 use crate::error::Result;
 use crate::mechanism::{Mechanism, PairMaterial, Progress};
 use crate::object::{Attributes, Origin};
-use crate::os::Traces;
 
 /// The least time between two surrender callbacks.
 const SURRENDER_INTERVAL: Duration = Duration::from_millis(1);
@@ -35,8 +34,7 @@ impl Order {
 
     pub fn generate(&self, progress: Progress) -> Result<PairMaterial> {
         let Pair { public, private } = &self.templates;
-        // The public half outlives a logout, and its padding takes on what the stack holds.
-        Traces::Deep.wiped_after(|| self.mechanism.family.generate_pair(public, private, progress))
+        self.mechanism.family.generate_pair(public, private, progress)
     }
 }
 

@@ -10,6 +10,7 @@ use crate::error::{Error, Result};
 use crate::object::key::edwards;
 use crate::object::{self, Attributes, Key, Object, Origin, Reading, Value};
 use crate::os::Lock;
+use crate::os::Traces;
 
 /// Every token has them, under the handles from 1 up.
 pub(super) static PROFILES: LazyLock<Vec<Arc<Object>>> = LazyLock::new(|| {
@@ -163,6 +164,10 @@ impl Session {
             && template.ulong(CKA_CLASS).or(material.ulong(CKA_CLASS)) == Some(CKO_SECRET_KEY)
         {
             template.set_default(CKA_PRIVATE, false);
+        }
+        // A public object outlives a logout, and its padding takes on what the mechanism has left.
+        if !template.is(CKA_PRIVATE) && !matches!(origin, Origin::Created) {
+            Traces::Deep.wipe();
         }
         Object::new(template, material, origin, self.policy())
     }

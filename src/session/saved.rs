@@ -33,7 +33,7 @@ pub(super) struct Sealer {
     generation: u64,
 }
 
-/// Where a state is unsealed. Most fit on the stack, which the call wipes.
+/// Where a state is unsealed. Most need no allocation.
 struct Room {
     short: [u8; 256],
     long: Secret,
@@ -47,6 +47,39 @@ impl Room {
         }
         self.long = heap::copy(bytes)?.into();
         Ok(&mut self.long)
+    }
+}
+
+impl Drop for Room {
+    fn drop(&mut self) {
+        crypto::wipe(&mut self.short);
+    }
+}
+
+/// What `C_DigestKey` has fed a digest.
+#[derive(Clone, Copy, PartialEq)]
+enum Absorbed {
+    NoKey = 0,
+    PrivateKey = 1,
+    OtherKey = 2,
+}
+
+impl Absorbed {
+    fn by(running: &Running) -> Self {
+        match running.kind {
+            Kind::Digest if running.holds_private_key => Self::PrivateKey,
+            Kind::Digest if running.traces != Traces::None => Self::OtherKey,
+            _ => Self::NoKey,
+        }
+    }
+
+    fn read(reader: &mut Reader, kind: Kind) -> Result<Self, Malformed> {
+        match (reader.u8()?, kind) {
+            (0, _) => Ok(Self::NoKey),
+            (1, Kind::Digest) => Ok(Self::PrivateKey),
+            (2, Kind::Digest) => Ok(Self::OtherKey),
+            _ => Err(Malformed("an operation claims a key that it cannot have absorbed")),
+        }
     }
 }
 
@@ -149,7 +182,7 @@ impl Session {
             writer.u8(place as u8);
             writer.u32(running.mechanism.id as u32);
             writer.bool(running.in_parts);
-            writer.bool(running.holds_private_key);
+            writer.u8(Absorbed::by(running) as u8);
             writer.bytes(signature);
             operation.save(writer)?;
         }
@@ -168,10 +201,10 @@ impl Session {
             let mechanism = self.slot.mechanisms.find(reader.u32()?.into(), kind.flag());
             let mechanism = mechanism
                 .map_err(|error| error.recode(CKR_MECHANISM_INVALID, CKR_SAVED_STATE_INVALID))?;
-            let (in_parts, holds_private_key) = (reader.bool()?, reader.bool()?);
+            let (in_parts, absorbed) = (reader.bool()?, Absorbed::read(reader, kind)?);
             let signature = reader.bytes()?.into();
             // Reading a long hash's state goes further down the stack than the call wipes.
-            let is_secret = kind != Kind::Digest || holds_private_key;
+            let is_secret = kind != Kind::Digest || absorbed != Absorbed::NoKey;
             let (family, traces) =
                 (mechanism.family, if is_secret { Traces::Deep } else { Traces::None });
             let (key, operation) = match (kind.purpose(), &keys[Argument::of(kind) as usize]) {
@@ -184,8 +217,9 @@ impl Session {
             };
             let mut running =
                 Running::new(kind, mechanism, key, Work::Stream(operation, signature));
-            (running.in_parts, running.holds_private_key) = (in_parts, holds_private_key);
-            if holds_private_key {
+            running.in_parts = in_parts;
+            running.holds_private_key = absorbed == Absorbed::PrivateKey;
+            if absorbed != Absorbed::NoKey {
                 running.traces = Traces::Shallow;
             }
             Ok(running)

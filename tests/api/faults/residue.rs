@@ -156,6 +156,9 @@ fn manage(token: Token, key_type: CK_KEY_TYPE, key: Handle, wrapper: Handle) -> 
         token.digest_init(CKM_SHA256)?;
         apart(&name("C_DigestKey"), || token.digest_key(key))?;
         apart(&name("C_DigestFinal"), || token.digest_final())?;
+    } else {
+        let derive = || token.derive(CKM_PUB_KEY_FROM_PRIV_KEY, key, &template![]);
+        apart(&name("deriving the public half"), derive)?;
     }
     Ok(())
 }

@@ -41,9 +41,11 @@ fn wiped<T>(name: &str, call: impl FnOnce() -> Rv<T>) -> Rv<T> {
 }
 
 /// The second session has to derive the first one's sealing key.
-fn save_and_restore(Case { token, .. }: &Case, encrypting: Handle, signing: Handle) -> Rv {
+fn save_and_restore(case @ Case { token, .. }: &Case, encrypting: Handle, signing: Handle) -> Rv {
     let state = match wiped("C_GetOperationState", || token.save_state()) {
-        Err(CKR_STATE_UNSAVEABLE) => return Ok(()),
+        Err(CKR_STATE_UNSAVEABLE) if case.has(CKF_ENCRYPT) || case.row.id == CKM_POLY1305 => {
+            return Ok(());
+        }
         saved => saved?,
     };
     [token.session, token.slot.open_rw()?].iter().try_for_each(|session| {
@@ -86,7 +88,9 @@ fn encrypt_and_decrypt(case @ Case { token, keys, .. }: &Case, data: &[u8]) -> R
     token.encrypt_init(how, keys.public)?;
     wiped("C_Encrypt", || token.encrypt_once(data))?;
     token.encrypt_init(how, keys.public)?;
-    if wiped("C_EncryptUpdate", || token.encrypt_update(data)).is_ok() {
+    let updated = wiped("C_EncryptUpdate", || token.encrypt_update(data));
+    if updated != Err(CKR_MECHANISM_INVALID) {
+        updated?;
         save_and_restore(case, keys.public, 0)?;
         wiped("C_EncryptFinal", || token.encrypt_final())?;
         token.decrypt_init(how, keys.private)?;
@@ -102,15 +106,21 @@ fn encrypt_and_decrypt(case @ Case { token, keys, .. }: &Case, data: &[u8]) -> R
     Ok(())
 }
 
-fn digest_key(case @ Case { token, .. }: &Case) -> Rv {
-    let template = &template![CKA_VALUE_LEN => 300, CKA_PRIVATE => true].readable();
-    let key = token.generate_key(CKM_GENERIC_SECRET_KEY_GEN, template)?;
-    token.digest_init(case.row.id)?;
-    wiped("C_GetOperationState with no key", || token.save_state())?;
-    wiped("C_DigestKey", || token.digest_key(key))?;
-    save_and_restore(case, 0, 0)?;
-    wiped("C_DigestUpdate", || token.digest_update(&[0; 300]))?;
-    wiped("C_DigestFinal", || token.digest_final()).map(drop)
+fn digest(case @ Case { token, .. }: &Case) -> Rv {
+    for is_private in [true, false] {
+        let template = &template![CKA_VALUE_LEN => 300, CKA_PRIVATE => is_private].readable();
+        let key = token.generate_key(CKM_GENERIC_SECRET_KEY_GEN, template)?;
+        token.digest_init(case.row.id)?;
+        // The first one derives the sealing key, and the deep wipe for that would hide the rest.
+        token.save_state()?;
+        let state = wiped("C_GetOperationState with no key", || token.save_state())?;
+        wiped("C_SetOperationState with no key", || token.restore_state(&state, 0, 0))?;
+        wiped("C_DigestKey", || token.digest_key(key))?;
+        save_and_restore(case, 0, 0)?;
+        wiped("C_DigestUpdate", || token.digest_update(&[0; 300]))?;
+        wiped("C_DigestFinal", || token.digest_final())?;
+    }
+    Ok(())
 }
 
 fn use_secret(case @ Case { token, keys, .. }: &Case) -> Rv {
@@ -121,7 +131,7 @@ fn use_secret(case @ Case { token, keys, .. }: &Case) -> Rv {
         sign(case, data)?;
     }
     if case.has(CKF_DIGEST) {
-        digest_key(case)?;
+        digest(case)?;
     }
     if case.has(CKF_DECRYPT) {
         encrypt_and_decrypt(case, data)?;

@@ -52,7 +52,7 @@ fn a_repeated_operation_gives_what_a_new_session_gives() {
 }
 
 #[test]
-fn no_mechanism_carries_anything_into_its_next_operation() {
+fn no_cipher_or_signature_carries_input_into_its_next_operation() {
     for_each_case(|case| {
         let (token, keys) = (case.token, case.keys);
         // One session repeats the making and then the checking; a new one does the other half.
@@ -65,6 +65,24 @@ fn no_mechanism_carries_anything_into_its_next_operation() {
                 assert_eq!(checker.decrypt(how, keys.private, &encrypted)?, *data);
             } else if case.has(CKF_SIGN) {
                 checker.verify(how, keys.public, data, &maker.sign(how, keys.private, data)?)?;
+            }
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_repeated_block_cipher_takes_its_new_iv() {
+    with_token(|token| {
+        let modes = [CKM_AES_CBC, CKM_AES_CBC_PAD, CKM_AES_CTS, CKM_AES_OFB, CKM_AES_CFB128];
+        for (mode, key_type) in
+            modes.map(|it| (it, CKK_AES)).into_iter().chain([(CKM_AES_XTS, CKK_AES_XTS)])
+        {
+            let key = token.create(&secret_key(key_type, &seeded_bytes(1, 32)))?;
+            for iv in 0..3 {
+                let (how, data) = (&Mechanism::bytes(mode, &[iv; 16]), &[7; 48]);
+                let expected = token.slot.open_ro()?.encrypt(how, key, data)?;
+                assert_eq!(token.encrypt(how, key, data)?, expected, "{mode:#x}, IV {iv}");
             }
         }
         Ok(())
