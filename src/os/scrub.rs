@@ -33,7 +33,7 @@ impl Traces {
         match self {
             Self::None => return,
             // Unoptimised frames are several times larger.
-            _ if cfg!(debug_assertions) => wipe_below(self as usize * 4),
+            _ if cfg!(debug_assertions) => wipe_below((self as usize * 8).next_power_of_two()),
             Self::Slight => wipe::<{ 2 << 10 }>(),
             Self::Sealing => wipe::<{ 3 << 10 }>(),
             _ => wipe_below(self as usize),

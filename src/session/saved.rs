@@ -59,7 +59,7 @@ impl Drop for Room {
 /// What `C_DigestKey` has fed a digest.
 #[derive(Clone, Copy, PartialEq)]
 enum Absorbed {
-    NoKey = 0,
+    Nothing = 0,
     PrivateKey = 1,
     OtherKey = 2,
 }
@@ -69,13 +69,13 @@ impl Absorbed {
         match running.kind {
             Kind::Digest if running.holds_private_key => Self::PrivateKey,
             Kind::Digest if running.traces != Traces::None => Self::OtherKey,
-            _ => Self::NoKey,
+            _ => Self::Nothing,
         }
     }
 
     fn read(reader: &mut Reader, kind: Kind) -> Result<Self, Malformed> {
         match (reader.u8()?, kind) {
-            (0, _) => Ok(Self::NoKey),
+            (0, _) => Ok(Self::Nothing),
             (1, Kind::Digest) => Ok(Self::PrivateKey),
             (2, Kind::Digest) => Ok(Self::OtherKey),
             _ => Err(Malformed("an operation claims a key that it cannot have absorbed")),
@@ -204,7 +204,7 @@ impl Session {
             let (in_parts, absorbed) = (reader.bool()?, Absorbed::read(reader, kind)?);
             let signature = reader.bytes()?.into();
             // Reading a long hash's state goes further down the stack than the call wipes.
-            let is_secret = kind != Kind::Digest || absorbed != Absorbed::NoKey;
+            let is_secret = kind != Kind::Digest || absorbed != Absorbed::Nothing;
             let (family, traces) =
                 (mechanism.family, if is_secret { Traces::Deep } else { Traces::None });
             let (key, operation) = match (kind.purpose(), &keys[Argument::of(kind) as usize]) {
@@ -219,7 +219,7 @@ impl Session {
                 Running::new(kind, mechanism, key, Work::Stream(operation, signature));
             running.in_parts = in_parts;
             running.holds_private_key = absorbed == Absorbed::PrivateKey;
-            if absorbed != Absorbed::NoKey {
+            if absorbed != Absorbed::Nothing {
                 running.traces = Traces::Shallow;
             }
             Ok(running)
