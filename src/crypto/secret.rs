@@ -1,8 +1,9 @@
 //! Bytes that wipe themselves.
 
 use std::fmt;
-use std::mem::MaybeUninit;
 use std::ops::{Deref, DerefMut};
+
+use crate::os::zero;
 
 /// Bytes that are wiped when dropped. Growing one leaves a copy behind, so size it first.
 ///
@@ -58,9 +59,7 @@ impl Drop for Secret {
     fn drop(&mut self) {
         if self.0.capacity() > 0 {
             self.0.clear();
-            let all = self.0.spare_capacity_mut();
-            all.fill(MaybeUninit::new(0));
-            zeroize::optimization_barrier(all);
+            zero(self.0.spare_capacity_mut());
         }
     }
 }

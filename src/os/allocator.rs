@@ -4,7 +4,8 @@
 //! those hold whatever the stack held before. No destructor knows of them.
 
 use std::alloc::{GlobalAlloc, Layout, System};
-use std::mem::MaybeUninit;
+
+use super::zero;
 
 /// Larger blocks are buffers and tables, which must stay cheap to grow. Secret ones wipe themselves.
 const LARGEST_WIPED: usize = 16 << 10;
@@ -32,9 +33,7 @@ unsafe impl GlobalAlloc for Wiping {
         // SAFETY: the caller gives up a live block of this layout.
         unsafe {
             if layout.size() <= LARGEST_WIPED {
-                let bytes = std::slice::from_raw_parts_mut(block.cast(), layout.size());
-                bytes.fill(MaybeUninit::new(0u8));
-                zeroize::optimization_barrier(bytes);
+                zero(std::slice::from_raw_parts_mut(block.cast(), layout.size()));
             }
             System.dealloc(block, layout);
         }

@@ -21,7 +21,7 @@ pub use lock::{Guard, Lock, MappedGuard};
 pub use locked::Locked;
 pub use output::write_without_signals;
 pub use probe::{read_bytes, read_c_string};
-pub use scrub::{Traces, scrub_stack};
+pub use scrub::{Traces, scrub_stack, zero};
 
 /// An environment variable. An empty one counts as unset, and so do all in a privileged host.
 pub fn env(name: &str) -> Option<OsString> {

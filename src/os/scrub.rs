@@ -81,9 +81,16 @@ fn wipe<const BYTES: usize>() {
     let piece_len = if BYTES <= 8 << 10 { 2 << 10 } else { BYTES };
     let mut area = [MaybeUninit::<u8>::uninit(); BYTES];
     for piece in area.chunks_mut(piece_len) {
-        piece.fill(MaybeUninit::new(0));
-        zeroize::optimization_barrier(piece);
+        zero(piece);
     }
+}
+
+/// Zeroes memory in a way that the compiler keeps. Unoptimised, `fill` would go byte by byte.
+#[inline(always)]
+pub fn zero(bytes: &mut [MaybeUninit<u8>]) {
+    // SAFETY: the slice is valid for writes of its own length.
+    unsafe { bytes.as_mut_ptr().write_bytes(0, bytes.len()) };
+    zeroize::optimization_barrier(bytes);
 }
 
 /// Zero on a stack of unknown size, such as a coroutine's.
