@@ -5,9 +5,7 @@ use std::ops::Deref;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use zeroize::Zeroize;
-
-use super::{fork, page_size};
+use super::{fork, page_size, zero};
 
 /// A value on pages of its own, which are kept out of swap and core dumps where the system
 /// allows, and wiped on drop. Moving the value in leaves a copy on the stack: see
@@ -71,7 +69,7 @@ impl<T> Drop for Locked<T> {
         // SAFETY: the value is initialised, the mapping is `BYTES` long, and neither is used again.
         unsafe {
             self.value.drop_in_place();
-            std::slice::from_raw_parts_mut(bytes, Self::BYTES).zeroize();
+            zero(std::slice::from_raw_parts_mut(bytes, Self::BYTES));
             libc::munmap(bytes.cast(), Self::BYTES);
         }
     }
