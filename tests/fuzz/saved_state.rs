@@ -182,3 +182,20 @@ fn states_that_no_operation_reaches_are_refused() {
         Ok(())
     });
 }
+
+#[test]
+fn a_state_that_awaits_an_overlong_digest_is_refused() {
+    Setup::new().setting(crate::cases::LEGACY).on_files().isolated(|| {
+        let mut target = SavedState::new();
+        let is_of_mechanism =
+            |seed: &&Vec<u8>| seed[9..13] == (CKM_HASH_ML_DSA as u32).to_be_bytes();
+        let mut seed = target.seeds.iter().find(is_of_mechanism).unwrap().clone();
+        // Only zeros follow the digest's length: the empty input and the padding.
+        let digest_len = seed.iter().rposition(|byte| *byte != 0).unwrap();
+        seed[digest_len] = 64;
+        assert!(target.run(&seed));
+        seed[digest_len] = 65;
+        assert!(!target.run(&seed));
+        Ok(())
+    });
+}
