@@ -133,6 +133,12 @@ impl SavedState {
             self.seeds.push([&places, &[11, 32], operations].concat());
         }
     }
+
+    #[cfg(test)]
+    fn first_seed_of(&self, mechanism: CK_MECHANISM_TYPE) -> Vec<u8> {
+        let id = (mechanism as u32).to_be_bytes();
+        self.seeds.iter().find(|seed| seed[9..13] == id).unwrap().clone()
+    }
 }
 
 fn nonce(count: &[u8]) -> [u8; 12] {
@@ -168,8 +174,7 @@ fn states_that_no_operation_reaches_are_refused() {
     Setup::new().setting(crate::cases::LEGACY).on_files().isolated(|| {
         let mut target = SavedState::new();
         for id in [CKM_AES_GMAC, CKM_AES_GCM, CKM_AES_CCM, CKM_CHACHA20, CKM_CHACHA20_POLY1305] {
-            let is_of_mechanism = |seed: &&Vec<u8>| seed[9..13] == (id as u32).to_be_bytes();
-            let seed = target.seeds.iter().find(is_of_mechanism).unwrap().clone();
+            let seed = target.first_seed_of(id);
             assert!(target.run(&seed));
             let nonce = seed.windows(5).position(|start| start == [0, 0, 0, 12, 1]).unwrap();
             let without_nonce = [&seed[..nonce], &[0; 4], &seed[nonce + 16..]].concat();
@@ -187,9 +192,7 @@ fn states_that_no_operation_reaches_are_refused() {
 fn a_state_that_awaits_an_overlong_digest_is_refused() {
     Setup::new().setting(crate::cases::LEGACY).on_files().isolated(|| {
         let mut target = SavedState::new();
-        let is_of_mechanism =
-            |seed: &&Vec<u8>| seed[9..13] == (CKM_HASH_ML_DSA as u32).to_be_bytes();
-        let mut seed = target.seeds.iter().find(is_of_mechanism).unwrap().clone();
+        let mut seed = target.first_seed_of(CKM_HASH_ML_DSA);
         // Only zeros follow the digest's length: the empty input and the padding.
         let digest_len = seed.iter().rposition(|byte| *byte != 0).unwrap();
         seed[digest_len] = 64;
