@@ -14,6 +14,7 @@ mod migrate;
 mod pin;
 mod register;
 mod rekey;
+mod restore;
 mod sign;
 mod user;
 
@@ -64,7 +65,7 @@ commands! {
     /// Copy a token, still sealed, into one file
     Backup(backup::Backup),
     /// Bring a token back from a backup
-    Restore(backup::Restore),
+    Restore(restore::Restore),
     /// Verify every object on a token
     Check(check::Check),
     /// Show the configuration, store and module in use, and what is wrong with them
