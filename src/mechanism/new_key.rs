@@ -53,6 +53,10 @@ pub struct AdditionalKey<'a> {
 pub enum Inheritance {
     /// The template decides. The history flags hold only if they hold for the base key too.
     OneWay,
+    /// The result is a plain hash of its source, for which it can stand in: HMAC replaces a key
+    /// that is longer than a block by its hash. Under the strict setting it is as protected as
+    /// the source; otherwise it is one-way.
+    Hashed,
     /// The result gives away bytes of its sources, so it is as sensitive and unextractable as
     /// they are. The strict setting refuses it on protected keys.
     Revealing,

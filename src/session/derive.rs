@@ -7,6 +7,7 @@ use super::wrap::impose;
 use super::{Parameters, Request, Session};
 use crate::error::Result;
 use crate::mechanism::{Derivation, Inheritance, Mechanism, Output, Purpose};
+use crate::object::key::secret;
 use crate::object::{Attributes, Key, Object, Origin};
 
 impl Session {
@@ -131,27 +132,35 @@ impl Session {
         inheritance: Inheritance,
     ) -> Result<Object> {
         let all = |attribute| sources.iter().all(|source| source.is(attribute));
-        let any = |attribute| sources.iter().any(|source| source.is(attribute));
         if inheritance != Inheritance::Public {
             for source in sources {
                 impose(source, CKA_DERIVE_TEMPLATE, &mut template)?;
             }
         }
-        if inheritance == Inheritance::Revealing {
-            ensure!(
-                !self.policy().strict || !sources.iter().any(|source| source.is_protected()),
-                CKR_KEY_FUNCTION_NOT_PERMITTED,
-                "the strict setting forbids a derivation that copies bytes of a protected key"
-            );
-            let inherited = [
-                (CKA_SENSITIVE, true, any(CKA_SENSITIVE)),
-                (CKA_EXTRACTABLE, false, !all(CKA_EXTRACTABLE)),
-                (CKA_WRAP_WITH_TRUSTED, true, any(CKA_WRAP_WITH_TRUSTED)),
-            ];
-            // The standard gives the sources the last word, over the template too.
-            for (attribute, value, _) in inherited.into_iter().filter(|(.., applies)| *applies) {
-                template.set(attribute, value);
+        let strict = self.policy().strict;
+        let is_restricted = strict && sources.iter().any(|source| source.is_protected());
+        match inheritance {
+            Inheritance::Revealing => {
+                ensure!(
+                    !is_restricted,
+                    CKR_KEY_FUNCTION_NOT_PERMITTED,
+                    "the strict setting forbids a derivation that copies bytes of a protected key"
+                );
+                inherit_protection(&mut template, sources);
             }
+            Inheritance::Hashed if strict => {
+                ensure!(
+                    !is_restricted || secret::withstands_use(&material),
+                    CKR_TEMPLATE_INCONSISTENT,
+                    "under the strict setting the hash of a protected key makes no key that is \
+                     short, or for DES or Poly1305: using it would give the hash away"
+                );
+                inherit_protection(&mut template, sources);
+                if sources.iter().any(|source| source.is_private()) {
+                    template.set(CKA_PRIVATE, true);
+                }
+            }
+            _ => {}
         }
         // Not for an agreed secret: Java reads that without asking for it to be readable.
         let is_guarded = |source: &Key| source.class() == CKO_SECRET_KEY && source.is_protected();
@@ -165,5 +174,16 @@ impl Session {
             never_extractable: all(CKA_NEVER_EXTRACTABLE),
         };
         self.new_object(template, material, origin)
+    }
+}
+
+/// The standard gives the sources the last word, over the template too.
+fn inherit_protection(template: &mut Attributes, sources: &[Key]) {
+    for (attribute, protective) in
+        [(CKA_SENSITIVE, true), (CKA_EXTRACTABLE, false), (CKA_WRAP_WITH_TRUSTED, true)]
+    {
+        if sources.iter().any(|source| source.is(attribute) == protective) {
+            template.set(attribute, protective);
+        }
     }
 }

@@ -19,6 +19,10 @@ impl Family for Digested {
         let digest = Hasher::new(self.0).finish(secret_value(call.base)?);
         Ok(secret::material(call.template, &digest, Source::Derived)?.into())
     }
+
+    fn inheritance(&self, _: &Params) -> Inheritance {
+        Inheritance::Hashed
+    }
 }
 
 pub struct Encrypted;

@@ -75,6 +75,15 @@ fn is_des(key_type: CK_KEY_TYPE) -> bool {
     matches!(key_type, CKK_DES | CKK_DES2 | CKK_DES3)
 }
 
+/// Whether this key can be used without giving its value away. A short key can be guessed from its
+/// output, as can the parts of a DES key, and two Poly1305 tags spell out theirs.
+pub fn withstands_use(key: &Attributes) -> bool {
+    const UNGUESSABLE_LEN: usize = 16;
+    let is_weak = |key_type| is_des(key_type) || key_type == CKK_POLY1305;
+    !key.ulong(CKA_KEY_TYPE).is_some_and(is_weak)
+        && key.bytes(CKA_VALUE).is_some_and(|value| value.len() >= UNGUESSABLE_LEN)
+}
+
 fn kind_of(attributes: &Attributes) -> Result<&'static SecretKind> {
     let key_type = attributes.ulong(CKA_KEY_TYPE).unwrap_or(CKK_GENERIC_SECRET);
     super::secret_kind(key_type).ok_or_else(|| {

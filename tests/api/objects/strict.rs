@@ -212,3 +212,76 @@ fn a_protected_key_cannot_be_digested() {
         Ok(())
     });
 }
+
+const HASH_DERIVATIONS: [CK_MECHANISM_TYPE; 11] = [
+    CKM_SHA1_KEY_DERIVATION,
+    CKM_SHA224_KEY_DERIVATION,
+    CKM_SHA256_KEY_DERIVATION,
+    CKM_SHA384_KEY_DERIVATION,
+    CKM_SHA512_KEY_DERIVATION,
+    CKM_SHA512_224_KEY_DERIVATION,
+    CKM_SHA512_256_KEY_DERIVATION,
+    CKM_SHA3_224_KEY_DERIVATION,
+    CKM_SHA3_256_KEY_DERIVATION,
+    CKM_SHA3_384_KEY_DERIVATION,
+    CKM_SHA3_512_KEY_DERIVATION,
+];
+
+/// Readable, and longer than a block of SHA-256.
+fn long_hmac_key() -> Template {
+    secret_key(CKK_GENERIC_SECRET, &[7; 128]).with(CKA_DERIVE, true).readable()
+}
+
+#[test]
+fn the_hash_of_a_key_is_as_protected_as_the_key() {
+    with_strict_token(|token| {
+        let open = template![CKA_PRIVATE => false, CKA_WRAP_WITH_TRUSTED => false].readable();
+        for (attribute, value) in [
+            (CKA_SENSITIVE, true),
+            (CKA_EXTRACTABLE, false),
+            (CKA_WRAP_WITH_TRUSTED, true),
+            (CKA_PRIVATE, true),
+        ] {
+            let protection = open.clone().with(attribute, value);
+            let base = token.create(&long_hmac_key().and(&protection))?;
+            for how in HASH_DERIVATIONS {
+                assert_has(*token, token.derive(how, base, &open)?, &protection);
+                let data = template![CKA_CLASS => CKO_DATA];
+                token.derive(how, base, &data).fails(CKR_TEMPLATE_INCONSISTENT);
+            }
+        }
+
+        let base = token.create(&long_hmac_key().with(CKA_SENSITIVE, true))?;
+        let twin = token.derive(CKM_SHA256_KEY_DERIVATION, base, &open)?;
+        let mac = |key| token.sign(CKM_SHA256_HMAC, key, b"data");
+        assert_eq!(mac(twin)?, mac(base)?);
+        token.get(twin, CKA_VALUE).fails(CKR_ATTRIBUTE_SENSITIVE);
+        token.derive(append(&[1]), twin, &open).fails(CKR_KEY_FUNCTION_NOT_PERMITTED);
+        Ok(())
+    });
+}
+
+#[test]
+fn the_hash_of_a_protected_key_makes_no_key_whose_use_gives_it_away() {
+    with_strict_token(|token| {
+        let open = token.create(&long_hmac_key())?;
+        let secret = token.create(&long_hmac_key().with(CKA_SENSITIVE, true))?;
+        for how in HASH_DERIVATIONS {
+            for count in 1..16_usize {
+                let prefix = template![CKA_VALUE_LEN => count];
+                token.derive(how, open, &prefix)?;
+                token.derive(how, secret, &prefix).fails(CKR_TEMPLATE_INCONSISTENT);
+                // A right guess at the check value is refused like a wrong one.
+                let guess = prefix.with(CKA_CHECK_VALUE, [0; 3]);
+                token.derive(how, secret, &guess).fails(CKR_TEMPLATE_INCONSISTENT);
+            }
+            token.derive(how, secret, &new_aes().with(CKA_VALUE_LEN, 16))?;
+        }
+        for key_type in [CKK_POLY1305, CKK_DES, CKK_DES2, CKK_DES3] {
+            let weak = template![CKA_KEY_TYPE => key_type];
+            token.derive(CKM_SHA256_KEY_DERIVATION, open, &weak)?;
+            token.derive(CKM_SHA256_KEY_DERIVATION, secret, &weak).fails(CKR_TEMPLATE_INCONSISTENT);
+        }
+        Ok(())
+    });
+}
