@@ -3,7 +3,7 @@
 use cryptoki_sys::*;
 
 use super::SecretKind;
-use crate::crypto::hash::{Hasher, SHA1};
+use crate::crypto::hash::{self, Hasher, SHA1};
 use crate::crypto::symmetric::Direction;
 use crate::crypto::symmetric::block::{Aes, Block, BlockCipher};
 use crate::crypto::{self, Secret};
@@ -250,6 +250,13 @@ fn cut_unwrapped<'a>(
     );
     let len = requested.unwrap_or(available);
     check_len(kind, len, CKR_WRAPPED_KEY_LEN_RANGE)?;
+    if let (None, Source::UnwrappedBeforeFilling(block)) = (requested, source) {
+        ensure!(
+            !seems_filled(kind.key_type, bytes, block),
+            CKR_TEMPLATE_INCOMPLETE,
+            "CKA_VALUE_LEN is missing, and the key ends in zeros that may be the mechanism's filling"
+        );
+    }
     match (source, available.checked_sub(len)) {
         (_, Some(0)) => Ok(bytes),
         (Source::UnwrappedBeforeFilling(block), Some(extra)) if extra < block => Ok(&bytes[..len]),
@@ -259,5 +266,32 @@ fn cut_unwrapped<'a>(
             CKR_WRAPPED_KEY_LEN_RANGE,
             "the template asks for {len} bytes, but the wrapped key has {available}"
         ),
+    }
+}
+
+/// Whether `bytes` look like a shorter key with filling, and would be a different key if kept whole.
+fn seems_filled(key_type: CK_KEY_TYPE, bytes: &[u8], block: usize) -> bool {
+    /// A random key may end in fewer.
+    const TELLING_ZEROS: usize = 8;
+    let Some((key, tail)) = bytes.split_last_chunk::<TELLING_ZEROS>() else { return false };
+    let filling_matters = match lengths(key_type) {
+        Some(valid) => valid.contains(&key.len()),
+        // HMAC fills a key up to its block with zeros, so that far the filled key works.
+        None => bytes.len() > hmac_block_len(key_type),
+    };
+    TELLING_ZEROS < block && filling_matters && u64::from_ne_bytes(*tail) == 0
+}
+
+/// For a type that goes with any hash, the longest.
+fn hmac_block_len(key_type: CK_KEY_TYPE) -> usize {
+    match key_type {
+        CKK_MD5_HMAC | CKK_SHA_1_HMAC | CKK_SHA224_HMAC | CKK_SHA256_HMAC => hash::SHA256.block_len,
+        CKK_SHA384_HMAC | CKK_SHA512_HMAC | CKK_SHA512_224_HMAC | CKK_SHA512_256_HMAC => {
+            hash::SHA512.block_len
+        }
+        CKK_SHA3_256_HMAC => hash::SHA3_256.block_len,
+        CKK_SHA3_384_HMAC => hash::SHA3_384.block_len,
+        CKK_SHA3_512_HMAC => hash::SHA3_512.block_len,
+        _ => hash::SHA3_224.block_len,
     }
 }

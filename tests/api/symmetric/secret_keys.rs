@@ -95,3 +95,87 @@ fn the_key_type_implies_the_class_of_an_unwrapped_key() {
         Ok(())
     });
 }
+
+fn zero_filling_modes() -> [Mechanism; 2] {
+    [CKM_AES_ECB.into(), Mechanism::bytes(CKM_AES_CBC, &[3; 16])]
+}
+
+/// Wraps a key, and unwraps it with its type and `more`.
+fn pass_on(
+    token: Token,
+    how: &Mechanism,
+    key_type: CK_KEY_TYPE,
+    value: &[u8],
+    more: Template,
+) -> Rv<Handle> {
+    let with = wrapping_key(token, CKK_AES, &[1; 16]);
+    let wrapped = token.wrap(how, with, token.create(&secret_key(key_type, value))?)?;
+    token.unwrap_key(how, with, &wrapped, &more.with(CKA_KEY_TYPE, key_type))
+}
+
+#[test]
+fn filling_does_not_pass_for_a_part_of_the_key() {
+    with_token(|token| {
+        for how in zero_filling_modes() {
+            for (key_type, count) in [
+                (CKK_AES, 24),
+                (CKK_SHA256_HMAC, 65),
+                (CKK_SHA512_HMAC, 136),
+                (CKK_SHA3_512_HMAC, 72),
+                (CKK_GENERIC_SECRET, 200),
+                (CKK_HKDF, 200),
+            ] {
+                let value = vec![7; count];
+                let unwrap = |more| pass_on(token, &how, key_type, &value, more);
+                unwrap(template![]).fails(CKR_TEMPLATE_INCOMPLETE);
+                let key = unwrap(template![CKA_VALUE_LEN => count])?;
+                assert_eq!(token.get(key, CKA_VALUE)?, value);
+            }
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_key_that_ends_in_zeros_of_its_own_unwraps_whole() {
+    with_token(|token| {
+        let survives = |how: &Mechanism, key_type, count: usize, zeros: usize, more| {
+            let value = [vec![7; count - zeros], vec![0; zeros]].concat();
+            assert_eq!(token.get(pass_on(token, how, key_type, &value, more)?, CKA_VALUE)?, value);
+            Rv::Ok(())
+        };
+        for how in zero_filling_modes() {
+            survives(&how, CKK_AES, 32, 7, template![])?;
+            survives(&how, CKK_AES, 32, 8, template![CKA_VALUE_LEN => 32])?;
+            survives(&how, CKK_GENERIC_SECRET, 208, 7, template![])?;
+            // No shorter key of these types fills to this length.
+            survives(&how, CKK_AES, 16, 8, template![])?;
+            survives(&how, CKK_AES_XTS, 64, 8, template![])?;
+            survives(&how, CKK_CHACHA20, 32, 8, template![])?;
+        }
+        for how in [CKM_AES_KEY_WRAP, CKM_AES_KEY_WRAP_KWP] {
+            survives(&how.into(), CKK_AES, 24, 8, template![])?;
+            survives(&how.into(), CKK_AES, 32, 8, template![])?;
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn an_hmac_key_that_filling_does_not_change_needs_no_length() {
+    with_token(|token| {
+        // With its filling it ends in eight zeros, as one random key in 256 of this length does.
+        let value = [&[7; 24][..], &[0]].concat();
+        for how in zero_filling_modes() {
+            for key_type in [CKK_GENERIC_SECRET, CKK_SHA256_HMAC] {
+                let mac = |key| token.sign(CKM_SHA256_HMAC, key, b"data");
+                let original = token.create(&secret_key(key_type, &value))?;
+                assert_eq!(
+                    mac(pass_on(token, &how, key_type, &value, template![])?)?,
+                    mac(original)?
+                );
+            }
+        }
+        Ok(())
+    });
+}
