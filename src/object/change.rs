@@ -92,13 +92,16 @@ impl Object {
         if let Some(claim) = Claim::take(&mut template, schema) {
             claim.settle(&mut attributes)?;
         }
+        let is_bare = self.readable_unasked && !create::decides_reading(&template);
         for (attribute, value) in template {
             attributes.set(attribute, value);
         }
+        let readable_unasked = is_bare && create::hide_if_stored(&mut attributes);
         // The standard has no "incomplete" for these calls.
         (schema.check)(&attributes)
             .map_err(|error| error.recode(CKR_TEMPLATE_INCOMPLETE, CKR_TEMPLATE_INCONSISTENT))?;
         let mut successor = Self::assemble(attributes, schema)?;
+        successor.readable_unasked = readable_unasked;
         successor.lineage = self.lineage.clone().filter(|_| !successor.token);
         Ok(successor)
     }

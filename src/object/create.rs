@@ -62,6 +62,7 @@ impl Object {
             check_template(&template, &material, &schema, origin, policy)?;
         }
         let claim = Claim::take(&mut template, &schema);
+        let is_bare = origin != Origin::Migrated && !decides_reading(&template);
 
         let mut attributes = template;
         attributes.merge(material)?;
@@ -74,6 +75,7 @@ impl Object {
             attributes.set_default(CKA_EXTRACTABLE, extractable);
         }
         add_defaults(&mut attributes, &schema);
+        let readable_unasked = is_bare && hide_if_stored(&mut attributes);
         complete(&mut attributes, &schema, origin)?;
         // Another token may have computed it in another way.
         if let Some(claim) = claim.filter(|_| origin != Origin::Migrated) {
@@ -84,7 +86,8 @@ impl Object {
         // Whatever its source, an attribute outside the schema would make the object unreadable.
         schema.check_covers(&attributes)?;
         (schema.check)(&attributes)?;
-        let object = Self::assemble(attributes, &schema)?;
+        let mut object = Self::assemble(attributes, &schema)?;
+        object.readable_unasked = readable_unasked;
         policy.check_new(&object)?;
         Ok(object)
     }
@@ -141,6 +144,21 @@ fn extractable_by_default(
         && !attributes.is(CKA_TOKEN)
         && !attributes.is(CKA_SENSITIVE);
     matches!(origin, Origin::Unwrapped | Origin::Decapsulated) || working_key && !policy.strict
+}
+
+pub(super) fn decides_reading(template: &Attributes) -> bool {
+    template.contains(CKA_SENSITIVE) || template.contains(CKA_EXTRACTABLE)
+}
+
+/// For a key that nobody has asked to read: on the token it becomes sensitive, and stays as
+/// extractable as it is. Returns whether it can still be read.
+pub(super) fn hide_if_stored(key: &mut Attributes) -> bool {
+    let is_readable = key.is(CKA_EXTRACTABLE) && !key.is(CKA_SENSITIVE);
+    if is_readable && key.is(CKA_TOKEN) {
+        key.set(CKA_SENSITIVE, true);
+        return false;
+    }
+    is_readable
 }
 
 pub(super) fn add_defaults(attributes: &mut Attributes, schema: &Schema) {

@@ -46,6 +46,8 @@ pub struct Object {
     private: bool,
     token: bool,
     protected: bool,
+    /// A secret session key that can be read, though no template has asked for that.
+    readable_unasked: bool,
     always_authenticates: bool,
     limits_mechanisms: bool,
     fingerprint: OnceLock<[u8; 32]>,
@@ -79,6 +81,7 @@ impl Object {
             private: attributes.is(CKA_PRIVATE),
             token,
             protected: schema.holds_secret() && hidden,
+            readable_unasked: false,
             always_authenticates: attributes.is(CKA_ALWAYS_AUTHENTICATE),
             limits_mechanisms: !attributes.mechanisms(CKA_ALLOWED_MECHANISMS).is_empty(),
             fingerprint: OnceLock::new(),

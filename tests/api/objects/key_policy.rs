@@ -279,3 +279,75 @@ fn a_key_that_holds_bytes_of_another_needs_a_trusted_wrapper_too() {
         Ok(())
     });
 }
+
+/// SP 800-108, whose keys take their defaults from the base key.
+fn counter_kdf() -> Mechanism {
+    Mechanism::of(CKM_SP800_108_COUNTER_KDF, |memory| {
+        let format = CK_SP800_108_COUNTER_FORMAT { bLittleEndian: CK_FALSE, ulWidthInBits: 8 };
+        let counter = CK_PRF_DATA_PARAM {
+            type_: CK_SP800_108_ITERATION_VARIABLE,
+            pValue: memory.value(format).cast(),
+            ulValueLen: size_of_val(&format) as CK_ULONG,
+        };
+        CK_SP800_108_KDF_PARAMS {
+            prfType: CKM_SHA256_HMAC,
+            ulNumberOfDataParams: 1,
+            pDataParams: memory.value(counter),
+            ulAdditionalDerivedKeys: 0,
+            pAdditionalDerivedKeys: std::ptr::null_mut(),
+        }
+    })
+}
+
+#[test]
+fn a_token_key_of_any_origin_is_readable_only_on_request() {
+    with_token(|token| {
+        let parent = token.create(&secret_key(CKK_AES, &[7; 32]).with(CKA_DERIVE, true))?;
+        let wrapped = token.wrap(CKM_AES_KEY_WRAP, parent, parent)?;
+        let gcm = Mechanism::of(CKM_AES_GCM, |memory| CK_GCM_MESSAGE_PARAMS {
+            pIv: memory.slice(&[1; 12]),
+            ulIvLen: 12,
+            ulIvFixedBits: 0,
+            ivGenerator: CKG_NO_GENERATE,
+            pTag: memory.slice(&[0; 16]),
+            ulTagBits: 128,
+        });
+        let sealed = token.wrap_authenticated(&gcm, parent, parent, b"data")?;
+        let kem = ml_kem_pair(token, template![], template![])?;
+        let (ciphertext, _) = token.encapsulate(CKM_ML_KEM, kem.public, &new_aes())?;
+        // With whether the standard makes the key extractable by default.
+        let makers: [(Maker, bool); 9] = [
+            (&|new| token.unwrap_key(CKM_AES_KEY_WRAP, parent, &wrapped, new), true),
+            (&|new| token.unwrap_authenticated(&gcm, parent, &sealed, new, b"data"), true),
+            (&|new| Ok(token.encapsulate(CKM_ML_KEM, kem.public, new)?.1), true),
+            (&|new| token.decapsulate(CKM_ML_KEM, kem.private, &ciphertext, new), true),
+            (&|new| token.derive(counter_kdf(), parent, new), false),
+            (&|new| token.derive(CKM_SHA256_KEY_DERIVATION, parent, new), false),
+            (&|new| token.derive(append(&[1]), parent, new), false),
+            (&|new| token.generate_key(CKM_AES_KEY_GEN, new), false),
+            (&|new| token.create(&new.clone().with(CKA_VALUE, [7; 32])), false),
+        ];
+        let (bare, stored) = (new_aes().with(CKA_VALUE_LEN, 32), template![CKA_TOKEN => true]);
+        for (place, (make, is_extractable)) in makers.into_iter().enumerate() {
+            let working = make(&bare)?;
+            token.set(working, &labelled("changed"))?;
+            let twin = token.copy(working, &template![])?;
+            for key in [make(&bare.clone().and(&stored))?, token.copy(twin, &stored)?] {
+                assert_eq!(token.get(key, CKA_VALUE), Err(CKR_ATTRIBUTE_SENSITIVE), "{place}");
+                assert!(token.get_bool(key, CKA_EXTRACTABLE)? || !is_extractable, "{place}");
+                assert!(!token.get_bool(key, CKA_ALWAYS_SENSITIVE)?, "{place}");
+            }
+            for key in [
+                working,
+                twin,
+                make(&bare.clone().and(&stored).readable())?,
+                make(&bare.clone().and(&stored).with(CKA_EXTRACTABLE, true))?,
+                token.copy(working, &stored.clone().with(CKA_SENSITIVE, false))?,
+                token.copy(make(&bare.clone().readable())?, &stored)?,
+            ] {
+                token.get(key, CKA_VALUE)?;
+            }
+        }
+        Ok(())
+    });
+}

@@ -91,6 +91,15 @@ def test_check_names_damage_and_unprotected_keys(jeton, account):
     assert jeton.json("check")["damaged"] == []
 
 
+def test_check_names_readable_keys(jeton, account):
+    jeton("keygen --label wrappable --extractable aes")
+    assert jeton.json("check")["readable_keys"] == []
+    account.run(f"{TOOL} --keygen --key-type AES:16 --label plain --private --extractable")
+    assert "secret key 'plain' is readable" in jeton("check")
+    assert [key["label"] for key in jeton.json("check")["readable_keys"]] == ["plain"]
+    assert jeton.json("check --public")["readable_keys"] == []
+
+
 def test_an_unreadable_token_spoils_only_its_slot(jeton, account):
     jeton("backup file")
     jeton("init --label other")

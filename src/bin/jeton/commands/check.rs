@@ -37,6 +37,8 @@ struct Findings {
     damaged: Vec<String>,
     discarded: usize,
     unprotected_keys: Vec<Description>,
+    /// Private and secret keys whose value an application can read.
+    readable_keys: Vec<Description>,
 }
 
 impl Check {
@@ -45,7 +47,8 @@ impl Check {
         let authenticate = || chosen.authenticate(&self.login.who(), &self.login.pin(&chosen)?);
         let keys = (!self.public).then(authenticate).transpose()?;
         let (mut sound, mut unchecked) = (0, 0);
-        let (mut rows, mut damaged, mut unprotected_keys) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut rows, mut damaged) = (Vec::new(), Vec::new());
+        let (mut unprotected_keys, mut readable_keys) = (Vec::new(), Vec::new());
         let mut record = |row, finding: Finding| match finding {
             Finding::Sealed => unchecked += 1,
             Finding::Damaged(damage) => {
@@ -56,6 +59,9 @@ impl Check {
                 sound += 1;
                 if holds_secrets(object.class()) && !object.is_private() {
                     unprotected_keys.push(Description::new(&chosen.summary, object));
+                }
+                if holds_secrets(object.class()) && !object.is_protected() {
+                    readable_keys.push(Description::new(&chosen.summary, object));
                 }
             }
         };
@@ -81,6 +87,7 @@ impl Check {
             damaged,
             discarded,
             unprotected_keys,
+            readable_keys,
         })?;
         if is_sound {
             return Ok(());
@@ -98,6 +105,10 @@ impl Report for Findings {
         let unprotected =
             |key: &Description| format!("no PIN protects {} ({})", key.name(), key.uri);
         lines.extend(self.unprotected_keys.iter().map(unprotected));
+        let readable = |key: &Description| {
+            format!("{} is readable: it is extractable and not sensitive ({})", key.name(), key.uri)
+        };
+        lines.extend(self.readable_keys.iter().map(readable));
         let mut total =
             format!("{} sound, {} damaged", counted(self.sound, "object"), self.damaged.len());
         for (count, what) in
