@@ -3,6 +3,7 @@
 mod allocator;
 mod command;
 mod counter;
+pub mod delivery;
 pub mod fork;
 mod lock;
 mod locked;

@@ -1,16 +1,18 @@
 //! Reading the user's files, and writing them whole or not at all.
 
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, IsTerminal, Read, Write};
+use std::io::{self, ErrorKind, IsTerminal, Read, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use jeton::crypto::{Secret, random};
+use jeton::os::delivery;
 
 use crate::failure::{Failure, Result, shown};
-use crate::report;
+
+jeton::watch_standard_output!();
 
 pub const PUBLIC: u32 = 0o666;
 pub const PRIVATE: u32 = 0o600;
@@ -104,20 +106,43 @@ impl Output {
     }
 
     pub fn write(&self, content: &[u8]) -> Result<()> {
-        let Some(path) = self.file() else { return report::write_out(content) };
+        let Some(path) = self.file() else {
+            return write_standard_output(|file| file.write_all(content).map_err(undelivered));
+        };
         if has_content(path) {
             self.overwrite.require(path)?;
             return replace(path, content, PUBLIC);
         }
         // A device, a pipe or an empty file from `mktemp` has nothing to lose.
         let written = if path.exists() {
-            fs::write(path, content)
+            fill(path, content)
         } else {
             let mut draft = Draft::new(path, PUBLIC)?;
             draft.file.write_all(content).and_then(|()| draft.publish(self.overwrite.is_allowed))
         };
         written.map_err(|error| Failure::writing(path, error))
     }
+}
+
+/// For a result that is lost unless it is taken, unlike a report, which `head` may cut short.
+pub fn write_standard_output(write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
+    let mut file = delivery::standard_output().map_err(undelivered)?;
+    write(&mut file)?;
+    // Some file systems tell of a full disk only now.
+    if file.metadata().is_ok_and(|it| it.is_file()) {
+        file.sync_all().map_err(undelivered)?;
+    }
+    Ok(())
+}
+
+fn undelivered(error: io::Error) -> Failure {
+    failure!(System, "cannot write to standard output: {error}")
+}
+
+/// Writes in place, since the caller may hold the file open. If that fails, it is empty again.
+fn fill(path: &Path, content: &[u8]) -> io::Result<()> {
+    let mut file = File::create(path)?;
+    file.write_all(content).inspect_err(|_| drop(file.set_len(0)))
 }
 
 fn has_content(path: &Path) -> bool {
@@ -140,6 +165,8 @@ pub fn replace(path: &Path, content: &[u8], mode: u32) -> Result<()> {
 /// A file that appears under its name only once it is complete and on disk.
 pub struct Draft {
     pub file: File,
+    /// Whether it has no name until then, and so leaves nothing however the process ends.
+    is_unnamed: bool,
     temporary: PathBuf,
     target: PathBuf,
 }
@@ -154,21 +181,42 @@ impl Draft {
                 return Err(io::Error::other("it is not an ordinary file"));
             }
             let temporary = target.with_file_name(format!(".jeton-{suffix}"));
-            let file =
-                OpenOptions::new().write(true).create_new(true).mode(mode).open(&temporary)?;
-            Ok(Self { file, temporary, target })
+            delivery::remove_if_interrupted(&temporary)?;
+            let unnamed = delivery::create_unnamed(folder_of(&target), mode);
+            let is_unnamed = unnamed.is_some();
+            let file = unnamed.map_or_else(|| create_new(&temporary, mode), Ok)?;
+            Ok(Self { file, is_unnamed, temporary, target })
         };
         create().map_err(|error| Failure::writing(path, error))
     }
 
     pub fn publish(self, may_overwrite: bool) -> io::Result<()> {
         self.file.sync_all()?;
-        if !may_overwrite {
-            // Claims the name. A hard link would too, but not on every backup medium.
-            OpenOptions::new().write(true).create_new(true).mode(PRIVATE).open(&self.target)?;
+        match self.take_free_name() {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists && may_overwrite => {
+                // Only a file with a name can take another's place in one step.
+                if self.is_unnamed {
+                    delivery::give_name(&self.file, &self.temporary)?;
+                }
+                fs::rename(&self.temporary, &self.target)?;
+            }
+            taken => taken?,
         }
-        fs::rename(&self.temporary, &self.target)?;
-        File::open(self.target.parent().unwrap_or(&self.target))?.sync_all()
+        File::open(folder_of(&self.target))?.sync_all()
+    }
+
+    /// In the best way that the file system has: backup media lack one or another.
+    fn take_free_name(&self) -> io::Result<()> {
+        let Self { temporary, target, .. } = self;
+        if self.is_unnamed {
+            return delivery::give_name(&self.file, target);
+        }
+        delivery::rename_without_replacing(temporary, target)
+            .or_else(|_| fs::hard_link(temporary, target))
+            .or_else(|_| {
+                create_new(target, PRIVATE)?;
+                fs::rename(temporary, target).inspect_err(|_| drop(fs::remove_file(target)))
+            })
     }
 }
 
@@ -176,4 +224,12 @@ impl Drop for Draft {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.temporary);
     }
+}
+
+fn create_new(path: &Path, mode: u32) -> io::Result<File> {
+    OpenOptions::new().write(true).create_new(true).mode(mode).open(path)
+}
+
+fn folder_of(file: &Path) -> &Path {
+    file.parent().unwrap_or(file)
 }

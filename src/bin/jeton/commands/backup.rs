@@ -1,6 +1,6 @@
 //! `jeton backup`
 
-use std::io::{self, BufWriter, Write};
+use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 
 use serde::Serialize;
@@ -52,7 +52,7 @@ impl Backup {
             if self.format.json {
                 return Err(failure!(Usage, "the backup and --json cannot share standard output"));
             }
-            return write(&mut io::stdout().lock()).map(drop);
+            return disk::write_standard_output(|file| write(file).map(drop));
         }
         if self.file.exists() {
             self.overwrite.require(&self.file)?;
