@@ -150,7 +150,7 @@ impl Session {
             }
             Inheritance::Hashed if strict => {
                 ensure!(
-                    !is_restricted || secret::withstands_use(&material),
+                    !is_restricted || secret::conceals_hash_of(&material, &sources[0]),
                     CKR_TEMPLATE_INCONSISTENT,
                     "under the strict setting the hash of a protected key makes no key that is \
                      short, or for DES or Poly1305: using it would give the hash away"

@@ -75,13 +75,15 @@ fn is_des(key_type: CK_KEY_TYPE) -> bool {
     matches!(key_type, CKK_DES | CKK_DES2 | CKK_DES3)
 }
 
-/// Whether this key can be used without giving its value away. A short key can be guessed from its
-/// output, as can the parts of a DES key, and two Poly1305 tags spell out theirs.
-pub fn withstands_use(key: &Attributes) -> bool {
-    const UNGUESSABLE_LEN: usize = 16;
+/// Whether a key cut from the hash of `base` can be used without giving that hash away. A short key
+/// can be guessed from its output, as can the parts of a DES key, and two Poly1305 tags spell out
+/// theirs. The rest of the hash would then follow byte by byte.
+pub fn conceals_hash_of(key: &Attributes, base: &Attributes) -> bool {
+    let len = |key: &Attributes| key.bytes(CKA_VALUE).map_or(0, <[u8]>::len);
+    // No hash has a shorter block, and only past its block can it stand in for the key.
+    let least_len = if len(base) > SHA1.block_len { 16 } else { 8 };
     let is_weak = |key_type| is_des(key_type) || key_type == CKK_POLY1305;
-    !key.ulong(CKA_KEY_TYPE).is_some_and(is_weak)
-        && key.bytes(CKA_VALUE).is_some_and(|value| value.len() >= UNGUESSABLE_LEN)
+    len(key) >= least_len && !key.ulong(CKA_KEY_TYPE).is_some_and(is_weak)
 }
 
 fn kind_of(attributes: &Attributes) -> Result<&'static SecretKind> {

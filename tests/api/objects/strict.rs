@@ -277,6 +277,9 @@ fn the_hash_of_a_protected_key_makes_no_key_whose_use_gives_it_away() {
             }
             token.derive(how, secret, &new_aes().with(CKA_VALUE_LEN, 16))?;
         }
+        let short = generate_secret(token, &protected())?;
+        let prefix = template![CKA_VALUE_LEN => 7];
+        token.derive(CKM_SHA256_KEY_DERIVATION, short, &prefix).fails(CKR_TEMPLATE_INCONSISTENT);
         for key_type in [CKK_POLY1305, CKK_DES, CKK_DES2, CKK_DES3] {
             let weak = template![CKA_KEY_TYPE => key_type];
             token.derive(CKM_SHA256_KEY_DERIVATION, open, &weak)?;
