@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from support import LABEL, MODULE, PIN, SO_PIN, Account, Module
+from support import COMMAND, LABEL, MODULE, PIN, SO_PIN, Account, Module
 from support.keys import MESSAGE
 
 
@@ -58,7 +58,7 @@ def new_account():
         folder = Path(name)
         folder.chmod(0o755)
         # The checkout may be closed to other users.
-        library = shutil.copy(MODULE, folder)
+        library, command = (shutil.copy(file, folder) for file in (MODULE, COMMAND))
 
         def make(groups=()):
             uid = next(uids)
@@ -67,7 +67,7 @@ def new_account():
             if os.geteuid() == 0:
                 os.chown(home, uid, uid)
             account = Account(home, uid if os.geteuid() == 0 else None, groups)
-            account.env["MODULE"] = library
+            account.env |= {"MODULE": library, "JETON": command}
             return account
 
         yield make

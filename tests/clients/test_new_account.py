@@ -5,7 +5,7 @@ import stat
 from support.recipes import recipe
 
 
-def test_pkcs11_tool_makes_a_token_and_signs(new_account):
+def test_the_recipes_make_a_token_and_sign(new_account):
     account = new_account()
     account.run(recipe("A token"))
     assert "Verified OK" in account.run(recipe("OpenSC"))
