@@ -93,8 +93,9 @@ impl Check {
             return Ok(());
         }
         Err(failure!(Negative, "{name} is damaged").advise(
-            "Restore a backup with `jeton restore --replace`, or give up the damaged objects with \
-             `jeton check --discard`.",
+            "Keep a copy of it first: its other objects are sound, and a backup may lack some. Then \
+             `jeton restore` can bring a backup into another JETON_DIR, and `jeton check --discard` \
+             gives up the damaged objects alone.",
         ))
     }
 }

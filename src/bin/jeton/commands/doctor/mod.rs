@@ -1,12 +1,17 @@
 //! `jeton doctor`
 
+mod access;
+mod accounts;
+mod rights;
+
 use std::fmt::Display;
 use std::fs;
-use std::io::Read;
+use std::io::{ErrorKind, Read};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use jeton::config::{Config, StoreLocation};
+use jeton::store::sqlite::Folder;
 use jeton::token::Who;
 use serde::Serialize;
 
@@ -75,34 +80,28 @@ impl Diagnosis {
         };
         self.module = Some(shown(&path));
         let mut magic = [0; 4];
-        let fault = match fs::File::open(&path).and_then(|mut file| file.read_exact(&mut magic)) {
+        let (fault, advice) = match fs::File::open(&path)
+            .and_then(|mut file| file.read_exact(&mut magic))
+        {
             Ok(()) if magic == *b"\x7fELF" => return,
-            Ok(()) => "it is no shared library".into(),
-            Err(error) => error.to_string(),
+            Err(error) if error.kind() != ErrorKind::UnexpectedEof => {
+                (error.to_string(), "No application can load the module until that is put right.")
+            }
+            _ => ("it is no shared library".into(), "Install Jeton again."),
         };
-        self.problems
-            .push(remark(format_args!("{}: {fault}", shown(&path)), "Install Jeton again."));
+        self.problems.push(remark(format_args!("{}: {fault}", shown(&path)), advice));
     }
 
     fn examine_config(&mut self, config: Config) {
         self.configuration = config.source.as_deref().map(shown);
         self.store = Some(config.store.to_string());
         if let StoreLocation::Folder(folder) = &config.store {
+            if !self.examine_way_to(folder) {
+                return;
+            }
             self.examine_folder(folder, config.file_mode);
         }
-        let examined = Setup::with(config).and_then(|setup| {
-            let entries = setup.entries()?;
-            self.tokens = Some(entries.len());
-            for entry in &entries {
-                if let Err(Failure { cause, .. }) = self.examine_token(&setup, entry, &entries) {
-                    let advice =
-                        "If it is damaged, use `jeton delete` on it and then `jeton restore`.";
-                    self.problems
-                        .push(remark(format_args!("slot {}: {cause}", entry.slot), advice));
-                }
-            }
-            Ok(())
-        });
+        let examined = Setup::with(config).and_then(|setup| self.examine_tokens(&setup));
         if let Err(Failure { cause, .. }) = examined {
             self.problems
                 .push(remark(cause, "No application can list the tokens until that is put right."));
@@ -133,6 +132,27 @@ impl Diagnosis {
         }
     }
 
+    fn examine_tokens(&mut self, setup: &Setup) -> Result<()> {
+        let mut slots = setup.catalog.slots()?;
+        self.tokens = Some(slots.len());
+        if let StoreLocation::Folder(path) = &setup.config.store {
+            let mode = setup.config.file_mode;
+            let folder = Folder::new(path.clone(), mode);
+            // Opening the others would make and remove files that the advice is about.
+            slots.retain(|slot| self.examine_access(&folder.token_path(*slot), mode));
+        }
+        let entry =
+            |slot| Entry { slot, identity: setup.token(slot).map(|it| it.identity().clone()) };
+        let entries: Vec<_> = slots.into_iter().map(entry).collect();
+        for entry in &entries {
+            if let Err(Failure { cause, .. }) = self.examine_token(setup, entry, &entries) {
+                let advice = advice_on_token(&cause);
+                self.problems.push(remark(format_args!("slot {}: {cause}", entry.slot), advice));
+            }
+        }
+        Ok(())
+    }
+
     fn examine_token(&mut self, setup: &Setup, entry: &Entry, all: &[Entry]) -> Result<()> {
         let (token, name) = (setup.token(entry.slot)?, entry.name());
         let reset = "The security officer can set one with `jeton pin reset`.";
@@ -158,6 +178,22 @@ impl Diagnosis {
                 .push(remark(format_args!("{name} shares its label with another token"), advice));
         }
         Ok(())
+    }
+}
+
+/// The stores tell these causes apart only in words. Even a damaged token may hold sound keys.
+fn advice_on_token(cause: &str) -> &'static str {
+    let says = |phrases: &[&str]| phrases.iter().any(|phrase| cause.contains(phrase));
+    if says(&["reads only format"]) {
+        "Use the release of Jeton that made it, or a later one."
+    } else if says(&["was not released", "database is locked"]) {
+        "Another process holds its lock, and may be stopped: let it go on, or end it."
+    } else if says(&["Too many open files"]) {
+        "Allow more open files, with `ulimit -n`."
+    } else if says(&[" is damaged", " is not a token"]) {
+        "Keep it, since keys in it may be sound. `jeton restore --slot` puts a backup in a free slot."
+    } else {
+        "That is no sign of damage. Put the cause right, and leave the token as it is."
     }
 }
 
