@@ -140,8 +140,10 @@ impl TokenFiles {
         let is_writer = os::can_write(&self.database);
         if let Some(error) = denial(File::open(path)) {
             let holds_keys = path == self.database || path == self.file("-wal") && file.len() > 0;
-            let severity =
-                if holds_keys || is_writer { Severity::Problem } else { Severity::Warning };
+            let severity = match holds_keys || is_writer {
+                true => Severity::Problem,
+                false => self.gravest_lack(rights).map_or(Severity::Warning, |(it, ..)| it),
+            };
             let advice = advice.unwrap_or_else(|| not_for_caller(path));
             return Some((severity, remark(closed_to_caller(path, rights, &error), advice)));
         }
