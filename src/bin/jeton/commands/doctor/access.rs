@@ -112,7 +112,9 @@ impl TokenFiles {
         if rights.owner != folder.owner {
             dues.push((Warning, owner, WRITE));
         }
-        let share = group_share(folder, rights.mode | file_mode);
+        // Root may lack the users' configuration. A token that its group may write is shared too.
+        let shared_mode = if rights.for_group() & WRITE != 0 { rights.mode } else { file_mode };
+        let share = group_share(folder, shared_mode);
         if let Some((severity, share)) = share {
             dues.extend([(severity, group, share & READ), (Warning, group, share & WRITE)]);
         }
