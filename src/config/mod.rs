@@ -1,6 +1,7 @@
 //! The settings, and where they come from. `docs/configuration.md` describes them.
 
 mod file;
+pub mod keywords;
 mod reserved;
 
 use std::collections::BTreeMap;
@@ -46,7 +47,7 @@ pub struct Config {
 #[derive(Clone, PartialEq)]
 pub enum StoreLocation {
     Folder(PathBuf),
-    /// A URL, which may hold a password.
+    /// A URL or a `key=value` string, which may hold a password.
     Postgres(String),
 }
 
@@ -179,11 +180,23 @@ fn absolute(path: &Path) -> PathBuf {
 impl StoreLocation {
     /// The cause leaves the text out, since it may hold a password.
     fn from_url(url: &str) -> Result<Self, &'static str> {
-        match url.split_once("://") {
-            Some(("postgresql" | "postgres", _)) => Ok(Self::Postgres(url.into())),
-            _ => Err("expected a URL that begins with postgresql://"),
+        if after_scheme(url).is_none() {
+            keywords::split(url)?;
         }
+        Ok(Self::Postgres(url.into()))
     }
+}
+
+fn after_scheme(url: &str) -> Option<&str> {
+    url.strip_prefix("postgresql://").or_else(|| url.strip_prefix("postgres://"))
+}
+
+/// The pairs that say where a database is.
+fn place_in_keywords(text: &str) -> String {
+    let mut pairs = keywords::split(text).unwrap_or_default();
+    pairs.retain(|(name, _)| matches!(&**name, "host" | "hostaddr" | "port" | "dbname"));
+    let pairs = Vec::from_iter(pairs.iter().map(|(name, value)| format!("{name}={value}")));
+    if pairs.is_empty() { "postgresql://".into() } else { pairs.join(" ") }
 }
 
 /// Shows a URL without its credentials and parameters.
@@ -191,7 +204,10 @@ impl fmt::Display for StoreLocation {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let url = match self {
             Self::Folder(path) => return path.display().fmt(f),
-            Self::Postgres(url) => url.split_once("://").map_or("", |(_, rest)| rest),
+            Self::Postgres(text) => match after_scheme(text) {
+                Some(url) => url,
+                None => return place_in_keywords(text).fmt(f),
+            },
         };
         let before_parameters = url.split('?').next().unwrap_or_default();
         // An `@` after a `?` leaves it unclear which of the two is part of a password.
@@ -238,5 +254,7 @@ mod tests {
             let location = StoreLocation::from_url(url).unwrap();
             assert_eq!(format!("{location:?}"), format!("postgresql://{shown}"));
         }
+        let location = StoreLocation::from_url("host=a password='se://c ret' user=me dbname=db");
+        assert_eq!(location.unwrap().to_string(), "host=a dbname=db");
     }
 }

@@ -127,7 +127,7 @@ fn a_file_that_cannot_be_read_is_named() {
 
 #[test]
 fn a_bad_store_variable_is_named_but_not_shown() {
-    Setup::new().on_files().env("JETON_STORE", "host=db password=hunter2").isolated(|| {
+    Setup::new().on_files().env("JETON_STORE", "mysql://me:hunter2@db").isolated(|| {
         initialize().fails(CKR_FUNCTION_FAILED);
         assert!(module_log().contains("JETON_STORE") && !module_log().contains("hunter2"));
         Ok(())

@@ -26,10 +26,10 @@ mod softhsm;
 mod uri;
 #[cfg(feature = "postgres")]
 #[allow(dead_code)]
-#[path = "../../src/store/postgres/client/url.rs"]
+#[path = "../../src/store/postgres/client/url/mod.rs"]
 mod url;
 #[cfg(feature = "postgres")]
-use jeton::os;
+use jeton::{config, crypto, log, os, text};
 
 #[allow(dead_code)]
 #[path = "../api/mechanism_table/cases.rs"]

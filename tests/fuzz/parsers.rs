@@ -24,6 +24,8 @@ const TEXTS: &[&str] = &[
     "postgresql://user:p%40ss@[::1]:5433,localhost/db?sslmode=verify-full&sslrootcert=ca.pem",
     #[cfg(feature = "postgres")]
     "postgres://u@%2Ftmp/?hostaddr=127.0.0.1&target_session_attrs=primary&connect_timeout=5",
+    #[cfg(feature = "postgres")]
+    r"host=a,b user = u password='p \' q' keepalives_idle=5 channel_binding=require",
 ];
 
 pub struct Parsers {

@@ -48,6 +48,10 @@ allocated! {
     RSA => RSA_free,
 }
 
+// Here, so that it can use the macro.
+#[cfg(feature = "postgres")]
+pub mod x509;
+
 /// An AWS-LC object that is freed when dropped.
 ///
 /// Threads may share one, so a wrapper's `&self` methods call only the functions that AWS-LC

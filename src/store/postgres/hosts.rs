@@ -1,5 +1,6 @@
 //! Finds a server among the URL's hosts, and remembers which of them answer.
 
+use std::collections::VecDeque;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -15,6 +16,7 @@ use crate::store::ledger::random_id;
 const GLANCE: u32 = 20;
 /// In case it has only become slow, it gets the whole limit once in this many.
 const LIMITS_BETWEEN_FULL_TRIES: u32 = 12;
+const NO_HOST: usize = usize::MAX;
 
 /// Every query has an index, and must use it even before the tables have statistics.
 /// Commits must reach the disk and any synchronous standby, whatever the server's default is or
@@ -45,9 +47,13 @@ pub struct Hosts {
 }
 
 impl Hosts {
-    pub fn new(url: Url, settings: PostgresSettings) -> Self {
+    pub fn new(mut url: Url, settings: PostgresSettings) -> Self {
+        // Only once: a process stays with one host, so it is processes that are spread.
+        let mut hosts = std::mem::take(&mut url.hosts);
+        url.balance(&mut hosts);
+        url.hosts = hosts;
         let silent = Mutex::new(vec![None; url.hosts.len()]);
-        Self { url, settings, current: AtomicUsize::new(0), silent }
+        Self { url, settings, current: AtomicUsize::new(NO_HOST), silent }
     }
 
     pub fn note_silence(&self, host: usize) {
@@ -62,11 +68,18 @@ impl Hosts {
         order.sort_by_key(|&index| (silent[index].is_some(), index != current));
         let limit = self.url.connect_timeout.unwrap_or(self.settings.timeout);
         let mut causes = Vec::new();
-        for index in order {
+        let role_for = |index| match self.url.role {
+            Role::PreferStandby if index == current => Role::Any,
+            role => role,
+        };
+        let mut tries =
+            VecDeque::from_iter(order.into_iter().map(|index| (index, role_for(index))));
+        while let Some((index, role)) = tries.pop_front() {
             let host = &self.url.hosts[index];
             let glances =
                 silent[index].is_some_and(|at| at.elapsed() / LIMITS_BETWEEN_FULL_TRIES < limit);
-            let attempt = self.connect_to(host, key, if glances { limit / GLANCE } else { limit });
+            let attempt =
+                self.connect_to(host, role, key, if glances { limit / GLANCE } else { limit });
             match &attempt {
                 Err(fault) if fault.is_silence() && glances => {}
                 Err(fault) if fault.is_silence() => self.note_silence(index),
@@ -78,7 +91,11 @@ impl Hosts {
                     let host = index;
                     return Ok(Session { connection, host, key, commits: 0, has_schema: false });
                 }
-                Ok(None) => format!("the server is not {}", self.url.role.description()),
+                Ok(None) if role == Role::PreferStandby => {
+                    tries.push_back((index, Role::Any));
+                    continue;
+                }
+                Ok(None) => format!("the server is not {}", role.description()),
                 Err(fault) => fault.to_string(),
             };
             causes.push(if silent.len() > 1 { format!("{host}: {cause}") } else { cause });
@@ -90,6 +107,7 @@ impl Hosts {
     fn connect_to(
         &self,
         host: &Host,
+        role: Role,
         key: i64,
         patience: Duration,
     ) -> client::Result<Option<Connection>> {
@@ -99,12 +117,12 @@ impl Hosts {
         let lock_timeout = (timeout.as_millis() * 9 / 10).clamp(1, i32::MAX as u128).to_string();
         let read = |row: client::Fields| Ok((row.flag(0), row.flag(1)));
         let state = connection.query(SET_UP, &[Text(&lock_timeout), Number(key)], read)?.pop();
-        let fits = state.is_some_and(|(is_standby, is_read_only)| match self.url.role {
+        let fits = state.is_some_and(|(is_standby, is_read_only)| match role {
             Role::Any => true,
             Role::ReadWrite => !is_read_only,
             Role::ReadOnly => is_read_only,
             Role::Primary => !is_standby,
-            Role::Standby => is_standby,
+            Role::Standby | Role::PreferStandby => is_standby,
         });
         connection.set_patience(*timeout);
         Ok(fits.then_some(connection))
@@ -118,7 +136,7 @@ impl Role {
             Self::ReadWrite => "writable",
             Self::ReadOnly => "read-only",
             Self::Primary => "a primary",
-            Self::Standby => "a standby",
+            Self::Standby | Self::PreferStandby => "a standby",
         }
     }
 }

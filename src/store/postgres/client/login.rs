@@ -7,15 +7,19 @@ use std::time::Duration;
 use bytes::BytesMut;
 use fallible_iterator::FallibleIterator;
 use postgres_protocol::authentication::md5_hash;
-use postgres_protocol::authentication::sasl::SCRAM_SHA_256;
+use postgres_protocol::authentication::sasl::{SCRAM_SHA_256, SCRAM_SHA_256_PLUS};
 use postgres_protocol::message::backend::Message;
 use postgres_protocol::message::frontend;
 use socket2::SockAddr;
 
+use super::scram::Binding;
 use super::socket::{self, Socket};
 use super::tls::Stream;
-use super::url::TlsMode;
+use super::url::{Demand, TlsMode};
 use super::{Connection, Fault, Host, Result, Url, password, scram};
+use crate::log::{self, Level};
+
+const NO_TLS: &str = "the server does not offer TLS";
 
 pub fn connect(
     url: &Url,
@@ -25,7 +29,9 @@ pub fn connect(
 ) -> Result<Connection> {
     let login = Login { url, host, password_file, patience };
     let mut fault = None;
-    for address in socket::addresses(host)? {
+    let mut addresses = socket::addresses(host)?;
+    url.balance(&mut addresses);
+    for address in addresses {
         match login.at(&address) {
             Ok(connection) => return Ok(connection),
             // That one of a name's addresses is not served says the least.
@@ -47,27 +53,50 @@ struct Login<'a> {
 impl Login<'_> {
     fn at(&self, address: &SockAddr) -> Result<Connection> {
         let mode = if self.host.is_local() { TlsMode::Disable } else { self.url.tls.mode };
-        let open = || Socket::connect(address, self.patience);
-        let plain = |socket| self.start(Stream::Plain(socket));
-        let encrypted = |socket| self.start(Stream::encrypt(socket, self.host, &self.url.tls)?);
-        let without_tls = || Fault::other("the server does not offer TLS");
-        let mut socket = open()?;
+        let mut socket = self.open(address)?;
         match mode {
-            TlsMode::Disable => plain(socket),
-            TlsMode::Allow => or_else_try(plain(socket), || {
-                let mut socket = open()?;
-                if offers_tls(&mut socket)? { encrypted(socket) } else { Err(without_tls()) }
-            }),
-            _ => match (offers_tls(&mut socket)?, mode) {
-                (true, TlsMode::Prefer) => or_else_try(encrypted(socket), || plain(open()?)),
-                (false, TlsMode::Prefer) => plain(socket),
-                (true, _) => encrypted(socket),
-                (false, _) => Err(without_tls()),
+            TlsMode::Disable => self.start(Stream::Plain(socket)),
+            TlsMode::Allow => match self.start(Stream::Plain(socket)) {
+                Err(first) if !first.is_silence() => {
+                    let mut socket = self.open(address)?;
+                    if !offers_tls(&mut socket)? {
+                        return Err(first);
+                    }
+                    self.start_encrypted(socket).map_err(|second| both(first, "with", second))
+                }
+                outcome => outcome,
             },
+            _ if self.url.tls.is_direct || offers_tls(&mut socket)? => {
+                match self.start_encrypted(socket) {
+                    Err(first) if mode == TlsMode::Prefer && is_barred_by_rule(&first) => self
+                        .fall_back(self.open(address)?, &first.to_string())
+                        .map_err(|second| both(first, "without", second)),
+                    outcome => outcome,
+                }
+            }
+            TlsMode::Prefer => self.fall_back(socket, NO_TLS),
+            _ => Err(Fault::other(NO_TLS)),
         }
     }
 
+    fn open(&self, address: &SockAddr) -> Result<Socket> {
+        Ok(Socket::connect(address, &self.url.tcp, self.patience)?)
+    }
+
+    fn start_encrypted(&self, socket: Socket) -> Result<Connection> {
+        self.start(Stream::encrypt(socket, self.host, &self.url.tls)?)
+    }
+
+    fn fall_back(&self, socket: Socket, cause: &str) -> Result<Connection> {
+        log::write(Level::Error, format_args!("trying {} in plain text: {cause}", self.host));
+        self.start(Stream::Plain(socket))
+    }
+
     fn start(&self, stream: Stream) -> Result<Connection> {
+        let certificate = stream.server_certificate();
+        if certificate.is_none() && self.url.tls.client_certificate == Demand::Require {
+            return Err(Fault::other("sslcertmode=require, but the connection has no TLS"));
+        }
         let Url { user, database, application_name, options, .. } = self.url;
         let parameters = [
             ("user", user.as_str()),
@@ -79,14 +108,27 @@ impl Login<'_> {
         let mut connection = Connection::new(stream);
         connection
             .send(|out| frontend::startup_message(parameters.into_iter().chain(options), out))?;
-        self.authenticate(&mut connection)?;
+        self.authenticate(&mut connection, certificate.as_deref())?;
         while !matches!(connection.receive()?, Message::ReadyForQuery(_)) {}
         Ok(connection)
     }
 
-    fn authenticate(&self, connection: &mut Connection) -> Result<()> {
+    fn authenticate(&self, connection: &mut Connection, certificate: Option<&[u8]>) -> Result<()> {
         let password = || password::find(self.url, self.host, self.password_file);
+        let unsupported = || Fault::other("the server asks for an unsupported kind of login");
+        let demand = self.url.channel_binding;
         match connection.receive()? {
+            Message::AuthenticationSasl(offer) => {
+                let offers = |wanted| offer.mechanisms().any(|name| Ok(name == wanted));
+                let binding = Binding::choose(demand, offers(SCRAM_SHA_256_PLUS)?, certificate)?;
+                if !(matches!(binding, Binding::CertificateHash(_)) || offers(SCRAM_SHA_256)?) {
+                    return Err(unsupported());
+                }
+                scram::log_in(connection, &password()?, &binding)?;
+            }
+            _ if demand == Demand::Require => {
+                return Err(scram::unbound("the server does not ask for a SCRAM login"));
+            }
             Message::AuthenticationOk => return Ok(()),
             Message::AuthenticationCleartextPassword => {
                 let password = password()?;
@@ -97,12 +139,7 @@ impl Login<'_> {
                     md5_hash(self.url.user.as_bytes(), password()?.as_bytes(), request.salt());
                 connection.send(|out| frontend::password_message(hash.as_bytes(), out))?;
             }
-            Message::AuthenticationSasl(offer)
-                if offer.mechanisms().any(|name| Ok(name == SCRAM_SHA_256))? =>
-            {
-                scram::log_in(connection, &password()?)?;
-            }
-            _ => return Err(Fault::other("the server asks for an unsupported kind of login")),
+            _ => return Err(unsupported()),
         }
         match connection.receive()? {
             Message::AuthenticationOk => Ok(()),
@@ -123,12 +160,18 @@ fn offers_tls(socket: &mut Socket) -> Result<bool> {
     }
 }
 
-/// The first fault is the one reported.
-fn or_else_try(
-    first: Result<Connection>,
-    second: impl FnOnce() -> Result<Connection>,
-) -> Result<Connection> {
-    first.or_else(|fault| if fault.is_silence() { Err(fault) } else { second().or(Err(fault)) })
+/// The one failure with TLS that is followed by a try without. libpq tries after any, but one of
+/// Jeton's may be a gap in its TLS, where libpq would have encrypted. The server's message names
+/// the file in every language.
+fn is_barred_by_rule(fault: &Fault) -> bool {
+    fault.to_string().contains("pg_hba.conf")
+}
+
+fn both(first: Fault, with_or_without: &str, second: Fault) -> Fault {
+    match second.is_silence() || first.to_string() == second.to_string() {
+        true => second,
+        false => Fault::other(format!("{first}; {with_or_without} TLS: {second}")),
+    }
 }
 
 fn out_of_turn() -> Fault {

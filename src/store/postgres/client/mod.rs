@@ -7,6 +7,8 @@ mod password;
 mod scram;
 mod socket;
 mod tls;
+mod tls_files;
+mod trust;
 mod url;
 
 use std::io;

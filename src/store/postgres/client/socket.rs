@@ -4,9 +4,10 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::time::{Duration, Instant};
 
-use socket2::{Domain, SockAddr, Type};
+use socket2::{Domain, SockAddr, TcpKeepalive, Type};
 
 use super::Host;
+use super::url::TcpSettings;
 
 pub struct Socket {
     inner: socket2::Socket,
@@ -28,8 +29,22 @@ pub fn addresses(host: &Host) -> io::Result<Vec<SockAddr>> {
     })
 }
 
+fn keep_alive(tcp: &TcpSettings) -> TcpKeepalive {
+    let mut probes = TcpKeepalive::new();
+    if let Some(idle) = tcp.idle {
+        probes = probes.with_time(idle);
+    }
+    if let Some(interval) = tcp.interval {
+        probes = probes.with_interval(interval);
+    }
+    if let Some(count) = tcp.count {
+        probes = probes.with_retries(count);
+    }
+    probes
+}
+
 impl Socket {
-    pub fn connect(address: &SockAddr, patience: Duration) -> io::Result<Self> {
+    pub fn connect(address: &SockAddr, tcp: &TcpSettings, patience: Duration) -> io::Result<Self> {
         let inner = socket2::Socket::new(address.domain(), Type::STREAM, None)?;
         let mut socket = Self { inner, patience, timeout: Duration::ZERO };
         if address.domain() == Domain::UNIX {
@@ -37,7 +52,10 @@ impl Socket {
         } else {
             socket.inner.connect_timeout(address, patience)?;
             socket.inner.set_tcp_nodelay(true)?;
-            socket.inner.set_keepalive(true)?;
+            socket.inner.set_tcp_user_timeout(tcp.user_timeout)?;
+            if tcp.keeps_alive {
+                socket.inner.set_tcp_keepalive(&keep_alive(tcp))?;
+            }
         }
         Ok(socket)
     }
@@ -84,5 +102,34 @@ impl Write for Socket {
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::Url;
+    use super::*;
+
+    #[test]
+    fn keep_alive_parameters_reach_the_kernel() {
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let address = listener.local_addr().unwrap().into();
+        let applied = |query: &str| {
+            let url = Url::parse(&format!("postgresql://u@127.0.0.1?{query}")).unwrap();
+            let it = Socket::connect(&address, &url.tcp, Duration::from_secs(30)).unwrap().inner;
+            let probes = it.keepalive().unwrap().then(|| {
+                let times = [it.tcp_keepalive_time(), it.tcp_keepalive_interval()];
+                (times.map(|time| time.unwrap().as_secs()), it.tcp_keepalive_retries().unwrap())
+            });
+            (probes, it.tcp_user_timeout().unwrap().map(|limit| limit.as_millis()))
+        };
+        assert_eq!(applied(""), (Some(([30, 10], 3)), None));
+        let all =
+            "keepalives_idle=7&keepalives_interval=8&keepalives_count=9&tcp_user_timeout=4000";
+        assert_eq!(applied(all), (Some(([7, 8], 9)), Some(4000)));
+        assert_eq!(applied(&format!("{all}&keepalives=0")), (None, Some(4000)));
+        let odd = "keepalives=yes&keepalives_idle=99999&keepalives_count=999&keepalives_retries=1";
+        assert_eq!(applied(odd), (Some(([32767, 10], 127)), None));
+        assert!(applied("keepalives_idle=0&keepalives_interval=0&keepalives_count=0").0.is_some());
     }
 }

@@ -1,22 +1,23 @@
-//! TLS with libpq's modes and files. They are read at each connection, so that they can be
-//! renewed.
+//! A socket with or without TLS, and the handshake that takes it from one to the other.
 
-use std::io::{self, Read, Write};
-use std::path::{Path, PathBuf};
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::Ipv4Addr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use rustls::client::WebPkiServerVerifier;
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::{CryptoProvider, verify_tls12_signature, verify_tls13_signature};
-use rustls::pki_types::pem::{self, PemObject};
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
-use rustls::{CertificateError, ClientConfig, ClientConnection, DigitallySignedStruct};
-use rustls::{RootCertStore, SignatureScheme, StreamOwned};
+use rustls::client::ResolvesClientCert;
+use rustls::crypto::CryptoProvider;
+use rustls::pki_types::ServerName;
+use rustls::sign::CertifiedKey;
+use rustls::{AlertDescription, CertificateError, ClientConfig, ClientConnection};
+use rustls::{SignatureScheme, StreamOwned};
 
-use super::Host;
 use super::socket::Socket;
-use super::url::{TlsMode, TlsSettings};
-use crate::os;
+use super::trust::Checks;
+use super::url::{Demand, TlsMode, TlsSettings};
+use super::{Host, tls_files};
+
+const PROTOCOL: &[u8] = b"postgresql";
 
 pub enum Stream {
     Plain(Socket),
@@ -25,13 +26,37 @@ pub enum Stream {
 
 impl Stream {
     pub fn encrypt(mut socket: Socket, host: &Host, settings: &TlsSettings) -> io::Result<Self> {
-        let name = ServerName::try_from(host.name.clone()).map_err(io::Error::other)?;
-        let mut tls =
-            ClientConnection::new(configure(settings)?.into(), name).map_err(io::Error::other)?;
+        #[allow(
+            deprecated,
+            reason = "it lacks post-quantum groups; the other would pin AWS-LC twice"
+        )]
+        let provider = rustls::crypto::ring::default_provider();
+        let key = tls_files::identity(settings, &provider)?.map(Arc::new);
+        let identity = Arc::new(Identity { key, was_shown: AtomicBool::new(false) });
+        let config = configure(provider, identity.clone(), host, settings)?;
+        // The name is only sent, and an address in its place is not.
+        let name = ServerName::try_from(host.name.clone()).unwrap_or(Ipv4Addr::UNSPECIFIED.into());
+        let mut tls = ClientConnection::new(config.into(), name).map_err(io::Error::other)?;
         while tls.is_handshaking() {
-            tls.complete_io(&mut socket)?;
+            tls.complete_io(&mut socket).map_err(|error| explain(error, settings))?;
+        }
+        // Nothing else shows that this is not some other service with the same certificate.
+        if settings.is_direct && tls.alpn_protocol() != Some(PROTOCOL) {
+            return Err(io::Error::other("sslnegotiation=direct needs a server that answers ALPN"));
+        }
+        if settings.client_certificate == Demand::Require && !identity.was_shown.load(Relaxed) {
+            return Err(io::Error::other(match identity.key {
+                Some(_) => "sslcertmode=require, but the server asks for no such certificate",
+                None => "sslcertmode=require needs sslcert in the URL",
+            }));
         }
         Ok(Self::Tls(Box::new(StreamOwned::new(tls, socket))))
+    }
+
+    /// In DER. `None` without TLS.
+    pub fn server_certificate(&self) -> Option<Vec<u8>> {
+        let Self::Tls(stream) = self else { return None };
+        Some(stream.conn.peer_certificates()?.first()?.to_vec())
     }
 
     pub fn socket(&mut self) -> &mut Socket {
@@ -56,123 +81,69 @@ impl Stream {
     }
 }
 
-fn configure(settings: &TlsSettings) -> io::Result<ClientConfig> {
-    #[allow(deprecated, reason = "it lacks post-quantum groups; the other would pin AWS-LC twice")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
+fn configure(
+    provider: CryptoProvider,
+    identity: Arc<Identity>,
+    host: &Host,
+    settings: &TlsSettings,
+) -> io::Result<ClientConfig> {
     let checks = Checks {
-        chain: chain_verifier(settings, &provider)?,
-        checks_name: settings.mode == TlsMode::VerifyFull,
-        provider: provider.clone(),
+        roots: tls_files::roots(settings)?,
+        host: (settings.mode == TlsMode::VerifyFull).then(|| host.name.clone()),
     };
-    let versions = [&rustls::version::TLS13, &rustls::version::TLS12];
-    let builder = ClientConfig::builder_with_provider(provider)
-        .with_protocol_versions(if settings.allows_1_2 { &versions } else { &versions[..1] })
+    let versions = [(3, &rustls::version::TLS13), (2, &rustls::version::TLS12)];
+    let versions = versions.into_iter().filter(|(minor, _)| settings.versions.contains(minor));
+    let mut config = ClientConfig::builder_with_provider(provider.into())
+        .with_protocol_versions(&Vec::from_iter(versions.map(|(_, version)| version)))
         .map_err(io::Error::other)?
         .dangerous()
-        .with_custom_certificate_verifier(Arc::new(checks));
-    let mut config = match file(&settings.certificate, "postgresql.crt") {
-        None => builder.with_no_client_auth(),
-        Some(certificate) => {
-            let path = file(&settings.key, "postgresql.key").unwrap_or(certificate.clone());
-            let key = read::<PrivateKeyDer>(&path)?.swap_remove(0);
-            builder.with_client_auth_cert(read(&certificate)?, key).map_err(about(&path))?
-        }
-    };
+        .with_custom_certificate_verifier(Arc::new(checks))
+        .with_client_cert_resolver(identity);
     config.enable_sni = settings.sends_name;
-    config.alpn_protocols = vec![b"postgresql".to_vec()];
+    config.alpn_protocols = vec![PROTOCOL.into()];
     Ok(config)
 }
 
-/// As in libpq, the chain is checked in any mode if there are roots to check it against.
-fn chain_verifier(
-    settings: &TlsSettings,
-    provider: &Arc<CryptoProvider>,
-) -> io::Result<Option<Arc<WebPkiServerVerifier>>> {
-    let Some(path) = file(&settings.roots, "root.crt") else {
-        return match settings.mode < TlsMode::VerifyCa {
-            true => Ok(None),
-            false => Err(io::Error::other("checking the certificate needs sslrootcert in the URL")),
-        };
+/// A failed handshake, in terms of what can be changed.
+fn explain(error: io::Error, settings: &TlsSettings) -> io::Error {
+    use AlertDescription::{HandshakeFailure, InsufficientSecurity, ProtocolVersion};
+    use rustls::Error::{AlertReceived, InvalidCertificate, InvalidMessage, PeerIncompatible};
+    let cause = match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+        _ if error.kind() == ErrorKind::TimedOut => return error,
+        Some(InvalidCertificate(CertificateError::Other(cause))) => {
+            return io::Error::other(format!("the server's certificate is refused: {cause}"));
+        }
+        Some(AlertReceived(ProtocolVersion)) => {
+            "the server has no TLS version in common with Jeton"
+        }
+        Some(AlertReceived(HandshakeFailure | InsufficientSecurity) | PeerIncompatible(_)) => {
+            "the server has no TLS cipher, curve or kind of key in common with Jeton"
+        }
+        None | Some(InvalidMessage(_)) if settings.is_direct => {
+            "sslnegotiation=direct needs PostgreSQL 17 or later, with TLS"
+        }
+        _ => "the TLS handshake failed",
     };
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(read(&path)?);
-    let revocations = file(&settings.revocations, "root.crl").map(|path| read(&path));
-    WebPkiServerVerifier::builder_with_provider(roots.into(), provider.clone())
-        .with_crls(revocations.transpose()?.unwrap_or_default())
-        .build()
-        .map(Some)
-        .map_err(about(&path))
-}
-
-/// The file that the URL names, or else libpq's usual one if it exists.
-fn file(named: &Option<PathBuf>, usual: &str) -> Option<PathBuf> {
-    let usual = || Some(os::home()?.join(".postgresql").join(usual)).filter(|path| path.exists());
-    named.clone().or_else(usual)
-}
-
-/// At least one item.
-fn read<T: PemObject>(path: &Path) -> io::Result<Vec<T>> {
-    let items = T::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<T>, _>>);
-    match items {
-        Ok(items) if !items.is_empty() => Ok(items),
-        Err(pem::Error::Io(error)) => Err(about(path)(error)),
-        // The parser's messages quote lines, which may be those of a key.
-        _ => Err(about(path)("it holds no unencrypted PEM block of the expected kind")),
-    }
-}
-
-fn about<E: std::fmt::Display>(path: &Path) -> impl Fn(E) -> io::Error {
-    move |error| io::Error::other(format!("{}: {error}", path.display()))
+    io::Error::other(format!("{cause}: {error}"))
 }
 
 #[derive(Debug)]
-struct Checks {
-    chain: Option<Arc<WebPkiServerVerifier>>,
-    checks_name: bool,
-    provider: Arc<CryptoProvider>,
+struct Identity {
+    key: Option<Arc<CertifiedKey>>,
+    was_shown: AtomicBool,
 }
 
-impl ServerCertVerifier for Checks {
-    fn verify_server_cert(
+impl ResolvesClientCert for Identity {
+    fn resolve(
         &self,
-        certificate: &CertificateDer,
-        intermediates: &[CertificateDer],
-        name: &ServerName,
-        ocsp: &[u8],
-        now: UnixTime,
-    ) -> Result<ServerCertVerified, rustls::Error> {
-        use CertificateError::{NotValidForName, NotValidForNameContext};
-        let Some(chain) = &self.chain else { return Ok(ServerCertVerified::assertion()) };
-        match chain.verify_server_cert(certificate, intermediates, name, ocsp, now) {
-            // The name is looked at last, once the chain has passed.
-            Err(rustls::Error::InvalidCertificate(
-                NotValidForName | NotValidForNameContext { .. },
-            )) if !self.checks_name => Ok(ServerCertVerified::assertion()),
-            verdict => verdict,
-        }
+        _issuers: &[&[u8]],
+        schemes: &[SignatureScheme],
+    ) -> Option<Arc<CertifiedKey>> {
+        let key = self.key.clone().filter(|it| it.key.choose_scheme(schemes).is_some());
+        key.inspect(|_| self.was_shown.store(true, Relaxed))
     }
 
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        let algorithms = &self.provider.signature_verification_algorithms;
-        verify_tls12_signature(message, certificate, signature, algorithms)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        let algorithms = &self.provider.signature_verification_algorithms;
-        verify_tls13_signature(message, certificate, signature, algorithms)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.provider.signature_verification_algorithms.supported_schemes()
+    fn has_certs(&self) -> bool {
+        self.key.is_some()
     }
 }

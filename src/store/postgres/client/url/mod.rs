@@ -1,25 +1,31 @@
-//! Connection URLs in libpq's forms. No message quotes a part of one, since a password with a
-//! character left unencoded can end up anywhere in it.
+//! Connection strings in libpq's forms. No message quotes a value, since a password with a
+//! character left unencoded can end up anywhere.
 
-use std::collections::BTreeMap;
+mod parameters;
+
 use std::fmt;
 use std::net::IpAddr;
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use zeroize::Zeroizing;
 
+use self::parameters::Parameters;
+use crate::crypto::random;
+
 pub const DEFAULT_SOCKET_FOLDER: &str = "/var/run/postgresql";
 const DEFAULT_PORT: u16 = 5432;
 
 /// Whoever sets one of these for libpq counts on it, so none may be passed over in silence.
-const PROTECTIVE_VARIABLES: [(&str, &str); 11] = [
+const PROTECTIVE_VARIABLES: [(&str, &str); 12] = [
     ("sslmode", "PGSSLMODE"),
     ("sslrootcert", "PGSSLROOTCERT"),
     ("sslcrl", "PGSSLCRL"),
     ("sslcrldir", "PGSSLCRLDIR"),
     ("sslcert", "PGSSLCERT"),
     ("sslkey", "PGSSLKEY"),
+    ("sslcertmode", "PGSSLCERTMODE"),
     ("ssl_min_protocol_version", "PGSSLMINPROTOCOLVERSION"),
     ("channel_binding", "PGCHANNELBINDING"),
     ("gssencmode", "PGGSSENCMODE"),
@@ -37,7 +43,10 @@ pub struct Url {
     pub application_name: String,
     pub connect_timeout: Option<Duration>,
     pub role: Role,
+    pub balances_load: bool,
+    pub channel_binding: Demand,
     pub tls: TlsSettings,
+    pub tcp: TcpSettings,
 }
 
 pub struct Host {
@@ -55,6 +64,23 @@ pub enum Role {
     ReadOnly,
     Primary,
     Standby,
+    PreferStandby,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Demand {
+    Disable,
+    Prefer,
+    Require,
+}
+
+/// `None` leaves the system's default.
+pub struct TcpSettings {
+    pub keeps_alive: bool,
+    pub idle: Option<Duration>,
+    pub interval: Option<Duration>,
+    pub count: Option<u32>,
+    pub user_timeout: Option<Duration>,
 }
 
 pub struct TlsSettings {
@@ -64,7 +90,11 @@ pub struct TlsSettings {
     pub certificate: Option<PathBuf>,
     pub key: Option<PathBuf>,
     pub sends_name: bool,
-    pub allows_1_2: bool,
+    pub client_certificate: Demand,
+    /// The handshake begins without asking whether the server offers it.
+    pub is_direct: bool,
+    /// The minor numbers: 2 is TLS 1.2.
+    pub versions: RangeInclusive<u8>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
@@ -88,8 +118,13 @@ impl Url {
         let mut given = Parameters::split(url)?;
         for (name, fallback) in PROTECTIVE_VARIABLES {
             if let Some(value) = variable(fallback) {
-                given.0.entry(name.into()).or_insert(value);
+                given.default_to(name, value);
             }
+        }
+        if variable("PGREQUIRESSL").is_some_and(|value| value.starts_with('1'))
+            && !given.has("sslrootcert", "system")
+        {
+            given.default_to("sslmode", "require".into());
         }
         let hosts = given.hosts()?;
         let user = given.take("user").or_else(crate::os::user_name).ok_or("it names no user")?;
@@ -99,6 +134,13 @@ impl Url {
             ("read-only", Role::ReadOnly),
             ("primary", Role::Primary),
             ("standby", Role::Standby),
+            ("prefer-standby", Role::PreferStandby),
+        ];
+        let orders = [("disable", false), ("random", true)];
+        let bindings = [
+            ("disable", Demand::Disable),
+            ("prefer", Demand::Prefer),
+            ("require", Demand::Require),
         ];
         // Unlike libpq's default, this does not settle on a standby while the primary is away.
         let usual_role = if hosts.len() > 1 { Role::ReadWrite } else { Role::Any };
@@ -115,9 +157,19 @@ impl Url {
             application_name: given.take("application_name").unwrap_or(fallback_name),
             connect_timeout: seconds.filter(|&it| it > 0).map(|it| Duration::from_secs(it as u64)),
             role: given.choice("target_session_attrs", &roles)?.unwrap_or(usual_role),
+            balances_load: given.choice("load_balance_hosts", &orders)?.unwrap_or(false),
+            channel_binding: given.choice("channel_binding", &bindings)?.unwrap_or(Demand::Prefer),
             tls: given.tls()?,
+            tcp: given.tcp(),
         };
         given.finish().map(|()| url)
+    }
+
+    /// Shuffles hosts or addresses, if the URL asks for that.
+    pub fn balance<T>(&self, choices: &mut [T]) {
+        if self.balances_load {
+            choices.sort_by_cached_key(|_| random::array::<8>().ok());
+        }
     }
 }
 
@@ -143,54 +195,7 @@ impl fmt::Display for Host {
     }
 }
 
-/// Every part of a URL under its keyword.
-struct Parameters(BTreeMap<String, String>);
-
 impl Parameters {
-    fn split(url: &str) -> Parsed<Self> {
-        let rest = url.strip_prefix("postgresql://").or_else(|| url.strip_prefix("postgres://"));
-        let rest = rest.ok_or("it does not begin with postgresql://")?;
-        let (rest, query) = rest.split_once('?').unwrap_or((rest, ""));
-        let (authority, database) = rest.split_once('/').unwrap_or((rest, ""));
-        if database.contains('@') {
-            return Err("write / in a password as %2F, and @ in a database's name as %40".into());
-        }
-        let (credentials, hosts) = authority.rsplit_once('@').unwrap_or(("", authority));
-        let (user, password) = credentials.split_once(':').unwrap_or((credentials, ""));
-        let (hosts, ports): (Vec<_>, Vec<_>) =
-            hosts.split(',').map(split_port).collect::<Parsed<_>>()?;
-        let (hosts, ports) = (hosts.join(","), ports.join(","));
-        let mut pairs = vec![("user", user), ("password", password), ("dbname", database)];
-        pairs.extend([("host", &*hosts), ("port", &*ports)]);
-        for pair in query.split('&').filter(|pair| !pair.is_empty()) {
-            pairs.push(match pair.split_once('=').ok_or("a parameter lacks its =")? {
-                ("ssl", "true") => ("sslmode", "require"),
-                pair => pair,
-            });
-        }
-        let decoded = pairs.into_iter().map(|(name, value)| Ok((decode(name)?, decode(value)?)));
-        decoded.collect::<Parsed<_>>().map(Self)
-    }
-
-    fn take(&mut self, name: &str) -> Option<String> {
-        self.0.remove(name).filter(|value| !value.is_empty())
-    }
-
-    /// The host may change its working directory later.
-    fn path(&mut self, name: &str) -> Option<PathBuf> {
-        self.take(name).map(|path| std::path::absolute(&path).unwrap_or(path.into()))
-    }
-
-    fn choice<T: Copy>(&mut self, name: &str, choices: &[(&str, T)]) -> Parsed<Option<T>> {
-        // An empty value is refused: the default may be weaker than what was meant.
-        let Some(value) = self.0.remove(name) else { return Ok(None) };
-        let chosen = choices.iter().find(|(word, _)| *word == value).ok_or_else(|| {
-            let words = Vec::from_iter(choices.iter().map(|(word, _)| *word));
-            format!("{name} can only be one of {}", words.join(", "))
-        })?;
-        Ok(Some(chosen.1))
-    }
-
     fn hosts(&mut self) -> Parsed<Vec<Host>> {
         let [names, addresses, ports] = ["host", "hostaddr", "port"].map(|keyword| {
             self.take(keyword).map_or(vec![], |list| list.split(',').map(String::from).collect())
@@ -224,7 +229,7 @@ impl Parameters {
             ("verify-ca", TlsMode::VerifyCa),
             ("verify-full", TlsMode::VerifyFull),
         ];
-        let trusts_system = self.0.get("sslrootcert").is_some_and(|roots| roots == "system");
+        let trusts_system = self.has("sslrootcert", "system");
         let roots = self.path("sslrootcert");
         let (mode, roots) = match (self.choice("sslmode", &modes)?, trusts_system) {
             (mode, false) => (mode.unwrap_or(TlsMode::Prefer), roots),
@@ -232,7 +237,19 @@ impl Parameters {
             // Anyone can have a certificate from those authorities, for a name of their own.
             _ => return Err("sslrootcert=system needs sslmode=verify-full".into()),
         };
-        let versions = [("TLSv1", true), ("TLSv1.1", true), ("TLSv1.2", true), ("TLSv1.3", false)];
+        let negotiations = [("postgres", false), ("direct", true)];
+        let is_direct = self.choice("sslnegotiation", &negotiations)?.unwrap_or(false);
+        if is_direct && mode < TlsMode::Require {
+            return Err("sslnegotiation=direct needs sslmode=require or stronger".into());
+        }
+        let versions = [("TLSv1", 0), ("TLSv1.1", 1), ("TLSv1.2", 2), ("TLSv1.3", 3)];
+        let oldest = self.choice("ssl_min_protocol_version", &versions)?.unwrap_or(2);
+        let newest = self.choice("ssl_max_protocol_version", &versions[2..])?.unwrap_or(3);
+        if newest < oldest {
+            return Err("ssl_max_protocol_version is below ssl_min_protocol_version".into());
+        }
+        let demands =
+            [("disable", Demand::Disable), ("allow", Demand::Prefer), ("require", Demand::Require)];
         Ok(TlsSettings {
             mode,
             roots,
@@ -240,47 +257,33 @@ impl Parameters {
             certificate: self.path("sslcert"),
             key: self.path("sslkey"),
             sends_name: self.choice("sslsni", &[("0", false), ("1", true)])?.unwrap_or(true),
-            allows_1_2: self.choice("ssl_min_protocol_version", &versions)?.unwrap_or(true),
+            client_certificate: self.choice("sslcertmode", &demands)?.unwrap_or(Demand::Prefer),
+            is_direct,
+            versions: oldest..=newest,
         })
     }
 
-    /// Drops what has no bearing here, and refuses the rest: it may ask for protection.
-    fn finish(mut self) -> Parsed<()> {
-        for name in ["channel_binding", "gssencmode"] {
-            self.choice(name, &[("disable", ()), ("prefer", ())])?;
-        }
-        let harmless = ["client_encoding", "keepalives", "sslcompression", "tcp_user_timeout"];
-        let is_harmless = |name: &str| harmless.iter().any(|start| name.starts_with(start));
-        match self.0.iter().find(|(name, _)| !is_harmless(name)) {
-            None => Ok(()),
-            Some((name, _)) if UNSUPPORTED.split(' ').any(|known| known == name) => {
-                Err(format!("the parameter {name} is not supported"))
-            }
-            Some(_) => Err("it has an unknown parameter".into()),
+    /// The system's first probe comes after two hours, long after a NAT has forgotten the session.
+    fn tcp(&mut self) -> TcpSettings {
+        let keeps_alive = self.number("keepalives") != Some(0);
+        // Linux takes no more than `most`.
+        let mut number = |name, usual, most: i32| {
+            Some(self.number(name).unwrap_or(usual).clamp(0, most.into()) as u64)
+                .filter(|&it| it > 0)
+        };
+        TcpSettings {
+            keeps_alive,
+            idle: number("keepalives_idle", 30, 32767).map(Duration::from_secs),
+            interval: number("keepalives_interval", 10, 32767).map(Duration::from_secs),
+            count: number("keepalives_count", 3, 127).map(|count| count as u32),
+            user_timeout: number("tcp_user_timeout", 0, i32::MAX).map(Duration::from_millis),
         }
     }
 }
-
-const UNSUPPORTED: &str = "gsslib krbsrvname replication require_auth requirepeer requiressl \
-                           service ssl_max_protocol_version sslcrldir sslpassword";
 
 fn system_roots() -> PathBuf {
     let bundles = ["/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt"];
     bundles.map(PathBuf::from).into_iter().find(|path| path.exists()).unwrap_or(bundles[0].into())
-}
-
-fn split_port(host: &str) -> Parsed<(&str, &str)> {
-    let Some(bracketed) = host.strip_prefix('[') else {
-        return Ok(host.split_once(':').unwrap_or((host, "")));
-    };
-    let parts = bracketed.split_once("]:").or_else(|| Some((bracketed.strip_suffix(']')?, "")));
-    Ok(parts.ok_or("an IPv6 address lacks its ]")?)
-}
-
-fn decode(text: &str) -> Parsed<String> {
-    let decoded = percent_encoding::percent_decode_str(text).decode_utf8().ok();
-    let decoded = decoded.filter(|text| !text.contains('\0'));
-    Ok(decoded.ok_or("a percent-encoded part is not text")?.into())
 }
 
 #[cfg(test)]
@@ -297,6 +300,7 @@ mod tests {
             ("postgresql://u@%2Frun/?password=hunter2", "u@%2Frun:5432/u"),
             ("postgresql://u@/d?host=a,b&port=7&keepalives_idle=5", "u@a:7,b:7/d"),
             ("postgresql://u@?hostaddr=127.0.0.1&dbname=%C3%A9", "u@127.0.0.1:5432/é"),
+            ("host=a,b port = 7 user=u password='hunt er2' dbname=d", "u@a:7,b:7/d"),
             ("postgresql://u@", "u@%2Fvar%2Frun%2Fpostgresql:5432/u"),
         ] {
             let text = Url::parse(url).unwrap().to_string();
@@ -315,7 +319,9 @@ mod tests {
         };
         assert_eq!(mode("", "PGSSLMODE", "verify-full"), Ok(TlsMode::VerifyFull));
         assert_eq!(mode("sslmode=verify-ca", "PGSSLMODE", "disable"), Ok(TlsMode::VerifyCa));
-        assert!(mode("", "PGCHANNELBINDING", "require").unwrap_err().contains("channel_binding"));
+        assert!(mode("", "PGCHANNELBINDING", "always").unwrap_err().contains("channel_binding"));
+        assert!(mode("", "PGSSLCERTMODE", "always").unwrap_err().contains("sslcertmode"));
+        assert_eq!(mode("", "PGREQUIRESSL", "1"), Ok(TlsMode::Require));
         assert!(mode("", "PGREQUIREAUTH", "md5").unwrap_err().contains("require_auth"));
     }
 
@@ -328,7 +334,14 @@ mod tests {
             ("h?password=a&hunter2", "lacks its ="),
             ("h?sslmode=hunter2", "sslmode can only be one of disable,"),
             ("h?sslmode=", "sslmode can only be"),
-            ("h?channel_binding=require", "channel_binding can only"),
+            ("h?channel_binding=hunter2", "channel_binding can only"),
+            ("h?gssencmode=require", "gssencmode can only"),
+            ("u:hunter2@h?colour=red", "colour is not supported"),
+            ("h?colour=red&password=hunter2", "colour is not supported"),
+            ("h?password=a&hunter2=b", "unknown parameter"),
+            ("h?password:hunter2=b", "unknown parameter"),
+            ("u:12?a=b&hunter2=c@h", "unknown parameter"),
+            ("h?password=hunter2&pgbouncer=true", "pgbouncer is not supported"),
             ("h?requirepeer=hunter2", "requirepeer is not supported"),
             ("h?sslrootcert=system&sslmode=require", "verify-full"),
             ("a,b,c?port=1,2", "differ"),
