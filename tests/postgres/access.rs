@@ -6,6 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use jeton::store::Catalog;
 
+use crate::certificates::P521;
 use crate::server::Server;
 use crate::stores::*;
 use crate::{database, failure};
@@ -138,9 +139,13 @@ fn scram_works_once_thread_locals_are_gone() {
     let mut server = Server::new();
     admit(&server, "host all scram samehost scram-sha-256");
     server.start();
+    server.self_signed("own", "127.0.0.1", P521);
+    server.present("own", "");
     // SASLprep turns the ligature into two letters.
     server.sql("CREATE ROLE scram LOGIN PASSWORD 'fish'");
-    let url = server.url("user=scram&password=\u{fb01}sh");
+    let checked = format!("sslmode=verify-full&sslrootcert={}", server.path("own.crt").display());
+    let url =
+        server.url(&format!("user=scram&password=\u{fb01}sh&channel_binding=require&{checked}"));
     let thread = std::thread::spawn(move || {
         // The first to be made is the last to be destroyed.
         LAST.with(|last| database(&last.get_or_init(|| LastLogin(url)).0, |_| ()).slots())

@@ -9,19 +9,25 @@ pub mod support;
 pub mod stores;
 
 mod access;
+mod certificates;
 mod faults;
+mod libpq;
 mod module;
 mod relay;
 mod server;
+mod terminator;
 
 use std::time::Duration;
 
 use jeton::config::{Config, PostgresSettings};
 use jeton::store::postgres::Database;
 
+fn settings() -> PostgresSettings {
+    PostgresSettings { timeout: Duration::from_secs(30), ..Config::default().postgres }
+}
+
 fn database(url: &str, adjust: impl FnOnce(&mut PostgresSettings)) -> Database {
-    let mut settings = Config::default().postgres;
-    settings.timeout = Duration::from_secs(30);
+    let mut settings = settings();
     adjust(&mut settings);
     Database::new(url, &settings).unwrap()
 }

@@ -16,6 +16,7 @@ pub struct Server {
     folder: tempfile::TempDir,
     pub port: u16,
     process: Option<Child>,
+    openssl_settings: Option<PathBuf>,
 }
 
 impl Server {
@@ -50,7 +51,7 @@ impl Server {
         // Below the range that the system gives to clients, who could take it during a restart.
         let mut ports = std::iter::repeat_with(|| fastrand::u16(20_000..32_000));
         let port = ports.find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap();
-        Self { folder, port, process: None }
+        Self { folder, port, process: None, openssl_settings: None }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -84,6 +85,25 @@ impl Server {
         output(self.command("psql -XAt -c").arg(sql).arg(self.url("")))
     }
 
+    /// The answer, or what psql said instead.
+    pub fn psql(&self, url: &str, sql: &str) -> Result<String, String> {
+        let output = self.command("psql -XAtw -c").arg(sql).arg(url).output().unwrap();
+        let text = |bytes| String::from_utf8_lossy(bytes).trim().into();
+        if output.status.success() { Ok(text(&output.stdout)) } else { Err(text(&output.stderr)) }
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.path("log")).unwrap_or_default()
+    }
+
+    /// From its next start, the server loads certificates that the system's OpenSSL would refuse.
+    pub fn allow_weak_keys(&mut self) {
+        let settings = "openssl_conf=a\n[a]\nssl_conf=b\n[b]\nsystem_default=c\n\
+                        [c]\nCipherString=DEFAULT:@SECLEVEL=0";
+        let path = self.openssl_settings.insert(self.path("openssl.cnf"));
+        fs::write(path, settings).unwrap();
+    }
+
     pub fn start(&mut self) {
         let settings = "-c shared_buffers=16MB";
         let line = format!("postgres -D data -h 127.0.0.1 -p {} -k  {settings}", self.port);
@@ -92,7 +112,8 @@ impl Server {
             // It refuses to start while a process of the killed server remains.
             if self.process.as_mut().is_none_or(|it| it.try_wait().unwrap().is_some()) {
                 let log = File::create(self.path("log")).unwrap();
-                self.process = Some(self.command(&line).stderr(log).spawn().unwrap());
+                let openssl = self.openssl_settings.iter().map(|path| ("OPENSSL_CONF", path));
+                self.process = Some(self.command(&line).envs(openssl).stderr(log).spawn().unwrap());
             }
             self.command(&ready).status().unwrap().success()
         });
@@ -116,7 +137,7 @@ impl Drop for Server {
             process.wait().unwrap();
         }
         if std::thread::panicking() {
-            eprintln!("{}", fs::read_to_string(self.path("log")).unwrap_or_default());
+            eprintln!("{}", self.log());
         }
     }
 }
