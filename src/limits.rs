@@ -41,6 +41,8 @@ pub const USER_NAME_BYTES: usize = 255;
 /// Argon2id costs that a stored credential may ask for.
 pub const KDF_MEMORY_KIB: u32 = 1 << 20;
 pub const KDF_PASSES: u32 = 16;
+/// PINs that a process stretches at a time. Further ones wait.
+pub const PINS_AT_ONCE: usize = 2;
 /// A signature that `C_VerifySignatureInit` must hold; SLH-DSA's longest has 49,856 bytes.
 pub const SIGNATURE_BYTES: usize = 64 << 10;
 /// The string in `C_Initialize`'s `pReserved`.

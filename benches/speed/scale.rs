@@ -172,7 +172,7 @@ fn fill(folder: &Path, size: u64) -> Result<()> {
     let keys = token.authenticate(&Who::User, USER_PIN)?;
     for first in (0..size).step_by(KEYS_PER_COMMIT as usize) {
         let objects = (first..size.min(first + KEYS_PER_COMMIT)).map(numbered_key);
-        token.insert(&objects.collect::<Result<Vec<_>>>()?, Some(&keys))?;
+        token.write()?.insert(&objects.collect::<Result<Vec<_>>>()?, Some(&keys))?;
     }
     Ok(())
 }

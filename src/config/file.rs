@@ -80,6 +80,7 @@ fn set_postgres(postgres: &mut PostgresSettings, setting: &Setting) -> Result<()
         "password_file" => postgres.password_file = Some(setting.path()?),
         "staleness" => postgres.staleness = setting.seconds(0.0)?,
         "grace" => postgres.grace = setting.seconds(0.0)?,
+        "idle_timeout" => postgres.idle_timeout = setting.seconds(0.0)?,
         "timeout" => postgres.timeout = setting.seconds(0.001)?,
         _ => return Err(setting.unknown()),
     }
@@ -88,13 +89,15 @@ fn set_postgres(postgres: &mut PostgresSettings, setting: &Setting) -> Result<()
 
 fn set_token(token: &mut TokenSettings, setting: &Setting) -> Result<()> {
     let limit = || setting.get().map(|count: u64| (count > 0).then_some(count));
+    let command = || setting.list().map(|argv| (!argv.is_empty()).then_some(argv));
     match setting.key {
         "max_sessions" => token.max_sessions = limit()?,
         "max_rw_sessions" => token.max_rw_sessions = limit()?,
         "write_protected" => token.write_protected = setting.get()?,
         "user_pin_tries" => token.user_pin_tries = setting.get()?,
         "so_pin_tries" => token.so_pin_tries = setting.get()?,
-        "pin_command" => token.pin_command = Some(setting.list()?).filter(|argv| !argv.is_empty()),
+        "pin_command" => token.pin_command = command()?,
+        "so_pin_command" => token.so_pin_command = command()?,
         "pin_command_timeout" => token.pin_command_timeout = setting.seconds(0.001)?,
         _ => return Err(setting.unknown()),
     }

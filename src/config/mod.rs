@@ -59,6 +59,8 @@ pub struct PostgresSettings {
     /// How long keys in use keep working while the server is away.
     pub grace: Duration,
     pub timeout: Duration,
+    /// How long the server keeps a connection that is not used; zero is for ever.
+    pub idle_timeout: Duration,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -78,6 +80,8 @@ pub struct TokenSettings {
     pub so_pin_tries: u32,
     /// A program and its arguments; never empty.
     pub pin_command: Option<Vec<String>>,
+    /// For the SO, in place of `pin_command`.
+    pub so_pin_command: Option<Vec<String>>,
     pub pin_command_timeout: Duration,
 }
 
@@ -118,6 +122,7 @@ impl Default for Config {
                 staleness: Duration::from_secs(1),
                 grace: Duration::from_secs(60),
                 timeout: Duration::from_secs(5),
+                idle_timeout: Duration::from_secs(60),
             },
             file_mode: 0o600,
             blank_slot: true,
@@ -135,6 +140,7 @@ impl Default for Config {
                 user_pin_tries: 10,
                 so_pin_tries: 0,
                 pin_command: None,
+                so_pin_command: None,
                 pin_command_timeout: Duration::from_secs(60),
             },
             by_label: BTreeMap::new(),

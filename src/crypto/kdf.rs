@@ -6,6 +6,7 @@ use aws_lc_sys as sys;
 use super::aws_lc::{check, digest_algorithm};
 use super::hash::Hash;
 use super::{Result, Secret};
+use crate::os::gate;
 
 pub fn hkdf_extract(hash: &Hash, salt: &[u8], input: &[u8]) -> Result<Secret> {
     let mut key = Secret::new(vec![0; hash.output_len]);
@@ -51,7 +52,7 @@ pub fn pbkdf2(
 ) -> Result<Secret> {
     let mut output = Secret::new(vec![0; len]);
     // SAFETY: each buffer brings its length.
-    let status = unsafe {
+    let status = gate::aside(|| unsafe {
         sys::PKCS5_PBKDF2_HMAC(
             password.as_ptr().cast(),
             password.len(),
@@ -62,6 +63,6 @@ pub fn pbkdf2(
             len,
             output.as_mut_ptr(),
         )
-    };
+    });
     check(status, "run PBKDF2").map(|()| output)
 }

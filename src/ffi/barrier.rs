@@ -5,10 +5,13 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use cryptoki_sys::*;
 
 use super::{MODULE, codes};
+use crate::crypto::stack;
 use crate::error::{Error, Result};
 use crate::log::{self, Level};
-use crate::os::Traces;
-use crate::session::gate;
+use crate::os::{Traces, fork};
+
+/// The stack that any call gets. Unoptimised frames are several times larger.
+pub const STACK_BYTES: usize = if cfg!(debug_assertions) { 512 << 10 } else { 96 << 10 };
 
 /// Defines exported functions whose bodies return a `Result<()>`. Unless the list starts with
 /// `anytime:`, they need `C_Initialize` to have been called. After `handling_keys:`, they wipe the
@@ -41,8 +44,8 @@ pub fn guard(function: &str, needs_library: bool, body: impl FnOnce() -> Result<
             Err(error) => failed(function, error),
         }
     };
-    gate::inside(|| catch_unwind(AssertUnwindSafe(call)).unwrap_or(CKR_GENERAL_ERROR))
-        .unwrap_or(CKR_FUNCTION_FAILED)
+    let Some(_visit) = fork::begin_call() else { return CKR_FUNCTION_FAILED };
+    catch_unwind(AssertUnwindSafe(|| stack::with(STACK_BYTES, call))).unwrap_or(CKR_GENERAL_ERROR)
 }
 
 /// For calls that handle a PIN or end a login: leaves nothing of either on the stack.

@@ -4,13 +4,14 @@ use std::sync::Once;
 
 use cryptoki_sys::*;
 
-use super::barrier::scrubbed;
+use super::barrier::{STACK_BYTES, scrubbed};
 use super::{MODULE, memory};
 use crate::config::Config;
-use crate::crypto::random;
+use crate::crypto::{random, stack};
 use crate::error::Result;
 use crate::log::{self, Level};
-use crate::session::{about, gate};
+use crate::os::{exit, fork, gate};
+use crate::session::about;
 use crate::token::{Make, padded};
 use crate::{limits, os};
 
@@ -50,7 +51,8 @@ entry_points! {
 
     fn C_GenerateRandom(session: CK_SESSION_HANDLE, data: *mut CK_BYTE, len: CK_ULONG) {
         drop(MODULE.session(session)?);
-        Ok(random::fill(memory::slice_mut(data, len, "the output")?)?)
+        let output = memory::slice_mut(data, len, "the output")?;
+        Ok(gate::aside(|| random::fill(output))?)
     }
 
     fn C_GetFunctionStatus(session: CK_SESSION_HANDLE) {
@@ -79,13 +81,20 @@ fn settle_in() {
         std::panic::set_hook(Box::new(|panic| {
             log::write(Level::Error, format_args!("internal error: {panic}"));
         }));
-        os::fork::on_fork(before_fork, gate::open_in_parent, gate::open_in_child);
+        fork::on_fork(fork::Handlers { stuck: report_stuck_fork, child: |it| MODULE.recover(it) });
+        exit::on_exit(close_stores);
     });
 }
 
-fn before_fork() {
-    if gate::close() {
-        MODULE.disconnect();
+fn report_stuck_fork() {
+    let cause = "a fork handler of the application held up a fork";
+    log::write(Level::Error, format_args!("calls gave CKR_FUNCTION_FAILED: {cause}"));
+}
+
+/// Many hosts exit without `C_Finalize`.
+fn close_stores() {
+    if let Some(_visit) = fork::begin_call() {
+        stack::with(STACK_BYTES, || MODULE.disconnect());
     }
 }
 

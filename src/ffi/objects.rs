@@ -31,7 +31,7 @@ entry_points! { handling_keys:
 
 entry_points! {
     fn C_DestroyObject(session: CK_SESSION_HANDLE, object: CK_OBJECT_HANDLE) {
-        MODULE.session(session)?.destroy(&[object])
+        MODULE.session(session)?.destroy(object)
     }
 
     fn C_GetObjectSize(session: CK_SESSION_HANDLE, object: CK_OBJECT_HANDLE, size: *mut CK_ULONG) {

@@ -30,8 +30,10 @@ entry_points! {
     }
 
     fn C_GetTokenInfo(slot: CK_SLOT_ID, info: *mut CK_TOKEN_INFO) {
-        let blank = blank_token_info(&*MODULE.library()?);
-        let filled = match MODULE.occupant(slot, true)? {
+        let (library, occupant) = (MODULE.library()?, MODULE.occupant(slot, true)?);
+        library.note_shown(slot, &occupant);
+        let blank = blank_token_info(&library);
+        let filled = match occupant {
             Occupant::Token(slot) => token_info(&slot, blank),
             Occupant::Blank => blank,
             Occupant::None => return Err(empty(slot)),

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::OnceLock;
 
 use crate::error::Result;
-use crate::os::Traces;
+use crate::os::{Traces, gate};
 
 /// A list that only grows, so that threads read it without locking.
 #[derive(Default)]
@@ -52,7 +52,7 @@ impl Prepared {
     ) -> Result<&T> {
         let mut node = Box::new(Node { variant, value: Box::new(build()?), next: Self::default() });
         let mut tail = self;
-        while let Err(unplaced) = tail.0.set(node) {
+        while let Err(unplaced) = gate::briefly(|| tail.0.set(node)) {
             node = unplaced;
             tail = &tail.0.get().expect("set failed because it is occupied").next;
         }

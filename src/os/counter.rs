@@ -15,9 +15,7 @@ use std::sync::atomic::Ordering::{Acquire, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use parking_lot::Mutex;
-
-use super::page_size;
+use super::{Queue, page_size};
 
 /// `FUTEX_OWNER_DIED`.
 const UNSETTLED: u32 = 1 << 30;
@@ -34,7 +32,7 @@ pub struct SharedCounter {
     pages: *mut u8,
     shared: *mut Shared,
     /// Guards the private part of the mutex. A read-only mapping has none.
-    writer: Option<Mutex<()>>,
+    writer: Option<Queue>,
 }
 
 // SAFETY: the shared page is reached through atomics, and the private one under `writer`.
@@ -61,7 +59,7 @@ impl SharedCounter {
         let private = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
         let pages = map(ptr::null_mut(), 2 * page, access, private, -1)?;
         let shared = pages.wrapping_add(page - size_of::<Shared>()).cast();
-        let counter = Self { pages, shared, writer: writable.then(Mutex::default) };
+        let counter = Self { pages, shared, writer: writable.then(|| Queue::new(1)) };
         map(pages, page, access, libc::MAP_SHARED | libc::MAP_FIXED, file.as_raw_fd())?;
         Ok(counter)
     }
@@ -75,7 +73,7 @@ impl SharedCounter {
 
     /// Makes a change and counts it. Callers in different processes must take turns.
     pub fn count<T>(&self, change: impl FnOnce() -> T) -> T {
-        let _writer = self.writer.as_ref().expect("only a writable counter counts").lock();
+        let _writer = self.writer.as_ref().expect("only a writable counter counts").wait();
         if self.read().is_none() {
             self.advance();
         }

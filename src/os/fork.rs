@@ -1,63 +1,92 @@
-//! Notice of `fork`.
+//! What happens around `fork`.
 
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
-struct Handlers {
-    prepare: fn(),
-    parent: fn(),
-    child: fn(),
+use parking_lot::{Mutex, MutexGuard};
+
+use super::{descriptors, gate};
+
+pub struct Handlers {
+    /// Runs in the parent, after a fork for which calls have failed.
+    pub stuck: fn(),
+    /// Runs in the child, before any call.
+    pub child: fn(&OnlyThread),
 }
 
 static HANDLERS: OnceLock<Handlers> = OnceLock::new();
 static GENERATION: AtomicU64 = AtomicU64::new(0);
+/// The process in which the handlers last ran.
+static PROCESS: AtomicU32 = AtomicU32::new(0);
 
-/// Runs the handlers around every later `fork`. Only a process's first call has any effect.
-pub fn on_fork(prepare: fn(), parent: fn(), child: fn()) {
-    if HANDLERS.set(Handlers { prepare, parent, child }).is_err() {
-        return;
+/// Guards every later `fork`. Only a process's first call has any effect.
+pub fn on_fork(handlers: Handlers) {
+    if HANDLERS.set(handlers).is_ok() {
+        PROCESS.store(std::process::id(), Relaxed);
+        // SAFETY: the handlers never unwind, and `-z nodelete` keeps their code mapped.
+        unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
     }
-    // Child handlers run in the order of their registration, so the count comes first.
-    count_forks();
-    // SAFETY: the handlers never unwind, and `-z nodelete` keeps their code mapped.
-    unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
 }
 
-/// Rises in each child, once [`on_fork`] or [`count_forks`] has been called.
+/// Rises in each child, once [`on_fork`] has been called.
 #[inline]
 pub fn generation() -> u64 {
-    GENERATION.load(Ordering::Relaxed)
+    GENERATION.load(Relaxed)
 }
 
-/// Makes [`generation`] follow forks from now on.
-pub fn count_forks() {
-    // A `Once` could be inherited half run, and would then block the child for good.
-    static COUNTING: AtomicBool = AtomicBool::new(false);
-    if !COUNTING.swap(true, Ordering::AcqRel) {
-        // SAFETY: the handler never unwinds, and `-z nodelete` keeps its code mapped.
-        unsafe { libc::pthread_atfork(None, None, Some(count)) };
+/// Whether this process was forked in a way that ran no handlers, or has yet to run ours.
+pub(super) fn is_unannounced() -> bool {
+    PROCESS.load(Relaxed) != std::process::id()
+}
+
+/// Begins a call into the module. `None` means that it must fail, for the sake of a fork.
+#[inline]
+pub fn begin_call() -> Option<gate::Visit> {
+    // In a child, the host's handler runs before ours if it was registered first.
+    gate::enter(|| {
+        if is_unannounced() {
+            in_child();
+        }
+    })
+}
+
+/// Shows that a child's handler is running, and so that the parent's other threads are gone.
+pub struct OnlyThread(());
+
+impl OnlyThread {
+    /// Takes over a lock that one of them held while it was [aside](gate::aside).
+    pub fn reclaim<'a, T>(&self, mutex: &'a Mutex<T>) -> Option<MutexGuard<'a, T>> {
+        // SAFETY: the holder does not exist in this process, and so will never unlock.
+        mutex.is_locked().then(|| unsafe { mutex.make_guard_unchecked(Default::default()) })
     }
-}
-
-extern "C" fn count() {
-    GENERATION.fetch_add(1, Ordering::Relaxed);
 }
 
 extern "C" fn before() {
-    run(|handlers| handlers.prepare);
+    if !gate::is_in_call() {
+        gate::close();
+    }
 }
 
 extern "C" fn in_parent() {
-    run(|handlers| handlers.parent);
+    if gate::is_forking() && gate::open() {
+        run(|handlers| (handlers.stuck)());
+    }
 }
 
 extern "C" fn in_child() {
-    run(|handlers| handlers.child);
+    if !gate::is_forking() && !gate::is_in_call() {
+        return;
+    }
+    PROCESS.store(std::process::id(), Relaxed);
+    GENERATION.fetch_add(1, Relaxed);
+    descriptors::close_inherited();
+    if gate::open_in_child() {
+        run(|handlers| (handlers.child)(&OnlyThread(())));
+    }
 }
 
-fn run(pick: fn(&Handlers) -> fn()) {
-    if let Some(handlers) = HANDLERS.get() {
-        // Unwinding into the C library would abort the host.
-        let _ = std::panic::catch_unwind(pick(handlers));
-    }
+fn run(handler: fn(&Handlers)) {
+    // Unwinding into the C library would abort the host.
+    let _ = std::panic::catch_unwind(|| HANDLERS.get().map(handler));
 }

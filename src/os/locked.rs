@@ -34,7 +34,6 @@ impl<T> Locked<T> {
             .ok_or_else(io::Error::last_os_error)?;
         // SAFETY: the range is the mapping just made, and the advice changes no content.
         unsafe { libc::madvise(pages, Self::BYTES, libc::MADV_DONTDUMP) };
-        fork::count_forks();
         let locked = Self { value: place, locked_in_generation: AtomicU64::new(0) };
         locked.lock();
         // SAFETY: the mapping is large enough, page-aligned and not yet shared.

@@ -4,12 +4,18 @@ mod allocator;
 mod command;
 mod counter;
 pub mod delivery;
+mod descriptors;
+pub mod exit;
+pub mod file_locks;
 pub mod fork;
-mod lock;
+pub mod gate;
 mod locked;
 mod output;
+pub mod poll;
 mod probe;
+mod queue;
 mod scrub;
+pub mod sqlite;
 pub mod tally;
 
 use std::ffi::{CString, OsString};
@@ -18,11 +24,12 @@ use std::path::Path;
 
 pub use command::run_pin_command;
 pub use counter::SharedCounter;
-pub use lock::{Guard, Lock, MappedGuard};
+pub use descriptors::Private;
 pub use locked::Locked;
 pub use output::write_without_signals;
 pub use probe::{read_bytes, read_c_string};
-pub use scrub::{Traces, scrub_stack, zero};
+pub use queue::{Queue, Turn};
+pub use scrub::{Traces, room_below, scrub_stack, zero};
 
 /// An environment variable. An empty one counts as unset, and so do all in a privileged host.
 pub fn env(name: &str) -> Option<OsString> {

@@ -93,9 +93,9 @@ pub fn zero(bytes: &mut [MaybeUninit<u8>]) {
     zeroize::optimization_barrier(bytes);
 }
 
-/// Zero on a stack of unknown size, such as a coroutine's.
+/// The stack that is left. Zero on one of unknown size, such as a coroutine's.
 #[inline(never)]
-fn room_below() -> usize {
+pub fn room_below() -> usize {
     thread_local!(static STACK: OnceCell<Range<usize>> = const { OnceCell::new() });
     let marker = 0u8;
     let here = std::ptr::from_ref(black_box(&marker)).addr();

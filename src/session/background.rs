@@ -11,10 +11,10 @@ use cryptoki_sys::*;
 use parking_lot::Mutex;
 
 use super::generate::Order;
-use super::{Module, Pair, Session, gate};
+use super::{Module, Pair, Session};
 use crate::error::{Error, Result};
 use crate::mechanism::PairMaterial;
-use crate::os;
+use crate::os::{self, gate};
 
 /// The one function that can be pending.
 const FUNCTION: &[u8] = b"C_GenerateKeyPair";
@@ -89,7 +89,7 @@ impl Job {
         if self.generation != os::fork::generation() {
             std::mem::forget(worker);
         } else if let Some(worker) = worker {
-            drop(worker.join());
+            drop(gate::aside(|| worker.join()));
         }
     }
 }
@@ -101,12 +101,11 @@ impl Drop for Job {
 }
 
 fn work(order: &Order, is_cancelled: &dyn Fn() -> bool) -> Result<PairMaterial> {
-    let mut progress = || gate::outside_unless(is_cancelled, || !is_cancelled());
-    gate::inside_unless(is_cancelled, || {
-        let material = catch_unwind(AssertUnwindSafe(|| order.generate(&mut progress)));
-        os::scrub_stack();
-        material.unwrap_or_else(|_| Err(crashed()))
-    })
+    let _visit = gate::enter_regardless();
+    let mut progress = || gate::outside(|| !is_cancelled());
+    let material = catch_unwind(AssertUnwindSafe(|| order.generate(&mut progress)));
+    os::scrub_stack();
+    material.unwrap_or_else(|_| Err(crashed()))
 }
 
 impl Module {

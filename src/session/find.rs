@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::object::nss::{CKO_NSS_SMIME, CKO_NSS_TRUST};
 use crate::object::{Attributes, Object, Reading, Value};
 use crate::store::RowId;
+use crate::token::Stored;
 
 /// The most rows to fetch at once.
 const BATCH: usize = 256;
@@ -75,7 +76,11 @@ impl Session {
             let batch = &rest[..rest.len().min(wanted).min(BATCH)];
             self.slot.token.load_each(batch, self.user_keys(), |row, object| {
                 if search.criteria.accept(object) {
-                    report(self.handles(object.is_private()).lock().of_row(row));
+                    report(
+                        self.handles(object.is_private())
+                            .lock()
+                            .of_stored(Stored::new(row, object)),
+                    );
                     wanted -= 1;
                 }
             })?;
@@ -108,6 +113,7 @@ impl Session {
 
         let mut rows = Arc::default();
         if on_token != Some(false) {
+            self.sweep_handles();
             rows = self.slot.token.candidates(&criteria.template, self.user_keys())?;
         }
         // NSS believes the first that it finds, and a superseded one may have survived.

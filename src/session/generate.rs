@@ -5,10 +5,11 @@ use std::time::{Duration, Instant};
 use cryptoki_sys::*;
 
 use super::background::Job;
-use super::{Module, Parameters, Request, Session, gate};
+use super::{Module, Parameters, Request, Session};
 use crate::error::Result;
 use crate::mechanism::{Mechanism, PairMaterial, Progress};
 use crate::object::{Attributes, Origin};
+use crate::os::gate;
 
 /// The least time between two surrender callbacks.
 const SURRENDER_INTERVAL: Duration = Duration::from_millis(1);

@@ -11,29 +11,29 @@ use cryptoki_sys::*;
 use crate::error::Result;
 use crate::object::{Attributes, Object};
 use crate::store::RowId;
+use crate::token::Stored;
 use crate::token::index::{self, Lookup};
 
 type Handle = CK_OBJECT_HANDLE;
 
-/// Handles are given out by the page, each page once in a process's life, so listing a million
-/// rows costs a thousand entries. The first page belongs to the profile objects.
+/// Tables take handles by the page, each page once in a process's life. The first page belongs to
+/// the profile objects.
 const PAGE: Handle = 1024;
 static PAGES_USED: AtomicU64 = AtomicU64::new(1);
-
-fn new_page() -> Handle {
-    PAGES_USED.fetch_add(1, Ordering::Relaxed) as Handle * PAGE
-}
+/// Fewer handles of token objects than this are not worth asking which still exist.
+const FEW_STORED: usize = 1 << 14;
 
 pub enum Target {
-    Row(RowId),
+    Stored(Stored),
     InMemory(Arc<Object>),
 }
 
 /// The public handles of a slot, or the private ones of a login.
 #[derive(Default)]
 pub struct Handles {
-    page_of_rows: HashMap<RowId, Handle>,
-    rows_of_page: HashMap<Handle, RowId>,
+    of_stored: HashMap<Stored, Handle>,
+    stored: HashMap<Handle, Stored>,
+    stored_after_sweep: usize,
     next: Handle,
     objects: BTreeMap<Handle, (CK_SESSION_HANDLE, Arc<Object>)>,
     owned: BTreeSet<(CK_SESSION_HANDLE, Handle)>,
@@ -43,30 +43,49 @@ pub struct Handles {
 }
 
 impl Handles {
-    pub fn of_row(&mut self, row: RowId) -> Handle {
-        let offset = row.rem_euclid(PAGE as RowId);
-        let page = self.page_of_rows.entry(row - offset).or_insert_with(|| {
-            let page = new_page();
-            self.rows_of_page.insert(page, row - offset);
-            page
-        });
-        *page + offset as Handle
+    fn new_handle(&mut self) -> Handle {
+        if self.next.is_multiple_of(PAGE) {
+            self.next = PAGES_USED.fetch_add(1, Ordering::Relaxed) as Handle * PAGE;
+        }
+        self.next += 1;
+        self.next - 1
+    }
+
+    pub fn of_stored(&mut self, stored: Stored) -> Handle {
+        self.of_stored.get(&stored).copied().unwrap_or_else(|| {
+            let handle = self.new_handle();
+            self.of_stored.insert(stored, handle);
+            self.stored.insert(handle, stored);
+            handle
+        })
+    }
+
+    pub fn forget_stored(&mut self, stored: Stored) {
+        self.of_stored.remove(&stored).map(|handle| self.stored.remove(&handle));
+    }
+
+    /// Objects that other processes destroy would otherwise keep their handles here for ever.
+    pub fn is_due_for_sweep(&self) -> bool {
+        self.stored.len() > FEW_STORED.max(2 * self.stored_after_sweep)
+    }
+
+    /// `rows` are those that the token had a moment ago, in rising order, when its highest ID was
+    /// `last_id`.
+    pub fn sweep(&mut self, rows: &[RowId], last_id: RowId) {
+        let may_exist = |row| row > last_id || rows.binary_search(&row).is_ok();
+        self.of_stored.retain(|stored, _| may_exist(stored.row));
+        self.stored.retain(|_, stored| may_exist(stored.row));
+        self.stored_after_sweep = self.stored.len();
     }
 
     pub fn resolve(&self, handle: Handle) -> Option<Target> {
-        if let Some((_, object)) = self.objects.get(&handle) {
-            return Some(Target::InMemory(object.clone()));
-        }
-        let offset = handle % PAGE;
-        self.rows_of_page.get(&(handle - offset)).map(|first| Target::Row(first + offset as RowId))
+        let in_memory =
+            self.objects.get(&handle).map(|(_, object)| Target::InMemory(object.clone()));
+        in_memory.or_else(|| self.stored.get(&handle).copied().map(Target::Stored))
     }
 
     pub fn add(&mut self, owner: CK_SESSION_HANDLE, object: Object) -> Handle {
-        if self.next.is_multiple_of(PAGE) {
-            self.next = new_page();
-        }
-        let handle = self.next;
-        self.next += 1;
+        let handle = self.new_handle();
         self.objects.insert(handle, (owner, Arc::new(object)));
         self.owned.insert((owner, handle));
         handle

@@ -10,7 +10,6 @@ use super::{Mechanisms, Slot};
 use crate::config::Config;
 use crate::error::Result;
 use crate::log::{self, Level};
-use crate::os::Lock;
 use crate::store::{Catalog, MAX_SLOT_ID, SlotId, Store};
 use crate::token::{self, Token};
 
@@ -21,9 +20,7 @@ pub struct Library {
     pub may_start_threads: bool,
     /// A child of `fork` may initialise the library anew.
     pub(super) process: u32,
-    /// Held while a token is being opened, which a process does once at a time.
-    opening: Mutex<()>,
-    slots: Lock<Slots>,
+    slots: Mutex<Slots>,
 }
 
 #[derive(Default)]
@@ -38,6 +35,7 @@ struct Slots {
     /// Reported slots whose token has gone since, though another may be there now.
     vacated: BTreeSet<SlotId>,
     open: BTreeMap<SlotId, Arc<Slot>>,
+    shown: BTreeMap<SlotId, Shown>,
 }
 
 impl Slots {
@@ -58,6 +56,27 @@ pub enum Occupant {
     None,
 }
 
+/// What the application has been told is in a slot, and so what it means to initialise there.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Shown {
+    Blank,
+    Token {
+        serial: [u8; 16],
+    },
+    /// It has named the slot without looking, or has been told that its token has changed.
+    AnyToken,
+}
+
+impl Shown {
+    pub fn of(slot: &Slot) -> Self {
+        Self::Token { serial: slot.token.identity().serial }
+    }
+
+    pub fn covers(self, slot: &Slot) -> bool {
+        self == Self::AnyToken || self == Self::of(slot)
+    }
+}
+
 impl Library {
     pub(super) fn new(config: Config, may_start_threads: bool) -> Result<Self> {
         let library = Self {
@@ -66,18 +85,25 @@ impl Library {
             config: config.into(),
             may_start_threads,
             process: std::process::id(),
-            opening: Mutex::default(),
-            slots: Lock::default(),
+            slots: Mutex::default(),
         };
         // The store may come back; until then each call that needs it reports why it cannot.
-        if let Err(error) = library.slot_ids(true) {
+        if let Err(error) = library.list_slots(true) {
             log::write(Level::Error, format_args!("the tokens cannot be listed: {error}"));
         }
         Ok(library)
     }
 
-    /// The blank slot comes last.
+    /// For the application. The blank slot comes last.
     pub fn slot_ids(&self, look_again: bool) -> Result<Vec<SlotId>> {
+        let ids = self.list_slots(look_again)?;
+        if let Some(blank) = ids.last().filter(|_| self.config.blank_slot) {
+            self.slots.lock().shown.entry(*blank).or_insert(Shown::Blank);
+        }
+        Ok(ids)
+    }
+
+    fn list_slots(&self, look_again: bool) -> Result<Vec<SlotId>> {
         if !look_again && let Some(listed) = &self.slots.lock().listed {
             return Ok(listed.clone());
         }
@@ -87,7 +113,11 @@ impl Library {
             slots.reported = ids.iter().copied().collect();
         }
         slots.blank = self.config.blank_slot.then(|| token::lowest_free_slot(&ids));
-        ids.extend(slots.blank);
+        if let Some(blank) = slots.blank {
+            ids.push(blank);
+            // The token that was shown there has gone.
+            slots.shown.entry(blank).and_modify(|shown| *shown = Shown::Blank);
+        }
         slots.ever_seen.extend(&ids);
         slots.listed = Some(ids.clone());
         Ok(ids)
@@ -95,26 +125,45 @@ impl Library {
 
     /// A slot whose token has come or gone since it was last reported.
     pub(super) fn next_event(&self) -> Result<Option<SlotId>> {
-        self.slot_ids(false)?;
+        self.list_slots(false)?;
         let occupied: BTreeSet<_> = self.catalog.slots()?.into_iter().collect();
         let mut slots = self.slots.lock();
         let changed = occupied.symmetric_difference(&slots.reported).next().copied();
-        let Some(id) = changed else { return Ok(slots.vacated.pop_first()) };
+        let Some(id) = changed.or_else(|| slots.vacated.first().copied()) else { return Ok(None) };
         slots.vacated.remove(&id);
-        if !slots.reported.remove(&id) {
+        if changed.is_some() && !slots.reported.remove(&id) {
             slots.reported.insert(id);
             slots.ever_seen.insert(id);
         }
-        Ok(changed)
+        if let Some(shown @ Shown::Token { .. }) = slots.shown.get_mut(&id) {
+            *shown = Shown::AnyToken;
+        }
+        Ok(Some(id))
     }
 
     pub fn has_seen(&self, id: CK_SLOT_ID) -> bool {
         SlotId::try_from(id).is_ok_and(|id| self.slots.lock().ever_seen.contains(&id))
     }
 
+    pub fn note_shown(&self, id: CK_SLOT_ID, occupant: &Occupant) {
+        let shown = match occupant {
+            Occupant::Token(slot) => Shown::of(slot),
+            Occupant::Blank | Occupant::None => Shown::Blank,
+        };
+        self.slots.lock().shown.insert(id as SlotId, shown);
+    }
+
+    /// An application that has never looked goes by the slots as they were last listed.
+    pub(super) fn last_shown(&self, id: CK_SLOT_ID) -> Shown {
+        let (slots, id) = (self.slots.lock(), id as SlotId);
+        let listed = if slots.blank == Some(id) { Shown::Blank } else { Shown::AnyToken };
+        slots.shown.get(&id).copied().unwrap_or(listed)
+    }
+
     /// The application's own new token is no event.
-    pub(super) fn note_created(&self, id: SlotId) {
+    pub(super) fn note_created(&self, id: SlotId, made: Shown) {
         let mut slots = self.slots.lock();
+        slots.shown.insert(id, made);
         slots.reported.insert(id);
         slots.vacated.remove(&id);
     }
@@ -132,23 +181,24 @@ impl Library {
     pub(super) fn open(&self, id: CK_SLOT_ID, stale: Option<&Slot>) -> Result<Occupant> {
         let invalid = || refusal!(CKR_SLOT_ID_INVALID, "there is no slot {id}");
         let id = SlotId::try_from(id).ok().filter(|id| *id <= MAX_SLOT_ID).ok_or_else(invalid)?;
-        let _turn = self.opening.lock();
-        if let Some(slot) = self.open_slot(id.into())
+        let opened = self.open_token(id, stale.map(|stale| stale.token.store()));
+        // Dropping a token can wait for its files. `opened` and `stale` outlive this lock.
+        let mut slots = self.slots.lock();
+        // Another thread has been quicker.
+        if let Some(slot) = slots.open.get(&id).cloned()
             && stale.is_none_or(|stale| stale.number != slot.number)
         {
             return Ok(Occupant::Token(slot));
         }
-        match self.open_token(id, stale.map(|stale| stale.token.store())) {
+        match opened {
             Ok(token) => {
                 let (config, mechanisms) = (self.config.clone(), self.mechanisms.clone());
                 let slot = Arc::new(Slot::new(id, token, config, mechanisms));
-                let mut slots = self.slots.lock();
                 slots.vacate(id);
                 slots.open.insert(id, slot.clone());
                 Ok(Occupant::Token(slot))
             }
             Err(error) if error.is_gone() => {
-                let mut slots = self.slots.lock();
                 let was_open = slots.vacate(id);
                 if slots.blank == Some(id) {
                     Ok(Occupant::Blank)

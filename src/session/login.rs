@@ -1,20 +1,14 @@
 //! Calls that take a PIN. None holds its session while the PIN is fetched or stretched.
 
-use std::ops::Deref;
-
 use cryptoki_sys::*;
 
-use super::{Module, Occupant, Slot, gate};
-use crate::config::TokenSettings;
-use crate::crypto::Secret;
-use crate::error::{Fault, Result};
-use crate::os;
+use super::library::Shown;
+use super::prompt::Prompt;
+use super::{Module, Occupant, Pin, Slot};
+use crate::error::{Error, Fault, Result};
 use crate::store::{self, SlotId};
 use crate::token::admin::{self, NewToken};
-use crate::token::{Make, Who};
-
-/// `None` asks the token's PIN command.
-pub type Pin<'a> = Option<&'a [u8]>;
+use crate::token::{Identity, Make, Who};
 
 impl Module {
     /// An empty `name` is the ordinary user, or the SO.
@@ -99,23 +93,23 @@ impl Module {
         slot.token.change_pin(&who, &old, &new, None)
     }
 
-    /// If another process gets there first, this starts over on what that one has made.
+    /// Erases only the token that the application last saw in the slot.
     pub fn init_token(&self, id: CK_SLOT_ID, so_pin: Pin, label: &[u8]) -> Result<()> {
+        let expected = self.library()?.last_shown(id);
         let mut races_lost = 0;
         loop {
             let result = match self.occupant(id, true)? {
+                Occupant::Token(slot) if !expected.covers(&slot) => Err(taken_meanwhile(id)),
                 Occupant::Token(slot) => self.reinitialize(&slot, so_pin, label),
                 Occupant::Blank => self.create_token(id as SlotId, so_pin, label),
                 Occupant::None => refuse!(CKR_TOKEN_NOT_PRESENT, "slot {id} is empty"),
             };
             match result {
-                Err(error)
-                    if let Fault::Store(store::Error::Exists(_) | store::Error::Gone(_)) =
-                        error.fault()
-                        && races_lost < 256 =>
-                {
-                    races_lost += 1;
+                Err(error) if let Fault::Store(store::Error::Exists(_)) = error.fault() => {
+                    return Err(taken_meanwhile(id));
                 }
+                // Another process has initialised the same token anew.
+                Err(error) if error.is_gone() && races_lost < 256 => races_lost += 1,
                 result => return result,
             }
         }
@@ -128,7 +122,7 @@ impl Module {
         slot.token.reinitialize(&so_pin, label)?;
         // Noticed now, the change cannot pass for another process's later.
         drop(self.occupant(slot.id.into(), true));
-        library.note_created(slot.id);
+        library.note_created(slot.id, Shown::of(slot));
         Ok(())
     }
 
@@ -141,12 +135,12 @@ impl Module {
             CKR_TOKEN_WRITE_PROTECTED,
             "the configuration write-protects a token with this label"
         );
-        let prompt =
-            Prompt { settings: &settings, label: label.trim_ascii_end(), who: &Who::Officer };
+        let prompt = Prompt::for_new_token(&settings, label.trim_ascii_end());
+        let serial = Identity::random_serial()?;
         let token = NewToken {
             slot: Some(id),
             label,
-            serial: None,
+            serial: Some(serial),
             make: Make::JETON,
             so_pin: &prompt.ask("new", so_pin)?,
             user_pin: None,
@@ -154,17 +148,17 @@ impl Module {
             objects: &[],
         };
         admin::create(&*library.catalog, &token, &mut |_, _| {})?;
-        library.note_created(id);
+        library.note_created(id, Shown::Token { serial });
         Ok(())
     }
 }
 
-impl Slot {
-    /// For the command, which needs the PIN itself. `None` if the token has no PIN command.
-    pub fn pin_from_command(&self, who: &Who) -> Result<Option<Secret>> {
-        let fetch = |_| Ok(Prompt::on(self, who).ask("login", None)?.to_vec().into());
-        self.token.settings().pin_command.as_ref().map(fetch).transpose()
-    }
+/// The PIN is not tried: it was not meant for that token, and would count against its SO.
+fn taken_meanwhile(id: CK_SLOT_ID) -> Error {
+    refusal!(
+        CKR_PIN_INCORRECT,
+        "slot {id} has a new token since this application last looked, which is left as it is"
+    )
 }
 
 fn user_named(name: &[u8]) -> Result<Who> {
@@ -172,59 +166,5 @@ fn user_named(name: &[u8]) -> Result<Who> {
         Ok("") => Ok(Who::User),
         Ok(name) => Ok(Who::Named(name.into())),
         Err(_) => refuse!(CKR_ARGUMENTS_BAD, "the user's name is not UTF-8"),
-    }
-}
-
-/// Whose PIN is wanted, for which token.
-struct Prompt<'a> {
-    settings: &'a TokenSettings,
-    label: &'a [u8],
-    who: &'a Who,
-}
-
-enum Answer<'a> {
-    Given(&'a [u8]),
-    Fetched(Secret),
-}
-
-impl<'a> Prompt<'a> {
-    fn on(slot: &'a Slot, who: &'a Who) -> Self {
-        Self { settings: slot.token.settings(), label: slot.token.identity().label(), who }
-    }
-
-    fn ask<'p>(&self, purpose: &str, given: Pin<'p>) -> Result<Answer<'p>> {
-        if let Some(pin) = given {
-            return Ok(Answer::Given(pin));
-        }
-        let Some(command) = &self.settings.pin_command else {
-            refuse!(CKR_ARGUMENTS_BAD, "the PIN is NULL, and the token has no `pin_command`");
-        };
-        let (role, name) = match self.who {
-            Who::Officer => ("so", ""),
-            Who::User => ("user", ""),
-            Who::Named(name) => ("user", name.as_str()),
-        };
-        let (label, name) = (crate::text::escape(self.label), crate::text::escape(name.as_bytes()));
-        let environment = [
-            ("JETON_PIN_TOKEN", label.as_str()),
-            ("JETON_PIN_ROLE", role),
-            ("JETON_PIN_USER", name.as_str()),
-            ("JETON_PIN_PURPOSE", purpose),
-        ];
-        let timeout = self.settings.pin_command_timeout;
-        gate::outside(|| os::run_pin_command(command, &environment, timeout))
-            .map(Answer::Fetched)
-            .map_err(|error| refusal!(CKR_FUNCTION_CANCELED, "the PIN command failed: {error}"))
-    }
-}
-
-impl Deref for Answer<'_> {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        match self {
-            Self::Given(pin) => pin,
-            Self::Fetched(pin) => pin,
-        }
     }
 }

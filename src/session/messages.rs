@@ -8,6 +8,7 @@ use crate::codec::{Reader, Writer};
 use crate::crypto::Secret;
 use crate::error::Result;
 use crate::mechanism::{MessageCipher, Operation, Output};
+use crate::os::gate;
 
 pub(super) struct MessageSigner {
     /// The saved state of the operation before any input.
@@ -45,7 +46,7 @@ impl Session {
             (false, true) => refuse!(CKR_OPERATION_ACTIVE, "a multi-part message is unfinished"),
             _ => {}
         }
-        let result = call(running);
+        let result = gate::aside(|| call(running));
         running.traces.wipe();
         if is_fatal(&result) || result.is_ok() && !running.in_parts {
             running.in_parts = false;

@@ -7,7 +7,6 @@ pub mod about;
 mod background;
 mod derive;
 mod find;
-pub mod gate;
 mod generate;
 mod handles;
 mod library;
@@ -17,6 +16,7 @@ mod messages;
 mod module;
 mod objects;
 mod operations;
+mod prompt;
 mod recent;
 mod saved;
 mod slot;
@@ -29,20 +29,22 @@ use std::sync::Arc;
 use cryptoki_sys::*;
 pub use generate::Pair;
 pub use library::{Library, Occupant};
-pub use login::Pin;
 pub use mechanisms::{Mechanisms, Parameters, Request};
 pub use module::{Module, SessionGuard};
 pub use objects::Shown;
 pub use operations::{Kind, Running};
+pub use prompt::Pin;
 pub use slot::Slot;
 pub use wrap::Wrapping;
 
-use crate::error::Result;
 use crate::object::Policy;
 use crate::token::{Keys, Who};
 
 /// The application's surrender callback; `false` cancels the call.
 pub type Notify = Arc<dyn Fn(CK_SESSION_HANDLE) -> bool + Send + Sync>;
+
+/// No slot ever has it, so a session that does takes a fresh look at its next call.
+const NO_EPOCH: u64 = 0;
 
 pub struct Session {
     handle: CK_SESSION_HANDLE,
@@ -79,7 +81,7 @@ impl Session {
             slot,
             flags,
             notify,
-            epoch: 0,
+            epoch: NO_EPOCH,
             login: None,
             recent: None,
             owns_objects: false,
@@ -129,19 +131,15 @@ impl Session {
         }
     }
 
-    /// Takes in what other sessions and processes have done since the last call.
-    #[inline]
-    fn catch_up(&mut self) -> Result<()> {
-        let refreshed = self.slot.token.refresh();
-        if self.epoch != self.slot.epoch() {
-            self.follow_slot();
-        }
-        refreshed
+    /// Its operations may be half changed, so they are not even dropped.
+    fn abandon_call(&mut self) {
+        std::mem::forget(std::mem::take(&mut self.running));
+        self.search = None;
     }
 
     #[cold]
-    fn follow_slot(&mut self) {
-        self.epoch = self.slot.epoch();
+    fn follow_slot(&mut self, epoch: u64) {
+        self.epoch = epoch;
         self.recent = None;
         let login = self.slot.login();
         if login.as_ref().map(Arc::as_ptr) == self.login.as_ref().map(Arc::as_ptr) {

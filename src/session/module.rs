@@ -6,18 +6,19 @@ use std::thread::{self, Thread};
 use std::time::Duration;
 
 use cryptoki_sys::*;
-use parking_lot::Mutex;
+use parking_lot::{MappedMutexGuard, Mutex};
 
 use super::background::Jobs;
 use super::table::Table;
-use super::{Library, Notify, Occupant, Session, Slot, gate};
+use super::{Library, NO_EPOCH, Notify, Occupant, Session, Slot};
 use crate::config::Config;
 use crate::error::{Error, Result};
-use crate::os::{self, Lock, MappedGuard};
+use crate::os::fork::OnlyThread;
+use crate::os::{self, Queue, gate};
 use crate::store::SlotId;
 
 /// Other calls on the session wait while this is held.
-pub type SessionGuard<'a> = MappedGuard<'a, Session>;
+pub type SessionGuard<'a> = MappedMutexGuard<'a, Session>;
 
 /// With no thread of its own, the module looks for events only while it is asked to wait.
 const EVENT_POLL: Duration = Duration::from_millis(200);
@@ -26,8 +27,8 @@ const EVENT_POLL: Duration = Duration::from_millis(200);
 pub struct Module {
     is_initialized: AtomicBool,
     /// Held throughout initialising and finalising.
-    transition: Mutex<()>,
-    library: Lock<Option<Arc<Library>>>,
+    transition: Queue,
+    library: Mutex<Option<Arc<Library>>>,
     pub(super) sessions: Table,
     pub(super) jobs: Jobs,
     waiting: Mutex<Vec<Thread>>,
@@ -43,8 +44,8 @@ impl Module {
     pub const fn new() -> Self {
         Self {
             is_initialized: AtomicBool::new(false),
-            transition: Mutex::new(()),
-            library: Lock::new(None),
+            transition: Queue::new(1),
+            library: Mutex::new(None),
             sessions: Table::new(),
             jobs: Jobs::new(),
             waiting: Mutex::new(Vec::new()),
@@ -57,7 +58,7 @@ impl Module {
         configure: impl FnOnce() -> Result<Config>,
         may_start_threads: bool,
     ) -> Result<()> {
-        let _turn = self.transition.lock();
+        let _turn = self.transition.wait();
         if let Ok(library) = self.library() {
             ensure!(
                 library.process != std::process::id(),
@@ -66,6 +67,8 @@ impl Module {
             );
             self.shut_down()?;
         }
+        // A fork may have cut the parent's `C_Finalize` short.
+        self.close_sessions(None);
         crate::crypto::aws_lc::init();
         crate::os::tally::prepare();
         let library = Library::new(configure()?, may_start_threads)?;
@@ -75,7 +78,7 @@ impl Module {
     }
 
     pub fn finalize(&self) -> Result<()> {
-        let _turn = self.transition.lock();
+        let _turn = self.transition.wait();
         self.shut_down()
     }
 
@@ -97,7 +100,12 @@ impl Module {
         self.library.lock().clone().ok_or_else(not_initialized)
     }
 
-    /// Closes the connections to the stores; they reopen on demand.
+    /// In a child of `fork`, ends what other threads were doing in their sessions.
+    pub fn recover(&self, child: &OnlyThread) {
+        self.sessions.reclaim(child, Session::abandon_call);
+    }
+
+    /// Leaves each token whole in its file, and closes the connections. They reopen on demand.
     pub fn disconnect(&self) {
         if let Ok(library) = self.library() {
             library.disconnect();
@@ -155,6 +163,9 @@ impl Module {
             CKR_SESSION_PARALLEL_NOT_SUPPORTED,
             "CKF_SERIAL_SESSION must be set"
         );
+        if !matches!(&occupant, Occupant::Token(slot) if slot.has_had_sessions()) {
+            self.library()?.note_shown(id, &occupant);
+        }
         let slot = match occupant {
             Occupant::Token(slot) => slot,
             Occupant::Blank => refuse!(CKR_TOKEN_NOT_RECOGNIZED, "slot {id} needs C_InitToken"),
@@ -176,10 +187,9 @@ impl Module {
     /// The session, up to date with all that has been committed.
     #[inline(always)]
     pub fn session(&self, handle: CK_SESSION_HANDLE) -> Result<SessionGuard<'_>> {
-        let mut session = self.sessions.get(handle).ok_or_else(|| no_session(handle))?;
-        match session.catch_up() {
-            Ok(()) => Ok(session),
-            Err(error) => Err(self.give_up(session, error)),
+        match self.catch_up(handle)? {
+            (session, Ok(())) => Ok(session),
+            (session, Err(error)) => Err(self.give_up(session, error)),
         }
     }
 
@@ -188,10 +198,30 @@ impl Module {
         &self,
         handle: CK_SESSION_HANDLE,
     ) -> Result<SessionGuard<'_>> {
-        let mut session = self.sessions.get(handle).ok_or_else(|| no_session(handle))?;
-        match session.catch_up() {
-            Err(error) if error.is_gone() => Err(self.give_up(session, error)),
-            _ => Ok(session),
+        match self.catch_up(handle)? {
+            (session, Err(error)) if error.is_gone() => Err(self.give_up(session, error)),
+            (session, _) => Ok(session),
+        }
+    }
+
+    /// Takes in what other sessions and processes have done since the session's last call. The
+    /// second result says whether the store could be asked.
+    #[inline(always)]
+    fn catch_up(&self, handle: CK_SESSION_HANDLE) -> Result<(SessionGuard<'_>, Result<()>)> {
+        loop {
+            let mut session = self.sessions.get(handle).ok_or_else(|| no_session(handle))?;
+            let refreshed = session.slot.token.refresh();
+            let epoch = session.slot.epoch();
+            if session.epoch != epoch {
+                if session.slot.end_login_of_removed_user() {
+                    let slot = session.slot.clone();
+                    drop(session);
+                    self.wipe_login(&slot);
+                    continue;
+                }
+                session.follow_slot(epoch);
+            }
+            return Ok((session, refreshed));
         }
     }
 
@@ -254,7 +284,7 @@ impl Module {
     /// what was unsealed.
     pub(super) fn wipe_login(&self, slot: &Slot) {
         if slot.sessions().0 > 0 {
-            self.sessions.for_each(Some(slot.number), Session::follow_slot);
+            self.sessions.for_each(Some(slot.number), |session| session.follow_slot(NO_EPOCH));
         }
         slot.token.forget_private();
         os::scrub_stack();

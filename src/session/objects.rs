@@ -3,14 +3,15 @@
 use std::sync::{Arc, LazyLock};
 
 use cryptoki_sys::*;
+use parking_lot::Mutex;
 
 use super::Session;
 use super::handles::{Handles, Target};
 use crate::error::{Error, Result};
 use crate::object::key::edwards;
 use crate::object::{self, Attributes, Key, Object, Origin, Reading, Value};
-use crate::os::Lock;
 use crate::os::Traces;
+use crate::token::Writing;
 
 /// Every token has them, under the handles from 1 up.
 pub(super) static PROFILES: LazyLock<Vec<Arc<Object>>> = LazyLock::new(|| {
@@ -81,16 +82,20 @@ impl Session {
         let handle = self.add(object)?;
         for old in superseded.into_iter().flatten() {
             // One that stays does no harm: searches give the newest first.
-            let _ = self.destroy(&[old]);
+            let _ = self.destroy(old);
         }
         Ok(handle)
     }
 
-    /// Makes all of the objects or none.
-    pub fn create_all(&mut self, templates: Vec<Attributes>) -> Result<Vec<CK_OBJECT_HANDLE>> {
+    /// Makes all of the objects or none, in a turn that the caller has taken.
+    pub fn create_all(
+        &mut self,
+        templates: Vec<Attributes>,
+        writing: Writing,
+    ) -> Result<Vec<CK_OBJECT_HANDLE>> {
         let create = |template| self.new_object(template, Attributes::default(), Origin::Created);
         let objects = templates.into_iter().map(create).collect::<Result<_>>()?;
-        self.add_all(objects)
+        self.add_all_in(objects, Some(writing))
     }
 
     pub fn copy(
@@ -98,25 +103,30 @@ impl Session {
         handle: CK_OBJECT_HANDLE,
         template: Attributes,
     ) -> Result<CK_OBJECT_HANDLE> {
-        Ok(self.copy_all(vec![(handle, template)])?[0])
+        let policy = self.policy();
+        let copy = self.object(handle)?.copied(template, policy)?;
+        self.add(copy)
     }
 
-    /// Makes all of the copies or none.
+    /// Makes all of the copies or none, in a turn that the caller has taken.
     pub fn copy_all(
         &mut self,
         copies: Vec<(CK_OBJECT_HANDLE, Attributes)>,
+        writing: Writing,
     ) -> Result<Vec<CK_OBJECT_HANDLE>> {
         let policy = self.policy();
         let copy = |(handle, template)| self.object(handle)?.copied(template, policy);
         let objects = copies.into_iter().map(copy).collect::<Result<_>>()?;
-        self.add_all(objects)
+        self.add_all_in(objects, Some(writing))
     }
 
     pub fn change(&mut self, handle: CK_OBJECT_HANDLE, template: Attributes) -> Result<()> {
         let policy = self.policy();
         let change = |object: &Object| object.changed(template, policy);
         match self.resolve_for_writing(handle)? {
-            (_, Target::Row(row)) => self.slot.token.update(row, self.user_keys(), change),
+            (_, Target::Stored(stored)) => {
+                self.slot.token.write()?.update(stored, self.user_keys(), change)
+            }
             (_, Target::InMemory(profile)) if profile.is_token() => {
                 refuse!(CKR_ACTION_PROHIBITED, "a profile object cannot be changed")
             }
@@ -128,26 +138,32 @@ impl Session {
         }
     }
 
-    /// Destroys all of the objects or none.
-    pub fn destroy(&mut self, handles: &[CK_OBJECT_HANDLE]) -> Result<()> {
-        let (mut rows, mut in_memory) = (Vec::new(), Vec::new());
-        for handle in handles {
-            match self.resolve_for_writing(*handle)? {
-                (_, Target::Row(row)) => rows.push(row),
-                (table, Target::InMemory(object)) => {
-                    object.check_destroyable()?;
-                    in_memory.push((table, *handle));
-                }
-            }
-        }
-        if !rows.is_empty() {
-            self.slot.token.destroy(&rows, self.user_keys())?;
-        }
-        let were_there = in_memory.iter().filter(|(table, handle)| table.lock().remove(*handle));
-        let all_were_there = were_there.count() == in_memory.len();
+    pub fn destroy(&mut self, handle: CK_OBJECT_HANDLE) -> Result<()> {
+        let (table, target) = self.resolve_for_writing(handle)?;
+        let Target::InMemory(object) = target else {
+            let slot = self.slot.clone();
+            return self.destroy_stored(&[handle], slot.token.write()?);
+        };
+        object.check_destroyable()?;
+        let was_there = table.lock().remove(handle);
         self.slot.announce_change();
         self.recent = None;
-        ensure!(all_were_there, CKR_OBJECT_HANDLE_INVALID, "the object has just been destroyed");
+        ensure!(was_there, CKR_OBJECT_HANDLE_INVALID, "the object has just been destroyed");
+        Ok(())
+    }
+
+    /// Destroys all of the token objects or none, in a turn that the caller has taken.
+    pub fn destroy_stored(&mut self, handles: &[CK_OBJECT_HANDLE], writing: Writing) -> Result<()> {
+        let resolve = |handle: &CK_OBJECT_HANDLE| match self.resolve(*handle)? {
+            (_, Target::Stored(stored)) => Ok(stored),
+            (_, Target::InMemory(_)) => Err(no_object(*handle)),
+        };
+        let objects: Vec<_> = handles.iter().map(resolve).collect::<Result<_>>()?;
+        writing.destroy(&objects, self.user_keys())?;
+        for table in self.handle_tables() {
+            objects.iter().for_each(|stored| table.lock().forget_stored(*stored));
+        }
+        self.recent = None;
         Ok(())
     }
 
@@ -178,17 +194,27 @@ impl Session {
 
     /// Stores all of the objects or none.
     pub(super) fn add_all(&mut self, objects: Vec<Object>) -> Result<Vec<CK_OBJECT_HANDLE>> {
+        self.add_all_in(objects, None)
+    }
+
+    fn add_all_in(
+        &mut self,
+        objects: Vec<Object>,
+        writing: Option<Writing>,
+    ) -> Result<Vec<CK_OBJECT_HANDLE>> {
         objects.iter().try_for_each(|object| self.check_may_hold(object))?;
         let mut stored = objects.iter().filter(|object| object.is_token()).peekable();
-        let mut rows = match stored.peek() {
-            Some(_) => self.slot.token.insert(stored, self.user_keys())?.into_iter(),
-            None => Default::default(),
-        };
+        let mut rows = Vec::new().into_iter();
+        if stored.peek().is_some() {
+            self.sweep_handles();
+            let writing = writing.map_or_else(|| self.slot.token.write(), Ok)?;
+            rows = writing.insert(stored, self.user_keys())?.into_iter();
+        }
         self.owns_objects |= rows.len() < objects.len();
         let handle_of = |object: Object| {
             let mut handles = self.handles(object.is_private()).lock();
             if object.is_token() {
-                handles.of_row(rows.next().expect("each has been given a row"))
+                handles.of_stored(rows.next().expect("each has been given a row"))
             } else {
                 handles.add(self.handle, object)
             }
@@ -223,34 +249,38 @@ impl Session {
         }
     }
 
-    pub(super) fn handles(&self, private: bool) -> &Lock<Handles> {
+    pub(super) fn handles(&self, private: bool) -> &Mutex<Handles> {
         match self.user() {
             Some(user) if private => &user.private,
             _ => &self.slot.public,
         }
     }
 
-    pub(super) fn handle_tables(&self) -> impl Iterator<Item = &Lock<Handles>> {
+    pub(super) fn handle_tables(&self) -> impl Iterator<Item = &Mutex<Handles>> {
         self.user().map(|user| &user.private).into_iter().chain([&self.slot.public])
+    }
+
+    /// A failure only puts it off.
+    pub(super) fn sweep_handles(&self) {
+        for table in self.handle_tables().filter(|table| table.lock().is_due_for_sweep()) {
+            if let Ok((rows, last_id)) = self.slot.token.rows(true) {
+                table.lock().sweep(&rows, last_id);
+            }
+        }
     }
 
     fn load(&self, handle: CK_OBJECT_HANDLE) -> Result<Arc<Object>> {
         match self.resolve(handle)? {
             (_, Target::InMemory(object)) => Ok(object),
-            (table, Target::Row(row)) => {
-                let object = self.slot.token.load(row, self.user_keys())?;
-                // A page of handles covers its rows of both kinds, but names only those of one.
-                let is_named = std::ptr::eq(table, self.handles(object.is_private()));
-                if is_named { Ok(object) } else { Err(no_object(handle)) }
-            }
+            (_, Target::Stored(stored)) => self.slot.token.load(stored, self.user_keys()),
         }
     }
 
-    fn resolve_for_writing(&self, handle: CK_OBJECT_HANDLE) -> Result<(&Lock<Handles>, Target)> {
+    fn resolve_for_writing(&self, handle: CK_OBJECT_HANDLE) -> Result<(&Mutex<Handles>, Target)> {
         let resolved = self.resolve(handle)?;
         let is_token = match &resolved.1 {
             Target::InMemory(object) => object.is_token(),
-            Target::Row(_) => self.load(handle).map(|_| true)?,
+            Target::Stored(_) => self.load(handle).map(|_| true)?,
         };
         if is_token {
             self.check_writable()?;
@@ -258,7 +288,7 @@ impl Session {
         Ok(resolved)
     }
 
-    fn resolve(&self, handle: CK_OBJECT_HANDLE) -> Result<(&Lock<Handles>, Target)> {
+    fn resolve(&self, handle: CK_OBJECT_HANDLE) -> Result<(&Mutex<Handles>, Target)> {
         let profile = || {
             let profile = PROFILES.get((handle as usize).checked_sub(1)?)?;
             Some((&self.slot.public, Target::InMemory(profile.clone())))

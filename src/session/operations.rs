@@ -9,7 +9,7 @@ use crate::crypto::Secret;
 use crate::error::Result;
 use crate::mechanism::{Mechanism, MessageCipher, Operation, Output, Purpose};
 use crate::object::Key;
-use crate::os::Traces;
+use crate::os::{Traces, gate};
 
 /// A session runs at most one operation of each kind.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -319,7 +319,7 @@ impl Session {
         call: impl FnOnce(&mut Running) -> Result<()>,
     ) -> Result<()> {
         let at = self.cleared(kind)?;
-        let result = call(&mut self.running[at]);
+        let result = gate::aside(|| call(&mut self.running[at]));
         self.running[at].traces.wipe();
         if is_fatal(&result) {
             self.running.swap_remove(at);
@@ -336,7 +336,7 @@ impl Session {
     ) -> Result<()> {
         let at = self.cleared(kind)?;
         let running = &mut *self.running[at];
-        let result = call(running);
+        let result = gate::aside(|| call(running));
         running.traces.wipe();
         match &result {
             Ok(()) => self.recent.get_or_insert_default().keep_spare(self.running.swap_remove(at)),
@@ -354,7 +354,7 @@ impl Session {
     ) -> Result<()> {
         let places = [self.cleared(kinds[0])?, self.cleared(kinds[1])?];
         let [first, second] = self.running.get_disjoint_mut(places).expect("the kinds differ");
-        let result = call(first, second);
+        let result = gate::aside(|| call(first, second));
         Traces::Deep.wipe();
         if is_fatal(&result) {
             self.running.retain(|running| !kinds.contains(&running.kind));

@@ -7,6 +7,8 @@ use super::{Kind, Running};
 use crate::object::Key;
 
 const OBJECTS: usize = 8;
+/// A session keeps only one object that is larger than this.
+const LARGE_BYTES: usize = 64 << 10;
 
 #[derive(Default)]
 pub struct Recent {
@@ -24,6 +26,11 @@ impl Recent {
     }
 
     pub fn keep_object(&mut self, handle: CK_OBJECT_HANDLE, key: Key) {
+        if key.size() > LARGE_BYTES {
+            self.objects
+                .iter_mut()
+                .for_each(|kept| drop(kept.take_if(|(_, it)| it.size() > LARGE_BYTES)));
+        }
         self.objects[handle as usize % OBJECTS] = Some((handle, key));
     }
 

@@ -1,16 +1,17 @@
 //! A token as one application uses it: who is logged in, and which handles are valid.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use cryptoki_sys::*;
+use parking_lot::Mutex;
 
 use super::Mechanisms;
 use super::handles::Handles;
 use super::state::{LoginState, Role};
 use crate::config::Config;
 use crate::error::Result;
-use crate::os::Lock;
+use crate::log::{self, Level};
 use crate::store::SlotId;
 use crate::token::{Keys, Token, Who};
 
@@ -23,8 +24,9 @@ pub struct Slot {
     pub(super) number: u64,
     /// Rises when the login or a session object changes.
     epoch: Apart<AtomicU64>,
-    state: Lock<LoginState<Arc<Login>>>,
-    pub(super) public: Lock<Handles>,
+    has_had_sessions: AtomicBool,
+    state: Mutex<LoginState<Arc<Login>>>,
+    pub(super) public: Mutex<Handles>,
 }
 
 /// Keeps what every call reads off the cache lines of locks.
@@ -35,7 +37,7 @@ struct Apart<T>(T);
 pub(super) struct Login {
     pub who: Who,
     pub keys: Keys,
-    pub private: Lock<Handles>,
+    pub private: Mutex<Handles>,
 }
 
 impl Slot {
@@ -53,8 +55,9 @@ impl Slot {
             mechanisms,
             number: SLOTS_OPENED.fetch_add(1, Ordering::Relaxed) + 1,
             epoch: Apart(AtomicU64::new(1)),
-            state: Lock::new(LoginState::new()),
-            public: Lock::default(),
+            has_had_sessions: AtomicBool::new(false),
+            state: Mutex::new(LoginState::new()),
+            public: Mutex::default(),
         }
     }
 
@@ -70,6 +73,10 @@ impl Slot {
 
     pub(super) fn announce_change(&self) {
         self.epoch.0.fetch_add(1, Ordering::Release);
+    }
+
+    pub(super) fn has_had_sessions(&self) -> bool {
+        self.has_had_sessions.load(Ordering::Relaxed)
     }
 
     pub(super) fn login(&self) -> Option<Arc<Login>> {
@@ -89,12 +96,18 @@ impl Slot {
             CKR_SESSION_COUNT,
             "the configuration allows no more than these {all} sessions, {writing} read-write"
         );
+        self.has_had_sessions.store(true, Ordering::Relaxed);
         state.open(read_write)
     }
 
     /// Returns whether that has ended a login.
     pub(super) fn close_session(&self, read_write: bool) -> bool {
-        let login = self.state.lock().close(read_write);
+        let mut state = self.state.lock();
+        let (login, is_unused) = (state.close(read_write), state.sessions().0 == 0);
+        drop(state);
+        if is_unused {
+            self.token.shrink_cache();
+        }
         login.inspect(|_| self.announce_change()).is_some()
     }
 
@@ -106,13 +119,24 @@ impl Slot {
 
     pub(super) fn log_in(&self, who: Who, keys: Keys) -> Result<()> {
         let role = Role::of(&who);
-        let login = Arc::new(Login { who, keys, private: Lock::default() });
+        let login = Arc::new(Login { who, keys, private: Mutex::default() });
         let mut state = self.state.lock();
         check_nobody_else(&state, &login.who)?;
         state.log_in(role, login)?;
         // Under the lock: a thread told that the user is logged in must find its session so.
         self.announce_change();
         Ok(())
+    }
+
+    /// Returns whether it has ended one.
+    pub(super) fn end_login_of_removed_user(&self) -> bool {
+        let mut state = self.state.lock();
+        let is_removed = state.login().is_some_and(|login| !self.token.admits(&login.keys));
+        let Some(Ok(login)) = is_removed.then(|| state.log_out()) else { return false };
+        self.announce_change();
+        drop(state);
+        log::write(Level::Info, format_args!("{} has been removed, and so logged out", login.who));
+        true
     }
 
     pub(super) fn log_out(&self) -> Result<()> {

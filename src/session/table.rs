@@ -4,10 +4,12 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use cryptoki_sys::*;
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::Session;
 use crate::error::Result;
-use crate::os::{Guard, Lock, MappedGuard};
+use crate::os::fork::OnlyThread;
+use crate::os::gate;
 
 /// The low bits of a handle are a place in the table. The rest count that place's uses, so no
 /// handle comes twice.
@@ -20,7 +22,7 @@ const VACANT: u64 = 0;
 /// Chunks are never freed or moved, so that a look-up needs no lock on the table.
 pub struct Table {
     chunks: [OnceLock<Box<[Entry]>>; CHUNKS],
-    vacancies: Lock<Vacancies>,
+    vacancies: Mutex<Vacancies>,
 }
 
 #[derive(Default)]
@@ -28,7 +30,7 @@ pub struct Table {
 struct Entry {
     /// The number of the session's slot, readable without waiting for a running call.
     slot: AtomicU64,
-    session: Lock<Option<Session>>,
+    session: Mutex<Option<Session>>,
 }
 
 struct Vacancies {
@@ -41,13 +43,13 @@ impl Table {
     pub const fn new() -> Self {
         Self {
             chunks: [const { OnceLock::new() }; CHUNKS],
-            vacancies: Lock::new(Vacancies { handles: Vec::new(), unused_from: 1 }),
+            vacancies: Mutex::new(Vacancies { handles: Vec::new(), unused_from: 1 }),
         }
     }
 
     #[inline]
-    pub fn get(&self, handle: CK_SESSION_HANDLE) -> Option<MappedGuard<'_, Session>> {
-        Guard::try_map(self.entry(handle)?.session.lock(), |session| {
+    pub fn get(&self, handle: CK_SESSION_HANDLE) -> Option<MappedMutexGuard<'_, Session>> {
+        MutexGuard::try_map(gate::lock(&self.entry(handle)?.session), |session| {
             session.as_mut().filter(|session| session.handle == handle)
         })
         .ok()
@@ -62,7 +64,7 @@ impl Table {
     ) -> Result<CK_SESSION_HANDLE> {
         let handle = self.next_handle()?;
         let entry = self.entry(handle).expect("its chunk has been made");
-        let mut session = entry.session.lock();
+        let mut session = gate::lock(&entry.session);
         entry.slot.store(slot, Ordering::Release);
         *session = Some(open(handle).inspect_err(|_| self.vacate(entry, handle))?);
         Ok(handle)
@@ -71,22 +73,33 @@ impl Table {
     /// Waits for a running call to finish.
     pub fn remove(&self, handle: CK_SESSION_HANDLE) -> Option<Session> {
         let entry = self.entry(handle)?;
-        let session = entry.session.lock().take_if(|session| session.handle == handle)?;
+        let session = gate::lock(&entry.session).take_if(|session| session.handle == handle)?;
         self.vacate(entry, handle);
         Some(session)
     }
 
     /// Visits the sessions of one slot, or all of them.
     pub fn for_each(&self, slot: Option<u64>, mut visit: impl FnMut(&mut Session)) {
-        for entry in self.chunks.iter().map_while(OnceLock::get).flatten() {
+        for entry in self.entries() {
             let is_wanted = |number| number != VACANT && slot.is_none_or(|slot| slot == number);
             if is_wanted(entry.slot.load(Ordering::Acquire))
-                && let Some(session) = &mut *entry.session.lock()
+                && let Some(session) = &mut *gate::lock(&entry.session)
                 && is_wanted(session.slot.number)
             {
                 visit(session);
             }
         }
+    }
+
+    /// Visits the sessions that the parent's other threads were in, and frees them.
+    pub fn reclaim(&self, child: &OnlyThread, mut visit: impl FnMut(&mut Session)) {
+        for mut session in self.entries().filter_map(|entry| child.reclaim(&entry.session)) {
+            session.iter_mut().for_each(&mut visit);
+        }
+    }
+
+    fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.chunks.iter().map_while(OnceLock::get).flatten()
     }
 
     #[inline]

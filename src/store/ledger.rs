@@ -3,35 +3,18 @@
 
 use std::collections::BTreeSet;
 
-use super::{Changes, Error, Head, Record, Result, Row, RowId, Snapshot, Term, Transaction};
+use super::history::RECORDS;
+use super::{Changes, Error, Head, Mark, News, Past, Record, Result, Row, RowId};
+use super::{Snapshot, Term, Transaction};
 use crate::crypto::random;
 
 /// How many revisions the log reaches back at least.
 const REMEMBERED_REVISIONS: i64 = 10_000;
-/// Stands in the log for any change to the records.
-const RECORDS: RowId = 0;
 
-#[derive(Clone, Copy)]
-pub struct Ledger {
-    pub head: Head,
-    pub last_id: RowId,
-    /// The log lacks this revision and those before it.
-    pub forgotten: i64,
-}
-
-impl Ledger {
-    pub fn new() -> Result<Self> {
-        Ok(Self { head: Head { incarnation: random_id()?, revision: 0 }, last_id: 0, forgotten: 0 })
-    }
-
-    /// Interprets the log's entries after a revision, which come distinct and in rising order.
-    pub fn changes_since(&self, revision: i64, mut rows: Vec<RowId>) -> Option<Changes> {
-        let records = rows.contains(&RECORDS);
-        rows.retain(|&id| id != RECORDS);
-        (self.forgotten..=self.head.revision)
-            .contains(&revision)
-            .then_some(Changes { records, rows })
-    }
+impl Head {
+    /// That of a token which has yet to be committed.
+    pub(super) const UNBORN: Self =
+        Self { incarnation: 0, revision: 0, last_id: 0, forgotten: 0, mark: Mark::None };
 }
 
 pub fn random_id() -> Result<i64> {
@@ -51,27 +34,56 @@ pub trait Tables: Snapshot {
 
     fn remove_all(&mut self) -> Result<()>;
 
-    /// Stores the ledger, logs the changes under its revision, drops what it has forgotten from
-    /// the log, and commits.
-    fn commit(self, ledger: &Ledger, changed: &[RowId]) -> Result<()>;
+    /// Stores the head, drops what it has forgotten from the log, logs the entries under its
+    /// revision, and commits.
+    fn commit(self, head: Head, entries: &[i64]) -> Result<()>;
 }
 
 pub struct Draft<T> {
     tables: T,
-    ledger: Ledger,
+    /// Only its incarnation moves before the commit.
+    head: Head,
+    last_id: RowId,
+    mark: i64,
     changed: BTreeSet<RowId>,
     has_new_rows: bool,
     is_new_incarnation: bool,
 }
 
 impl<T: Tables> Draft<T> {
-    pub fn of_existing(tables: T, ledger: Ledger) -> Self {
-        let changed = BTreeSet::new();
-        Self { tables, ledger, changed, has_new_rows: false, is_new_incarnation: false }
+    /// `highest_id` takes account of rows that were added by hand.
+    pub fn of_existing(tables: T, head: Head, highest_id: RowId) -> Result<Self> {
+        Ok(Self {
+            tables,
+            head,
+            last_id: head.last_id.max(highest_id),
+            mark: random_id()? | i64::MIN,
+            changed: BTreeSet::new(),
+            has_new_rows: false,
+            is_new_incarnation: false,
+        })
     }
 
-    pub fn of_new(tables: T, ledger: Ledger) -> Self {
-        Self { is_new_incarnation: true, ..Self::of_existing(tables, ledger) }
+    pub fn of_new(tables: T) -> Result<Self> {
+        let mut draft = Self::of_existing(tables, Head::UNBORN, 0)?;
+        draft.renew().map(|()| draft)
+    }
+
+    /// `None` if there is nothing to commit.
+    fn next_head(&self) -> Option<Head> {
+        let revision = self.head.revision.wrapping_add(1);
+        let forgotten = match self.is_new_incarnation {
+            true => revision,
+            false => self.head.forgotten.max(revision.saturating_sub(REMEMBERED_REVISIONS)),
+        };
+        let (last_id, mark) = (self.last_id, Mark::Logged(self.mark));
+        (!self.changed.is_empty() || self.has_new_rows || self.is_new_incarnation).then_some(Head {
+            revision,
+            last_id,
+            forgotten,
+            mark,
+            ..self.head
+        })
     }
 
     fn log(&mut self, id: RowId) {
@@ -83,11 +95,11 @@ impl<T: Tables> Draft<T> {
 
 impl<T: Tables> Snapshot for Draft<T> {
     fn head(&mut self) -> Result<Head> {
-        Ok(self.ledger.head)
+        Ok(self.head)
     }
 
-    fn changes_since(&mut self, revision: i64) -> Result<Option<Changes>> {
-        self.tables.changes_since(revision)
+    fn news(&mut self, known: Head) -> Result<News> {
+        self.tables.news(known)
     }
 
     fn records(&mut self) -> Result<Vec<Record>> {
@@ -119,16 +131,16 @@ impl<T: Tables> Transaction for Draft<T> {
     }
 
     fn next_id(&mut self) -> Result<RowId> {
-        let next = self.ledger.last_id.max(0).checked_add(1);
+        let next = self.last_id.max(0).checked_add(1);
         next.ok_or_else(|| Error::Full("the token has used up its row IDs".into()))
     }
 
     fn insert(&mut self, row: &Row) -> Result<()> {
-        if row.id <= 0 || (row.id <= self.ledger.last_id && !self.is_new_incarnation) {
+        if row.id <= 0 || (row.id <= self.last_id && !self.is_new_incarnation) {
             return Err(Error::Failed(format!("row ID {} is not free", row.id)));
         }
         self.tables.insert(row)?;
-        self.ledger.last_id = self.ledger.last_id.max(row.id);
+        self.last_id = self.last_id.max(row.id);
         self.has_new_rows = true;
         Ok(())
     }
@@ -149,7 +161,7 @@ impl<T: Tables> Transaction for Draft<T> {
     }
 
     fn renew(&mut self) -> Result<()> {
-        self.ledger.head.incarnation = random_id()?;
+        self.head.incarnation = random_id()?;
         self.is_new_incarnation = true;
         self.changed.clear();
         Ok(())
@@ -160,18 +172,17 @@ impl<T: Tables> Transaction for Draft<T> {
         self.tables.remove_all()
     }
 
+    fn outcome(&mut self) -> Result<News> {
+        let Some(head) = self.next_head() else { return Ok(News::none(self.head)) };
+        let rows = self.changed.iter().copied().filter(|&id| id != RECORDS).collect();
+        let changes = Changes { records: self.changed.contains(&RECORDS), rows };
+        let records = changes.records.then(|| self.records()).transpose()?;
+        Ok(News { head, past: Past::Known(changes), records })
+    }
+
     fn commit(self: Box<Self>) -> Result<()> {
-        let Self { tables, mut ledger, changed, has_new_rows, is_new_incarnation } = *self;
-        if changed.is_empty() && !has_new_rows && !is_new_incarnation {
-            return Ok(());
-        }
-        let revision = ledger.head.revision.wrapping_add(1);
-        ledger.head.revision = revision;
-        if is_new_incarnation {
-            ledger.forgotten = revision;
-        } else if !changed.is_empty() {
-            ledger.forgotten = ledger.forgotten.max(revision.saturating_sub(REMEMBERED_REVISIONS));
-        }
-        tables.commit(&ledger, &Vec::from_iter(changed))
+        let Some(head) = self.next_head() else { return Ok(()) };
+        let entries = Vec::from_iter(self.changed.into_iter().chain([self.mark]));
+        self.tables.commit(head, &entries)
     }
 }

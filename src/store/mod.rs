@@ -1,10 +1,15 @@
 //! Where tokens are kept: sealed rows, transactions and a change counter. What a row means is
 //! the token's business.
 
+mod history;
 mod ledger;
 #[cfg(feature = "postgres")]
 pub mod postgres;
+pub mod question;
 pub mod sqlite;
+
+pub use history::{Changes, Head, Mark, News, Past, fingerprint};
+use question::Question;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -18,7 +23,7 @@ pub type SlotId = u32;
 /// Java keeps slot IDs in a signed 32-bit integer.
 pub const MAX_SLOT_ID: SlotId = i32::MAX as SlotId;
 
-/// Positive, rising with each new row, and never used twice within an incarnation.
+/// Positive, and rising with each new row. It comes twice only if the history forks.
 pub type RowId = i64;
 /// A value in the search index.
 pub type Term = i64;
@@ -47,6 +52,10 @@ pub enum Error {
 }
 
 impl Error {
+    fn replaced(place: impl std::fmt::Display) -> Self {
+        Self::Exists(format!("{place} has been replaced meanwhile, so nothing was deleted"))
+    }
+
     fn newer_format(place: impl std::fmt::Display, format: i64) -> Self {
         Self::Unrecognized(format!(
             "{place} has format {format}, and this release of Jeton reads only format {FORMAT}"
@@ -74,6 +83,10 @@ pub struct Row {
 /// Above any object with its encoding and its seal.
 const VALUE_BYTES: usize = 2 * crate::limits::OBJECT_BYTES;
 
+/// Bounds on what is read at once, so that memory does not grow with the token.
+const BATCH_ROWS: usize = 256;
+const BATCH_BYTES: usize = 2 << 20;
+
 /// A row keeps its own terms, so that removing it need not search the index.
 fn pack_terms(terms: &[Term]) -> Vec<u8> {
     terms.iter().flat_map(|term| term.to_be_bytes()).collect()
@@ -90,43 +103,37 @@ pub struct Record {
     pub value: Vec<u8>,
 }
 
-/// How far a token's history has come.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Head {
-    /// Random, and new whenever the token is replaced as a whole.
-    pub incarnation: i64,
-    /// Rises with every committed change.
-    pub revision: i64,
-}
-
-/// What was changed or removed after some revision. New rows show only in the revision.
-#[derive(Debug, Default, PartialEq)]
-pub struct Changes {
-    pub records: bool,
-    pub rows: Vec<RowId>,
-}
-
 /// A set of tokens: a folder or a database.
 pub trait Catalog: Send + Sync {
     /// The occupied slots in rising order. Listing writes nothing.
     fn slots(&self) -> Result<Vec<SlotId>>;
 
-    /// Fails with [`Error::Gone`] if the slot is empty. A process opens a slot once at a time.
+    /// Fails with [`Error::Gone`] if the slot is empty.
     fn open(&self, slot: SlotId) -> Result<Box<dyn Store>>;
 
     /// Starts a token that appears, whole, when the transaction commits. This call or the
     /// commit fails with [`Error::Exists`] if the slot is taken.
     fn create(&self, slot: SlotId) -> Result<Box<dyn Transaction + '_>>;
 
-    /// Removes a token, even a damaged one. Whoever has it open gets [`Error::Gone`].
-    fn delete(&self, slot: SlotId) -> Result<()>;
+    /// That of the token in a slot, if as much of it can be read.
+    fn incarnation(&self, slot: SlotId) -> Option<i64>;
+
+    /// Removes a token, even a damaged one, but fails with [`Error::Exists`] if the slot's
+    /// [`Catalog::incarnation`] is another by now. Whoever has it open gets [`Error::Gone`].
+    fn delete(&self, slot: SlotId, incarnation: Option<i64>) -> Result<()>;
+
+    /// Keeps out every other caller until the result is dropped, so that one can look at all
+    /// tokens and then commit a new one. Take it after [`Catalog::create`].
+    fn lock(&self) -> Result<Box<dyn Held + '_>>;
 
     /// Where the catalogue is, for messages. It holds no password.
     fn location(&self) -> String;
 
-    /// Closes connections, which must not cross a `fork`. They reopen on demand.
+    /// Closes connections. They reopen on demand.
     fn disconnect(&self) {}
 }
+
+pub trait Held {}
 
 /// One token's rows and records.
 pub trait Store: Send + Sync {
@@ -154,26 +161,42 @@ pub trait Store: Send + Sync {
     /// A consistent view. Readers never wait for writers.
     fn read(&self) -> Result<Box<dyn Snapshot + '_>>;
 
+    /// [`Snapshot::news`], for a caller who may not want to wait.
+    fn ask(&self, known: Head) -> Question {
+        Box::pin(std::future::ready(self.read().and_then(|mut snapshot| snapshot.news(known))))
+    }
+
     /// Writers take turns, across processes too.
     fn write(&self) -> Result<Box<dyn Transaction + '_>>;
 
     /// Where the token is, for messages. It holds no password.
     fn location(&self) -> String;
 
-    /// Closes connections, which must not cross a `fork`. They reopen on demand.
+    /// Tidies up and closes connections. They reopen on demand.
     fn disconnect(&self);
 }
 
 pub trait Snapshot {
     fn head(&mut self) -> Result<Head>;
 
-    /// `None` if the store no longer remembers that far back.
-    fn changes_since(&mut self, revision: i64) -> Result<Option<Changes>>;
+    fn news(&mut self, known: Head) -> Result<News>;
 
     fn records(&mut self) -> Result<Vec<Record>>;
 
-    /// Those of the rows that exist, in the order asked for.
+    /// Those of the rows that exist, in the order asked for, up to the one whose body fills a
+    /// batch.
     fn rows(&mut self, ids: &[RowId]) -> Result<Vec<Row>>;
+
+    /// A batch of rows from the start of `ids`, which it moves on.
+    fn next_rows(&mut self, ids: &mut &[RowId]) -> Result<Vec<Row>> {
+        let asked = &ids[..ids.len().min(BATCH_ROWS)];
+        let rows = self.rows(asked)?;
+        let is_cut = rows.iter().map(|row| row.body.len()).sum::<usize>() >= BATCH_BYTES;
+        let last = rows.last().filter(|_| is_cut);
+        let end = last.and_then(|last| asked.iter().position(|id| *id == last.id));
+        *ids = &ids[end.map_or(asked.len(), |end| end + 1)..];
+        Ok(rows)
+    }
 
     /// The rows that carry any of the terms, in rising order.
     fn search(&mut self, terms: &[Term]) -> Result<Vec<RowId>>;
@@ -208,6 +231,9 @@ pub trait Transaction: Snapshot {
 
     /// Starts a new incarnation with no rows or records.
     fn clear(&mut self) -> Result<()>;
+
+    /// What the commit will add to the history, as things stand.
+    fn outcome(&mut self) -> Result<News>;
 
     /// Returns once the changes are durable.
     fn commit(self: Box<Self>) -> Result<()>;

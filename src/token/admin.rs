@@ -33,15 +33,27 @@ pub enum Finding<'a> {
     Damaged(Error),
 }
 
+/// Looks at the other tokens just before a new one appears, and can refuse it.
+pub type Veto<'a> = Option<&'a dyn Fn() -> Result<()>>;
+
 /// The token appears whole or not at all.
 pub fn create(catalog: &dyn Catalog, token: &NewToken, progress: Progress) -> Result<SlotId> {
+    create_unless(catalog, token, None, progress)
+}
+
+pub fn create_unless(
+    catalog: &dyn Catalog,
+    token: &NewToken,
+    veto: Veto,
+    progress: Progress,
+) -> Result<SlotId> {
     let identity = Identity::new(token.label, token.serial, token.make)?;
     let mut pins = vec![(Who::Officer, token.so_pin)];
     pins.extend(token.user_pin.map(|pin| (Who::User, pin)));
     let cost = token.cost.into();
     let foundation =
         Foundation::new(identity, pins.into_iter().map(|(who, pin)| (who, pin, cost)))?;
-    in_slot(catalog, token.slot, |transaction| {
+    in_slot(catalog, token.slot, veto, |transaction| {
         foundation.put(transaction)?;
         for (done, object) in token.objects.iter().enumerate() {
             let id = transaction.next_id()?;
@@ -53,9 +65,10 @@ pub fn create(catalog: &dyn Catalog, token: &NewToken, progress: Progress) -> Re
 }
 
 /// Fills a new token, moving on to the next free slot if it loses a race for one.
-fn in_slot(
+pub(super) fn in_slot(
     catalog: &dyn Catalog,
     wanted: Option<SlotId>,
+    veto: Veto,
     mut fill: impl FnMut(&mut dyn Transaction) -> Result<()>,
 ) -> Result<SlotId> {
     let mut lost = None;
@@ -67,6 +80,8 @@ fn in_slot(
         let mut attempt = || -> Result<()> {
             let mut transaction = catalog.create(slot)?;
             fill(&mut *transaction)?;
+            let _others_wait = veto.map(|_| catalog.lock()).transpose()?;
+            veto.map_or(Ok(()), |veto| veto())?;
             Ok(transaction.commit()?)
         };
         match attempt() {
@@ -89,15 +104,15 @@ impl Token {
         let identity = Identity::new(label, Some(self.identity.serial), Make::JETON)?;
         let (_, checked) = self.verify(&Who::Officer, so_pin)?;
         let foundation = Foundation::new(identity, [(Who::Officer, so_pin, checked.cost)])?;
-        self.write(|transaction| {
-            self.check_unchanged(transaction, &Who::Officer, so_pin, &checked)?;
+        self.write()?.commit(|transaction| {
+            self.check_unchanged(&Who::Officer, so_pin, &checked)?;
             transaction.clear()?;
             foundation.put(transaction)
         })
     }
 
-    /// Reseals everything under a new master key. Only a PIN can wrap that key, so whoever is
-    /// missing from `pins`, which must hold the SO's, loses access. Open sessions end.
+    /// Reseals everything under a new master key. Only a PIN can wrap that key, so `pins`
+    /// must hold everybody's. Open sessions end.
     pub fn rekey(
         &self,
         pins: &[(Who, &[u8])],
@@ -116,12 +131,16 @@ impl Token {
             holders()
                 .map(|((who, pin), old)| (who.clone(), *pin, cost.map_or(old.cost, Cost::from))),
         )?;
-        self.write(|transaction| {
+        self.write()?.commit(|transaction| {
             for ((who, pin), checked) in holders() {
-                self.check_unchanged(transaction, who, pin, checked)?;
+                self.check_unchanged(who, pin, checked)?;
             }
-            for holder in self.records_in(transaction)?.holders() {
-                transaction.remove_record(&holder.record_name())?;
+            let is_missing = |holder: &Who| pins.iter().all(|(who, _)| who != holder);
+            if let Some(who) = self.pin_holders().into_iter().find(is_missing) {
+                refuse!(
+                    CKR_FUNCTION_REJECTED,
+                    "{who} has just been given a PIN, and would lose access; nothing was changed"
+                );
             }
             transaction.renew()?;
             foundation.put(transaction)?;
@@ -147,18 +166,8 @@ impl Token {
                 report(row.id, Finding::Sealed);
                 return Ok(());
             }
-            match self.unseal(&row, keys) {
-                Ok(object) if is_indexed(snapshot, &row, &object, keys)? => {
-                    report(row.id, Finding::Sound(&object));
-                }
-                Ok(object) => {
-                    let name = crate::text::escape(object.unique_id());
-                    let place = self.store.location();
-                    let cause =
-                        format_args!("object {name} of {place} is damaged: searches can miss it");
-                    report(row.id, Finding::Damaged(Error::refused(CKR_DEVICE_ERROR, cause)));
-                }
-                Err(error) if error.is_out_of_memory() => return Err(error),
+            match self.examine(snapshot, &row, keys)? {
+                Ok(object) => report(row.id, Finding::Sound(&object)),
                 Err(damage) => report(row.id, Finding::Damaged(damage)),
             }
             Ok(())
@@ -167,9 +176,40 @@ impl Token {
         Ok(records.damage().chain(snapshot.flaws()?.into_iter().map(Error::from)).collect())
     }
 
-    /// Removes rows that [`Token::check`] found damaged, and that no handle can name.
-    pub fn discard(&self, ids: &[RowId]) -> Result<()> {
-        self.write(|transaction| Ok(ids.iter().try_for_each(|id| transaction.remove(*id))?))
+    /// The inner error is the row's damage.
+    fn examine(
+        &self,
+        snapshot: &mut dyn Snapshot,
+        row: &Row,
+        keys: Option<&Keys>,
+    ) -> Result<Result<Object>> {
+        match self.unseal(row, keys) {
+            Ok(object) if !is_indexed(snapshot, row, &object, keys)? => {
+                let (name, place) =
+                    (crate::text::escape(object.unique_id()), self.store.location());
+                let cause =
+                    format_args!("object {name} of {place} is damaged: searches can miss it");
+                Ok(Err(Error::refused(CKR_DEVICE_ERROR, cause)))
+            }
+            Err(error) if error.is_out_of_memory() => Err(error),
+            verdict => Ok(verdict),
+        }
+    }
+
+    /// Removes rows that [`Token::check`] found damaged, and that no handle can name. It removes
+    /// none if one has been mended since.
+    pub fn discard(&self, ids: &[RowId], keys: Option<&Keys>) -> Result<()> {
+        self.write()?.commit_as(keys, |_, transaction| {
+            each_row(transaction, ids, &mut |_, _| {}, |transaction, row| {
+                ensure!(
+                    self.examine(transaction, &row, keys)?.is_err(),
+                    CKR_FUNCTION_REJECTED,
+                    "row {} is sound by now, so nothing was discarded",
+                    row.id
+                );
+                Ok(transaction.remove(row.id)?)
+            })
+        })
     }
 }
 
@@ -193,13 +233,12 @@ pub(super) fn each_row<S: Snapshot + ?Sized>(
     progress: Progress,
     mut visit: impl FnMut(&mut S, Row) -> Result<()>,
 ) -> Result<()> {
-    let mut done = 0;
-    for batch in ids.chunks(64) {
-        for row in snapshot.rows(batch)? {
+    let mut rest = ids;
+    while !rest.is_empty() {
+        for row in snapshot.next_rows(&mut rest)? {
             visit(snapshot, row)?;
         }
-        done += batch.len();
-        progress(done, ids.len());
+        progress(ids.len() - rest.len(), ids.len());
     }
     Ok(())
 }

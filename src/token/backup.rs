@@ -1,16 +1,17 @@
 //! A token as one file that any store can take in. Rows stay sealed.
 
+use std::collections::HashSet;
 use std::io::{self, Read, Write};
 
 use cryptoki_sys::*;
 use ring::digest::{Context, SHA256};
 
-use super::admin::{Progress, each_row};
+use super::admin::{Progress, Veto, each_row, in_slot};
 use super::{Identity, Records, Token};
 use crate::codec::{Malformed, Reader, Writer};
-use crate::error::{Error, Result};
+use crate::error::{Error, Fault, Result};
 use crate::limits;
-use crate::store::{Record, Row, SlotId, Transaction};
+use crate::store::{self, Catalog, Record, Row, SlotId, Snapshot, Transaction, fingerprint};
 
 const MAGIC: &[u8; 12] = b"Jeton backup";
 const VERSION: u32 = 1;
@@ -21,6 +22,26 @@ pub struct Summary {
     pub slot: SlotId,
     pub identity: Identity,
     pub objects: usize,
+    unique_ids: HashSet<u64>,
+}
+
+/// The objects that a token has and a backup lacks.
+#[derive(Default)]
+pub struct Dropped(HashSet<u64>);
+
+impl Dropped {
+    pub fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    fn find(snapshot: &mut dyn Snapshot, backup: &Summary) -> Result<Self> {
+        let (ids, mut dropped) = (snapshot.list(true)?, HashSet::new());
+        each_row(snapshot, &ids, &mut |_, _| {}, |_, row| {
+            dropped.insert(fingerprint(&row.unique_id));
+            Ok(())
+        })?;
+        Ok(Self(&dropped - &backup.unique_ids))
+    }
 }
 
 impl Token {
@@ -54,6 +75,30 @@ impl Token {
         file.write_all(hash.finish().as_ref()).map_err(unwritable)?;
         Ok(written)
     }
+
+    /// What [`Token::replace`] would drop now. `None` if damage hides that.
+    pub fn would_drop(&self, backup: &Summary) -> Result<Option<Dropped>> {
+        unless_damaged(Dropped::find(&mut *self.read()?.0, backup))
+    }
+
+    /// Puts the token back to a backup, and returns what that has dropped. If some loss has been
+    /// `agreed` to, it refuses any other. Open sessions end.
+    pub fn replace(
+        &self,
+        (file, backup): (&mut dyn Read, &Summary),
+        agreed: Option<&Dropped>,
+        progress: Progress,
+    ) -> Result<Option<Dropped>> {
+        self.write()?.commit(|transaction| {
+            let dropped = unless_damaged(Dropped::find(transaction, backup))?;
+            ensure!(
+                dropped.as_ref().zip(agreed).is_none_or(|(now, agreed)| now.0.is_subset(&agreed.0)),
+                CKR_FUNCTION_REJECTED,
+                "objects have been added to the token meanwhile, so nothing was changed"
+            );
+            fill((file, backup), transaction, progress).map(|()| dropped)
+        })
+    }
 }
 
 /// Reads a whole backup and changes nothing.
@@ -61,17 +106,38 @@ pub fn verify(file: &mut dyn Read, progress: Progress) -> Result<Summary> {
     read(file, None, progress)
 }
 
-/// Commits only if the whole backup is sound. The transaction is a new token's, or that of a
-/// token which the backup is to replace.
+/// Makes a new token from a backup that has been [verified](verify).
 pub fn restore(
-    file: &mut dyn Read,
-    mut transaction: Box<dyn Transaction + '_>,
+    catalog: &dyn Catalog,
+    slot: SlotId,
+    (file, backup): (&mut dyn Read, &Summary),
+    veto: Veto,
     progress: Progress,
-) -> Result<Summary> {
+) -> Result<()> {
+    in_slot(catalog, Some(slot), veto, |transaction| fill((file, backup), transaction, progress))
+        .map(drop)
+}
+
+/// Fails unless the whole file is sound, and is still the backup that was verified.
+fn fill(
+    (file, verified): (&mut dyn Read, &Summary),
+    transaction: &mut dyn Transaction,
+    progress: Progress,
+) -> Result<()> {
     transaction.clear()?;
-    let summary = read(file, Some(&mut *transaction), progress)?;
-    transaction.commit()?;
-    Ok(summary)
+    let found = read(file, Some(transaction), progress)?;
+    let is_same =
+        found.identity.id == verified.identity.id && found.unique_ids == verified.unique_ids;
+    ensure!(is_same, CKR_DATA_INVALID, "the backup changed while it was being read");
+    Ok(())
+}
+
+/// Damage is the very reason to restore a backup.
+fn unless_damaged<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(error) if matches!(error.fault(), Fault::Store(store::Error::Damaged(_))) => Ok(None),
+        result => result.map(Some),
+    }
 }
 
 fn read(
@@ -92,8 +158,10 @@ fn read(
     if let Some(target) = &mut target {
         records.iter().try_for_each(|record| target.put_record(&record.name, &record.value))?;
     }
+    let mut unique_ids = HashSet::new();
     for done in 1..=objects {
         let row = source.frame(decode_row)?;
+        unique_ids.insert(fingerprint(&row.unique_id));
         if let Some(target) = &mut target {
             target.insert(&row)?;
         }
@@ -103,7 +171,8 @@ fn read(
     if source.take(32)? != expected.as_ref() || source.take(1).is_ok() {
         return Err(damaged(Malformed("its checksum is wrong")));
     }
-    Ok(Summary { slot, identity: Records::new(records, "the backup".into()).identity()?, objects })
+    let identity = Records::new(records, "the backup".into()).identity()?;
+    Ok(Summary { slot, identity, objects, unique_ids })
 }
 
 fn frame(encode: impl FnOnce(&mut Writer)) -> Vec<u8> {

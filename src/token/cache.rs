@@ -9,6 +9,11 @@ use crate::store::RowId;
 
 /// An object counts once more for each of these that it holds.
 const BYTES_PER_UNIT: usize = 4096;
+/// An object that would take more than this part of the cache is not worth the keys that it would
+/// push out.
+const LARGEST_SHARE: usize = 16;
+/// What a token keeps while it has no sessions, for an application that opens one for each call.
+const UNUSED_WEIGHT: usize = 32;
 /// Longer answers are cheap to fetch beside the cost of using them.
 const LONGEST_ANSWER: usize = 64;
 
@@ -41,7 +46,11 @@ impl Cache {
     }
 
     pub fn keep_object(&mut self, id: RowId, object: Arc<Object>) {
-        self.young_weight += 1 + object.size() / BYTES_PER_UNIT;
+        let weight = weight(&object);
+        if weight > 1 && weight > self.capacity / LARGEST_SHARE {
+            return;
+        }
+        self.young_weight += weight;
         self.young.insert(id, object);
         if self.young_weight * 2 > self.capacity {
             self.old = std::mem::take(&mut self.young);
@@ -77,7 +86,18 @@ impl Cache {
         self.old.retain(|_, object| !object.is_private());
     }
 
+    pub fn shrink(&mut self) {
+        let old = self.old.values().take(UNUSED_WEIGHT + 1).map(|object| weight(object));
+        if self.young_weight + old.sum::<usize>() + self.answers.len() > UNUSED_WEIGHT {
+            self.clear();
+        }
+    }
+
     pub fn clear(&mut self) {
         *self = Self::new(self.capacity);
     }
+}
+
+fn weight(object: &Object) -> usize {
+    1 + object.size() / BYTES_PER_UNIT
 }

@@ -12,8 +12,16 @@ use crate::config::KdfCost;
 use crate::crypto::random;
 use crate::crypto::seal::SealingKey;
 use crate::error::Result;
+use crate::os::{Queue, gate};
 use crate::store::Transaction;
 use crate::{limits, text};
+
+/// Each stretching holds its whole cost in memory.
+static STRETCHING: Queue = Queue::new(limits::PINS_AT_ONCE);
+/// glibc keeps a freed block of up to 32 MiB for the thread that used it, and gives a larger one
+/// back. So all but small ones are made that large; pages that go unused cost nothing.
+const UNPOOLED_BLOCKS: usize = 33 << 10;
+const SMALL_BLOCKS: usize = 1 << 10;
 
 /// Someone who can hold a PIN.
 #[derive(Clone, Debug, PartialEq)]
@@ -74,15 +82,20 @@ impl Cost {
     fn stretch(self, pin: &[u8], salt: &[u8]) -> Result<SealingKey> {
         let failed = |error| refusal!(CKR_FUNCTION_FAILED, "Argon2id failed: {error}");
         let params = Params::new(self.memory_kib, self.passes, 1, None).map_err(failed)?;
-        let mut blocks = Vec::new();
-        blocks.try_reserve_exact(params.block_count()).map_err(|_| {
+        let _turn = STRETCHING.wait();
+        let (mut blocks, count) = (Vec::new(), params.block_count());
+        let room = if count < SMALL_BLOCKS { count } else { count.max(UNPOOLED_BLOCKS) };
+        blocks.try_reserve_exact(room).map_err(|_| {
             refusal!(CKR_HOST_MEMORY, "checking a PIN needs {} KiB", self.memory_kib)
         })?;
-        blocks.resize(params.block_count(), Block::new());
         let mut key = Zeroizing::new([0; 32]);
-        let stretched = Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
-            .hash_password_into_with_memory(pin, salt, &mut *key, &mut blocks);
-        blocks.iter_mut().for_each(Zeroize::zeroize);
+        let stretched = gate::aside(|| {
+            blocks.resize(count, Block::new());
+            let stretched = Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
+                .hash_password_into_with_memory(pin, salt, &mut *key, &mut blocks);
+            blocks.iter_mut().for_each(Zeroize::zeroize);
+            stretched
+        });
         stretched.map(|()| SealingKey::new(&key)).map_err(failed)
     }
 }

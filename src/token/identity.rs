@@ -46,10 +46,14 @@ impl Identity {
         Ok(Self {
             id: random::array()?,
             padded_label: padded(label),
-            serial: serial.unwrap_or(padded(codec::hex(&random::array::<8>()?).as_bytes())),
+            serial: serial.map_or_else(Self::random_serial, Ok)?,
             make,
             public_state_secret: random::array()?,
         })
+    }
+
+    pub fn random_serial() -> Result<[u8; 16]> {
+        Ok(padded(codec::hex(&random::array::<8>()?).as_bytes()))
     }
 
     pub fn label(&self) -> &[u8] {

@@ -4,13 +4,14 @@ use cryptoki_sys::*;
 use ring::{hkdf, hmac};
 
 use super::Identity;
+use super::users::Membership;
 use crate::crypto::random;
 use crate::crypto::seal::SealingKey;
 use crate::error::Result;
 use crate::os::Locked;
 
 /// What a right PIN unlocks.
-pub struct Keys(Locked<Hierarchy>);
+pub struct Keys(Locked<Hierarchy>, Option<Membership>);
 
 struct Hierarchy {
     master: [u8; 32],
@@ -40,8 +41,17 @@ impl Keys {
             state: StateKey::new(&expand("jeton state")),
         };
         Locked::new(hierarchy)
-            .map(Self)
+            .map(|hierarchy| Self(hierarchy, None))
             .map_err(|error| refusal!(CKR_HOST_MEMORY, "no page for the master key: {error}"))
+    }
+
+    /// Notes the named user whose PIN has unlocked them.
+    pub(super) fn held_by(self, membership: Option<Membership>) -> Self {
+        Self(self.0, membership)
+    }
+
+    pub(super) fn membership(&self) -> Option<&Membership> {
+        self.1.as_ref()
     }
 
     pub(super) fn master(&self) -> &[u8; 32] {

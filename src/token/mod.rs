@@ -4,6 +4,7 @@ pub mod admin;
 pub mod backup;
 mod cache;
 mod catalog;
+mod contact;
 mod credential;
 mod identity;
 pub mod index;
@@ -13,55 +14,37 @@ mod pins;
 mod record;
 mod row;
 mod search;
+mod users;
+mod view;
+mod writing;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Instant;
 
 use cache::Cache;
 pub use catalog::{lowest_free_slot, open_catalog};
+use contact::Contact;
 pub use credential::{Who, check_new_pin};
 pub use identity::{Identity, Make, padded};
 pub use keys::{Keys, StateKey};
-use parking_lot::Mutex;
+pub use objects::Stored;
 pub use pins::PinStatus;
 use record::Records;
+use view::View;
+pub use writing::Writing;
 
 use crate::config::{Config, TokenSettings};
-use crate::error::{Fault, Result};
-use crate::log::{self, Level};
-use crate::os::{Lock, Traces};
-use crate::store::{self, Head, Snapshot, Store, Transaction};
+use crate::error::Result;
+use crate::store::{Head, Snapshot, Store};
 
 /// One incarnation of a token. Once that is deleted or replaced, every method fails with
-/// [`store::Error::Gone`].
+/// [`crate::store::Error::Gone`].
 pub struct Token {
     store: Arc<dyn Store>,
-    incarnation: i64,
     identity: Identity,
     settings: TokenSettings,
-    /// The store's stamp when the view was last brought up to date.
-    seen: AtomicU64,
-    /// Rises whenever an object that was handed out may have changed.
-    epoch: AtomicU64,
-    /// Held while asking the store for news.
-    contact: Mutex<Contact>,
-    view: Lock<View>,
+    contact: Contact,
+    view: View,
 }
-
-struct Contact {
-    answered: Instant,
-    /// Threads that were waiting at that time share this failure, so their waits do not add up.
-    failed: Option<(Instant, String)>,
-}
-
-struct View {
-    revision: i64,
-    records: Arc<Records>,
-    cache: Cache,
-}
-
-const NOT_SEEN: u64 = u64::MAX;
 
 impl Token {
     pub fn open(store: Arc<dyn Store>, config: &Config) -> Result<Self> {
@@ -71,17 +54,18 @@ impl Token {
             (snapshot.head()?, Records::new(snapshot.records()?, store.location()))
         };
         let identity = records.identity()?;
-        let cache = Cache::new(config.cached_objects);
+        let (records, cache) = (records.into(), Cache::new(config.cached_objects));
         Ok(Self {
-            store,
-            incarnation: head.incarnation,
             settings: config.token(&String::from_utf8_lossy(identity.label())),
             identity,
-            seen: AtomicU64::new(stamp.unwrap_or(NOT_SEEN)),
-            epoch: AtomicU64::new(0),
-            contact: Mutex::new(Contact { answered: Instant::now(), failed: None }),
-            view: Lock::new(View { revision: head.revision, records: records.into(), cache }),
+            contact: Contact::new(store.clone(), stamp),
+            view: View::new(store.location(), view::State { head, records, cache }),
+            store,
         })
+    }
+
+    pub fn incarnation(&self) -> i64 {
+        self.view.head().incarnation
     }
 
     pub fn identity(&self) -> &Identity {
@@ -102,111 +86,29 @@ impl Token {
 
     #[inline]
     pub fn epoch(&self) -> u64 {
-        self.epoch.load(Ordering::Acquire)
+        self.view.epoch()
     }
 
     /// Takes in what other writers have committed. With no news it makes no system call.
     #[inline]
     pub fn refresh(&self) -> Result<()> {
-        if self.is_current() { Ok(()) } else { self.refresh_with_grace() }
-    }
-
-    #[inline]
-    fn is_current(&self) -> bool {
-        self.store.stamp() == Some(self.seen.load(Ordering::Acquire))
-    }
-
-    #[cold]
-    fn refresh_with_grace(&self) -> Result<()> {
-        let asked = Instant::now();
-        let mut contact = self.contact.lock();
-        if self.is_current() {
-            return Ok(());
-        }
-        match self.take_news(&mut contact, asked) {
-            Err(ref error)
-                if let Fault::Store(store::Error::Failed(cause)) = error.fault()
-                    && contact.answered.elapsed() < self.store.grace() =>
-            {
-                log::write(Level::Error, format_args!("going on with the keys in use: {cause}"));
-                self.seen.store(self.store.stamp().unwrap_or(NOT_SEEN), Ordering::Release);
-                Ok(())
-            }
-            result => result,
-        }
+        if self.contact.is_current() { Ok(()) } else { self.contact.refresh(&self.view) }
     }
 
     /// Asks the store itself, whatever its stamp says.
     pub fn confirm(&self) -> Result<()> {
-        self.store.check_present()?;
-        let asked = Instant::now();
-        self.take_news(&mut self.contact.lock(), asked)
-    }
-
-    fn take_news(&self, contact: &mut Contact, asked: Instant) -> Result<()> {
-        if let Some((_, cause)) = contact.failed.as_ref().filter(|(at, _)| *at > asked) {
-            return Err(store::Error::Failed(cause.clone()).into());
-        }
-        let stamp = self.store.stamp();
-        let result = self.update_view();
-        match &result {
-            Ok(()) => {
-                *contact = Contact { answered: Instant::now(), failed: None };
-                self.seen.store(stamp.unwrap_or(NOT_SEEN), Ordering::Release);
-            }
-            Err(error) if error.is_gone() => self.seen.store(NOT_SEEN, Ordering::Release),
-            Err(error) if let Fault::Store(store::Error::Failed(cause)) = error.fault() => {
-                contact.failed = Some((Instant::now(), cause.clone()));
-            }
-            Err(_) => {}
-        }
-        result
-    }
-
-    fn update_view(&self) -> Result<()> {
-        let known = self.view.lock().revision;
-        let (mut snapshot, revision) = self.read()?;
-        if revision == known {
-            return Ok(());
-        }
-        // A revision can fall if the store has been put back to an earlier state.
-        let changes = if revision > known { snapshot.changes_since(known)? } else { None };
-        let records = match &changes {
-            Some(changes) if !changes.records => None,
-            _ => Some(Records::new(snapshot.records()?, self.store.location())),
-        };
-        drop(snapshot);
-
-        let mut view = self.view.lock();
-        view.revision = revision;
-        if let Some(records) = records {
-            view.records = records.into();
-        }
-        match &changes {
-            Some(changes) => view.cache.forget(&changes.rows),
-            None => view.cache.clear(),
-        }
-        if changes.is_none_or(|changes| !changes.rows.is_empty()) {
-            self.epoch.fetch_add(1, Ordering::Release);
-        }
-        Ok(())
+        self.contact.confirm(&self.view)
     }
 
     fn records(&self) -> Arc<Records> {
         self.view.lock().records.clone()
     }
 
-    /// A snapshot and its revision.
-    fn read(&self) -> Result<(Box<dyn Snapshot + '_>, i64)> {
+    /// A snapshot, which the view has caught up with, and its head.
+    fn read(&self) -> Result<(Box<dyn Snapshot + '_>, Head)> {
+        let known = self.view.head();
         let mut snapshot = self.store.read()?;
-        let revision = self.revision_of(snapshot.head()?)?;
-        Ok((snapshot, revision))
-    }
-
-    /// Runs `change` in a transaction, unless the token is write-protected.
-    fn write<T>(&self, change: impl FnOnce(&mut dyn Transaction) -> Result<T>) -> Result<T> {
-        self.check_writable()?;
-        self.write_regardless(change)
+        self.view.follow(known, &mut *snapshot).map(|head| (snapshot, head))
     }
 
     pub fn check_writable(&self) -> Result<()> {
@@ -217,30 +119,5 @@ impl Token {
             self.store.location()
         );
         Ok(())
-    }
-
-    /// Failed logins are counted even on a token that the configuration protects.
-    fn write_regardless<T>(
-        &self,
-        change: impl FnOnce(&mut dyn Transaction) -> Result<T>,
-    ) -> Result<T> {
-        let mut transaction = self.store.write()?;
-        self.revision_of(transaction.head()?)?;
-        let value = Traces::Deep.wiped_after(|| change(&mut *transaction))?;
-        let committed = transaction.commit();
-        if self.store.lags() {
-            // Waits out a refresh in flight, which may have read from before the commit.
-            let _turn = self.contact.lock();
-            self.seen.store(NOT_SEEN, Ordering::Release);
-        }
-        Ok(committed.map(|()| value)?)
-    }
-
-    fn revision_of(&self, head: Head) -> Result<i64> {
-        if head.incarnation != self.incarnation {
-            let cause = format!("the token in {} has been replaced", self.store.location());
-            return Err(store::Error::Gone(cause).into());
-        }
-        Ok(head.revision)
     }
 }

@@ -3,12 +3,13 @@
 use cryptoki_sys::*;
 
 use super::credential::{self, Cost, Credential};
-use super::{Keys, Records, Token, Who};
+use super::users::Membership;
+use super::{Keys, Token, Who};
 use crate::config::KdfCost;
 use crate::error::{Error, Fault, Result};
 use crate::limits;
 use crate::log::{self, Level};
-use crate::store::{self, Transaction};
+use crate::store;
 
 /// Written after an attempt under an unknown name, which must cost what a wrong PIN does.
 const DECOY: &str = "decoy";
@@ -56,48 +57,38 @@ impl Token {
         let (keys, checked) = self.verify(who, old)?;
         let cost = cost.map_or(checked.cost, Cost::from);
         let credential = Credential::new(who, new, cost, &keys, &self.identity)?;
-        self.write(|transaction| {
-            self.check_unchanged(transaction, who, old, &checked)?;
+        self.write()?.commit(|transaction| {
+            self.check_unchanged(who, old, &checked)?;
             credential.put(&who.record_name(), transaction)
         })
     }
 
-    /// Gives the user or a named user a PIN, and unlocks it. `officer` comes from the SO's PIN,
-    /// whose cost is the default.
-    pub fn set_pin(
-        &self,
-        who: &Who,
-        pin: &[u8],
-        officer: &Keys,
-        cost: Option<KdfCost>,
-    ) -> Result<()> {
-        self.check_writable()?;
-        if let Who::Named(name) = who {
-            ensure!(
-                (1..=limits::USER_NAME_BYTES).contains(&name.len()) && !name.contains('\0'),
-                CKR_ARGUMENTS_BAD,
-                "a user's name has 1 to {} bytes, and no NUL",
-                limits::USER_NAME_BYTES
-            );
-        }
-        let cost = cost.map_or_else(|| self.usual_cost(), |cost| Ok(cost.into()))?;
-        let credential = Credential::new(who, pin, cost, officer, &self.identity)?;
-        self.write(|transaction| credential.put(&who.record_name(), transaction))
-    }
-
-    /// `_officer` shows that the SO's PIN was given.
-    pub fn remove_user(&self, name: &str, _officer: &Keys) -> Result<()> {
-        let who = Who::Named(name.into());
-        self.write(|transaction| {
-            let is_known = self.records_in(transaction)?.holders().any(|holder| holder == who);
-            ensure!(is_known, CKR_ARGUMENTS_BAD, "the token has no {who}");
-            Ok(transaction.remove_record(&who.record_name())?)
-        })
+    /// Only for a PIN that the configuration supplies: this would let a caller guess for ever.
+    pub fn is_right_without_counting(&self, who: &Who, pin: &[u8]) -> Result<bool> {
+        let (credential, _) = self.credential_to_try(who)?;
+        Ok(credential.open(who, pin, &self.identity)?.is_some())
     }
 
     pub(super) fn verify(&self, who: &Who, pin: &[u8]) -> Result<(Keys, Credential)> {
+        let (credential, membership) = self.credential_to_try(who)?;
+        // It is no guess, and some clients send an empty one when they have none.
+        ensure!(
+            limits::PIN_BYTES.contains(&pin.len()),
+            CKR_PIN_INCORRECT,
+            "the PIN of {who} is wrong: no PIN has that length, so no attempt was counted"
+        );
+        let Some(keys) = credential.open(who, pin, &self.identity)? else {
+            self.count(who, &credential, |failures| failures.saturating_add(1))?;
+            refuse!(CKR_PIN_INCORRECT, "the PIN of {who} is wrong");
+        };
+        self.clear_count(who, &credential)?;
+        Ok((keys.held_by(membership), credential))
+    }
+
+    fn credential_to_try(&self, who: &Who) -> Result<(Credential, Option<Membership>)> {
         self.confirm()?;
-        let credential = match (self.records().credential(who)?, who) {
+        let records = self.records();
+        let credential = match (records.credential(who)?, who) {
             (Some(credential), _) => credential,
             (None, Who::Named(_)) => Credential::decoy(self.usual_cost()?)?,
             (None, Who::User) => refuse!(
@@ -108,12 +99,7 @@ impl Token {
             (None, Who::Officer) => return Err(self.no_officer()),
         };
         self.check_unlocked(who, &credential)?;
-        let Some(keys) = credential.open(who, pin, &self.identity)? else {
-            self.count(who, &credential, |failures| failures.saturating_add(1))?;
-            refuse!(CKR_PIN_INCORRECT, "the PIN of {who} is wrong");
-        };
-        self.clear_count(who, &credential)?;
-        Ok((keys, credential))
+        Ok((credential, Membership::of(who, &records)))
     }
 
     /// Fails if wrong PINs have locked `who` out while the right one was being checked: guesses
@@ -142,15 +128,14 @@ impl Token {
         Ok(())
     }
 
-    /// Fails if the PIN was changed after `checked` was read.
+    /// In a writer's turn: fails if the PIN was changed after `checked` was read.
     pub(super) fn check_unchanged(
         &self,
-        transaction: &mut dyn Transaction,
         who: &Who,
         pin: &[u8],
         checked: &Credential,
     ) -> Result<()> {
-        let is_unchanged = match self.records_in(transaction)?.credential(who)? {
+        let is_unchanged = match self.records().credential(who)? {
             Some(current) if current.is_same(checked) => true,
             // It may have been set to the same PIN again.
             Some(current) => current.open(who, pin, &self.identity)?.is_some(),
@@ -161,11 +146,8 @@ impl Token {
     }
 
     fn count(&self, who: &Who, tried: &Credential, count: fn(u32) -> u32) -> Result<()> {
-        if self.store.is_read_only() {
-            return Ok(());
-        }
-        let counted = self.write_regardless(|transaction| {
-            match self.records_in(transaction)?.credential(who)? {
+        let count_in =
+            |transaction: &mut dyn store::Transaction| match self.records().credential(who)? {
                 Some(mut current) if current.is_same(tried) => {
                     self.check_unlocked(who, &current)?;
                     current.failures = count(current.failures);
@@ -173,19 +155,14 @@ impl Token {
                 }
                 Some(_) => Ok(()),
                 None => Credential::decoy(tried.cost)?.put(DECOY, transaction),
-            }
-        });
-        match counted {
+            };
+        match self.write_regardless().and_then(|writing| writing.commit(count_in)) {
             Err(error) if let Fault::Store(store::Error::ReadOnly(_)) = error.fault() => Ok(()),
             other => other,
         }
     }
 
-    pub(super) fn records_in(&self, transaction: &mut dyn Transaction) -> Result<Records> {
-        Ok(Records::new(transaction.records()?, self.store.location()))
-    }
-
-    fn usual_cost(&self) -> Result<Cost> {
+    pub(super) fn usual_cost(&self) -> Result<Cost> {
         let officer = self.records().credential(&Who::Officer)?;
         officer.map(|officer| officer.cost).ok_or_else(|| self.no_officer())
     }

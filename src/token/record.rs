@@ -37,6 +37,10 @@ impl Records {
         self.decode(&who.record_name(), Credential::decode)
     }
 
+    pub fn value(&self, name: &str) -> Option<&[u8]> {
+        self.records.iter().find(|record| record.name == name).map(|record| &record.value[..])
+    }
+
     /// Everyone who has a PIN.
     pub fn holders(&self) -> impl Iterator<Item = Who> {
         self.records.iter().filter_map(|record| Who::from_record_name(&record.name))
@@ -59,8 +63,7 @@ impl Records {
             let decoded = decode(&mut reader)?;
             reader.finish().map(|()| decoded)
         };
-        let record = self.records.iter().find(|record| record.name == name);
-        record.map(|record| read(&record.value)).transpose().map_err(|Malformed(cause)| {
+        self.value(name).map(read).transpose().map_err(|Malformed(cause)| {
             let name = text::escape(name.as_bytes());
             refusal!(CKR_DEVICE_ERROR, "record \"{name}\" of {} is damaged: {cause}", self.location)
         })

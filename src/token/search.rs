@@ -38,7 +38,7 @@ impl Token {
         }
         match narrowed {
             Some(rows) => Ok(rows),
-            None => Ok(self.read()?.0.list(keys.is_some())?.into()),
+            None => Ok(self.rows(keys.is_some())?.0.into()),
         }
     }
 
@@ -60,13 +60,10 @@ impl Token {
         terms.extend(
             keys.map(|keys| Traces::Shallow.wiped_after(|| index::term(&digest, Some(keys)))),
         );
-        let (mut snapshot, revision) = self.read()?;
+        let (mut snapshot, head) = self.read()?;
         let rows = snapshot.search(&terms)?.into();
         drop(snapshot);
-        let mut view = self.view.lock();
-        if view.revision == revision {
-            view.cache.keep_answer(question, &rows);
-        }
+        self.view.cache_at(head, |cache| cache.keep_answer(question, &rows));
         Ok(rows)
     }
 }

@@ -27,7 +27,6 @@ pub struct Stored {
     /// The keys' token, as another process would write to it.
     writer: token::Token,
     restored_slot: Slot,
-    restored: Box<dyn Store>,
     backup: Vec<u8>,
 }
 
@@ -43,8 +42,7 @@ impl Target for Stored {
         let mut backup = Vec::new();
         open_token(small.slot).back_up(0, &mut backup, &mut |_, _| ()).unwrap();
         expect_damage();
-        let (writer, restored) = (open_token(keys.slot), open_store(small.slot));
-        Self { keys, writer, restored_slot: small.slot, restored, backup }
+        Self { writer: open_token(keys.slot), keys, restored_slot: small.slot, backup }
     }
 
     fn seeds(&self) -> Vec<Vec<u8>> {
@@ -70,14 +68,16 @@ impl Target for Stored {
         assert!(writer.written() == encoded, "an object has two encodings");
         assert_eq!(object.size(), encoded.len());
 
-        let Ok(rows) = self.writer.insert([&object], None) else { return false };
+        let Ok(stored) = self.writer.write().unwrap().insert([&object], None) else { return false };
         let session = self.keys.slot.open_rw().unwrap();
         let found = session.find(&template![CKA_UNIQUE_ID => object.unique_id()]).unwrap();
         for handle in &found {
             self.use_object(session, *handle, &object, &mut Input(choices));
         }
         session.close().unwrap();
-        self.writer.discard(&rows).unwrap();
+        // Past the token, since the object may be one that cannot be destroyed.
+        let mut transaction = self.writer.store().write().unwrap();
+        transaction.remove(stored[0].row).and_then(|()| transaction.commit()).unwrap();
         !found.is_empty()
     }
 }
@@ -124,10 +124,9 @@ impl Stored {
         if let Some((content, checksum)) = file.split_last_chunk_mut::<32>() {
             checksum.copy_from_slice(digest(&SHA256, content).as_ref());
         }
-        if backup::verify(&mut &file[..], &mut |_, _| ()).is_err()
-            || backup::restore(&mut &file[..], self.restored.write().unwrap(), &mut |_, _| ())
-                .is_err()
-        {
+        let Ok(verified) = backup::verify(&mut &file[..], &mut |_, _| ()) else { return false };
+        let replaced = open_token(self.restored_slot);
+        if replaced.replace((&mut &file[..], &verified), None, &mut |_, _| ()).is_err() {
             return false;
         }
         slots().unwrap();

@@ -158,7 +158,7 @@ fn privileges_schemas_and_formats_are_respected() {
     let server = Server::started();
     let owner = database(&server.url(""), |_| ());
     assert!(owner.slots().unwrap().is_empty());
-    failure!(owner.delete(0), Gone);
+    failure!(delete(&owner, 0), Gone);
     assert_eq!(server.sql("SELECT count(*) FROM pg_class WHERE relname LIKE 'jeton%'"), "0");
     owner.create(0).unwrap().commit().unwrap();
 
@@ -176,19 +176,20 @@ fn privileges_schemas_and_formats_are_respected() {
     assert_eq!(all_ids(&*store), [id]);
     failure!(store.write(), ReadOnly);
     failure!(reader.create(2).and_then(|creation| creation.commit()), ReadOnly);
-    failure!(reader.delete(0), ReadOnly);
+    failure!(delete(&reader, 0), ReadOnly);
     apart.create(7).unwrap().commit().unwrap();
     assert_eq!((apart.slots().unwrap(), owner.slots().unwrap()), (vec![7], vec![0, 1]));
 
     change(&*owner.open(0).unwrap(), |it| it.put_record("a", b"").and(it.replace(&row(id, &[2]))));
-    owner.delete(0).unwrap();
+    delete(&owner, 0).unwrap();
+    let of_no_token = "WHERE token NOT IN (SELECT token FROM jeton_tokens)";
     for table in ["records", "objects", "terms", "changes"] {
-        assert_eq!(server.sql(&format!("SELECT count(*) FROM jeton_{table}")), "0");
+        assert_eq!(server.sql(&format!("SELECT count(*) FROM jeton_{table} {of_no_token}")), "0");
     }
 
     server.sql("UPDATE jeton_format SET version = 2");
     let later = database(&server.url(""), |_| ());
     assert!(failure!(later.slots(), Unrecognized).contains("has format 2"));
     failure!(later.create(3), Unrecognized);
-    failure!(later.delete(1), Unrecognized);
+    failure!(delete(&later, 1), Unrecognized);
 }

@@ -86,7 +86,7 @@ fn failover_to_a_synchronous_standby_loses_nothing() {
         assert!(replica.open(0).unwrap().is_read_only());
         failure!(replica.open(0).unwrap().write(), ReadOnly);
         failure!(replica.create(1), ReadOnly);
-        failure!(replica.delete(0), ReadOnly);
+        failure!(delete(&replica, 0), ReadOnly);
 
         primary.kill();
         let message = failure!(database(&url, |_| ()).slots(), Failed);
@@ -140,7 +140,7 @@ fn an_unconfirmed_commit_is_resolved() {
     assert_eq!(counted(&*direct), [1, 2]);
 
     losing(Loses::NextCommitsAnswer, 10).create(1).unwrap().commit().unwrap();
-    losing(Loses::NextCommitsAnswer, 10).delete(0).unwrap();
+    delete(&losing(Loses::NextCommitsAnswer, 10), 0).unwrap();
     assert_eq!(losing(Loses::Nothing, 10).slots().unwrap(), [1]);
 }
 

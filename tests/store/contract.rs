@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::thread;
 
-use jeton::store::{Changes, MAX_SLOT_ID, Record, Row};
+use jeton::store::{Changes, Head, MAX_SLOT_ID, Past, Record, Row};
 
 use crate::failure;
 use crate::support::*;
@@ -129,26 +129,32 @@ fn the_log_names_what_changed() {
     let place = Place::new().with_token();
     let (writer, reader) = (place.open(), place.open());
     let head = || reader.read().unwrap().head().unwrap();
-    let since = |revision| reader.read().unwrap().changes_since(revision).unwrap();
-    let start = head().revision;
+    let since = |known| reader.read().unwrap().news(known).unwrap().past;
+    let start = head();
     let [a, b, _] = [(); 3].map(|()| add(&*writer, &[]));
-    assert_eq!((head().revision, since(start)), (start + 3, Some(Changes::default())));
+    assert_eq!(
+        (head().revision, since(start)),
+        (start.revision + 3, Past::Known(Changes::default()))
+    );
 
     change(&*writer, |it| it.replace(&row(b, &[1])));
     change(&*writer, |it| it.remove(a).and(it.remove(b)));
-    assert_eq!(since(start), Some(Changes { records: false, rows: vec![a, b] }));
+    assert_eq!(since(start), Past::Known(Changes { records: false, rows: vec![a, b] }));
     let middle = head();
     change(&*writer, |_| Ok(()));
     assert_eq!(head(), middle);
     change(&*writer, |it| it.put_record("a", b"1").and(it.put_record("b", b"2")));
     change(&*writer, |it| it.put_record("a", b"3").and(it.remove_record("b")));
-    assert_eq!(since(middle.revision), Some(Changes { records: true, rows: vec![] }));
-    assert_eq!(since(head().revision + 1), None);
+    assert_eq!(since(middle), Past::Known(Changes { records: true, rows: vec![] }));
+    assert_eq!(since(Head { revision: head().revision + 1, ..head() }), Past::Forked);
+    for known in [middle, head()] {
+        assert_eq!(since(Head { mark: start.mark, ..known }), Past::Forked);
+    }
 
     change(&*writer, |it| it.renew());
     let renewed = head();
     assert_ne!(renewed.incarnation, middle.incarnation);
-    assert_eq!((since(middle.revision), all_ids(&*reader).len()), (None, 1));
+    assert_eq!((since(middle), all_ids(&*reader).len()), (Past::Forgotten, 1));
     let record = Record { name: "a".into(), value: b"3".into() };
     assert_eq!(reader.read().unwrap().records().unwrap(), [record]);
 
@@ -191,9 +197,9 @@ fn a_deleted_token_is_gone_even_if_its_slot_is_filled_again() {
     add(&*connected, &[]);
     disconnected.disconnect();
     let stamp = connected.stamp();
-    place.catalog().delete(0).unwrap();
+    delete(&*place.catalog(), 0).unwrap();
     assert_eq!(place.catalog().slots().unwrap(), []);
-    failure!(place.catalog().delete(0), Gone);
+    failure!(delete(&*place.catalog(), 0), Gone);
     assert_news(&*connected, stamp);
     failure!(connected.read().and_then(|mut view| view.head()), Gone);
 
@@ -205,6 +211,32 @@ fn a_deleted_token_is_gone_even_if_its_slot_is_filled_again() {
         failure!(old.write(), Gone);
     }
     assert_eq!(all_ids(&*place.open()), [id]);
+}
+
+#[test]
+fn a_token_that_was_replaced_after_the_look_is_not_deleted() {
+    let place = Place::new().with_token();
+    let seen = place.catalog().incarnation(0);
+    change(&*place.open(), |it| it.renew());
+    for meant in [seen, None] {
+        failure!(place.catalog().delete(0, meant), Exists);
+    }
+    assert_eq!(place.catalog().slots().unwrap(), [0]);
+}
+
+#[test]
+fn large_rows_come_a_few_at_a_time() {
+    let place = Place::new().with_token();
+    let store = place.open();
+    let large = |id| Row { body: vec![id as u8; 900 << 10], ..row(id, &[]) };
+    change(&*store, |it| (1..=7).try_for_each(|id| it.insert(&large(id))));
+    let (mut view, mut rest) = (store.read().unwrap(), &[7, 9, 6, 5, 8, 4, 3][..]);
+    for batch in [&[7, 6, 5][..], &[4, 3]] {
+        assert!(
+            view.next_rows(&mut rest).unwrap().into_iter().eq(batch.iter().copied().map(large))
+        );
+    }
+    assert_eq!(rest, []);
 }
 
 #[test]

@@ -61,8 +61,8 @@ fn listing_writes_nothing_and_skips_other_files() {
     assert_eq!(place.catalog().slots().unwrap(), [0]);
     place.catalog().create(3).unwrap().commit().unwrap();
     drop(place.catalog().create(4).unwrap());
-    place.catalog().delete(3).unwrap();
-    place.catalog().delete(0).unwrap();
+    delete(&*place.catalog(), 3).unwrap();
+    delete(&*place.catalog(), 0).unwrap();
     assert_eq!(contents(&place.path()).len(), 4);
 }
 
@@ -106,7 +106,7 @@ fn foreign_and_newer_files_are_refused_untouched() {
         let message = failure!(place.catalog().open(0), Unrecognized);
         failure!(place.catalog().create(0), Exists);
         assert!(contents(&place.path()) == before);
-        place.catalog().delete(0).unwrap();
+        delete(&*place.catalog(), 0).unwrap();
         assert!(contents(&place.path()).is_empty());
         message
     };
@@ -233,7 +233,7 @@ fn a_read_only_copy_has_the_last_commit() {
         assert_eq!([counted(&*store), counted(&*store)], [[1, 2]; 2]);
         failure!(store.write(), ReadOnly);
         failure!(catalog.create(1), ReadOnly);
-        failure!(catalog.delete(0), ReadOnly);
+        failure!(delete(&*catalog, 0), ReadOnly);
         return;
     }
     let source = Place::folder().with_token();
@@ -248,9 +248,12 @@ fn a_read_only_copy_has_the_last_commit() {
         set_modes(&copy, 0o600);
     };
     let store = source.open();
+    // A reader of the earlier state keeps the commits in the log.
+    let reader = store.read().and_then(|mut view| view.head().map(|_| view)).unwrap();
     assert_eq!([(); 2].map(|()| add_counted(&*store).unwrap()), [1, 2]);
     check_copy(&["", "-wal"]);
     check_copy(&["", "-wal", "-shm", "-lock"]);
+    drop(reader);
     drop(store);
     check_copy(&[""]);
     check_copy(&["", "-lock"]);

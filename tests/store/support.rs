@@ -88,6 +88,10 @@ fn catalog_at(address: &str) -> Box<dyn Catalog> {
     Box::new(Folder::new(address.into(), 0o600))
 }
 
+pub fn delete(catalog: &dyn Catalog, slot: u32) -> Result<()> {
+    catalog.delete(slot, catalog.incarnation(slot))
+}
+
 pub fn row(id: RowId, terms: &[Term]) -> Row {
     let (unique_id, body) = (id.to_be_bytes().into(), format!("body of {id};").repeat(9).into());
     Row { id, private: id % 2 == 0, unique_id, terms: terms.into(), body }

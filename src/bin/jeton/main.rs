@@ -33,7 +33,7 @@ A pkcs11: URI works wherever a token or object is named.
 Environment:
   JETON_PIN, JETON_SO_PIN, JETON_NEW_PIN  PINs, in place of a prompt or a file
   JETON_PASSWORD                          The password of a file to import
-  JETON_DIR, JETON_STORE                  The token folder, or a postgresql:// URL
+  JETON_DIR, JETON_STORE                  The token folder, or a PostgreSQL connection string
   JETON_CONF                              The configuration file";
 
 /// Manage the tokens and keys of Jeton, a PKCS #11 software token

@@ -93,7 +93,5 @@ pub fn require_free(
     let (what, option) = if attribute == CKA_ID { ("ID", "--id") } else { ("label", "--label") };
     let other = Description::new(&session.chosen.summary, other);
     Err(failure!(Refused, "another key has that {what}: the {} with ID {}", other.name(), other.id)
-        .advise(format_args!(
-            "Choose another with {option}, or remove that key with `jeton delete`."
-        )))
+        .advise(format_args!("Use that key, or choose another {what} with {option}.")))
 }

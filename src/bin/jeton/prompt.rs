@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 use std::fs::File;
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, IsTerminal, Write};
 use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 
@@ -109,6 +109,12 @@ pub struct Confirmation {
 }
 
 impl Confirmation {
+    /// For a step that scripts may take without `--yes`.
+    pub fn is_worth_asking(&self) -> bool {
+        let is_attended = std::io::stdin().is_terminal() || std::io::stderr().is_terminal();
+        !self.yes && is_attended && terminal().is_some()
+    }
+
     pub fn require(&self, question: impl Display) -> Result<()> {
         if self.yes {
             return Ok(());

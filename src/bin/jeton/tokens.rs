@@ -1,5 +1,6 @@
 //! The tokens in the store, how the arguments pick one, and who logs in to it.
 
+use std::cell::Cell;
 use std::ffi::{OsStr, OsString};
 use std::ops::Deref;
 use std::os::unix::ffi::OsStrExt;
@@ -9,8 +10,10 @@ use std::sync::Arc;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use jeton::config::{Config, KdfCost};
 use jeton::crypto::Secret;
+use jeton::error::Error;
 use jeton::session::{Library, Module, Occupant, Slot, about};
 use jeton::store::SlotId;
+use jeton::token::admin::Veto;
 use jeton::token::{Identity, Keys, Make, Token, Who};
 use serde::Serialize;
 
@@ -84,7 +87,7 @@ impl Setup {
         Ok(Self(MODULE.library()?))
     }
 
-    /// For a brief look. A process opens a slot once at a time, so drop it before [`Setup::open`].
+    /// For work that needs no session.
     pub fn token(&self, slot: SlotId) -> Result<Token> {
         Ok(Token::open(self.catalog.open(slot)?.into(), &self.config)?)
     }
@@ -93,6 +96,24 @@ impl Setup {
         let entry =
             |slot| Entry { slot, identity: self.token(slot).map(|it| it.identity().clone()) };
         Ok(self.catalog.slots()?.into_iter().map(entry).collect())
+    }
+
+    /// Runs `create`, which makes a token. `check` gets the other tokens just before that appears,
+    /// when no other command can add one.
+    pub fn create_checked<T>(
+        &self,
+        check: impl Fn(&[Entry]) -> Result<()>,
+        create: impl FnOnce(Veto) -> jeton::error::Result<T>,
+    ) -> Result<jeton::error::Result<T>> {
+        let refusal = Cell::new(None);
+        let veto = || {
+            self.entries().and_then(|entries| check(&entries)).map_err(|failure| {
+                refusal.set(Some(failure));
+                Error::refused(cryptoki_sys::CKR_FUNCTION_REJECTED, format_args!("it is refused"))
+            })
+        };
+        let created = create(Some(&veto));
+        refusal.take().map_or(Ok(created), Err)
     }
 
     /// The one slot that `wanted` fits. Only a slot ID can name a token that is unreadable.
@@ -224,7 +245,7 @@ impl Chosen {
     }
 
     /// Warns of the lock before it comes.
-    pub fn explain(&self, error: jeton::error::Error, who: &Who, pin: &[u8]) -> Failure {
+    pub fn explain(&self, error: Error, who: &Who, pin: &[u8]) -> Failure {
         if !error.is(cryptoki_sys::CKR_PIN_INCORRECT) {
             return error.into();
         }

@@ -14,10 +14,22 @@ use aws_lc_sys as sys;
 
 use super::hash::{Algorithm, Hash};
 use super::{Error, Result};
+use crate::os::exit;
 
 /// Has the library detect the processor's features, without which it runs its slowest code.
 pub fn init() {
     sys::init();
+}
+
+/// Must come before any call that draws on the library's random generator. Its destructor locks
+/// that at exit, and a later use would hang or abort.
+#[inline]
+pub fn check_generator() -> Result<()> {
+    if !exit::is_under_way() {
+        return Ok(());
+    }
+    exit::hold_other_threads();
+    Err(Error::Failed("get random bytes, since the process is exiting"))
 }
 
 /// A type that AWS-LC allocates. Its allocator wipes memory on freeing it.

@@ -5,7 +5,9 @@ use std::ptr::{null, null_mut};
 use aws_lc_sys::*;
 
 use super::number::{Number, write_padded};
-use crate::crypto::aws_lc::{Owned, check, check_input, clear_errors, der, succeeded};
+use crate::crypto::aws_lc::{
+    Owned, check, check_generator, check_input, clear_errors, der, succeeded,
+};
 use crate::crypto::{Error, Result, Secret};
 
 const LOAD: &str = "load an EC key";
@@ -157,6 +159,7 @@ impl PrivateKey {
 
     /// A new key, and its uncompressed point.
     pub fn generate(curve: &'static Curve) -> Result<(Self, Vec<u8>)> {
+        check_generator()?;
         let key = curve.new_key()?;
         // SAFETY: the key is live and ours alone.
         check(unsafe { EC_KEY_generate_key(key.as_ptr()) }, "generate an EC key")?;
@@ -189,6 +192,7 @@ impl PrivateKey {
     /// Fills `signature` with r and s. The library truncates a long digest.
     #[inline]
     pub fn sign(&self, digest: &[u8], signature: &mut [u8]) -> Result<()> {
+        check_generator()?;
         let (r, s) = signature.split_at_mut(self.curve.byte_len());
         // SAFETY: the call only reads the digest and the key; a new signature has both numbers.
         unsafe {

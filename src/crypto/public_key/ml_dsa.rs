@@ -7,7 +7,7 @@ use std::ptr::null;
 use zeroize::Zeroizing;
 
 use crate::crypto::shake::Shake256;
-use crate::crypto::{Error, Result, Secret, stack};
+use crate::crypto::{Error, Result, Secret, random, stack};
 
 pub const SEED_BYTES: usize = 32;
 /// ML-DSA-87 signing keeps 106 KiB of polynomials there.
@@ -108,19 +108,14 @@ impl MlDsa {
         super::check_len(private, self.private_len)?;
         super::check_len(out, self.signature_len)?;
         let mut randomness = Zeroizing::new([0; 32]);
-        // SAFETY: the buffer brings its length, and the others have their parameter set's sizes.
+        if hedged {
+            random::fill(&mut *randomness)?;
+        }
+        // SAFETY: the digest brings its length, and the others have their parameter set's sizes.
         let signed = stack::wiped(STACK, || unsafe {
-            (!hedged || aws_lc_sys::RAND_bytes(randomness.as_mut_ptr(), randomness.len()) == 1)
-                && (self.sign)(
-                    private.as_ptr(),
-                    out.as_mut_ptr(),
-                    &mut 0,
-                    mu.as_ptr(),
-                    mu.len(),
-                    null(),
-                    0,
-                    randomness.as_ptr(),
-                ) == 1
+            let (private, out) = (private.as_ptr(), out.as_mut_ptr());
+            (self.sign)(private, out, &mut 0, mu.as_ptr(), mu.len(), null(), 0, randomness.as_ptr())
+                == 1
         });
         if signed { Ok(()) } else { Err(Error::Failed("sign with ML-DSA")) }
     }

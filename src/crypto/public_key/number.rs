@@ -6,9 +6,10 @@ use std::ptr::null_mut;
 
 use aws_lc_sys::*;
 
-use crate::crypto::aws_lc::{Owned, check, check_input};
+use crate::crypto::aws_lc::{Owned, check, check_generator, check_input};
 use crate::crypto::{Error, Result, Secret};
 use crate::heap;
+use crate::os::gate;
 
 /// That of the largest modulus.
 const WIDEST_BYTES: usize = 1024;
@@ -55,6 +56,7 @@ impl Number {
 
     /// Uniform in `least..bound`.
     pub fn random(least: u8, bound: &Self) -> Result<Self> {
+        check_generator()?;
         // SAFETY: both numbers are live.
         Self::computed(|result, _| unsafe {
             BN_rand_range_ex(result, least.into(), bound.as_ptr())
@@ -66,7 +68,7 @@ impl Number {
         // SAFETY: both are new.
         let (result, scratch) =
             unsafe { (Owned::new(BN_new(), COMPUTE)?, Owned::new(BN_CTX_new(), COMPUTE)?) };
-        check(fill(result.as_ptr(), scratch.as_ptr()), COMPUTE)?;
+        check(gate::aside(|| fill(result.as_ptr(), scratch.as_ptr())), COMPUTE)?;
         Ok(Self(result))
     }
 
@@ -195,6 +197,7 @@ impl Number {
 
     /// Trial division, then Miller-Rabin with random bases.
     pub fn is_probably_prime(&self, rounds: u8) -> Result<bool> {
+        check_generator()?;
         let mut prime = 0;
         // SAFETY: all are live, and the callback is optional.
         Self::computed(|_, scratch| unsafe {

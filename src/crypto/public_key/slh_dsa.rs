@@ -8,6 +8,7 @@ use zeroize::Zeroizing;
 
 use super::sized;
 use crate::crypto::{Error, Result, Secret, random, stack};
+use crate::os::gate;
 
 /// The crate passes signatures of up to 49 KiB by value, several calls deep, and an unoptimised
 /// build copies them each time. Pages that go unused cost nothing.
@@ -82,12 +83,12 @@ parameter_sets! {
 impl SlhDsa {
     /// A new private key.
     pub fn generate(&self) -> Result<Secret> {
-        stack::disposable(STACK, self.generate)
+        gate::aside(|| stack::disposable(STACK, self.generate))
     }
 
     /// Checks the key against its root, which costs as much as generating one.
     pub fn private_key(&self, private: &[u8]) -> Result<PrivateKey> {
-        stack::disposable(STACK, || (self.private_key)(private))
+        gate::aside(|| stack::disposable(STACK, || (self.private_key)(private)))
     }
 
     pub fn public_key<'a>(&self, private: &'a [u8]) -> Result<&'a [u8]> {

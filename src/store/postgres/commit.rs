@@ -1,4 +1,4 @@
-//! The two ends of a write transaction.
+//! The end of a write transaction.
 //!
 //! A commit whose answer is lost may or may not have happened. It is never sent again. Each
 //! leaves a receipt instead, which is looked for on whichever server answers next; a
@@ -9,39 +9,26 @@ use std::time::{Duration, Instant};
 use super::client::Value::Number;
 use super::client::{self, Fault};
 use super::hosts::Session;
-use super::pool::{Lease, Pool};
-use super::schema::LOCK_CLASS;
+use super::pool::{Lease, Pool, Purpose};
+use crate::os::gate;
 use crate::store::{Error, Result, SlotId};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
-/// The server ends a writer that vanishes, which would otherwise hold the slot for hours.
-const TAKE_TURN: &str = "SELECT set_config('idle_in_transaction_session_timeout', '30s', true), \
-                         pg_advisory_xact_lock($1::int, $2::int)";
 const WRITE_RECEIPT: &str = "INSERT INTO jeton_receipts VALUES ($1, $2, now()) \
                              ON CONFLICT (session) DO UPDATE SET commits = $2, written = now()";
 const DROP_OLD_RECEIPTS: &str = "DELETE FROM jeton_receipts WHERE session IN (SELECT session \
     FROM jeton_receipts WHERE written < now() - interval '1 hour' FOR UPDATE SKIP LOCKED)";
-/// Ends a session that is still waiting for a commit which never reached it.
-const END_SESSION: &str = "SELECT pg_terminate_backend(pid) \
-    FROM pg_locks JOIN pg_stat_activity USING (pid) WHERE locktype = 'advisory' AND objsubid = 1 \
-    AND (classid::bigint << 32 | objid::bigint) = $1 AND wait_event = 'ClientRead'";
-
-/// Statements after the lock see all that was committed before it.
-pub fn begin(session: &mut Session, slot: SlotId) -> client::Result<()> {
-    session.connection.queue("BEGIN ISOLATION LEVEL READ COMMITTED", &[])?;
-    session.connection.queue(TAKE_TURN, &[Number(LOCK_CLASS), Number(slot.into())])
-}
 
 pub fn finish(mut lease: Lease, slot: SlotId) -> Result<()> {
     let pool = lease.pool;
-    queue_receipt(lease.session()).map_err(|fault| lease.fail(fault.into()))?;
+    queue_receipt(lease.session()).map_err(|fault| lease.fail(fault))?;
     let receipt = (lease.session().key, lease.session().commits);
     let outcome = match commit(&mut lease) {
         Ok(()) => Ok(()),
-        Err(refusal @ Fault::Refused { .. }) => Err(lease.fail(refusal.into())),
+        Err(refusal @ Fault::Refused { .. }) => Err(lease.fail(refusal)),
         Err(loss) => {
-            let cause = lease.fail(loss.into());
+            let cause = lease.fail(loss);
             drop(lease);
             resolve(pool, slot, receipt, cause)
         }
@@ -58,8 +45,8 @@ fn queue_receipt(session: &mut Session) -> client::Result<()> {
     session.connection.queue(WRITE_RECEIPT, &[Number(session.key), Number(session.commits)])
 }
 
-fn commit(lease: &mut Lease) -> client::Result<()> {
-    lease.in_transaction = false;
+pub fn commit(lease: &mut Lease) -> client::Result<()> {
+    lease.is_open = false;
     lease.session().connection.commit()
 }
 
@@ -70,7 +57,7 @@ fn resolve(pool: &Pool, slot: SlotId, receipt: (i64, i64), cause: Error) -> Resu
             Ok(true) => return Ok(()),
             Ok(false) => "the change was not made",
             Err(_) if started.elapsed() < pool.settings().timeout => {
-                std::thread::sleep(RETRY_PAUSE);
+                gate::aside(|| std::thread::sleep(RETRY_PAUSE));
                 continue;
             }
             Err(_) => "it is not known whether the change was made",
@@ -80,14 +67,12 @@ fn resolve(pool: &Pool, slot: SlotId, receipt: (i64, i64), cause: Error) -> Resu
 }
 
 fn find_receipt(pool: &Pool, slot: SlotId, (key, commits): (i64, i64)) -> Result<bool> {
-    pool.start(|session| Ok(session.connection.run(END_SESSION, &[Number(key)])?))?;
     // Once this has the slot's lock, the doubtful transaction is over, one way or the other.
-    let (mut lease, found) = pool.start_writing(slot, |session| {
-        let sql = "SELECT FROM jeton_receipts WHERE session = $1 AND commits >= $2";
-        Ok(session.connection.first(sql, &[Number(key), Number(commits)])?.is_some())
-    })?;
+    let mut lease = pool.start(Purpose::Write(slot.into()))?;
+    let sql = "SELECT FROM jeton_receipts WHERE session = $1 AND commits >= $2";
+    let found = lease.with(|it| it.first(sql, &[Number(key), Number(commits)]))?.is_some();
     // The answer counts only once a later commit is confirmed: a standby that has this one has
     // the earlier one too, and a server that takes it is no standby that is behind.
     let confirmed = queue_receipt(lease.session()).and_then(|()| commit(&mut lease));
-    confirmed.map(|()| found).map_err(|fault| lease.fail(fault.into()))
+    confirmed.map(|()| found).map_err(|fault| lease.fail(fault))
 }

@@ -5,11 +5,14 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use socket2::SockAddr;
 
 use super::client::Value::{Number, Text};
-use super::client::{self, Connection, Host, Role, Url};
+use super::client::{self, Connection, Role, Url};
 use crate::config::PostgresSettings;
+use crate::log::{self, Level};
 use crate::store::ledger::random_id;
+use crate::store::question;
 
 /// A host that has fallen silent gets this fraction of the time limit, so that calls which could
 /// do without it are not held up again and again.
@@ -17,21 +20,19 @@ const GLANCE: u32 = 20;
 /// In case it has only become slow, it gets the whole limit once in this many.
 const LIMITS_BETWEEN_FULL_TRIES: u32 = 12;
 const NO_HOST: usize = usize::MAX;
+/// How often a reader on a read-only host looks for a writable one.
+const BETWEEN_LOOKS: Duration = Duration::from_secs(1);
 
-/// Every query has an index, and must use it even before the tables have statistics.
-/// Commits must reach the disk and any synchronous standby, whatever the server's default is or
-/// becomes.
-const SET_UP: &str = "SELECT pg_is_in_recovery(), current_setting('transaction_read_only')::bool, \
-    set_config('enable_seqscan', 'off', false), set_config('jit', 'off', false), \
-    set_config('plan_cache_mode', 'force_generic_plan', false), \
-    set_config('lock_timeout', $1, false), pg_try_advisory_lock($2), \
-    set_config('synchronous_commit', CASE current_setting('synchronous_commit') \
-    WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END, false)";
+/// With no thread, only the server can end an idle session. A pooler gives out a process ID of its
+/// own making, and its connections are not ours to set.
+const EXAMINE: &str = "SELECT pg_is_in_recovery(), current_setting('transaction_read_only')::bool, \
+    CASE WHEN current_setting('idle_session_timeout', true) = '0' AND pg_backend_pid() = $2 \
+    THEN set_config('idle_session_timeout', $1, false) END";
 
 pub struct Session {
     pub connection: Connection,
     pub host: usize,
-    /// Random. The session holds the advisory lock of this key, by which another can find it.
+    /// Random. While it writes, the session holds this key's advisory lock, and can be found by it.
     pub key: i64,
     pub commits: i64,
     pub has_schema: bool,
@@ -42,8 +43,16 @@ pub struct Hosts {
     pub settings: PostgresSettings,
     /// The host that served last. A former primary that comes back must not take its place.
     current: AtomicUsize,
+    state: Mutex<State>,
+}
+
+struct State {
     /// When each host last let the whole time limit pass, unless it has answered since.
-    silent: Mutex<Vec<Option<Instant>>>,
+    silent: Vec<Option<Instant>>,
+    /// Each host's addresses, as they were last looked up.
+    addresses: Vec<Option<Vec<SockAddr>>>,
+    has_had_writable: bool,
+    looked_for_writable: Option<Instant>,
 }
 
 impl Hosts {
@@ -52,38 +61,78 @@ impl Hosts {
         let mut hosts = std::mem::take(&mut url.hosts);
         url.balance(&mut hosts);
         url.hosts = hosts;
-        let silent = Mutex::new(vec![None; url.hosts.len()]);
-        Self { url, settings, current: AtomicUsize::new(NO_HOST), silent }
+        let state = Mutex::new(State {
+            silent: vec![None; url.hosts.len()],
+            addresses: vec![None; url.hosts.len()],
+            has_had_writable: false,
+            looked_for_writable: None,
+        });
+        Self { url, settings, current: AtomicUsize::new(NO_HOST), state }
+    }
+
+    pub fn is_current(&self, host: usize) -> bool {
+        self.current.load(Relaxed) == host
     }
 
     pub fn note_silence(&self, host: usize) {
-        self.silent.lock()[host] = Some(Instant::now());
+        self.state.lock().silent[host] = Some(Instant::now());
     }
 
     /// The error has each host's cause.
-    pub fn connect(&self) -> Result<Session, String> {
+    pub async fn connect(&self) -> Result<Session, String> {
+        let is_first = self.is_current(NO_HOST);
+        let session = self.connect_as(self.url.role, None).await?;
+        // A failover must not have to wait for the names.
+        for other in (0..self.url.hosts.len()).filter(|&other| is_first && other != session.host) {
+            let _ = self.addresses(other);
+        }
+        Ok(session)
+    }
+
+    /// For when the current host has proved read-only: moves on, unless that is what was asked for.
+    pub async fn look_for_writable(&self, writes: bool) -> Option<Session> {
+        {
+            let mut state = self.state.lock();
+            let is_wanted = match self.url.role {
+                Role::ReadWrite | Role::Primary => true,
+                Role::Any => writes || state.has_had_writable,
+                Role::ReadOnly | Role::Standby | Role::PreferStandby => false,
+            };
+            let is_due = state.looked_for_writable.is_none_or(|at| at.elapsed() > BETWEEN_LOOKS);
+            (self.url.hosts.len() > 1 && is_wanted && (writes || is_due)).then_some(())?;
+            state.looked_for_writable = Some(Instant::now());
+        }
+        let former = self.current.load(Relaxed);
+        let session = self.connect_as(Role::ReadWrite, Some(former)).await;
+        self.state.lock().looked_for_writable = Some(Instant::now());
+        let session = session.ok()?;
+        let [former, host] = [former, session.host].map(|index| &self.url.hosts[index]);
+        log::write(Level::Info, format_args!("{former} is read-only; going on with {host}"));
+        Some(session)
+    }
+
+    async fn connect_as(&self, role: Role, except: Option<usize>) -> Result<Session, String> {
         let key = random_id().map_err(|error| error.to_string())?;
-        let (silent, current) = (self.silent.lock().clone(), self.current.load(Relaxed));
-        let mut order = Vec::from_iter(0..silent.len());
+        let (silent, current) = (self.state.lock().silent.clone(), self.current.load(Relaxed));
+        let mut order = Vec::from_iter((0..silent.len()).filter(|&index| Some(index) != except));
         order.sort_by_key(|&index| (silent[index].is_some(), index != current));
         let limit = self.url.connect_timeout.unwrap_or(self.settings.timeout);
         let mut causes = Vec::new();
-        let role_for = |index| match self.url.role {
+        let role_for = |index| match role {
             Role::PreferStandby if index == current => Role::Any,
             role => role,
         };
         let mut tries =
             VecDeque::from_iter(order.into_iter().map(|index| (index, role_for(index))));
         while let Some((index, role)) = tries.pop_front() {
-            let host = &self.url.hosts[index];
             let glances =
                 silent[index].is_some_and(|at| at.elapsed() / LIMITS_BETWEEN_FULL_TRIES < limit);
             let attempt =
-                self.connect_to(host, role, key, if glances { limit / GLANCE } else { limit });
+                self.connect_to(index, role, if glances { limit / GLANCE } else { limit }).await;
             match &attempt {
                 Err(fault) if fault.is_silence() && glances => {}
                 Err(fault) if fault.is_silence() => self.note_silence(index),
-                _ => self.silent.lock()[index] = None,
+                _ => self.state.lock().silent[index] = None,
             }
             let cause = match attempt {
                 Ok(Some(connection)) => {
@@ -98,34 +147,50 @@ impl Hosts {
                 Ok(None) => format!("the server is not {}", role.description()),
                 Err(fault) => fault.to_string(),
             };
+            let host = &self.url.hosts[index];
             causes.push(if silent.len() > 1 { format!("{host}: {cause}") } else { cause });
         }
         Err(causes.join("; "))
     }
 
     /// `None` if the server is not of the kind wanted.
-    fn connect_to(
+    async fn connect_to(
         &self,
-        host: &Host,
+        host: usize,
         role: Role,
-        key: i64,
         patience: Duration,
     ) -> client::Result<Option<Connection>> {
-        let PostgresSettings { password_file, timeout, .. } = &self.settings;
-        let mut connection = client::connect(&self.url, host, password_file.as_deref(), patience)?;
-        // The server gives up on a lock first, so that a busy one is not taken for a silent one.
-        let lock_timeout = (timeout.as_millis() * 9 / 10).clamp(1, i32::MAX as u128).to_string();
-        let read = |row: client::Fields| Ok((row.flag(0), row.flag(1)));
-        let state = connection.query(SET_UP, &[Text(&lock_timeout), Number(key)], read)?.pop();
-        let fits = state.is_some_and(|(is_standby, is_read_only)| match role {
+        let PostgresSettings { password_file, timeout, idle_timeout, .. } = &self.settings;
+        let (url, addresses) = (&self.url, self.addresses(host)?);
+        let password_file = password_file.as_deref();
+        let mut connection =
+            client::connect(url, &url.hosts[host], addresses, password_file, patience).await?;
+        let idle_timeout = idle_timeout.as_millis().min(i32::MAX as u128).to_string();
+        let values = [Text(&idle_timeout), Number(connection.process_id.into())];
+        let answers = connection.batch(&[(EXAMINE, &values)]).await?;
+        let Some(row) = answers[0].first() else { return Ok(None) };
+        let (is_standby, is_read_only) = (row.flag(0), row.flag(1));
+        let fits = match role {
             Role::Any => true,
             Role::ReadWrite => !is_read_only,
             Role::ReadOnly => is_read_only,
             Role::Primary => !is_standby,
             Role::Standby | Role::PreferStandby => is_standby,
-        });
+        };
+        self.state.lock().has_had_writable |= !is_read_only;
         connection.set_patience(*timeout);
         Ok(fits.then_some(connection))
+    }
+
+    /// Looking a name up cannot be cut short, so a caller with a deadline does without.
+    fn addresses(&self, host: usize) -> client::Result<Vec<SockAddr>> {
+        if question::deadline().is_some() {
+            let known = self.state.lock().addresses[host].clone();
+            return Ok(known.ok_or_else(|| std::io::Error::other("its name has had no address"))?);
+        }
+        let addresses = client::addresses(&self.url.hosts[host])?;
+        self.state.lock().addresses[host] = Some(addresses.clone());
+        Ok(addresses)
     }
 }
 

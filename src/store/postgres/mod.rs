@@ -4,6 +4,7 @@
 mod client;
 mod commit;
 mod hosts;
+mod news;
 mod pool;
 mod schema;
 mod tables;
@@ -13,12 +14,11 @@ use std::sync::Arc;
 
 use self::client::Url;
 use self::client::Value::Number;
-use self::hosts::Session;
-use self::pool::{Pool, Trouble};
+use self::pool::{Lease, Pool, Purpose};
 use self::tables::Queries;
 use self::token::StoredToken;
-use super::ledger::{Draft, Ledger, Tables, random_id};
-use super::{Catalog, Error, MAX_SLOT_ID, Result, SlotId, Store, Transaction};
+use super::ledger::{Draft, Tables, random_id};
+use super::{Catalog, Error, Head, Held, MAX_SLOT_ID, Result, SlotId, Store, Transaction};
 use crate::config::PostgresSettings;
 
 pub struct Database(Arc<Pool>);
@@ -34,42 +34,55 @@ impl Database {
 
 impl Catalog for Database {
     fn slots(&self) -> Result<Vec<SlotId>> {
+        let mut lease = self.0.start(Purpose::Read)?;
+        if !schema::exists(&mut lease)? {
+            return Ok(Vec::new());
+        }
         let sql = "SELECT slot FROM jeton_tokens ORDER BY slot";
-        let (_, slots) = self.0.start(|session| match schema::exists(session)? {
-            true => Ok(session.connection.query(sql, &[], |row| row.number(0))?),
-            false => Ok(Vec::new()),
-        })?;
+        let slots = lease.with(|it| it.query(sql, &[], |row| row.number(0)))?;
         Ok(slots.into_iter().flat_map(SlotId::try_from).filter(|&it| it <= MAX_SLOT_ID).collect())
     }
 
     fn open(&self, slot: SlotId) -> Result<Box<dyn Store>> {
-        let (_, key) = self.0.start(|session| key_in(session, slot))?;
-        let key = key.ok_or_else(|| self.0.gone(slot))?;
+        let entry = entry_in(&mut self.0.start(Purpose::Read)?, slot)?;
+        let (key, _) = entry.ok_or_else(|| self.0.gone(slot))?;
         Ok(Box::new(StoredToken::open(self.0.clone(), slot, key)?))
     }
 
     fn create(&self, slot: SlotId) -> Result<Box<dyn Transaction + '_>> {
         super::check_slot(slot)?;
-        self.0.start(schema::create)?;
-        let (mut lease, taken) = self.0.start_writing(slot, |session| key_in(session, slot))?;
-        if taken.is_some() {
+        schema::create(&self.0)?;
+        let mut lease = self.0.start(Purpose::Write(slot.into()))?;
+        if entry_in(&mut lease, slot)?.is_some() {
             return Err(Error::Exists(format!("{} exists already", self.0.place(slot))));
         }
-        let (key, ledger) = (random_id()?, Ledger::new()?);
+        let key = random_id()?;
         let sql = "INSERT INTO jeton_tokens VALUES ($1, $2, 0, 0, 0, 0)";
         lease.with(|it| it.run(sql, &[Number(key), Number(slot.into())]))?;
-        Ok(Box::new(Draft::of_new(Queries { lease, slot, key, ledger }, ledger)))
+        Ok(Box::new(Draft::of_new(Queries { lease, slot, key, head: Head::UNBORN, _turn: None })?))
     }
 
-    fn delete(&self, slot: SlotId) -> Result<()> {
-        let (lease, key) = self.0.start_writing(slot, |session| key_in(session, slot))?;
-        let key = key.ok_or_else(|| self.0.gone(slot))?;
-        let mut tables = Queries { lease, slot, key, ledger: Ledger::new()? };
+    fn incarnation(&self, slot: SlotId) -> Option<i64> {
+        let entry = entry_in(&mut self.0.start(Purpose::Read).ok()?, slot);
+        entry.ok()?.map(|(_, incarnation)| incarnation)
+    }
+
+    fn delete(&self, slot: SlotId, incarnation: Option<i64>) -> Result<()> {
+        let mut lease = self.0.start(Purpose::Write(slot.into()))?;
+        let (key, found) = entry_in(&mut lease, slot)?.ok_or_else(|| self.0.gone(slot))?;
+        if Some(found) != incarnation {
+            return Err(Error::replaced(self.0.place(slot)));
+        }
+        let mut tables = Queries { lease, slot, key, head: Head::UNBORN, _turn: None };
         tables.remove_all()?;
         let mut lease = tables.lease;
         lease.with(|it| it.queue("DELETE FROM jeton_changes WHERE token = $1", &[Number(key)]))?;
         lease.with(|it| it.queue("DELETE FROM jeton_tokens WHERE token = $1", &[Number(key)]))?;
         commit::finish(lease, slot)
+    }
+
+    fn lock(&self) -> Result<Box<dyn Held + '_>> {
+        Ok(Box::new(self.0.start(Purpose::Write(pool::CATALOG))?))
     }
 
     fn location(&self) -> String {
@@ -81,11 +94,12 @@ impl Catalog for Database {
     }
 }
 
-/// The key of the token in a slot. No other token ever has the same.
-fn key_in(session: &mut Session, slot: SlotId) -> Result<Option<i64>, Trouble> {
-    if !schema::exists(session)? {
+/// The key and the incarnation of the token in a slot. No other token ever has the same key.
+fn entry_in(lease: &mut Lease, slot: SlotId) -> Result<Option<(i64, i64)>> {
+    if !schema::exists(lease)? {
         return Ok(None);
     }
-    let sql = "SELECT token FROM jeton_tokens WHERE slot = $1";
-    Ok(session.connection.query(sql, &[Number(slot.into())], |row| row.number(0))?.pop())
+    let sql = "SELECT token, incarnation FROM jeton_tokens WHERE slot = $1";
+    let read = |row: client::Fields| Ok((row.number(0)?, row.number(1)?));
+    Ok(lease.with(|it| it.query(sql, &[Number(slot.into())], read))?.pop())
 }

@@ -1,39 +1,64 @@
 //! The few sessions that a process's threads and tokens share.
+//!
+//! All work is done in transactions, and nothing on the server outlasts one. So a pooler may give
+//! each of them to another of its connections.
 
-use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
-use parking_lot::{Condvar, Mutex};
+use parking_lot::Mutex;
 
-use super::client::{self, Connection, Fault, Url};
-use super::commit;
+use super::client::Value::{Number, Numbers, Text};
+use super::client::{self, Connection, Fault, Fields, Statement, Url};
 use super::hosts::{Hosts, Session};
 use crate::config::PostgresSettings;
-use crate::store::{Error, Result, SlotId};
+use crate::os::{Queue, Turn};
+use crate::store::{APPLICATION_ID, Error, Held, Result, SlotId, question};
 use crate::text;
 
 /// Servers allow about a hundred sessions in all. A thread that finds these in use waits for a
 /// part of the time limit and then opens another, so that nested calls cannot deadlock.
 const SESSIONS: usize = 4;
 
-pub enum Trouble {
-    Fault(Fault),
-    Format(i64),
+/// Every query has an index, and must use it even before the tables have statistics.
+const SET_UP: &str = "SELECT current_setting('transaction_read_only')::bool, \
+    set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true), \
+    set_config('lock_timeout', $1, true)";
+/// Commits must reach the disk and any synchronous standby, or say that they have not, whatever
+/// the server's defaults are or become. And the server ends a writer that vanishes, which would
+/// otherwise hold its lock for hours.
+const SET_UP_WRITER: &str = "SELECT set_config('synchronous_commit', \
+    CASE current_setting('synchronous_commit') WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END, \
+    true), set_config('client_min_messages', 'warning', true), \
+    set_config('idle_in_transaction_session_timeout', '30s', true), pg_try_advisory_xact_lock($1)";
+/// Ends writers that still hold their lock, and wait for statements that never reached them.
+const END_ABANDONED: &str = "SELECT pg_terminate_backend(pid) \
+    FROM pg_locks JOIN pg_stat_activity USING (pid) WHERE locktype = 'advisory' AND objsubid = 1 \
+    AND (classid::bigint << 32 | objid::bigint) = ANY ($1) AND wait_event = 'ClientRead'";
+const TAKE_TURN: &str = "SELECT pg_advisory_xact_lock($1::int, $2::int)";
+
+const DISK_FULL: &str = "53100";
+const READ_ONLY_TRANSACTION: &str = "25006";
+const NO_PRIVILEGE: &str = "42501";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    Read,
+    /// The transaction ends with its first statements.
+    Glance,
+    /// As the only writer of a slot, or of [`SCHEMA`] or [`CATALOG`]. Statements see all that was
+    /// committed before they began.
+    Write(i64),
 }
 
-impl From<Fault> for Trouble {
-    fn from(fault: Fault) -> Self {
-        Self::Fault(fault)
-    }
-}
+pub const SCHEMA: i64 = -1;
+pub const CATALOG: i64 = -2;
 
 pub struct Pool {
     pub location: String,
     hosts: Hosts,
+    places: Queue,
     state: Mutex<State>,
-    session_freed: Condvar,
-    slot_freed: Condvar,
     /// This process's commits, which show in stamps at once.
     pub commits: AtomicU64,
 }
@@ -41,21 +66,22 @@ pub struct Pool {
 #[derive(Default)]
 struct State {
     idle: Vec<Session>,
-    leased: usize,
-    /// A slot's writers queue here, rather than each in a session of its own.
-    being_written: BTreeSet<SlotId>,
+    /// The keys of sessions that were lost while they wrote.
+    abandoned: Vec<i64>,
     /// Threads that were waiting at that time share this failure instead of repeating it.
     unreachable: Option<(Instant, String)>,
 }
+
+/// The rows of each statement.
+pub type Answers = Vec<Vec<Fields>>;
 
 impl Pool {
     pub fn new(url: Url, settings: PostgresSettings) -> Self {
         Self {
             location: text::escape(url.to_string().as_bytes()),
             hosts: Hosts::new(url, settings),
+            places: Queue::new(SESSIONS),
             state: Mutex::default(),
-            session_freed: Condvar::new(),
-            slot_freed: Condvar::new(),
             commits: AtomicU64::new(0),
         }
     }
@@ -72,78 +98,70 @@ impl Pool {
         Error::Gone(format!("the token in {} has been removed", self.place(slot)))
     }
 
-    /// Leases a session and runs `first` on it, again on a new one if an idle one proves dead.
-    pub fn start<T>(
-        &self,
-        first: impl Fn(&mut Session) -> Result<T, Trouble>,
-    ) -> Result<(Lease<'_>, T)> {
-        self.start_as(None, first)
+    pub fn start(&self, purpose: Purpose) -> Result<Lease<'_>> {
+        question::wait(self.begin(purpose, &[])).map(|(lease, _)| lease)
     }
 
-    /// Does so inside a transaction that is the slot's only writer.
-    pub fn start_writing<T>(
+    /// Leases a session, and begins a transaction with these statements in one round trip.
+    pub async fn begin(
         &self,
-        slot: SlotId,
-        first: impl Fn(&mut Session) -> Result<T, Trouble>,
-    ) -> Result<(Lease<'_>, T)> {
-        self.start_as(Some(slot), |session| {
-            commit::begin(session, slot)?;
-            first(session)
-        })
-    }
-
-    fn start_as<T>(
-        &self,
-        writes: Option<SlotId>,
-        first: impl Fn(&mut Session) -> Result<T, Trouble>,
-    ) -> Result<(Lease<'_>, T)> {
+        purpose: Purpose,
+        first: &[Statement<'_>],
+    ) -> Result<(Lease<'_>, Answers)> {
         let asked = Instant::now();
-        let mut lease = self.reserve(writes)?;
-        if let Some(session) = &mut lease.session {
-            match first(session) {
-                Ok(value) => return Ok((lease, value)),
-                Err(Trouble::Fault(fault @ Fault::Lost(_))) => drop(lease.fail(fault.into())),
-                Err(trouble) => return Err(lease.fail(trouble)),
+        // A question that is left open must keep nobody else waiting.
+        let waits = question::deadline().is_none();
+        let place = waits.then(|| self.places.wait_until(asked + self.settings().timeout / 4));
+        let (session, _place) = (self.take_idle(), place.flatten());
+        let mut lease =
+            Lease { pool: self, session, purpose, is_new: false, is_open: false, _place };
+        let mut has_looked = false;
+        loop {
+            if lease.session.is_none() {
+                (lease.session, lease.is_new) = (Some(self.connect(asked).await?), true);
             }
-        }
-        match first(lease.session.insert(self.connect(asked)?)) {
-            Ok(value) => Ok((lease, value)),
-            Err(trouble) => Err(lease.fail(trouble)),
-        }
-    }
-
-    fn reserve(&self, writes: Option<SlotId>) -> Result<Lease<'_>> {
-        let mut state = self.state.lock();
-        if let Some(slot) = writes {
-            // A queue that moves is worth waiting in, but its failures must not add up.
-            let timeout = self.settings().timeout;
-            while !state.being_written.insert(slot) {
-                let commits = self.commits.load(Ordering::Acquire);
-                let is_taken = |state: &mut State| state.being_written.contains(&slot);
-                self.slot_freed.wait_while_for(&mut state, is_taken, timeout);
-                if is_taken(&mut state) && self.commits.load(Ordering::Acquire) == commits {
-                    let place = self.place(slot);
-                    let cause = format!("{place}: earlier writes did not end within {timeout:?}");
-                    return Err(Error::Failed(cause));
+            match lease.open(first).await {
+                Ok((true, answers)) if !has_looked => {
+                    let writes = matches!(purpose, Purpose::Write(_));
+                    let Some(writable) = self.hosts.look_for_writable(writes).await else {
+                        return Ok((lease, answers));
+                    };
+                    (lease.session, lease.is_new, has_looked) = (Some(writable), true, true);
                 }
+                Ok((_, answers)) => return Ok((lease, answers)),
+                Err(fault @ Fault::Lost(_)) if !lease.is_new => {
+                    drop(lease.fail(fault));
+                    lease.session = None;
+                }
+                Err(fault) => return Err(lease.fail(fault)),
             }
         }
-        let is_full = |state: &mut State| state.leased >= SESSIONS;
-        self.session_freed.wait_while_for(&mut state, is_full, self.settings().timeout / 4);
-        state.leased += 1;
-        let session = state.idle.pop();
-        Ok(Lease { pool: self, session, writes, in_transaction: writes.is_some() })
     }
 
-    fn connect(&self, asked: Instant) -> Result<Session> {
+    fn take_idle(&self) -> Option<Session> {
+        let sessions = std::iter::from_fn(|| self.state.lock().idle.pop());
+        sessions.into_iter().find(|it| it.connection.is_usable() && self.hosts.is_current(it.host))
+    }
+
+    async fn connect(&self, asked: Instant) -> Result<Session> {
+        self.check_reachable_since(asked)?;
+        self.hosts
+            .connect()
+            .await
+            .map_err(|cause| {
+                let cause = format!("cannot reach {}: {cause}", self.location);
+                if question::deadline().is_none() {
+                    self.state.lock().unreachable = Some((Instant::now(), cause.clone()));
+                }
+                Error::Failed(cause)
+            })
+            .inspect(|_| self.state.lock().unreachable = None)
+    }
+
+    /// For a thread that has been waiting since then.
+    pub fn check_reachable_since(&self, asked: Instant) -> Result<()> {
         let recent = self.state.lock().unreachable.clone().filter(|(at, _)| *at > asked);
-        let session = match recent {
-            Some((_, cause)) => Err(cause),
-            None => self.hosts.connect().inspect_err(|cause| {
-                self.state.lock().unreachable = Some((Instant::now(), cause.clone()));
-            }),
-        };
-        session.map_err(|cause| Error::Failed(format!("cannot reach {}: {cause}", self.location)))
+        recent.map_or(Ok(()), |(_, cause)| Err(Error::Failed(cause)))
     }
 
     pub fn disconnect(&self) {
@@ -161,11 +179,47 @@ pub struct Lease<'a> {
     pub pool: &'a Pool,
     /// Present in any lease that the pool hands out.
     session: Option<Session>,
-    writes: Option<SlotId>,
-    pub in_transaction: bool,
+    purpose: Purpose,
+    /// Whether the session was made for this lease. An older one that fails says nothing of its
+    /// server: a router may have forgotten it.
+    is_new: bool,
+    pub is_open: bool,
+    _place: Option<Turn<'a>>,
 }
 
+impl Held for Lease<'_> {}
+
 impl Lease<'_> {
+    /// Also returns whether the server is read-only.
+    async fn open(&mut self, first: &[Statement<'_>]) -> client::Result<(bool, Answers)> {
+        let (pool, purpose) = (self.pool, self.purpose);
+        // The server gives up on a lock first, so that a busy one is not taken for a silent one.
+        let lock_timeout = pool.settings().timeout.as_millis() * 9 / 10;
+        let lock_timeout = lock_timeout.clamp(1, i32::MAX as u128).to_string();
+        let abandoned = pool.state.lock().abandoned.clone();
+        let set_up = [Text(&lock_timeout)];
+        let (key, keys) = ([Number(self.session().key)], [Numbers(&abandoned)]);
+        let turn;
+        let mut batch: Vec<Statement> =
+            vec![("BEGIN ISOLATION LEVEL REPEATABLE READ", &[]), (SET_UP, &set_up)];
+        if let Purpose::Write(subject) = purpose {
+            turn = [Number(APPLICATION_ID), Number(subject)];
+            batch[0].0 = "BEGIN ISOLATION LEVEL READ COMMITTED";
+            batch.extend((!abandoned.is_empty()).then_some((END_ABANDONED, &keys[..])));
+            batch.extend([(SET_UP_WRITER, &key[..]), (TAKE_TURN, &turn)]);
+        }
+        let own = batch.len()..batch.len() + first.len();
+        batch.extend(first);
+        batch.extend((purpose == Purpose::Glance).then_some(("ROLLBACK", &[][..])));
+        self.is_open = purpose != Purpose::Glance;
+        let mut answers = self.session().connection.batch(&batch).await?;
+        if matches!(purpose, Purpose::Write(_)) {
+            pool.state.lock().abandoned.retain(|key| !abandoned.contains(key));
+        }
+        let is_read_only = answers[1].first().is_some_and(|row| row.flag(0));
+        Ok((is_read_only, answers.drain(own).collect()))
+    }
+
     pub fn session(&mut self) -> &mut Session {
         self.session.as_mut().expect("a lease has a session")
     }
@@ -174,20 +228,23 @@ impl Lease<'_> {
         &mut self,
         work: impl FnOnce(&mut Connection) -> client::Result<T>,
     ) -> Result<T> {
-        work(&mut self.session().connection).map_err(|fault| self.fail(fault.into()))
+        work(&mut self.session().connection).map_err(|fault| self.fail(fault))
     }
 
-    pub fn fail(&mut self, trouble: Trouble) -> Error {
-        let pool = self.pool;
-        let fault = match trouble {
-            Trouble::Format(format) => return Error::newer_format(&pool.location, format),
-            Trouble::Fault(fault) => fault,
-        };
-        if fault.is_silence() {
+    pub fn fail(&mut self, fault: Fault) -> Error {
+        let (pool, writes) = (self.pool, matches!(self.purpose, Purpose::Write(_)));
+        if fault.is_silence() && self.is_new {
             pool.hosts.note_silence(self.session().host);
         }
         let kind = match &fault {
             Fault::Lost(_) => {
+                let key = writes.then_some(self.session().key);
+                let mut state = pool.state.lock();
+                // One that has waited for so many others has long been ended by the server.
+                state.abandoned.extend(key);
+                let surplus = state.abandoned.len().saturating_sub(64);
+                state.abandoned.drain(..surplus);
+                drop(state);
                 // The idle sessions have most likely met the same end.
                 pool.disconnect();
                 Error::Failed
@@ -195,7 +252,7 @@ impl Lease<'_> {
             Fault::Refused { code, .. } => match code.as_str() {
                 DISK_FULL => Error::Full,
                 READ_ONLY_TRANSACTION => Error::ReadOnly,
-                NO_PRIVILEGE if self.writes.is_some() => Error::ReadOnly,
+                NO_PRIVILEGE if writes => Error::ReadOnly,
                 _ => Error::Failed,
             },
         };
@@ -203,24 +260,15 @@ impl Lease<'_> {
     }
 }
 
-const DISK_FULL: &str = "53100";
-const READ_ONLY_TRANSACTION: &str = "25006";
-const NO_PRIVILEGE: &str = "42501";
-
 impl Drop for Lease<'_> {
     fn drop(&mut self) {
-        if let Some(session) = self.session.as_mut().filter(|_| self.in_transaction) {
+        if let Some(session) = self.session.as_mut().filter(|_| self.is_open) {
             let _ = session.connection.roll_back();
         }
+        let is_usable = self.session.as_ref().is_some_and(|it| it.connection.is_usable());
         let mut state = self.pool.state.lock();
-        if state.idle.len() < SESSIONS {
-            state.idle.extend(self.session.take_if(|session| session.connection.is_usable()));
-        }
-        state.leased -= 1;
-        self.pool.session_freed.notify_one();
-        if let Some(slot) = self.writes {
-            state.being_written.remove(&slot);
-            self.pool.slot_freed.notify_all();
+        if is_usable && state.idle.len() < SESSIONS {
+            state.idle.extend(self.session.take());
         }
     }
 }

@@ -1,12 +1,10 @@
 //! The tables, which are made along with the first token.
 
 use super::client::Value::Number;
-use super::hosts::Session;
-use super::pool::Trouble;
-use crate::store::FORMAT;
-
-/// The first half of the keys of advisory locks; the second is a slot, or -1 for the schema.
-pub const LOCK_CLASS: i64 = crate::store::APPLICATION_ID;
+use super::commit;
+use super::pool::{Lease, Pool, Purpose, SCHEMA};
+use crate::store::{Error, FORMAT, Result};
+use crate::text;
 
 const TABLES: [&str; 8] = [
     "CREATE TABLE jeton_format (version bigint PRIMARY KEY)",
@@ -25,37 +23,83 @@ const TABLES: [&str; 8] = [
      written timestamptz NOT NULL)",
 ];
 
-/// Fails if the tables are there in another format.
-pub fn exists(session: &mut Session) -> Result<bool, Trouble> {
-    let connection = &mut session.connection;
-    let sql = "SELECT WHERE to_regclass('jeton_format') IS NOT NULL";
-    if !session.has_schema && connection.first(sql, &[])?.is_some() {
-        let sql = "SELECT coalesce(max(version), 0) FROM jeton_format";
-        match connection.query(sql, &[], |row| row.number(0))?.pop() {
-            Some(FORMAT) => session.has_schema = true,
-            other => return Err(Trouble::Format(other.unwrap_or(0))),
-        }
+/// Fails if the tables are there in another format, or where this role cannot reach them.
+pub fn exists(lease: &mut Lease) -> Result<bool> {
+    if lease.session().has_schema {
+        return Ok(true);
     }
-    Ok(session.has_schema)
+    let sql = "SELECT WHERE to_regclass('jeton_format') IS NOT NULL";
+    if lease.with(|it| it.first(sql, &[]))?.is_none() {
+        return check_not_hidden(lease).map(|()| false);
+    }
+    let sql = "SELECT coalesce(max(version), 0) FROM jeton_format";
+    match lease.with(|it| it.query(sql, &[], |row| row.number(0)))?.pop() {
+        Some(FORMAT) => lease.session().has_schema = true,
+        other => return Err(Error::newer_format(&lease.pool.location, other.unwrap_or(0))),
+    }
+    Ok(true)
 }
 
-pub fn create(session: &mut Session) -> Result<(), Trouble> {
-    if exists(session)? {
+/// The server passes over a schema that the role may not use, as if it were empty.
+fn check_not_hidden(lease: &mut Lease) -> Result<()> {
+    let sql = "SELECT nspname::text, current_user::text, current_setting('search_path') \
+               FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace \
+               WHERE relname = 'jeton_format' AND NOT has_schema_privilege(relnamespace, 'USAGE')";
+    for row in lease.with(|it| it.query(sql, &[], Ok))? {
+        let [schema, role, path] = [0, 1, 2].map(|at| String::from_utf8_lossy(row.bytes(at)));
+        if names_in(&path).iter().any(|name| *name == schema || name == "$user" && role == schema) {
+            let [schema, role] = [schema, role].map(|name| text::escape(name.as_bytes()));
+            return Err(Error::Failed(format!(
+                "{}: the tokens are in the schema \"{schema}\", on which the role \"{role}\" lacks \
+                 the privilege USAGE",
+                lease.pool.location
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// Those of a `search_path`. Names without quotes stand for their lower case.
+fn names_in(path: &str) -> Vec<String> {
+    let (mut names, mut name, mut is_quoted) = (Vec::new(), String::new(), false);
+    let mut characters = path.chars().peekable();
+    while let Some(character) = characters.next() {
+        match character {
+            '"' if is_quoted && characters.next_if_eq(&'"').is_some() => name.push('"'),
+            '"' => is_quoted = !is_quoted,
+            _ if is_quoted => name.push(character),
+            ',' => names.push(std::mem::take(&mut name)),
+            _ if character.is_ascii_whitespace() => {}
+            _ => name.push(character.to_ascii_lowercase()),
+        }
+    }
+    names.push(name);
+    names
+}
+
+pub fn create(pool: &Pool) -> Result<()> {
+    if exists(&mut pool.start(Purpose::Read)?)? {
         return Ok(());
     }
-    // The lock is the session's, since only a transaction that begins after the wait is sure to
-    // see another host's tables. A fault ends the session, and the lock with it.
-    session.connection.run("SELECT pg_advisory_lock($1::int, -1)", &[Number(LOCK_CLASS)])?;
-    let made = exists(session).and_then(|exists| {
-        let connection = &mut session.connection;
-        if !exists {
-            connection.queue("BEGIN", &[])?;
-            TABLES.iter().try_for_each(|sql| connection.queue(sql, &[]))?;
-            connection.queue("INSERT INTO jeton_format VALUES ($1)", &[Number(FORMAT)])?;
-            connection.run("COMMIT", &[])?;
+    let mut lease = pool.start(Purpose::Write(SCHEMA))?;
+    // Unlike a look-up by name, this sees what another host has made during the wait.
+    let sql = "SELECT FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace \
+               WHERE relname = 'jeton_format' AND nspname = current_schema()";
+    lease.with(|it| {
+        if it.first(sql, &[])?.is_none() {
+            TABLES.iter().try_for_each(|sql| it.queue(sql, &[]))?;
+            it.queue("INSERT INTO jeton_format VALUES ($1)", &[Number(FORMAT)])?;
         }
         Ok(())
-    });
-    let sql = "SELECT pg_advisory_unlock($1::int, -1)";
-    made.and(session.connection.run(sql, &[Number(LOCK_CLASS)]).map_err(Trouble::from))
+    })?;
+    commit::commit(&mut lease).map_err(|fault| lease.fail(fault))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn reads_a_search_path() {
+        let names = super::names_in(r#""$user", Public,"A, ""b""" , c"#);
+        assert_eq!(names, ["$user", "public", r#"A, "b""#, "c"]);
+    }
 }

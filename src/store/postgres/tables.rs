@@ -1,13 +1,13 @@
 //! The queries.
 
-use std::collections::BTreeMap;
-
 use super::client::Value::{self, Bytes, Flag, Number, Numbers, Text};
 use super::commit;
+use super::news::{self, Enquiry};
 use super::pool::Lease;
-use crate::store::ledger::{Ledger, Tables};
-use crate::store::{Changes, Head, Record, Result, Row, RowId, SlotId, Snapshot, Term};
-use crate::store::{pack_terms, unpack_terms};
+use crate::os::Turn;
+use crate::store::ledger::Tables;
+use crate::store::{BATCH_BYTES, Head, News, Record, Result, Row, RowId, SlotId, Snapshot, Term};
+use crate::store::{pack_terms, question, unpack_terms};
 
 /// Emptying a large token keeps the server silent for this many time limits at most.
 const BULK_PATIENCE: u32 = 60;
@@ -18,7 +18,8 @@ pub struct Queries<'a> {
     pub slot: SlotId,
     pub key: i64,
     /// As it was when the transaction began.
-    pub ledger: Ledger,
+    pub head: Head,
+    pub _turn: Option<Turn<'a>>,
 }
 
 /// In every statement here, `$1` is the token's key.
@@ -44,38 +45,38 @@ impl Queries<'_> {
 
 impl Snapshot for Queries<'_> {
     fn head(&mut self) -> Result<Head> {
-        Ok(self.ledger.head)
+        Ok(self.head)
     }
 
-    fn changes_since(&mut self, revision: i64) -> Result<Option<Changes>> {
-        let sql = "SELECT id FROM jeton_changes WHERE token = $1 AND revision > $2";
-        let ids = self.ids(sql, &[Number(revision)])?;
-        Ok(self.ledger.changes_since(revision, ids))
+    fn news(&mut self, known: Head) -> Result<News> {
+        if self.head == known {
+            return Ok(News::none(known));
+        }
+        let enquiry = Enquiry::new(self.key, known);
+        let answers = self.lease.with(|it| question::wait(it.batch(&enquiry.statements())))?;
+        enquiry.news(self.head, &answers)
     }
 
     fn records(&mut self) -> Result<Vec<Record>> {
-        let sql = "SELECT name, value FROM jeton_records WHERE token = $1 ORDER BY name";
-        self.lease.with(|it| {
-            it.query(sql, &[Number(self.key)], |row| {
-                let name = String::from_utf8_lossy(row.bytes(0)).into();
-                Ok(Record { name, value: row.bytes(1).into() })
-            })
-        })
+        self.lease
+            .with(|it| it.query(news::RECORDS, &[Number(self.key)], |row| Ok(news::record(&row))))
     }
 
     fn rows(&mut self, ids: &[RowId]) -> Result<Vec<Row>> {
         // As a subquery, each look-up uses the whole key, whatever the statistics say.
-        let sql = "SELECT id, private, unique_id, terms, body FROM unnest($2) AS wanted, LATERAL \
-                   (SELECT * FROM jeton_objects WHERE token = $1 AND id = wanted LIMIT 1) AS found";
-        let rows = self.lease.with(|it| {
-            it.query(sql, &[Number(self.key), Numbers(ids)], |row| {
+        let sql = "SELECT id, private, unique_id, terms, body FROM (SELECT found.*, place, \
+            sum(octet_length(body)) OVER (ORDER BY place) - octet_length(body) AS bytes_before \
+            FROM unnest($2) WITH ORDINALITY AS asked (wanted, place), LATERAL \
+            (SELECT * FROM jeton_objects WHERE token = $1 AND id = wanted LIMIT 1) AS found) AS it \
+            WHERE bytes_before < $3 ORDER BY place";
+        let values = [Number(self.key), Numbers(ids), Number(BATCH_BYTES as i64)];
+        self.lease.with(|it| {
+            it.query(sql, &values, |row| {
                 let (unique_id, body) = (row.bytes(2).into(), row.bytes(4).into());
                 let terms = unpack_terms(row.bytes(3));
                 Ok(Row { id: row.number(0)?, private: row.flag(1), unique_id, terms, body })
             })
-        })?;
-        let by_id = BTreeMap::from_iter(rows.into_iter().map(|row| (row.id, row)));
-        Ok(ids.iter().filter_map(|id| by_id.get(id).cloned()).collect())
+        })
     }
 
     fn search(&mut self, terms: &[Term]) -> Result<Vec<RowId>> {
@@ -134,20 +135,19 @@ impl Tables for Queries<'_> {
         })
     }
 
-    fn commit(mut self, ledger: &Ledger, changed: &[RowId]) -> Result<()> {
-        let Ledger { head: Head { incarnation, revision }, last_id, forgotten } = *ledger;
+    fn commit(mut self, head: Head, entries: &[i64]) -> Result<()> {
+        let Head { incarnation, revision, last_id, forgotten, .. } = head;
         let sql = "UPDATE jeton_tokens SET incarnation = $2, revision = $3, last_id = $4, \
                    forgotten = $5 WHERE token = $1";
         self.queue(sql, &[incarnation, revision, last_id, forgotten].map(Number))?;
-        if forgotten != self.ledger.forgotten {
+        if forgotten != self.head.forgotten {
             // The lower bound spares a walk over the entries that await vacuuming.
-            let sql = "DELETE FROM jeton_changes WHERE token = $1 AND revision BETWEEN $2 AND $3";
-            self.queue(sql, &[self.ledger.forgotten, forgotten].map(Number))?;
+            let sql =
+                "DELETE FROM jeton_changes WHERE token = $1 AND revision >= $2 AND revision < $3";
+            self.queue(sql, &[self.head.forgotten, forgotten].map(Number))?;
         }
-        if !changed.is_empty() {
-            let sql = "INSERT INTO jeton_changes SELECT $1, $2, unnest($3)";
-            self.queue(sql, &[Number(revision), Numbers(changed)])?;
-        }
+        let sql = "INSERT INTO jeton_changes SELECT $1, $2, unnest($3)";
+        self.queue(sql, &[Number(revision), Numbers(entries)])?;
         commit::finish(self.lease, self.slot)
     }
 }

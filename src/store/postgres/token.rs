@@ -2,61 +2,98 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use super::client::Statement;
 use super::client::Value::Number;
-use super::hosts::Session;
-use super::pool::{Lease, Pool, Trouble};
+use super::news::{self, Enquiry};
+use super::pool::{Answers, Lease, Pool, Purpose};
 use super::tables::Queries;
-use crate::os;
-use crate::store::ledger::{Draft, Ledger};
-use crate::store::{Head, Result, SlotId, Snapshot, Store, Transaction};
+use crate::os::{self, Queue, Turn};
+use crate::store::ledger::Draft;
+use crate::store::question::{self, Question};
+use crate::store::{Error, Head, News, Result, SlotId, Snapshot, Store, Transaction};
 
 /// The longest step of the coarse clock.
 const CLOCK_STEP: Duration = Duration::from_millis(10);
 
-const LEDGER: &str = "SELECT incarnation, revision, last_id, forgotten, \
-    current_setting('transaction_read_only')::bool \
-    OR NOT has_table_privilege(tableoid, 'UPDATE') FROM jeton_tokens WHERE token = $1";
-
 pub struct StoredToken {
+    entry: Arc<Entry>,
+    /// How long a stamp lasts. Zero means that every call asks the server.
+    stamp_milliseconds: u64,
+    /// This process's writers queue here, rather than each in a session of its own.
+    writers: Queue,
+}
+
+/// The token's row among the tokens.
+struct Entry {
     pool: Arc<Pool>,
     slot: SlotId,
     key: i64,
-    /// How long a stamp lasts. Zero means that every call asks the server.
-    stamp_milliseconds: u64,
     is_read_only: AtomicBool,
+}
+
+impl Entry {
+    /// Reads the head, and then runs `more`.
+    async fn begin(
+        &self,
+        purpose: Purpose,
+        more: &[Statement<'_>],
+    ) -> Result<(Lease<'_>, Head, Answers)> {
+        let key = [Number(self.key)];
+        let statements = [&[(news::HEAD, &key[..])], more].concat();
+        let (mut lease, answers) = self.pool.begin(purpose, &statements).await?;
+        let row = answers[0].first().ok_or_else(|| self.pool.gone(self.slot))?;
+        let (head, is_read_only) = news::head(row).map_err(|fault| lease.fail(fault))?;
+        self.is_read_only.store(is_read_only, Ordering::Relaxed);
+        Ok((lease, head, answers))
+    }
+
+    /// No transaction stays open on the server while nobody waits for this.
+    async fn news(self: Arc<Self>, known: Head) -> Result<News> {
+        if self.begin(Purpose::Glance, &[]).await?.1 == known {
+            return Ok(News::none(known));
+        }
+        let enquiry = Enquiry::new(self.key, known);
+        let (_, head, answers) = self.begin(Purpose::Glance, &enquiry.statements()).await?;
+        enquiry.news(head, &answers)
+    }
 }
 
 impl StoredToken {
     pub fn open(pool: Arc<Pool>, slot: SlotId, key: i64) -> Result<Self> {
         let stamp_milliseconds = pool.settings().staleness.saturating_sub(CLOCK_STEP).as_millis();
-        let stamp_milliseconds = stamp_milliseconds as u64;
-        let token = Self { pool, slot, key, stamp_milliseconds, is_read_only: false.into() };
-        drop(token.read()?);
-        Ok(token)
+        let entry = Entry { pool, slot, key, is_read_only: false.into() };
+        question::wait(entry.begin(Purpose::Glance, &[]))?;
+        let (entry, writers) = (entry.into(), Queue::new(1));
+        Ok(Self { entry, stamp_milliseconds: stamp_milliseconds as u64, writers })
     }
 
-    fn ledger(&self, session: &mut Session) -> Result<Option<Ledger>, Trouble> {
-        let mut ledgers = session.connection.query(LEDGER, &[Number(self.key)], |row| {
-            self.is_read_only.store(row.flag(4), Ordering::Relaxed);
-            let head = Head { incarnation: row.number(0)?, revision: row.number(1)? };
-            Ok(Ledger { head, last_id: row.number(2)?, forgotten: row.number(3)? })
-        })?;
-        Ok(ledgers.pop())
+    fn queries<'a>(&'a self, purpose: Purpose, turn: Option<Turn<'a>>) -> Result<Queries<'a>> {
+        let (lease, head, _) = question::wait(self.entry.begin(purpose, &[]))?;
+        Ok(Queries { lease, slot: self.entry.slot, key: self.entry.key, head, _turn: turn })
     }
 
-    fn queries<'a>(&self, (mut lease, ledger): (Lease<'a>, Option<Ledger>)) -> Result<Queries<'a>> {
-        lease.in_transaction = true;
-        let ledger = ledger.ok_or_else(|| self.pool.gone(self.slot))?;
-        Ok(Queries { lease, slot: self.slot, key: self.key, ledger })
+    /// A queue that moves is worth waiting in, but its failures must not add up.
+    fn wait_for_writers(&self) -> Result<Turn<'_>> {
+        let (pool, mut seen) = (&self.entry.pool, None);
+        let (asked, timeout) = (Instant::now(), pool.settings().timeout);
+        let turn = self.writers.wait_while(|| {
+            let commits = Some(pool.commits.load(Ordering::Acquire));
+            if std::mem::replace(&mut seen, commits) == commits { Duration::ZERO } else { timeout }
+        });
+        pool.check_reachable_since(asked)?;
+        turn.ok_or_else(|| {
+            let place = self.location();
+            Error::Failed(format!("{place}: earlier writes did not end within {timeout:?}"))
+        })
     }
 }
 
 impl Store for StoredToken {
     fn stamp(&self) -> Option<u64> {
         let period = os::coarse_milliseconds().checked_div(self.stamp_milliseconds)?;
-        Some(period + self.pool.commits.load(Ordering::Acquire))
+        Some(period + self.entry.pool.commits.load(Ordering::Acquire))
     }
 
     fn lags(&self) -> bool {
@@ -64,37 +101,36 @@ impl Store for StoredToken {
     }
 
     fn grace(&self) -> Duration {
-        self.pool.settings().grace
+        self.entry.pool.settings().grace
     }
 
     fn is_read_only(&self) -> bool {
-        self.is_read_only.load(Ordering::Relaxed)
+        self.entry.is_read_only.load(Ordering::Relaxed)
     }
 
     fn read(&self) -> Result<Box<dyn Snapshot + '_>> {
-        let started = self.pool.start(|session| {
-            session.connection.queue("BEGIN ISOLATION LEVEL REPEATABLE READ", &[])?;
-            self.ledger(session)
-        })?;
-        Ok(Box::new(self.queries(started)?))
+        Ok(Box::new(self.queries(Purpose::Read, None)?))
+    }
+
+    fn ask(&self, known: Head) -> Question {
+        Box::pin(self.entry.clone().news(known))
     }
 
     fn write(&self) -> Result<Box<dyn Transaction + '_>> {
-        let started = self.pool.start_writing(self.slot, |session| self.ledger(session))?;
-        let tables = self.queries(started)?;
+        let turn = self.wait_for_writers()?;
+        let tables = self.queries(Purpose::Write(self.entry.slot.into()), Some(turn))?;
         if self.is_read_only() {
-            let cause = format!("this user cannot write to {}", self.location());
-            return Err(crate::store::Error::ReadOnly(cause));
+            return Err(Error::ReadOnly(format!("this user cannot write to {}", self.location())));
         }
-        let ledger = tables.ledger;
-        Ok(Box::new(Draft::of_existing(tables, ledger)))
+        let head = tables.head;
+        Ok(Box::new(Draft::of_existing(tables, head, head.last_id)?))
     }
 
     fn location(&self) -> String {
-        self.pool.place(self.slot)
+        self.entry.pool.place(self.entry.slot)
     }
 
     fn disconnect(&self) {
-        self.pool.disconnect();
+        self.entry.pool.disconnect();
     }
 }

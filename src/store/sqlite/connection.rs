@@ -2,13 +2,19 @@
 
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+use std::time::Duration;
 
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
 use super::failure::At;
-use super::files::BUSY_LIMIT;
+use super::files::Files;
+use super::turn::BUSY_LIMIT;
+use crate::os::{self, sqlite};
 use crate::store::{APPLICATION_ID, Error, FORMAT, Result};
+
+/// How long emptying the log waits for readers of an earlier state.
+const READERS_LIMIT: Duration = Duration::from_millis(20);
 
 const SCHEMA: [&str; 6] = [
     "CREATE TABLE head (incarnation INTEGER NOT NULL, revision INTEGER NOT NULL, \
@@ -32,22 +38,66 @@ pub enum Mode {
     FrozenWithLog,
 }
 
-pub fn open(path: &Path, mode: Mode) -> Result<Connection> {
-    let connection = connect(path, mode).at(path)?;
-    check_format(&connection, path)?;
-    check_schema(&connection, path)?;
-    if mode == Mode::ReadWrite {
-        let settings = "PRAGMA synchronous = FULL; PRAGMA secure_delete = ON; \
-                        PRAGMA journal_size_limit = 16777216; PRAGMA journal_mode = WAL";
-        connection.execute_batch(settings).at(path)?;
-        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false).at(path)?;
+impl Mode {
+    pub fn frozen(files: &Files) -> Self {
+        if files.has_log() { Self::FrozenWithLog } else { Self::Frozen }
     }
-    Ok(connection)
+
+    pub fn takes_locks(self) -> bool {
+        matches!(self, Self::ReadWrite | Self::ReadOnly)
+    }
+}
+
+/// Closing the connection leaves the files as they are, unless [`tidy_on_close`] is called.
+pub fn open(files: &Files, mode: Mode) -> Result<sqlite::Connection> {
+    let path = &files.database;
+    let opened = sqlite::Connection::new(|| {
+        let connection = connect(path, mode).at(path)?;
+        check_format(&connection, path)?;
+        check_schema(&connection, path)?;
+        if mode == Mode::ReadWrite {
+            let settings = "PRAGMA synchronous = FULL; PRAGMA secure_delete = ON; \
+                            PRAGMA journal_size_limit = 16777216; PRAGMA journal_mode = WAL";
+            connection.execute_batch(settings).at(path)?;
+        }
+        Ok(connection)
+    });
+    // SQLite does not say which of the files it could not open.
+    let is_closed = |path: &&Path| mode == Mode::ReadWrite && path.exists() && !os::can_write(path);
+    match (opened, [&*files.log, &files.log_index]) {
+        (Err(Error::Failed(_)), files) if let Some(file) = files.into_iter().find(is_closed) => {
+            Err(std::io::Error::from_raw_os_error(libc::EACCES)).at(file)
+        }
+        (opened, _) => opened,
+    }
+}
+
+/// If it is the last to close, the connection will empty the log and remove it with its index.
+pub fn tidy_on_close(connection: &Connection) {
+    let _ = connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false);
+}
+
+/// Moves the log's commits to the database, and returns whether that worked. If not, they are
+/// still safe in the log.
+pub fn empty_log(connection: &Connection) -> bool {
+    let attempt = || connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0));
+    let _ = connection.busy_timeout(READERS_LIMIT);
+    // One that has failed halfway leaves a database that is not whole without its log.
+    let was_blocked = attempt().or_else(|_| attempt()).unwrap_or(true);
+    let _ = connection.busy_timeout(BUSY_LIMIT);
+    !was_blocked
+}
+
+/// Without locks, and so exact only while writers are kept out.
+pub fn incarnation(files: &Files) -> Option<i64> {
+    let connection = open(files, Mode::frozen(files)).ok()?;
+    connection.query_row("SELECT incarnation FROM head", [], |row| row.get(0)).ok()
 }
 
 /// Refuses a foreign or newer file before anything is made beside it.
 pub fn recognize(path: &Path) -> Result<()> {
-    match check_format(&connect(path, Mode::Frozen).at(path)?, path) {
+    let connection = sqlite::Connection::new(|| connect(path, Mode::Frozen).at(path))?;
+    match check_format(&connection, path) {
         // Without locks, a checkpoint under way can look like damage. `open` will tell.
         Err(Error::Failed(_) | Error::Damaged(_)) => Ok(()),
         verdict => verdict,
@@ -55,17 +105,17 @@ pub fn recognize(path: &Path) -> Result<()> {
 }
 
 /// Lays out an empty file that nobody else sees yet, and leaves the transaction open.
-pub fn start_new(path: &Path) -> rusqlite::Result<Connection> {
-    let connection = connect(path, Mode::ReadWrite)?;
-    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
-    connection.execute_batch(&format!(
+pub fn start_new(path: &Path) -> Result<sqlite::Connection> {
+    let connection = sqlite::Connection::new(|| connect(path, Mode::ReadWrite).at(path))?;
+    tidy_on_close(&connection);
+    let sql = format!(
         "PRAGMA journal_mode = MEMORY; PRAGMA synchronous = OFF; PRAGMA secure_delete = ON;
          PRAGMA cache_size = -32768; BEGIN;
          PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT};
          {}; INSERT INTO head VALUES (0, 0, 0, 0)",
         SCHEMA.join(";")
-    ))?;
-    Ok(connection)
+    );
+    connection.execute_batch(&sql).at(path).map(|()| connection)
 }
 
 fn connect(path: &Path, mode: Mode) -> rusqlite::Result<Connection> {

@@ -7,11 +7,12 @@ use rusqlite::Connection;
 
 use super::connection;
 use super::failure::{self, At};
-use super::files::{self, Files, Identity, Turn};
+use super::files::{self, CLOSING_LIMIT, Files, Identity};
 use super::tables::{Lease, Queries};
-use crate::os::{self, SharedCounter};
-use crate::store::ledger::{Draft, Ledger};
-use crate::store::{Error, Result, Transaction};
+use super::turn::{BUSY_LIMIT, Patience, Turn};
+use crate::os::{self, SharedCounter, sqlite};
+use crate::store::ledger::Draft;
+use crate::store::{Error, Held, Result, Transaction};
 
 /// Builds a token under another name, to be renamed when it is whole and on disk.
 pub fn begin(files: Files, mode: u32) -> Result<Box<dyn Transaction>> {
@@ -23,12 +24,13 @@ pub fn begin(files: Files, mode: u32) -> Result<Box<dyn Transaction>> {
     let claim = Claim::take(files, mode)?;
     check_free(&claim.files)?;
     let path = &claim.draft.database;
-    files::create(OpenOptions::new().write(true), path, mode).at(path)?;
-    let connection = connection::start_new(path).at(path)?;
-    Ok(Box::new(Draft::of_new(Queries(NewToken { connection, claim }), Ledger::new()?)))
+    let folder = claim.files.folder().metadata().at(path)?;
+    files::create(OpenOptions::new().write(true), path, mode, &folder).at(path)?;
+    let connection = connection::start_new(path)?;
+    Ok(Box::new(Draft::of_new(Queries(NewToken { connection, claim }))?))
 }
 
-pub fn delete(files: Files, mode: u32) -> Result<()> {
+pub fn delete(files: Files, mode: u32, is_meant: impl FnOnce() -> bool) -> Result<()> {
     let check_taken = |files: &Files| match is_taken(files) {
         true => Ok(()),
         false => Err(failure::gone(&files.database)),
@@ -37,7 +39,10 @@ pub fn delete(files: Files, mode: u32) -> Result<()> {
     let claim = Claim::take(files, mode)?;
     let files = &claim.files;
     check_taken(files)?;
-    let _closing = files.turn_to_close();
+    let _closing = files.turn_to_close(CLOSING_LIMIT);
+    if !is_meant() {
+        return Err(Error::replaced(files.database.display()));
+    }
     let remove = || files.remove_database().and_then(|()| files.sync_folder());
     match claim.counter() {
         Ok(counter) => counter.count(remove),
@@ -45,6 +50,11 @@ pub fn delete(files: Files, mode: u32) -> Result<()> {
         Err(_) => remove(),
     }
     .at(&files.database)
+}
+
+/// Claims a name that no token has, so the lock file is there only while it is held.
+pub fn lock_folder(folder: &Path, mode: u32) -> Result<Box<dyn Held>> {
+    Ok(Box::new(Claim::take(Files::new(folder.join(".jeton")), mode)?))
 }
 
 fn is_taken(files: &Files) -> bool {
@@ -55,7 +65,7 @@ fn is_taken(files: &Files) -> bool {
 struct Claim {
     files: Files,
     draft: Files,
-    turn: Turn,
+    _turn: Turn,
 }
 
 impl Claim {
@@ -64,7 +74,8 @@ impl Claim {
             return Err(failure::read_only(files.folder()));
         }
         let turn = loop {
-            let turn = files.open_or_create_lock(mode).and_then(Turn::exclusive).at(&files.lock)?;
+            let file = files.open_or_create_lock(mode).at(&files.lock)?;
+            let turn = Turn::to_write(file, Patience::fixed(BUSY_LIMIT)).at(&files.lock)?;
             // Whoever held the lock before may have removed its file.
             let held = Identity::of(&turn.file().metadata().at(&files.lock)?);
             if held.is_at(&files.lock).at(&files.lock)? {
@@ -73,13 +84,17 @@ impl Claim {
         };
         let draft = Files::new(files::suffixed(&files.database, "-new"));
         draft.remove_database().at(&draft.database)?;
-        Ok(Self { files, draft, turn })
+        Ok(Self { files, draft, _turn: turn })
     }
 
     fn counter(&self) -> Result<SharedCounter> {
-        SharedCounter::map(self.turn.file(), true).at(&self.files.lock)
+        // Mapping the locked opening would let a child of `fork` keep the lock alive.
+        let file = self.files.open_lock(true);
+        file.and_then(|file| SharedCounter::map(&file, true)).at(&self.files.lock)
     }
 }
+
+impl Held for Claim {}
 
 impl Drop for Claim {
     fn drop(&mut self) {
@@ -91,7 +106,7 @@ impl Drop for Claim {
 }
 
 struct NewToken {
-    connection: Connection,
+    connection: sqlite::Connection,
     claim: Claim,
 }
 
@@ -108,9 +123,9 @@ impl Lease for NewToken {
         let Claim { files, draft: Files { database: draft, .. }, .. } = &self.claim;
         self.connection.execute_batch("COMMIT; PRAGMA journal_mode = WAL").at(draft)?;
         drop(self.connection);
-        File::open(draft).and_then(|file| file.sync_all()).at(draft)?;
+        File::open(draft).and_then(files::sync).at(draft)?;
         let counter = self.claim.counter()?;
-        let _closing = files.turn_to_close();
+        let _closing = files.turn_to_close(CLOSING_LIMIT);
         let publish = || {
             // A token that was removed by hand may have left its log behind.
             if files.has_log() || files.log_index.exists() {

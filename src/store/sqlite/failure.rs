@@ -65,6 +65,12 @@ impl<T> At<T> for Result<T, Exhausted> {
     }
 }
 
+impl From<crate::os::sqlite::Unsupported> for Error {
+    fn from(error: crate::os::sqlite::Unsupported) -> Self {
+        Self::Failed(error.to_string())
+    }
+}
+
 fn is_full(error: &io::Error) -> bool {
     use ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
     matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge)

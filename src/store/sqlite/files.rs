@@ -1,22 +1,17 @@
-//! The files of one token: their names, modes and locks.
-//!
-//! Nothing here opens the database itself. Closing any descriptor of it would drop every lock
-//! that SQLite holds on it in this process.
+//! The files of one token: their names, modes and owners.
 
 use std::ffi::OsStr;
-use std::fs::{self, DirBuilder, File, Metadata, OpenOptions, Permissions, TryLockError};
+use std::fs::{self, DirBuilder, File, Metadata, OpenOptions, Permissions};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
+use super::turn::Turn;
+use crate::os::{Private, gate};
 use crate::store::{MAX_SLOT_ID, SlotId};
 
-/// How long a lock is waited for. Its holder may have been stopped, in a debugger for one.
-pub const BUSY_LIMIT: Duration = Duration::from_secs(30);
-const CLOSING_LIMIT: Duration = Duration::from_secs(5);
-const FIRST_PAUSE: Duration = Duration::from_micros(50);
-const LONGEST_PAUSE: Duration = Duration::from_millis(2);
+pub const CLOSING_LIMIT: Duration = Duration::from_secs(5);
 
 pub fn name_of(slot: SlotId) -> String {
     format!("slot-{slot}.db")
@@ -62,17 +57,10 @@ impl Files {
             }
             let database = self.database.metadata().ok();
             let mode = database.as_ref().map_or(mode, |database| database.mode() & 0o666);
-            match create(lock_options().append(true), &self.lock, mode) {
+            let model = database.map_or_else(|| self.folder().metadata(), Ok)?;
+            match create(lock_options().append(true), &self.lock, mode, &model) {
                 Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
-                Err(error) => return Err(error),
-                Ok(file) => {
-                    // A visit by root or by a member of the group must not shut the owner out.
-                    if let Some(database) = database {
-                        let _ = fchown(&file, None, Some(database.gid()));
-                        let _ = fchown(&file, Some(database.uid()), None);
-                    }
-                    return Ok(file);
-                }
+                made => return made,
             }
         }
     }
@@ -80,8 +68,8 @@ impl Files {
     /// The last connection to close empties the log and removes it by name. Two that close at
     /// once would each leave that to the other, and one that closes while its token is replaced
     /// could remove the new token's log. This lock keeps them apart, but is not worth a hang.
-    pub fn turn_to_close(&self) -> Option<Turn> {
-        Turn::wait(File::open(self.folder()).ok()?, File::try_lock, CLOSING_LIMIT).ok()
+    pub fn turn_to_close(&self, limit: Duration) -> Option<Turn> {
+        Turn::exclusive(File::open(self.folder()).ok()?, limit).ok()
     }
 
     /// Removes the database and what SQLite keeps beside it.
@@ -96,7 +84,7 @@ impl Files {
     }
 
     pub fn sync_folder(&self) -> io::Result<()> {
-        File::open(self.folder())?.sync_all()
+        sync(File::open(self.folder())?)
     }
 }
 
@@ -112,11 +100,29 @@ pub fn suffixed(path: &Path, suffix: &str) -> PathBuf {
     path.into()
 }
 
-/// Makes a file with exactly this mode, whatever the umask.
-pub fn create(options: &mut OpenOptions, path: &Path, mode: u32) -> io::Result<File> {
+pub fn sync(file: File) -> io::Result<()> {
+    let file = Private::new(file);
+    gate::aside(|| file.sync_all())
+}
+
+/// Makes a file with exactly this mode, whatever the umask, and with the model's owner and group.
+pub fn create(
+    options: &mut OpenOptions,
+    path: &Path,
+    mode: u32,
+    model: &Metadata,
+) -> io::Result<File> {
     let file = options.create_new(true).mode(mode).open(path)?;
+    hand_over(&file, mode, model).map(|()| file)
+}
+
+/// A visit by root or by a member of the group must not shut the owner out. Only root can give a
+/// file away, and only members can give it to a group.
+fn hand_over(file: &File, mode: u32, model: &Metadata) -> io::Result<()> {
+    let _ = fchown(file, None, Some(model.gid()));
     allow_modeless(file.set_permissions(Permissions::from_mode(mode)))?;
-    Ok(file)
+    let _ = fchown(file, Some(model.uid()), None);
+    Ok(())
 }
 
 /// Makes a folder, and any above it, for those whom the file mode admits.
@@ -129,11 +135,14 @@ pub fn make_folder(path: &Path, file_mode: u32) -> io::Result<()> {
         Err(error) if error.kind() == ErrorKind::AlreadyExists && path.is_dir() => {}
         made => {
             made?;
-            allow_modeless(fs::set_permissions(path, Permissions::from_mode(mode)))?;
+            // The parent's owner may be somebody else, who could have put a link in its place.
+            let flags = libc::O_NOFOLLOW | libc::O_DIRECTORY;
+            let folder = OpenOptions::new().read(true).custom_flags(flags).open(path)?;
+            hand_over(&folder, mode, &parent.metadata()?)?;
         }
     }
     // A parent that may be written but not read cannot be synced.
-    File::open(parent).map_or(Ok(()), |parent| parent.sync_all())
+    File::open(parent).map_or(Ok(()), sync)
 }
 
 /// Some file systems, such as FAT, have no modes to set.
@@ -158,71 +167,5 @@ impl Identity {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
             found => Ok(Self::of(&found?) == self),
         }
-    }
-}
-
-/// A `flock`. It belongs to one opening of the file, so it orders threads as well as processes.
-pub struct Turn(File);
-
-impl Turn {
-    pub fn exclusive(file: File) -> io::Result<Self> {
-        Self::wait(file, File::try_lock, BUSY_LIMIT)
-    }
-
-    pub fn shared(file: File) -> io::Result<Self> {
-        Self::wait(file, File::try_lock_shared, BUSY_LIMIT)
-    }
-
-    pub fn if_free(file: File) -> Option<Self> {
-        file.try_lock().ok().map(|()| Self(file))
-    }
-
-    /// Polls, since only a signal could end the kernel's own wait.
-    fn wait(
-        file: File,
-        lock: fn(&File) -> Result<(), TryLockError>,
-        limit: Duration,
-    ) -> io::Result<Self> {
-        let (started, mut pause) = (Instant::now(), FIRST_PAUSE);
-        loop {
-            match lock(&file) {
-                Ok(()) => return Ok(Self(file)),
-                Err(TryLockError::Error(error)) => return Err(error),
-                Err(TryLockError::WouldBlock) if started.elapsed() >= limit => {
-                    let cause = format!("its lock was not released within {limit:?}");
-                    return Err(io::Error::new(ErrorKind::TimedOut, cause));
-                }
-                Err(TryLockError::WouldBlock) => std::thread::sleep(pause),
-            }
-            pause = LONGEST_PAUSE.min(pause * 2);
-        }
-    }
-
-    pub fn file(&self) -> &File {
-        &self.0
-    }
-}
-
-impl Drop for Turn {
-    fn drop(&mut self) {
-        // Closing would not do it while a process that is being spawned shares the descriptor.
-        let _ = self.0.unlock();
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_lock_that_is_never_released_is_given_up() {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        let wait = |lock| Turn::wait(file.reopen().unwrap(), lock, LONGEST_PAUSE);
-        let held = wait(File::try_lock).unwrap();
-        for lock in [File::try_lock, File::try_lock_shared] {
-            assert_eq!(wait(lock).err().unwrap().kind(), ErrorKind::TimedOut);
-        }
-        drop(held);
-        wait(File::try_lock).unwrap();
     }
 }

@@ -8,8 +8,10 @@ use rusqlite::{Connection, OptionalExtension, Params, params};
 
 use super::failure::At;
 use crate::heap::{self, Exhausted};
-use crate::store::ledger::{Ledger, Tables};
-use crate::store::{Changes, Error, Head, Record, Result, Row, RowId, Snapshot, Term};
+use crate::store::ledger::Tables;
+use crate::store::{
+    BATCH_BYTES, Error, Head, Mark, News, Record, Result, Row, RowId, Snapshot, Term,
+};
 use crate::store::{pack_terms, unpack_terms};
 
 const VALUE_BYTES: i64 = crate::store::VALUE_BYTES as i64;
@@ -30,21 +32,26 @@ pub fn execute(connection: &Connection, sql: &str, values: impl Params) -> rusql
 }
 
 impl<L: Lease> Queries<L> {
-    pub fn ledger(&self) -> Result<Ledger> {
-        let sql = "SELECT incarnation, revision, last_id, forgotten FROM head";
-        let ledger = self.first(sql, [], |row| {
-            let head = Head { incarnation: row.get(0)?, revision: row.get(1)? };
-            Ok(Ledger { head, last_id: row.get(2)?, forgotten: row.get(3)? })
-        })?;
-        let path = self.0.path().display();
-        ledger.ok_or_else(|| Error::Failed(format!("{path} is damaged: its head is missing")))
+    pub fn highest_id(&self) -> Result<RowId> {
+        Ok(self.ids("SELECT max(id) FROM objects", [])?.pop().unwrap_or(0))
     }
 
-    /// Takes account of rows that were added by hand.
-    pub fn ledger_for_writing(&self) -> Result<Ledger> {
-        let ledger = self.ledger()?;
-        let highest = self.ids("SELECT max(id) FROM objects", [])?;
-        Ok(Ledger { last_id: highest.into_iter().fold(ledger.last_id, i64::max), ..ledger })
+    /// The mark that the store has for a head's revision.
+    fn mark(&self, head: Head) -> Result<Mark> {
+        let look_up = || {
+            let sql = "SELECT min(id) FROM changes WHERE revision = ? AND id < 0";
+            if let Some(logged) = self.ids(sql, [head.revision])?.pop() {
+                return Ok(Mark::Logged(logged));
+            }
+            let sql =
+                "SELECT iif(octet_length(unique_id) <= ?2, unique_id) FROM objects WHERE id = ?1";
+            let newest = self.first(sql, [head.last_id, 1024], |row| Ok(bytes(row, 0).to_vec()))?;
+            Ok(Mark::new(None, newest.as_deref()))
+        };
+        match look_up() {
+            Err(Error::Damaged(_)) => Ok(Mark::None),
+            mark => mark,
+        }
     }
 
     fn execute(&self, sql: &str, values: impl Params) -> Result<usize> {
@@ -92,14 +99,29 @@ fn bytes<'a>(row: &'a rusqlite::Row, column: usize) -> &'a [u8] {
 
 impl<L: Lease> Snapshot for Queries<L> {
     fn head(&mut self) -> Result<Head> {
-        Ok(self.ledger()?.head)
+        let sql = "SELECT incarnation, revision, last_id, forgotten FROM head";
+        let head = self.first(sql, [], |row| {
+            let (incarnation, revision) = (row.get(0)?, row.get(1)?);
+            let (last_id, forgotten) = (row.get(2)?, row.get(3)?);
+            Ok(Head { incarnation, revision, last_id, forgotten, mark: Mark::None })
+        })?;
+        let path = self.0.path().display();
+        let missing = || Error::Failed(format!("{path} is damaged: its head is missing"));
+        let head = head.ok_or_else(missing)?;
+        Ok(Head { mark: self.mark(head)?, ..head })
     }
 
-    fn changes_since(&mut self, revision: i64) -> Result<Option<Changes>> {
-        let mut ids = self.ids("SELECT id FROM changes WHERE revision > ?", [revision])?;
+    fn news(&mut self, known: Head) -> Result<News> {
+        let head = self.head()?;
+        if head == known {
+            return Ok(News::none(head));
+        }
+        let sql = "SELECT id FROM changes WHERE revision > ? AND id >= 0";
+        let mut ids = self.ids(sql, [known.revision])?;
         ids.sort_unstable();
         ids.dedup();
-        Ok(self.ledger()?.changes_since(revision, ids))
+        let (changes, mark) = (head.changes_since(known.revision, ids), self.mark(known)?);
+        News::new((known, head), changes, mark, || self.records())
     }
 
     fn records(&mut self) -> Result<Vec<Record>> {
@@ -118,12 +140,18 @@ impl<L: Lease> Snapshot for Queries<L> {
             let (private, terms) = (row.get(0).unwrap_or(true), unpack_terms(bytes(row, 2)));
             Ok::<_, Exhausted>(Row { id, private, unique_id, terms, body })
         };
-        let row = |&id| {
-            self.first(sql, [id, VALUE_BYTES], |row| Ok(read(id, row)))?
-                .transpose()
-                .at(self.0.path())
-        };
-        ids.iter().map(row).filter_map(Result::transpose).collect()
+        let (mut rows, mut batch_bytes) = (Vec::new(), 0);
+        for &id in ids {
+            let row = self.first(sql, [id, VALUE_BYTES], |row| Ok(read(id, row)))?;
+            if let Some(row) = row.transpose().at(self.0.path())? {
+                batch_bytes += row.body.len();
+                rows.push(row);
+            }
+            if batch_bytes >= BATCH_BYTES {
+                break;
+            }
+        }
+        Ok(rows)
     }
 
     fn search(&mut self, terms: &[Term]) -> Result<Vec<RowId>> {
@@ -202,12 +230,12 @@ impl<L: Lease> Tables for Queries<L> {
             .try_for_each(|sql| self.execute(sql, []).map(drop))
     }
 
-    fn commit(self, ledger: &Ledger, changed: &[RowId]) -> Result<()> {
-        let Ledger { head: Head { incarnation, revision }, last_id, forgotten } = *ledger;
+    fn commit(self, head: Head, entries: &[i64]) -> Result<()> {
+        let Head { incarnation, revision, last_id, forgotten, .. } = head;
         let sql = "UPDATE head SET incarnation = ?, revision = ?, last_id = ?, forgotten = ?";
         self.execute(sql, [incarnation, revision, last_id, forgotten])?;
-        self.execute("DELETE FROM changes WHERE revision <= ?", [forgotten])?;
-        for &id in changed {
+        self.execute("DELETE FROM changes WHERE revision < ?", [forgotten])?;
+        for &id in entries {
             self.execute("INSERT OR IGNORE INTO changes VALUES (?, ?)", [revision, id])?;
         }
         self.0.commit()

@@ -1,138 +1,67 @@
-//! An open token: its connections, its writers' turns and its change counter.
+//! An open token: its readers, and its writers' turns.
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::SystemTime;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use rusqlite::Connection;
 
 use super::connection::{self, Mode};
 use super::failure::{self, At};
-use super::files::{Files, Identity, Turn};
+use super::place::Place;
+use super::pool::{Pool, Pooled};
 use super::tables::{Lease, Queries, execute};
-use crate::os::{self, SharedCounter};
+use super::turn::{BUSY_LIMIT, Patience, Turn};
+use crate::os::{self, Queue};
 use crate::store::ledger::Draft;
 use crate::store::{Error, Result, Snapshot, Store, Transaction};
 
-const IDLE_CONNECTIONS: usize = 8;
-/// How long a change can go unseen where there is no lock file and none can be made.
-const UNCOUNTED_MILLISECONDS: u64 = 100;
+/// A host may end without any notice, as Go's programs do, so each commit is moved from the log to
+/// the database at once. That costs several times the commit, and a long burst goes without.
+const BURST_COMMITS: u32 = 32;
+/// A longer pause between two commits ends a burst.
+const BURST_PAUSE: Duration = Duration::from_millis(20);
+/// How long closing waits to empty the log: for this process's writers, and for another's, which
+/// will do it anyway.
+const OWN_WRITERS_LIMIT: Duration = Duration::from_secs(1);
+const OTHER_WRITERS_LIMIT: Duration = Duration::from_millis(100);
 
 pub struct TokenFile {
-    /// The name in the folder, which may be a link to `files.database`.
-    path: PathBuf,
-    identity: Identity,
-    files: Files,
-    is_read_only: bool,
-    counter: OnceLock<Counter>,
-    /// The stamp at which the token was last seen to be in place.
-    present_at: AtomicU64,
-    idle: Mutex<Vec<Pooled>>,
+    place: Arc<Place>,
+    pool: Arc<Pool>,
+    /// Only the first of this process's writers waits at the lock file.
+    writers: Queue,
+    /// When the last commit ended, and how many had come in a row.
+    burst: Mutex<(Instant, u32)>,
 }
-
-struct Counter {
-    shared: SharedCounter,
-    lock_file: Identity,
-}
-
-struct Pooled {
-    connection: Connection,
-    /// For a connection that takes no locks, the state of the files that it has read.
-    frozen_at: Option<Fingerprint>,
-}
-
-type Fingerprint = (Option<u64>, [Option<(u64, SystemTime)>; 2]);
 
 impl TokenFile {
-    pub fn open(path: PathBuf) -> Result<Self> {
-        let (database, found) = match path.symlink_metadata() {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Err(failure::gone(&path)),
-            Ok(link) if link.is_symlink() => (path.canonicalize().at(&path)?, path.metadata()),
-            found => (path.clone(), found),
-        };
-        let found = found.at(&path)?;
-        if !found.is_file() {
-            return Err(Error::Unrecognized(format!("{} is not a file", path.display())));
-        }
-        let files = Files::new(database);
-        let is_writable = os::can_write(&files.database)
-            && os::can_write(files.folder())
-            && (!files.lock.exists() || os::can_write(&files.lock));
-        let token = Self {
-            path,
-            identity: Identity::of(&found),
-            files,
-            is_read_only: !is_writable,
-            counter: OnceLock::new(),
-            present_at: AtomicU64::new(u64::MAX),
-            idle: Mutex::default(),
-        };
-        connection::recognize(&token.files.database).map_err(|error| token.explain(error))?;
+    pub fn open(path: PathBuf, pool: Arc<Pool>) -> Result<Self> {
+        let place = Arc::new(Place::find(path)?);
+        // Any failure may come of the token's removal.
+        connection::recognize(&place.files.database)
+            .map_err(|error| place.check_present().err().unwrap_or(error))?;
+        let burst = Mutex::new((Instant::now(), 0));
+        let token = Self { place, pool, writers: Queue::new(1), burst };
         drop(token.read()?);
         Ok(token)
     }
 
-    /// Any failure may come of the token's removal.
-    fn explain(&self, error: Error) -> Error {
-        self.check_present().err().unwrap_or(error)
-    }
-
-    fn counter(&self) -> Result<&Counter> {
-        if let Some(counter) = self.counter.get() {
-            return Ok(counter);
-        }
-        self.check_present()?;
-        let file = match self.is_read_only {
-            true => self.files.open_lock(false),
-            false => self.files.open_or_create_lock(0o600),
-        };
-        let counter = file.and_then(|file| {
-            let lock_file = Identity::of(&file.metadata()?);
-            Ok(Counter { shared: SharedCounter::map(&file, !self.is_read_only)?, lock_file })
-        });
-        let counter = counter.at(&self.files.lock)?;
-        Ok(self.counter.get_or_init(|| counter))
-    }
-
-    /// Counts the change of a writer that died, so that stamps can be trusted again.
-    fn settle(&self, counter: &Counter) {
-        if !self.is_read_only
-            && let Some(_turn) = self.files.open_lock(true).ok().and_then(Turn::if_free)
-            && self.check_present().is_ok()
-        {
-            counter.shared.count(|| ());
-        }
-    }
-
-    fn connect(&self, mode: Mode, frozen_at: Option<Fingerprint>) -> Result<Pooled> {
-        self.check_present()?;
-        let connection = connection::open(&self.files.database, mode);
-        self.check_present()?;
-        Ok(Pooled { connection: connection?, frozen_at })
-    }
-
-    fn idle_with_locks(&self) -> Option<Pooled> {
-        let mut idle = self.idle.lock();
-        let newest = idle.iter().rposition(|pooled| pooled.frozen_at.is_none())?;
-        Some(idle.remove(newest))
-    }
-
     fn lease_to_read(&self) -> Result<Leased<'_>> {
-        let with_locks = match self.idle_with_locks() {
-            Some(pooled) => Ok(pooled),
-            None if !self.is_read_only => self.connect(Mode::ReadWrite, None),
-            None if self.files.log_index.exists() && self.files.log.exists() => {
-                self.connect(Mode::ReadOnly, None)
+        let (place, files) = (&self.place, &self.place.files);
+        let with_locks = match place.is_read_only {
+            false => self.pool.take(place, Mode::ReadWrite, false),
+            true if files.log_index.exists() && files.log.exists() => {
+                self.pool.take(place, Mode::ReadOnly, false)
             }
-            None => return self.lease_frozen(),
+            true => return self.lease_frozen(),
         };
         match with_locks {
-            Ok(pooled) => Ok(Leased { token: self, pooled: Some(pooled), _turn: None }),
-            Err(Error::Full(_)) if !self.files.has_log() => self.lease_frozen(),
-            Err(_) if self.is_read_only => self.lease_frozen(),
+            Ok(pooled) => Ok(self.lease(pooled, None, None)),
+            Err(Error::Full(_)) if !files.has_log() => self.lease_frozen(),
+            Err(_) if place.is_read_only => self.lease_frozen(),
             Err(error) => Err(error),
         }
     }
@@ -140,94 +69,100 @@ impl TokenFile {
     /// SQLite's locks need files that a read-only folder or a full disk does not let it make.
     /// This reads without them, and keeps writers out meanwhile.
     fn lease_frozen(&self) -> Result<Leased<'_>> {
-        let turn = match self.files.open_lock(false).and_then(Turn::shared) {
+        let files = &self.place.files;
+        let turn = match files.open_lock(false).and_then(Turn::shared) {
             Err(error) if error.kind() != ErrorKind::TimedOut => None,
-            turn => Some(turn.at(&self.files.lock)?),
+            turn => Some(turn.at(&files.lock)?),
         };
-        let state = |path: &PathBuf| {
-            path.metadata().and_then(|file| Ok((file.len(), file.modified()?))).ok()
-        };
-        let count = self.counter.get().and_then(|counter| counter.shared.read());
-        let now = Some((count, [&self.files.database, &self.files.log].map(state)));
-        let idle = self.idle.lock().pop().filter(|pooled| pooled.frozen_at == now);
-        let pooled = match idle {
-            Some(pooled) => pooled,
-            None if !self.files.has_log() => self.connect(Mode::Frozen, now)?,
-            None if self.is_read_only => self.connect(Mode::FrozenWithLog, now)?,
+        let mode = match Mode::frozen(files) {
             // A writer has found room since.
-            None => self.connect(Mode::ReadWrite, None)?,
+            Mode::FrozenWithLog if !self.place.is_read_only => Mode::ReadWrite,
+            mode => mode,
         };
-        Ok(Leased { token: self, pooled: Some(pooled), _turn: turn })
+        Ok(self.lease(self.pool.take(&self.place, mode, false)?, turn, None))
+    }
+
+    fn lease<'a>(
+        &'a self,
+        pooled: Pooled,
+        turn: Option<Turn>,
+        first_in_process: Option<os::Turn<'a>>,
+    ) -> Leased<'a> {
+        Leased { token: self, pooled: Some(pooled), turn, _first_in_process: first_in_process }
+    }
+
+    /// Makes the database file the whole token, unless another process is at work on it.
+    fn empty_log(&self) -> Option<()> {
+        let _first = self.writers.wait_until(Instant::now() + OWN_WRITERS_LIMIT)?;
+        let _turn = self.place.turn_within(OTHER_WRITERS_LIMIT)?;
+        let pooled = self.pool.take(&self.place, Mode::ReadWrite, true).ok()?;
+        connection::empty_log(&pooled.connection);
+        self.pool.put(pooled);
+        Some(())
+    }
+
+    /// Counts a commit, and returns whether it is part of a long burst.
+    fn is_in_burst(&self) -> bool {
+        let (ended, commits) = &mut *self.burst.lock();
+        *commits = if ended.elapsed() > BURST_PAUSE { 1 } else { commits.saturating_add(1) };
+        *commits > BURST_COMMITS
     }
 }
 
 impl Store for TokenFile {
     fn stamp(&self) -> Option<u64> {
-        match self.counter.get() {
-            Some(counter) => counter.shared.read(),
-            None => Some((1 << 63) | (os::coarse_milliseconds() / UNCOUNTED_MILLISECONDS)),
-        }
+        self.place.stamp()
     }
 
     fn lags(&self) -> bool {
-        self.counter.get().is_none()
+        !self.place.has_counter()
     }
 
     fn check_present(&self) -> Result<()> {
-        let lock = &self.files.lock;
-        // With another lock file in its place, this process would miss the others' changes.
-        let is_present = self.identity.is_at(&self.path).at(&self.path)?
-            && self.counter.get().map_or(Ok(true), |it| it.lock_file.is_at(lock).at(lock))?;
-        if is_present {
-            return Ok(());
-        }
-        self.present_at.store(u64::MAX, Relaxed);
-        Err(failure::gone(&self.path))
+        self.place.check_present()
     }
 
     fn is_read_only(&self) -> bool {
-        self.is_read_only
+        self.place.is_read_only
     }
 
     fn read(&self) -> Result<Box<dyn Snapshot + '_>> {
-        if let Ok(counter) = self.counter()
-            && counter.shared.read().is_none()
-        {
-            self.settle(counter);
-        }
-        let stamp = self.stamp();
-        if stamp != Some(self.present_at.load(Relaxed)) {
-            self.check_present()?;
-            self.present_at.store(stamp.unwrap_or(u64::MAX), Relaxed);
-        }
+        self.place.settle();
+        self.check_present()?;
         Ok(Box::new(self.lease_to_read()?.begin("BEGIN")?))
     }
 
     fn write(&self) -> Result<Box<dyn Transaction + '_>> {
-        if self.is_read_only {
-            return Err(failure::read_only(&self.path));
+        let (place, lock) = (&self.place, &self.place.files.lock);
+        if place.is_read_only {
+            return Err(failure::read_only(&place.path));
         }
-        self.counter()?;
-        let turn = self.files.open_lock(true).and_then(Turn::exclusive).at(&self.files.lock);
+        os::exit::hold_other_threads();
+        let counter = place.counter()?;
+        let progress = || counter.read();
+        let mut patience = Patience::new(BUSY_LIMIT, &progress);
+        // Asked only when it has run out, it would take an old commit for a recent one.
+        let first = self.writers.wait_while(|| patience.left().min(Duration::from_secs(1)));
+        let first = first.ok_or_else(|| patience.exhausted()).at(lock)?;
+        let turn = place.files.open_lock(true).and_then(|file| Turn::to_write(file, patience));
         self.check_present()?;
-        let _turn = Some(turn?);
-        let pooled = self.idle_with_locks().map_or_else(|| self.connect(Mode::ReadWrite, None), Ok);
-        let tables =
-            Leased { token: self, pooled: Some(pooled?), _turn }.begin("BEGIN IMMEDIATE")?;
-        let ledger = tables.ledger_for_writing()?;
-        Ok(Box::new(Draft::of_existing(tables, ledger)))
+        let turn = turn.at(lock)?;
+        let pooled = self.pool.take(place, Mode::ReadWrite, true)?;
+        let mut tables = self.lease(pooled, Some(turn), Some(first)).begin("BEGIN IMMEDIATE")?;
+        let (head, highest_id) = (tables.head()?, tables.highest_id()?);
+        Ok(Box::new(Draft::of_existing(tables, head, highest_id)?))
     }
 
     fn location(&self) -> String {
-        self.path.display().to_string()
+        self.place.path.display().to_string()
     }
 
     fn disconnect(&self) {
-        let idle = std::mem::take(&mut *self.idle.lock());
-        if !idle.is_empty() {
-            let _closing = self.files.turn_to_close();
-            drop(idle);
+        let may_write = !self.place.is_read_only && self.place.has_counter();
+        if may_write && (self.place.files.has_log() || self.writers.is_taken()) {
+            self.empty_log();
         }
+        self.pool.close(&self.place);
     }
 }
 
@@ -241,7 +176,8 @@ struct Leased<'a> {
     token: &'a TokenFile,
     /// Present until the drop.
     pooled: Option<Pooled>,
-    _turn: Option<Turn>,
+    turn: Option<Turn>,
+    _first_in_process: Option<os::Turn<'a>>,
 }
 
 impl Leased<'_> {
@@ -253,6 +189,20 @@ impl Leased<'_> {
     fn roll_back(&self) -> bool {
         self.connection().is_autocommit() || execute(self.connection(), "ROLLBACK", []).is_ok()
     }
+
+    /// Nothing is acknowledged that the next process would not find.
+    fn check_written_in_place(&mut self) -> Result<()> {
+        let is_in_place = self.pooled.as_mut().is_some_and(Pooled::note_own_change);
+        self.token.check_present()?;
+        if is_in_place {
+            return Ok(());
+        }
+        Err(Error::Failed(format!(
+            "{}: one of its files was removed or closed during a write; it is not known whether \
+             the change was made",
+            self.path().display()
+        )))
+    }
 }
 
 impl Lease for Leased<'_> {
@@ -261,30 +211,40 @@ impl Lease for Leased<'_> {
     }
 
     fn path(&self) -> &Path {
-        &self.token.path
+        &self.token.place.path
     }
 
-    fn commit(self) -> Result<()> {
-        self.token.counter()?.shared.count(|| {
+    fn commit(mut self) -> Result<()> {
+        let token = self.token;
+        let is_in_burst = token.is_in_burst();
+        let committed = token.place.counter()?.count(|| {
             let committed = execute(self.connection(), "COMMIT", []).at(self.path());
             if committed.is_err() && self.roll_back() {
                 // If only the sync failed, the log holds the whole transaction, and recovery
                 // after a crash would revive it. Another commit overwrites it.
                 let _ = execute(self.connection(), "UPDATE head SET revision = revision + 1", []);
             }
-            committed.map(drop)
-        })
+            committed
+        });
+        let in_place = self.check_written_in_place();
+        committed.and(in_place)?;
+        let is_last =
+            || !token.writers.has_waiters() && !self.turn.as_ref().is_some_and(Turn::is_wanted);
+        if os::exit::is_under_way() || !is_in_burst && is_last() {
+            connection::empty_log(self.connection());
+            self.check_written_in_place()?;
+        }
+        token.burst.lock().0 = Instant::now();
+        Ok(())
     }
 }
 
 impl Drop for Leased<'_> {
     fn drop(&mut self) {
-        if self.roll_back() {
-            let mut idle = self.token.idle.lock();
-            idle.extend(self.pooled.take());
-            let surplus = (idle.len() > IDLE_CONNECTIONS).then(|| idle.remove(0));
-            drop(idle);
-            drop(surplus);
+        if self.roll_back()
+            && let Some(pooled) = self.pooled.take()
+        {
+            self.token.pool.put(pooled);
         }
     }
 }

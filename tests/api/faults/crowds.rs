@@ -147,13 +147,14 @@ fn processes_and_their_threads_lose_no_update() {
     });
 }
 
-/// Two threads of each process initialise slot 0, with PINs of their own or all with the same.
+/// Each process initialises slot 0, with PINs of its own or with the same as all others.
 fn race_to_initialize<const SHARES_PIN: bool>(process: usize) -> Rv<Vec<(String, CK_RV)>> {
     initialize()?;
     let slot = Slot::blank();
     pause();
     let codes = std::sync::Mutex::new(Vec::new());
-    in_threads(THREADS / PROCESSES, |thread| {
+    // To a process that has made the token itself, a second call means to start it afresh.
+    in_threads(if SHARES_PIN { 1 } else { THREADS / PROCESSES }, |thread| {
         let name = format!("racer {process}.{thread}");
         let code = slot.init_token(if SHARES_PIN { SO_PIN } else { name.as_bytes() }, &name).code();
         codes.lock().unwrap().push((name, code));
@@ -172,7 +173,7 @@ fn a_race_to_initialise_a_slot_leaves_one_whole_token() {
             let (winners, losers): (Vec<_>, Vec<_>) =
                 results?.concat().into_iter().partition(|(_, code)| *code == CKR_OK);
             assert!(losers.iter().all(|(_, code)| *code == CKR_PIN_INCORRECT), "{losers:?}");
-            assert_eq!(winners.len(), if shares_pin { THREADS } else { 1 });
+            assert_eq!(winners.len(), 1);
 
             initialize()?;
             assert_eq!(slots()?, [Slot(0), Slot(1)]);

@@ -248,9 +248,11 @@ fn a_token_goes_with_its_file_to_any_slot() {
 fn a_damaged_log_leaves_the_token_at_an_earlier_commit() {
     on_files().with_token(|token| {
         let token = token.reopen();
+        let reader = keep_commits_in_log();
         (0..4).try_for_each(|number| token.create(&numbered_key(number)).map(drop))?;
         let crashed = sandbox().join("crashed");
         copy_tokens(&crashed);
+        drop(reader);
         finalize()?;
         let (mut random, mut counts) = (fastrand::Rng::with_seed(10), Vec::new());
         for round in 0..rounds(18, 600) {

@@ -44,13 +44,20 @@ fn token_file(suffix: &str) -> PathBuf {
     token_folder().join(format!("slot-0.db{suffix}"))
 }
 
-/// The token must be closed in this process: closing a file drops SQLite's locks on it.
 fn files_in(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     let paths = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
     paths.map(|path| (path.clone(), fs::read(path).unwrap())).collect()
 }
 
-/// The token folder as a crash would leave it now. Another process reads it, for the same reason.
+/// Commits stay in the log while this reader of an earlier state lasts, as they do in a burst.
+fn keep_commits_in_log() -> rusqlite::Connection {
+    let reader = rusqlite::Connection::open(database()).unwrap();
+    reader.execute_batch("BEGIN").unwrap();
+    reader.query_row("SELECT count(*) FROM head", [], |_| Ok(())).unwrap();
+    reader
+}
+
+/// The token folder as a crash would leave it now.
 fn copy_tokens(to: &Path) {
     succeed(Command::new("cp").arg("-rT").arg(token_folder()).arg(to));
 }

@@ -69,10 +69,12 @@ fn a_read_only_folder_serves_the_last_commit_and_stays_untouched() {
     on_files().with_token(|token| {
         token.create(&numbered_key(0))?;
         let token = token.reopen();
+        let reader = keep_commits_in_log();
         token.create(&numbered_key(1))?;
         token.set_pin(b"a wrong PIN", USER_PIN).fails(CKR_PIN_INCORRECT);
         let [open, closed] = ["open", "closed"].map(|name| sandbox().join(name));
         copy_tokens(&open);
+        drop(reader);
         finalize()?;
         copy_tokens(&closed);
         for (source, suffixes) in [

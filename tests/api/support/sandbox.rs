@@ -166,7 +166,7 @@ fn configuration(settings: &str) -> String {
     // With this, another process's change shows at the next call, as it does on files.
     let on_postgres =
         env::var_os("JETON_TEST_POSTGRES").is_some() && !settings.contains("postgres");
-    let never_stale = if on_postgres { "postgres.staleness = 0\n" } else { "" };
+    let never_stale = if on_postgres { "postgres.staleness = 0\npostgres.grace = 0\n" } else { "" };
     format!("{cheap_logins}{never_stale}{settings}")
 }
 

@@ -214,15 +214,38 @@ fn parallel_guesses_get_no_more_answers_than_the_limit() {
 #[test]
 fn a_right_pin_does_not_undo_a_lock_that_came_while_it_was_checked() {
     with_slow_pins(|token| {
-        // A PIN this short is counted without being stretched.
-        let guess = || token.set_pin(b"", NEW);
+        let guess = || token.set_pin(b"a wrong PIN", NEW);
         token.logout()?;
-        guess().fails(CKR_PIN_INCORRECT);
-        let login = std::thread::spawn(move || token.login(CKU_USER, USER_PIN));
-        std::thread::sleep(std::time::Duration::from_millis(5));
+        while failure_flags(token.slot) & CKF_USER_PIN_FINAL_TRY == 0 {
+            guess().fails(CKR_PIN_INCORRECT);
+        }
+        // It begins just after the last wrong one, and so ends just after it.
+        let login = std::thread::spawn(move || {
+            std::thread::sleep(std::time::Duration::from_millis(5));
+            token.login(CKU_USER, USER_PIN)
+        });
         while guess() == Err(CKR_PIN_INCORRECT) {}
         login.join().unwrap().fails_with_any(&[CKR_PIN_LOCKED, CKR_OK]);
         assert_ne!(failure_flags(token.slot) & CKF_USER_PIN_LOCKED, 0);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_pin_of_an_impossible_length_is_wrong_but_not_counted() {
+    Setup::new().setting("user_pin_tries = 2\nso_pin_tries = 2").with_token(|token| {
+        token.logout()?;
+        for pin in [&b""[..], b"123", &[b'x'; 1025]].repeat(2) {
+            token.login(CKU_USER, pin).fails(CKR_PIN_INCORRECT);
+            token.login(CKU_SO, pin).fails(CKR_PIN_INCORRECT);
+            token.login_user(CKU_USER, pin, "nobody").fails(CKR_PIN_INCORRECT);
+            token.set_pin(pin, NEW).fails(CKR_PIN_INCORRECT);
+        }
+        assert_eq!(failure_flags(token.slot), 0);
+        for _ in 0..2 {
+            token.login(CKU_USER, b"1234").fails(CKR_PIN_INCORRECT);
+        }
+        token.login(CKU_USER, b"").fails(CKR_PIN_LOCKED);
         Ok(())
     });
 }

@@ -73,7 +73,7 @@ impl Check {
             let count = counted(rows.len(), "object");
             self.confirmation
                 .require(format_args!("{}\nDelete {count} for good?", damaged.join("\n")))?;
-            chosen.token().discard(&rows)?;
+            chosen.token().discard(&rows, keys.as_ref())?;
             discarded = rows.len();
         }
         damaged.extend(records.iter().map(ToString::to_string));

@@ -1,9 +1,10 @@
 //! `jeton delete`
 
 use clap::builder::PossibleValuesParser;
+use jeton::token::Token;
 
 use crate::failure::Result;
-use crate::objects::{ObjectName, Session};
+use crate::objects::{Found, ObjectName, Session};
 use crate::prompt::Confirmation;
 use crate::report::{self, Report, counted};
 use crate::tokens::{Setup, UserLogin};
@@ -57,8 +58,16 @@ impl Delete {
         }
         let (table, count) = (session.describe(&found).text(), counted(found.len(), "object"));
         self.confirmation.require(format_args!("{table}\nDelete {count} for good?"))?;
-        let handles: Vec<_> = found.iter().map(|found| found.handle).collect();
-        session.lock()?.destroy(&handles)?;
+        // The answer may have been long in coming.
+        let writing = session.chosen.token().write()?;
+        let handles = |found: &[Found]| Vec::from_iter(found.iter().map(|found| found.handle));
+        if handles(&session.find(session.template())?) != handles(&found) {
+            return Err(failure!(
+                Refused,
+                "the objects have changed meanwhile, so nothing was deleted"
+            ));
+        }
+        session.lock()?.destroy_stored(&handles(&found), writing)?;
         report::say(format_args!("Deleted {count} from {}", session.chosen.summary.name()))
     }
 
@@ -66,20 +75,17 @@ impl Delete {
         let setup = Setup::load()?;
         let entries = setup.entries()?;
         let entry = setup.choose(&entries, wanted)?;
-        if let Ok(token) = setup.token(entry.slot) {
-            token.check_writable()?;
-        }
-        let name = entry.name();
-        self.confirmation.require(format_args!("Delete {name} and all of its keys for good?"))?;
-        // The answer may have been long in coming, and slots are used again.
-        let id = setup.token(entry.slot).ok().map(|token| token.identity().id);
+        let (name, incarnation) = (entry.name(), setup.catalog.incarnation(entry.slot));
+        let token = setup.token(entry.slot).ok();
+        let id = token.as_ref().map(|token| token.identity().id);
         if id != entry.identity.as_ref().ok().map(|identity| identity.id) {
-            return Err(failure!(
-                Refused,
-                "{name} has been replaced meanwhile, so nothing was deleted"
-            ));
+            return Err(failure!(Refused, "{name} has just been replaced, so nothing was deleted"));
         }
-        setup.catalog.delete(entry.slot)?;
+        // The store checks this as it deletes: the answer may be long in coming.
+        let incarnation = token.as_ref().map(Token::incarnation).or(incarnation);
+        token.map_or(Ok(()), |token| token.check_writable())?;
+        self.confirmation.require(format_args!("Delete {name} and all of its keys for good?"))?;
+        setup.catalog.delete(entry.slot, incarnation)?;
         report::say(format_args!("Deleted {name}"))
     }
 }

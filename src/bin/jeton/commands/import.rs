@@ -47,6 +47,11 @@ pub struct Import {
     format: Format,
 }
 
+enum Content {
+    Secret(Attributes),
+    Groups(Vec<Group>),
+}
+
 /// All that a file holds about one public key.
 struct Group {
     public_key_info: Vec<u8>,
@@ -68,19 +73,21 @@ impl Import {
         let mut session = Session::open_for_writing(self.name.uri()?, &self.login, None)?;
         let content = disk::read(&self.file, limits::FILE_BYTES)?;
         let in_file = |failure: Failure| failure.about(shown(&self.file));
-        let plan = if let Some(key_type) = secret_type {
+        let content = if let Some(key_type) = secret_type {
             let value = files::read_secret(content, self.encoding).map_err(in_file)?;
-            let key = secret_key(key_type, value).map_err(in_file)?;
-            session.log_in()?;
-            self.plan_secret(&session, key)?
+            Content::Secret(secret_key(key_type, value).map_err(in_file)?)
         } else {
             let mut password = || prompt::PASSWORD.get(self.password_file.as_deref(), "password");
-            let groups = files::read(&content, &mut password).and_then(group).map_err(in_file)?;
-            session.log_in()?;
-            self.plan_groups(&session, groups)?
+            Content::Groups(files::read(&content, &mut password).and_then(group).map_err(in_file)?)
         };
+        session.log_in()?;
 
-        let handles = session.lock()?.create_all(plan.new)?;
+        let writing = session.chosen.token().write()?;
+        let plan = match content {
+            Content::Secret(key) => self.plan_secret(&session, key)?,
+            Content::Groups(groups) => self.plan_groups(&session, groups)?,
+        };
+        let handles = session.lock()?.create_all(plan.new, writing)?;
         if !plan.present.is_empty() {
             let count = counted(plan.present.len(), "object");
             report::note(format_args!("Left as found on the token: {count}."));

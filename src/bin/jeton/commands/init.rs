@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use crate::failure::{Result, quoted, shown};
 use crate::report::{self, Format, Report};
-use crate::tokens::{self, OfficerLogin, Setup, Summary};
+use crate::tokens::{self, Entry, OfficerLogin, Setup, Summary};
 use crate::uri::{Part, Uri};
 use crate::{module_path, prompt};
 
@@ -50,10 +50,14 @@ impl Init {
         // Before anyone has typed four PINs in vain.
         Identity::new(label, None, Make::JETON)?;
         let setup = Setup::load()?;
-        if setup.entries()?.iter().any(|entry| entry.label() == Some(label)) {
-            return Err(failure!(Refused, "there is a token {} already", quoted(label))
-                .advise("Choose another label, or remove that token with `jeton delete`."));
-        }
+        let require_free = |entries: &[Entry]| {
+            if entries.iter().all(|entry| entry.label() != Some(label)) {
+                return Ok(());
+            }
+            Err(failure!(Refused, "there is a token {} already", quoted(label))
+                .advise("Use that one, or choose another label."))
+        };
+        require_free(&setup.entries()?)?;
         let pin =
             prompt::PIN.get_new(self.pin_file.as_deref(), tokens::pin_name(&Who::User, label))?;
         let so_pin_file = self.officer.so_pin_file.as_deref();
@@ -68,7 +72,9 @@ impl Init {
             cost: self.kdf_cost.unwrap_or(setup.config.kdf_cost),
             objects: &[],
         };
-        let slot = admin::create(&*setup.catalog, &token, &mut |_, _| {})?;
+        let slot = setup.create_checked(require_free, |veto| {
+            admin::create_unless(&*setup.catalog, &token, veto, &mut |_, _| {})
+        })??;
         let module = module_path::find();
         self.format.print(&Made {
             token: setup.summary(slot)?,

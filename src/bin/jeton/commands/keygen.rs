@@ -33,6 +33,9 @@ pub struct Keygen {
     format: Format,
 }
 
+/// Keys in the session, which have yet to be stored, and the ID that suits them.
+type Generated = (Vec<CK_OBJECT_HANDLE>, Vec<u8>);
+
 impl Keygen {
     pub fn run(self) -> Result<()> {
         let (key_type, wanted) = (KeyType::parse(&self.key_type)?, self.name.uri()?);
@@ -48,39 +51,32 @@ impl Keygen {
         });
         let mut session = Session::open_for_writing(wanted.clone(), &self.login, Some(notify))?;
         session.log_in()?;
-        new_key::require_free(&session, CKA_LABEL, label, None)?;
-        id.map_or(Ok(()), |id| new_key::require_free(&session, CKA_ID, id, None))?;
+        let require_free = |id: Option<&[u8]>| {
+            new_key::require_free(&session, CKA_LABEL, label, None)?;
+            id.map_or(Ok(()), |id| new_key::require_free(&session, CKA_ID, id, None))
+        };
+        // Before the work, which can be long.
+        require_free(id)?;
 
         let generate = if key_type.is_secret() { Self::secret_key } else { Self::pair };
-        let handles = generate(&self, &session, key_type, label, id);
+        let generated = generate(&self, &session, key_type);
         progress.lock().erase();
-        self.format.print(&session.describe(&session.load(&handles?)?))
+        let (keys, own_id) = generated?;
+        let id = id.unwrap_or(&own_id);
+        let writing = session.chosen.token().write()?;
+        require_free(Some(id))?;
+        let copies = keys.into_iter().map(|key| (key, new_key::on_token(label, id))).collect();
+        let handles = session.lock()?.copy_all(copies, writing)?;
+        self.format.print(&session.describe(&session.load(&handles)?))
     }
 
-    fn secret_key(
-        &self,
-        session: &Session,
-        key_type: KeyType,
-        label: &[u8],
-        id: Option<&[u8]>,
-    ) -> Result<Vec<CK_OBJECT_HANDLE>> {
-        let mut template = self.options.apply(CKO_SECRET_KEY, key_type.template()?);
-        template.merge(new_key::on_token(label, id.unwrap_or(&new_key::random_id()?)))?;
-        Ok(vec![
-            session
-                .lock()?
-                .generate_key(Request { id: key_type.generator, params: Params::None }, template)?,
-        ])
+    fn secret_key(&self, session: &Session, key_type: KeyType) -> Result<Generated> {
+        let template = self.options.apply(CKO_SECRET_KEY, key_type.template()?);
+        let request = Request { id: key_type.generator, params: Params::None };
+        Ok((vec![session.lock()?.generate_key(request, template)?], new_key::random_id()?))
     }
 
-    /// The ID follows from the key, so the pair starts in the session and is then stored whole.
-    fn pair(
-        &self,
-        session: &Session,
-        key_type: KeyType,
-        label: &[u8],
-        id: Option<&[u8]>,
-    ) -> Result<Vec<CK_OBJECT_HANDLE>> {
+    fn pair(&self, session: &Session, key_type: KeyType) -> Result<Generated> {
         let templates = Pair {
             public: self.options.apply(CKO_PUBLIC_KEY, key_type.template()?),
             private: self.options.apply(CKO_PRIVATE_KEY, Attributes::default()),
@@ -93,7 +89,6 @@ impl Keygen {
         let mut session = session.lock()?;
         let own_id =
             new_key::id_of(session.object(pair.public)?.require_bytes(CKA_PUBLIC_KEY_INFO)?);
-        let name = new_key::on_token(label, id.unwrap_or(&own_id));
-        Ok(session.copy_all(vec![(pair.private, name.clone()), (pair.public, name)])?)
+        Ok((vec![pair.private, pair.public], own_id))
     }
 }

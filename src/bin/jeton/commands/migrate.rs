@@ -18,7 +18,7 @@ use crate::failure::{Failure, Result, quoted, shown};
 use crate::progress::Progress;
 use crate::report::{self, Format, Label, Report, counted};
 use crate::softhsm::{self, Header, Key, PinBlob, Translated};
-use crate::tokens::{self, OfficerLogin, Setup};
+use crate::tokens::{self, Entry, OfficerLogin, Setup};
 use crate::uri::{Part, Uri};
 use crate::{disk, prompt};
 
@@ -142,7 +142,8 @@ impl SoftHsm {
     ) -> Result<State> {
         (outcome.label, outcome.slot) = (Some(Label(header.label.clone())), Some(header.slot));
         let entries = setup.entries()?;
-        if entries.iter().any(|entry| entry.has_serial(&header.serial)) {
+        let is_here = |entries: &[Entry]| entries.iter().any(|it| it.has_serial(&header.serial));
+        if is_here(&entries) {
             return Ok(State::AlreadyHere);
         }
         if let Some(other) = entries.iter().find(|entry| entry.slot == header.slot) {
@@ -185,7 +186,18 @@ impl SoftHsm {
                 cost: self.kdf_cost.unwrap_or(setup.config.kdf_cost),
                 objects: &objects,
             };
-            admin::create(&*setup.catalog, &token, &mut Progress::counter("Writing"))?;
+            let require_absent = |entries: &[Entry]| match is_here(entries) {
+                true => Err(failure!(Refused, "another command has just brought it here")),
+                false => Ok(()),
+            };
+            setup.create_checked(require_absent, |veto| {
+                admin::create_unless(
+                    &*setup.catalog,
+                    &token,
+                    veto,
+                    &mut Progress::counter("Writing"),
+                )
+            })??;
         }
         if entries.iter().any(|other| other.label() == Some(&header.label)) {
             report::note(format_args!("Two tokens have the label {}.", quoted(&header.label)));

@@ -7,14 +7,16 @@ use std::path::{Path, PathBuf};
 
 use cryptoki_sys::CKR_DATA_INVALID;
 use jeton::store::{MAX_SLOT_ID, SlotId};
-use jeton::token::backup;
+use jeton::token::backup::{self, Dropped};
+use serde::Serialize;
 
 use super::backup::Copied;
 use crate::disk;
-use crate::failure::{Failure, Result, Status, shown};
+use crate::failure::{Failure, Result, Status, quoted, shown};
 use crate::progress::Progress;
-use crate::report::{self, Format};
-use crate::tokens::{Setup, Summary};
+use crate::prompt::Confirmation;
+use crate::report::{self, Format, Report, counted};
+use crate::tokens::{Entry, Setup, Summary};
 
 #[derive(clap::Args)]
 pub struct Restore {
@@ -27,7 +29,23 @@ pub struct Restore {
     #[arg(long)]
     replace: bool,
     #[command(flatten)]
+    confirmation: Confirmation,
+    #[command(flatten)]
     format: Format,
+}
+
+#[derive(Serialize)]
+struct Restored {
+    #[serde(flatten)]
+    copied: Copied,
+    /// Objects that the token had and the backup lacks. `None` if damage hid them.
+    dropped: Option<usize>,
+}
+
+impl Report for Restored {
+    fn text(&self) -> String {
+        self.copied.text()
+    }
 }
 
 trait Source: Read + Seek {}
@@ -42,37 +60,37 @@ impl Restore {
         let verified = backup::verify(&mut file, &mut Progress::counter("Verifying"));
         let verified = verified.map_err(|error| blame(&self.file, error))?;
         file.rewind().map_err(unreadable)?;
-        let mut restore = |transaction| {
-            let restored =
-                backup::restore(&mut file, transaction, &mut Progress::counter("Restoring"));
-            restored.map_err(|error| blame(&self.file, error))
-        };
 
         let entries = setup.entries()?;
-        let same = entries.iter().find(|entry| entry.has_serial(&verified.identity.serial));
-        let slot = self.slot.or(same.map(|entry| entry.slot)).unwrap_or(verified.slot);
-        let occupant = entries.iter().find(|entry| entry.slot == slot);
-        let existing;
-        let transaction = match (same, occupant) {
-            (None, None) => setup.catalog.create(slot)?,
-            (Some(same), _) if self.replace && same.slot == slot => {
-                existing = setup.token(slot)?;
-                existing.check_writable()?;
-                existing.store().write()?
-            }
-            (Some(same), _) => {
-                return Err(failure!(Refused, "the token is here already, as {}", same.name())
-                    .advise(
-                        "To lose all its changes since the backup, add --replace and no --slot.",
-                    ));
-            }
-            (None, Some(other)) => {
-                return Err(failure!(Refused, "slot {slot} holds {}", other.name()).advise(
-                    "Choose a free slot with --slot, or free this one with `jeton delete`.",
-                ));
-            }
+        let same = |entries: &[Entry]| {
+            let same = entries.iter().find(|entry| entry.has_serial(&verified.identity.serial));
+            same.map(|entry| (entry.slot, entry.name()))
         };
-        let objects = restore(transaction)?.objects;
+        let require_absent = |entries: &[Entry]| match same(entries) {
+            Some((_, name)) => Err(failure!(Refused, "the token is here already, as {name}")
+                .advise("To lose all its changes since the backup, add --replace and no --slot.")),
+            None => Ok(()),
+        };
+        let present_in = same(&entries).map(|(slot, _)| slot);
+        let slot = self.slot.or(present_in).unwrap_or(verified.slot);
+        let backup = (&mut file as &mut dyn Read, &verified);
+        let dropped = if self.replace && present_in == Some(slot) {
+            self.replace(&setup, slot, backup)?
+        } else {
+            require_absent(&entries)?;
+            entries.iter().find(|entry| entry.slot == slot).map_or(Ok(()), refuse_occupied)?;
+            let restored = setup.create_checked(require_absent, |veto| {
+                backup::restore(
+                    &*setup.catalog,
+                    slot,
+                    backup,
+                    veto,
+                    &mut Progress::counter("Restoring"),
+                )
+            });
+            restored?.map_err(|error| blame(&self.file, error))?;
+            Some(0)
+        };
         if entries
             .iter()
             .any(|other| other.slot != slot && other.label() == Some(verified.identity.label()))
@@ -80,8 +98,57 @@ impl Restore {
             report::note("Another token has the same label, so name either by its URI.");
         }
         let token = Summary::new(slot, &verified.identity, &entries);
-        self.format.print(&Copied { verb: "Restored", token, objects })
+        let copied = Copied { verb: "Restored", token, objects: verified.objects };
+        self.format.print(&Restored { copied, dropped })
     }
+
+    /// Returns how many objects that has dropped.
+    fn replace(
+        &self,
+        setup: &Setup,
+        slot: SlotId,
+        (file, verified): (&mut dyn Read, &backup::Summary),
+    ) -> Result<Option<usize>> {
+        let token = setup.token(slot)?;
+        if token.identity().serial != verified.identity.serial {
+            return Err(failure!(Refused, "slot {slot} has just been given another token"));
+        }
+        token.check_writable()?;
+        let describe = |dropped: &Option<Dropped>| match dropped {
+            Some(dropped) => {
+                format!("{} that the backup lacks", counted(dropped.count(), "object"))
+            }
+            None => "whatever the backup lacks, which damage keeps from being counted".into(),
+        };
+        let mut agreed = None;
+        if self.confirmation.is_worth_asking() {
+            agreed = token.would_drop(verified)?;
+            self.confirmation.require(format_args!(
+                "Put token {} back to the backup and its PINs, and drop {}?",
+                quoted(token.identity().label()),
+                describe(&agreed)
+            ))?;
+        }
+        let replaced =
+            token.replace((file, verified), agreed.as_ref(), &mut Progress::counter("Restoring"));
+        let dropped = replaced.map_err(|error| blame(&self.file, error))?;
+        report::note(format_args!("Dropped {}.", describe(&dropped)));
+        Ok(dropped.as_ref().map(Dropped::count))
+    }
+}
+
+fn refuse_occupied(entry: &Entry) -> Result<()> {
+    let refusal = failure!(Refused, "slot {} holds {}", entry.slot, entry.name());
+    Err(match &entry.identity {
+        Ok(_) => refusal.advise("Choose a free slot with --slot."),
+        Err(Failure { cause, .. }) if cause.ends_with(" is not a token") => refusal.advise(format_args!(
+            "{cause}. Choose a free slot with --slot, or keep a copy of that file and free this \
+             slot with `jeton delete`."
+        )),
+        Err(Failure { cause, .. }) => refusal.advise(format_args!(
+            "{cause}\nIts keys may be sound: see `jeton doctor`, or choose a free slot with --slot."
+        )),
+    })
 }
 
 /// A backup is read twice, and a pipe only once.

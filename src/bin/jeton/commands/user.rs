@@ -52,14 +52,14 @@ impl User {
     pub fn run(self) -> Result<()> {
         match self {
             Self::Add { user, new_pin } => {
-                let (chosen, who) = (user.token.open()?, Who::Named(user.name));
+                let (chosen, who) = (user.token.open()?, Who::Named(user.name.clone()));
                 let keys = user.officer.authenticate(&chosen)?;
                 if chosen.token().pin_holders().contains(&who) {
                     return Err(failure!(Refused, "{} has a {who} already", chosen.summary.name())
                         .advise("Give that user a new PIN with `jeton pin reset --user NAME`."));
                 }
-                chosen.token().set_pin(
-                    &who,
+                chosen.token().add_user(
+                    &user.name,
                     &new_pin.get(&chosen, &who)?,
                     &keys,
                     new_pin.kdf_cost,

@@ -11,7 +11,9 @@ pub use generate::generate;
 use parts::Parts;
 
 use super::number::{Number, as_int};
-use crate::crypto::aws_lc::{Owned, check, check_input, digest_algorithm, succeeded};
+use crate::crypto::aws_lc::{
+    Owned, check, check_generator, check_input, digest_algorithm, succeeded,
+};
 use crate::crypto::hash::Hash;
 use crate::crypto::{Error, Result, Secret};
 
@@ -127,6 +129,7 @@ impl RsaKey {
     /// RSASSA-PKCS1-v1_5.
     pub fn sign_digest(&self, hash: &Hash, digest: &[u8], signature: &mut [u8]) -> Result<()> {
         assert_eq!(signature.len(), self.byte_len());
+        check_generator()?;
         let (rsa, out) = (self.rsa.as_ptr(), signature.as_mut_ptr());
         // SAFETY: the call writes as many bytes as the modulus has.
         check(unsafe { RSA_sign(nid(hash), digest.as_ptr(), digest.len(), out, &mut 0, rsa) }, SIGN)
@@ -139,6 +142,7 @@ impl RsaKey {
     }
 
     pub fn sign_pss(&self, pss: Pss, digest: &[u8], signature: &mut [u8]) -> Result<()> {
+        check_generator()?;
         // SAFETY: the call keeps within the lengths given.
         let status = unsafe {
             RSA_sign_pss_mgf1(
@@ -174,6 +178,7 @@ impl RsaKey {
 
     /// Signs a message that fits, as it is.
     pub fn sign_block(&self, block: Block, message: &[u8]) -> Result<Secret> {
+        check_generator()?;
         match block {
             Block::Raw => self.raw_private(message),
             Block::Pkcs1 => self.apply(RSA_sign_raw, block, message, |status| check(status, SIGN)),
@@ -188,6 +193,7 @@ impl RsaKey {
 
     /// Encrypts a message that fits.
     pub fn encrypt(&self, encryption: &Encryption, message: &[u8]) -> Result<Secret> {
+        check_generator()?;
         let judge = |status| check(status, ENCRYPT);
         match encryption {
             Encryption::Block(Block::Raw) => {
@@ -203,6 +209,7 @@ impl RsaKey {
 
     /// The library checks padding in constant time, and every fault gives the same error.
     pub fn decrypt(&self, encryption: &Encryption, ciphertext: &[u8]) -> Result<Secret> {
+        check_generator()?;
         let judge = |status| check_input(status, "the ciphertext does not decrypt");
         match encryption {
             Encryption::Block(Block::Raw) => self.raw_private(ciphertext),

@@ -15,7 +15,7 @@ use crate::limits;
 use crate::mechanism::Purpose;
 use crate::mechanism::params::cipher::Generation;
 use crate::object::Object;
-use crate::os::{fork, tally};
+use crate::os::{fork, gate, tally};
 
 /// Fewer would soon repeat by chance. This is all of CCM's shortest nonce.
 const LEAST_RANDOM_BITS: usize = 56;
@@ -91,7 +91,7 @@ impl Generator {
             }
             stale => {
                 let base = if xor { field.read().collect() } else { field.with_bits(|_| 0) };
-                let counter = Counter::of(key, &base)?;
+                let counter = gate::briefly(|| Counter::of(key, &base))?;
                 stale.insert(Sequence::new(field, base, counter))
             }
         };

@@ -1,5 +1,6 @@
-//! Prepared statements over one session. They are queued and sent together, so that a
-//! transaction costs few round trips. After any fault the connection is of no more use.
+//! Statements over one session. They are queued and sent together, so that a transaction costs few
+//! round trips. None has a name, which a pooler could not carry from one transaction to the next.
+//! After any fault the connection is of no more use.
 
 use std::io::{self, ErrorKind};
 use std::time::Duration;
@@ -13,8 +14,7 @@ use postgres_protocol::{IsNull, Oid};
 
 use super::tls::Stream;
 use super::{Fault, Result};
-use crate::os::fork;
-use crate::store::VALUE_BYTES;
+use crate::store::{VALUE_BYTES, question};
 use crate::text;
 
 /// The answers to this much fit in the sockets' buffers, so neither side can block the other.
@@ -30,6 +30,8 @@ pub enum Value<'a> {
     Text(&'a str),
     Numbers(&'a [i64]),
 }
+
+pub type Statement<'a> = (&'static str, &'a [Value<'a>]);
 
 impl Value<'_> {
     fn oid(self) -> Oid {
@@ -78,49 +80,62 @@ impl Fields {
 
 pub struct Connection {
     stream: Stream,
+    /// As the other side gave it at login.
+    pub process_id: i32,
     input: BytesMut,
     output: BytesMut,
-    /// A statement's name is its index here.
-    prepared: Vec<&'static str>,
     queued: usize,
-    /// Batches whose answers have not been read.
-    unanswered: usize,
+    /// Whether the answer to the last batch has yet to be read.
+    is_unanswered: bool,
     is_broken: bool,
-    was_warned: bool,
-    generation: u64,
+    /// Whether the server has stopped waiting for a synchronous standby.
+    was_cut_short: bool,
 }
 
 impl Connection {
     pub(super) fn new(stream: Stream) -> Self {
-        fork::count_forks();
         Self {
             stream,
+            process_id: 0,
             input: BytesMut::new(),
             output: BytesMut::new(),
-            prepared: Vec::new(),
             queued: 0,
-            unanswered: 0,
+            is_unanswered: false,
             is_broken: false,
-            was_warned: false,
-            generation: fork::generation(),
+            was_cut_short: false,
         }
     }
 
-    /// A child must leave its parent's sessions alone.
     pub fn is_usable(&self) -> bool {
-        !self.is_broken && self.generation == fork::generation()
+        !self.is_broken && self.stream.socket().is_own()
     }
 
     pub fn set_patience(&mut self, patience: Duration) {
-        self.stream.socket().patience = patience;
+        self.stream.as_mut().patience = patience;
+    }
+
+    /// Runs what is queued and then these few statements, and returns the rows of each.
+    pub async fn batch(&mut self, statements: &[Statement<'_>]) -> Result<Vec<Vec<Fields>>> {
+        let mut answers = Vec::from_iter(statements.iter().map(|_| Vec::new()));
+        let first = self.queued;
+        self.exchange(statements, |index, row| {
+            if let Some(rows) = index.checked_sub(first).and_then(|own| answers.get_mut(own)) {
+                rows.push(row);
+            }
+            Ok(())
+        })
+        .await?;
+        Ok(answers)
     }
 
     /// Queues a statement whose answer does not matter. Its fault may show in a later call.
     pub fn queue(&mut self, sql: &'static str, values: &[Value]) -> Result<()> {
-        self.guarded(|this| {
-            this.encode(sql, values)?;
-            if this.output.len() < QUEUE_BYTES { Ok(()) } else { this.exchange(|_| Ok(())) }
-        })
+        self.encode((sql, values))?;
+        if self.output.len() < QUEUE_BYTES {
+            Ok(())
+        } else {
+            question::wait(self.batch(&[])).map(drop)
+        }
     }
 
     /// Runs what is queued and then this statement, whose rows go through `read`.
@@ -130,11 +145,10 @@ impl Connection {
         values: &[Value],
         read: impl Fn(Fields) -> Result<T>,
     ) -> Result<Vec<T>> {
-        let mut rows = Vec::new();
-        self.guarded(|this| {
-            this.encode(sql, values)?;
-            this.exchange(|fields| read(fields).map(|row| rows.push(row)))
-        })?;
+        let (mut rows, own) = (Vec::new(), self.queued);
+        let take =
+            |index, row| if index == own { read(row).map(|row| rows.push(row)) } else { Ok(()) };
+        question::wait(self.exchange(&[(sql, values)], take))?;
         Ok(rows)
     }
 
@@ -146,95 +160,119 @@ impl Connection {
         self.first(sql, values).map(drop)
     }
 
-    /// A warning counts as a lost answer: so the server reports that its wait for a synchronous
-    /// standby was cancelled.
+    /// One that a synchronous standby may lack counts as a lost answer.
     pub fn commit(&mut self) -> Result<()> {
         self.run("COMMIT", &[])?;
-        self.is_broken = self.was_warned;
-        if self.was_warned { Err(Fault::other("the commit drew a warning")) } else { Ok(()) }
+        self.is_broken = self.was_cut_short;
+        match self.was_cut_short {
+            true => Err(Fault::other("the wait for the synchronous standby was cancelled")),
+            false => Ok(()),
+        }
     }
 
     /// Waits for the answer only if the server has yet to see statements that it could refuse.
     pub fn roll_back(&mut self) -> Result<()> {
-        if self.queued > 0 {
+        if self.queued > 0 || self.is_unanswered {
             return self.run("ROLLBACK", &[]);
         }
-        self.guarded(|this| this.encode("ROLLBACK", &[]).and_then(|()| this.send_batch()))
-    }
-
-    fn guarded(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
-        if !self.is_usable() {
-            return Err(Fault::other("an earlier error ended the transaction"));
-        }
+        self.encode(("ROLLBACK", &[]))?;
         self.is_broken = true;
-        work(self).inspect(|()| self.is_broken = false)
+        question::wait(self.send_batch()).inspect(|()| self.is_broken = false)
     }
 
-    fn encode(&mut self, sql: &'static str, values: &[Value]) -> Result<()> {
+    fn encode(&mut self, (sql, values): Statement) -> Result<()> {
+        self.check_sound()?;
+        self.is_broken = true;
         let out = &mut self.output;
-        let known = self.prepared.iter().position(|&prepared| prepared == sql);
-        let name = known.unwrap_or(self.prepared.len()).to_string();
-        if known.is_none() {
-            frontend::parse(&name, sql, values.iter().map(|value| value.oid()), out)?;
-            self.prepared.push(sql);
-        }
-        frontend::bind("", &name, BINARY, values.iter().copied(), Value::write, BINARY, out)
+        frontend::parse("", sql, values.iter().map(|value| value.oid()), out)?;
+        frontend::bind("", "", BINARY, values.iter().copied(), Value::write, BINARY, out)
             .map_err(|_| Fault::other("a value is too large"))?;
-        self.queued += 1;
-        Ok(frontend::execute("", 0, out)?)
+        frontend::execute("", 0, out)?;
+        (self.queued, self.is_broken) = (self.queued + 1, false);
+        Ok(())
     }
 
-    fn send_batch(&mut self) -> Result<()> {
-        (self.queued, self.unanswered) = (0, self.unanswered + 1);
+    fn check_sound(&self) -> Result<()> {
+        if self.is_broken {
+            Err(Fault::other("an earlier error ended the transaction"))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Sends the queue and the statements, and hands each row to `take` with its statement's place.
+    async fn exchange(
+        &mut self,
+        statements: &[Statement<'_>],
+        take: impl FnMut(usize, Fields) -> Result<()>,
+    ) -> Result<()> {
+        statements.iter().try_for_each(|statement| self.encode(*statement))?;
+        self.check_sound()?;
+        self.is_broken = true;
+        // A pooler may hand its connection to somebody else once a transaction's end is answered.
+        self.read_answer(|_, _| Ok(())).await?;
+        self.send_batch().await?;
+        self.read_answer(take).await?;
+        self.is_broken = false;
+        Ok(())
+    }
+
+    async fn send_batch(&mut self) -> Result<()> {
+        (self.queued, self.is_unanswered, self.was_cut_short) = (0, true, false);
         self.send(|out| {
             frontend::sync(out);
             Ok(())
         })
+        .await
     }
 
-    /// Sends the queue, and hands the rows of its last statement to `take`.
-    fn exchange(&mut self, mut take: impl FnMut(Fields) -> Result<()>) -> Result<()> {
-        let mut unfinished = self.queued;
-        self.was_warned = false;
-        self.send_batch()?;
-        while self.unanswered > 0 {
-            match self.receive()? {
-                Message::ReadyForQuery(_) => self.unanswered -= 1,
-                _ if self.unanswered > 1 => {}
-                Message::CommandComplete(_) => unfinished = unfinished.saturating_sub(1),
-                Message::DataRow(row) if unfinished == 1 => take(Fields(row))?,
+    async fn read_answer(
+        &mut self,
+        mut take: impl FnMut(usize, Fields) -> Result<()>,
+    ) -> Result<()> {
+        let mut index = 0;
+        while self.is_unanswered {
+            match self.receive().await? {
+                Message::ReadyForQuery(_) => self.is_unanswered = false,
+                Message::CommandComplete(_) => index += 1,
+                Message::DataRow(row) => take(index, Fields(row))?,
                 _ => {}
             }
         }
         Ok(())
     }
 
-    pub(super) fn send(&mut self, add: impl FnOnce(&mut BytesMut) -> io::Result<()>) -> Result<()> {
+    pub(super) async fn send(
+        &mut self,
+        add: impl FnOnce(&mut BytesMut) -> io::Result<()>,
+    ) -> Result<()> {
         add(&mut self.output)?;
-        Ok(self.stream.send(&std::mem::take(&mut self.output))?)
+        let output = std::mem::take(&mut self.output);
+        Ok(self.stream.send(&output).await?)
     }
 
     /// The next message that is neither an error nor a notice.
-    pub(super) fn receive(&mut self) -> Result<Message> {
+    pub(super) async fn receive(&mut self) -> Result<Message> {
         loop {
             if Header::parse(&self.input)?.is_some_and(|it| it.len() as usize > VALUE_BYTES) {
                 return Err(Fault::other("the server sent a message that is too long"));
             }
             match Message::parse(&mut self.input)? {
                 Some(Message::ErrorResponse(error)) => return Err(fault(&error)),
+                // The warning has no code of its own, and its text is translated.
                 Some(Message::NoticeResponse(notice)) => {
-                    self.was_warned |= field(notice.fields(), b'V') == "WARNING";
+                    self.was_cut_short |= field(notice.fields(), b'F') == "syncrep.c";
                 }
                 Some(message) => return Ok(message),
-                None => self.fill()?,
+                None => self.fill().await?,
             }
         }
     }
 
-    fn fill(&mut self) -> io::Result<()> {
+    async fn fill(&mut self) -> io::Result<()> {
         let len = self.input.len();
         self.input.resize(len + (8 << 10), 0);
-        let read = self.stream.receive(&mut self.input[len..]);
+        let read = self.stream.receive(&mut self.input[len..]).await;
         self.input.truncate(len + read.as_ref().map_or(0, |&read| read));
         match read {
             Ok(1..) => Ok(()),
@@ -250,15 +288,11 @@ impl Drop for Connection {
         if !self.is_usable() {
             return;
         }
-        self.set_patience(FAREWELL);
+        self.set_patience(if question::deadline().is_some() { Duration::ZERO } else { FAREWELL });
         self.output.clear();
-        while self.unanswered > 0
-            && let Ok(message) = self.receive()
-        {
-            self.unanswered -= usize::from(matches!(message, Message::ReadyForQuery(_)));
-        }
+        let _ = question::wait(self.read_answer(|_, _| Ok(())));
         frontend::terminate(&mut self.output);
-        let _ = self.send(|_| Ok(()));
+        let _ = question::wait(self.send(|_| Ok(())));
     }
 }
 

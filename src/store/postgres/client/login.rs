@@ -13,7 +13,7 @@ use postgres_protocol::message::frontend;
 use socket2::SockAddr;
 
 use super::scram::Binding;
-use super::socket::{self, Socket};
+use super::socket::{Socket, patiently};
 use super::tls::Stream;
 use super::url::{Demand, TlsMode};
 use super::{Connection, Fault, Host, Result, Url, password, scram};
@@ -21,18 +21,18 @@ use crate::log::{self, Level};
 
 const NO_TLS: &str = "the server does not offer TLS";
 
-pub fn connect(
+pub async fn connect(
     url: &Url,
     host: &Host,
+    mut addresses: Vec<SockAddr>,
     password_file: Option<&Path>,
     patience: Duration,
 ) -> Result<Connection> {
     let login = Login { url, host, password_file, patience };
     let mut fault = None;
-    let mut addresses = socket::addresses(host)?;
     url.balance(&mut addresses);
     for address in addresses {
-        match login.at(&address) {
+        match login.at(&address).await {
             Ok(connection) => return Ok(connection),
             // That one of a name's addresses is not served says the least.
             Err(Fault::Lost(error))
@@ -51,48 +51,49 @@ struct Login<'a> {
 }
 
 impl Login<'_> {
-    fn at(&self, address: &SockAddr) -> Result<Connection> {
+    async fn at(&self, address: &SockAddr) -> Result<Connection> {
         let mode = if self.host.is_local() { TlsMode::Disable } else { self.url.tls.mode };
-        let mut socket = self.open(address)?;
+        let mut socket = self.open(address).await?;
         match mode {
-            TlsMode::Disable => self.start(Stream::Plain(socket)),
-            TlsMode::Allow => match self.start(Stream::Plain(socket)) {
+            TlsMode::Disable => self.start(Stream::Plain(socket)).await,
+            TlsMode::Allow => match self.start(Stream::Plain(socket)).await {
                 Err(first) if !first.is_silence() => {
-                    let mut socket = self.open(address)?;
-                    if !offers_tls(&mut socket)? {
+                    let mut socket = self.open(address).await?;
+                    if !offers_tls(&mut socket).await? {
                         return Err(first);
                     }
-                    self.start_encrypted(socket).map_err(|second| both(first, "with", second))
+                    self.start_encrypted(socket).await.map_err(|second| both(first, "with", second))
                 }
                 outcome => outcome,
             },
-            _ if self.url.tls.is_direct || offers_tls(&mut socket)? => {
-                match self.start_encrypted(socket) {
+            _ if self.url.tls.is_direct || offers_tls(&mut socket).await? => {
+                match self.start_encrypted(socket).await {
                     Err(first) if mode == TlsMode::Prefer && is_barred_by_rule(&first) => self
-                        .fall_back(self.open(address)?, &first.to_string())
+                        .fall_back(self.open(address).await?, &first.to_string())
+                        .await
                         .map_err(|second| both(first, "without", second)),
                     outcome => outcome,
                 }
             }
-            TlsMode::Prefer => self.fall_back(socket, NO_TLS),
+            TlsMode::Prefer => self.fall_back(socket, NO_TLS).await,
             _ => Err(Fault::other(NO_TLS)),
         }
     }
 
-    fn open(&self, address: &SockAddr) -> Result<Socket> {
-        Ok(Socket::connect(address, &self.url.tcp, self.patience)?)
+    async fn open(&self, address: &SockAddr) -> Result<Socket> {
+        Ok(Socket::connect(address, &self.url.tcp, self.patience).await?)
     }
 
-    fn start_encrypted(&self, socket: Socket) -> Result<Connection> {
-        self.start(Stream::encrypt(socket, self.host, &self.url.tls)?)
+    async fn start_encrypted(&self, socket: Socket) -> Result<Connection> {
+        self.start(Stream::encrypt(socket, self.host, &self.url.tls).await?).await
     }
 
-    fn fall_back(&self, socket: Socket, cause: &str) -> Result<Connection> {
+    async fn fall_back(&self, socket: Socket, cause: &str) -> Result<Connection> {
         log::write(Level::Error, format_args!("trying {} in plain text: {cause}", self.host));
-        self.start(Stream::Plain(socket))
+        self.start(Stream::Plain(socket)).await
     }
 
-    fn start(&self, stream: Stream) -> Result<Connection> {
+    async fn start(&self, stream: Stream) -> Result<Connection> {
         let certificate = stream.server_certificate();
         if certificate.is_none() && self.url.tls.client_certificate == Demand::Require {
             return Err(Fault::other("sslcertmode=require, but the connection has no TLS"));
@@ -107,24 +108,34 @@ impl Login<'_> {
         let options = options.as_deref().map(|options| ("options", options));
         let mut connection = Connection::new(stream);
         connection
-            .send(|out| frontend::startup_message(parameters.into_iter().chain(options), out))?;
-        self.authenticate(&mut connection, certificate.as_deref())?;
-        while !matches!(connection.receive()?, Message::ReadyForQuery(_)) {}
-        Ok(connection)
+            .send(|out| frontend::startup_message(parameters.into_iter().chain(options), out))
+            .await?;
+        self.authenticate(&mut connection, certificate.as_deref()).await?;
+        loop {
+            match connection.receive().await? {
+                Message::BackendKeyData(key) => connection.process_id = key.process_id(),
+                Message::ReadyForQuery(_) => return Ok(connection),
+                _ => {}
+            }
+        }
     }
 
-    fn authenticate(&self, connection: &mut Connection, certificate: Option<&[u8]>) -> Result<()> {
+    async fn authenticate(
+        &self,
+        connection: &mut Connection,
+        certificate: Option<&[u8]>,
+    ) -> Result<()> {
         let password = || password::find(self.url, self.host, self.password_file);
         let unsupported = || Fault::other("the server asks for an unsupported kind of login");
         let demand = self.url.channel_binding;
-        match connection.receive()? {
+        match connection.receive().await? {
             Message::AuthenticationSasl(offer) => {
                 let offers = |wanted| offer.mechanisms().any(|name| Ok(name == wanted));
                 let binding = Binding::choose(demand, offers(SCRAM_SHA_256_PLUS)?, certificate)?;
                 if !(matches!(binding, Binding::CertificateHash(_)) || offers(SCRAM_SHA_256)?) {
                     return Err(unsupported());
                 }
-                scram::log_in(connection, &password()?, &binding)?;
+                scram::log_in(connection, &password()?, &binding).await?;
             }
             _ if demand == Demand::Require => {
                 return Err(scram::unbound("the server does not ask for a SCRAM login"));
@@ -132,16 +143,16 @@ impl Login<'_> {
             Message::AuthenticationOk => return Ok(()),
             Message::AuthenticationCleartextPassword => {
                 let password = password()?;
-                connection.send(|out| frontend::password_message(password.as_bytes(), out))?;
+                connection.send(|out| frontend::password_message(password.as_bytes(), out)).await?;
             }
             Message::AuthenticationMd5Password(request) => {
                 let hash =
                     md5_hash(self.url.user.as_bytes(), password()?.as_bytes(), request.salt());
-                connection.send(|out| frontend::password_message(hash.as_bytes(), out))?;
+                connection.send(|out| frontend::password_message(hash.as_bytes(), out)).await?;
             }
             _ => return Err(unsupported()),
         }
-        match connection.receive()? {
+        match connection.receive().await? {
             Message::AuthenticationOk => Ok(()),
             _ => Err(out_of_turn()),
         }
@@ -149,11 +160,12 @@ impl Login<'_> {
 }
 
 /// Reads one byte and no more, so that nothing sent in the clear can pass for encrypted.
-fn offers_tls(socket: &mut Socket) -> Result<bool> {
+async fn offers_tls(socket: &mut Socket) -> Result<bool> {
     let (mut request, mut answer) = (BytesMut::new(), [0]);
     frontend::ssl_request(&mut request);
+    // So little always fits into a new socket.
     socket.write_all(&request)?;
-    match (socket.read(&mut answer)?, &answer) {
+    match (patiently(socket, |socket| socket.read(&mut answer)).await?, &answer) {
         (1, b"S") => Ok(true),
         (1, b"N") => Ok(false),
         _ => Err(out_of_turn()),

@@ -1,5 +1,6 @@
-//! A small blocking PostgreSQL client. It starts no thread, raises no signal and never waits
-//! without a limit, which rules out libpq and the clients built on an asynchronous runtime.
+//! A small PostgreSQL client. It starts no thread, raises no signal and never waits without a
+//! limit, which rules out libpq and the clients built on an asynchronous runtime. Its `async`
+//! functions do their own waiting, and are run as [questions](crate::store::question).
 
 mod connection;
 mod login;
@@ -13,8 +14,9 @@ mod url;
 
 use std::io;
 
-pub use self::connection::{Connection, Fields, Value};
+pub use self::connection::{Connection, Fields, Statement, Value};
 pub use self::login::connect;
+pub use self::socket::addresses;
 pub use self::url::{Host, Role, Url};
 
 pub type Result<T, E = Fault> = std::result::Result<T, E>;

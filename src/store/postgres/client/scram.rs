@@ -52,7 +52,7 @@ fn end_point(certificate: &[u8]) -> Option<Vec<u8>> {
     Some(if is_broken { &hash::SHA256 } else { named }.digest(certificate).to_vec())
 }
 
-pub fn log_in(connection: &mut Connection, password: &str, binding: &Binding) -> Result<()> {
+pub async fn log_in(connection: &mut Connection, password: &str, binding: &Binding) -> Result<()> {
     let (mechanism, header, bound) = match binding {
         Binding::None => (SCRAM_SHA_256, "n,,", &[][..]),
         Binding::NotOffered => (SCRAM_SHA_256, "y,,", &[][..]),
@@ -62,10 +62,12 @@ pub fn log_in(connection: &mut Connection, password: &str, binding: &Binding) ->
     let nonce = Base64::encode_string(&nonce);
     let greeting = format!("n=,r={nonce}");
     let first = format!("{header}{greeting}");
-    connection.send(|out| frontend::sasl_initial_response(mechanism, first.as_bytes(), out))?;
+    connection
+        .send(|out| frontend::sasl_initial_response(mechanism, first.as_bytes(), out))
+        .await?;
 
     let unusable = || Fault::other("the server's SCRAM challenge is not usable");
-    let Message::AuthenticationSaslContinue(challenge) = connection.receive()? else {
+    let Message::AuthenticationSaslContinue(challenge) = connection.receive().await? else {
         return Err(unusable());
     };
     let challenge = str::from_utf8(challenge.data()).map_err(|_| unusable())?;
@@ -79,9 +81,9 @@ pub fn log_in(connection: &mut Connection, password: &str, binding: &Binding) ->
     let proof =
         Vec::from_iter(client_key.as_ref().iter().zip(signature.as_ref()).map(|(a, b)| a ^ b));
     let answer = format!("{answer},p={}", Base64::encode_string(&proof));
-    connection.send(|out| frontend::sasl_response(answer.as_bytes(), out))?;
+    connection.send(|out| frontend::sasl_response(answer.as_bytes(), out)).await?;
 
-    let proof = match connection.receive()? {
+    let proof = match connection.receive().await? {
         Message::AuthenticationSaslFinal(last) => str::from_utf8(last.data())
             .ok()
             .and_then(|last| Base64::decode_vec(last.strip_prefix("v=")?).ok()),

@@ -2,19 +2,24 @@
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
 use socket2::{Domain, SockAddr, TcpKeepalive, Type};
 
 use super::Host;
 use super::url::TcpSettings;
+use crate::os::poll::{self, Interest};
+use crate::os::{Private, gate};
+use crate::store::question;
 
+/// Reading and writing never wait: see [`patiently`].
 pub struct Socket {
-    inner: socket2::Socket,
+    inner: Private<socket2::Socket>,
     /// How long the server may stay silent.
     pub patience: Duration,
-    /// The limit that the kernel has been given.
-    timeout: Duration,
+    /// What the calls since the last wait have lacked.
+    lacks: Interest,
 }
 
 pub fn addresses(host: &Host) -> io::Result<Vec<SockAddr>> {
@@ -25,7 +30,9 @@ pub fn addresses(host: &Host) -> io::Result<Vec<SockAddr>> {
     }
     Ok(match host.address {
         Some(address) => vec![SocketAddr::new(address, host.port).into()],
-        None => (&*host.name, host.port).to_socket_addrs()?.map(SockAddr::from).collect(),
+        None => gate::aside(|| (&*host.name, host.port).to_socket_addrs())?
+            .map(SockAddr::from)
+            .collect(),
     })
 }
 
@@ -44,13 +51,32 @@ fn keep_alive(tcp: &TcpSettings) -> TcpKeepalive {
 }
 
 impl Socket {
-    pub fn connect(address: &SockAddr, tcp: &TcpSettings, patience: Duration) -> io::Result<Self> {
-        let inner = socket2::Socket::new(address.domain(), Type::STREAM, None)?;
-        let mut socket = Self { inner, patience, timeout: Duration::ZERO };
-        if address.domain() == Domain::UNIX {
-            socket.patiently(|inner| inner.connect(address))?;
-        } else {
-            socket.inner.connect_timeout(address, patience)?;
+    pub async fn connect(
+        address: &SockAddr,
+        tcp: &TcpSettings,
+        patience: Duration,
+    ) -> io::Result<Self> {
+        let inner = Private::new(socket2::Socket::new(address.domain(), Type::STREAM, None)?);
+        inner.set_nonblocking(true)?;
+        let mut socket = Self { inner, patience, lacks: Interest::default() };
+        let limit = Instant::now() + patience;
+        while let Err(error) = socket.inner.connect(address) {
+            if error.raw_os_error() == Some(libc::EINPROGRESS) {
+                socket.lacks.room = true;
+                socket.wait().await?;
+                socket.inner.take_error()?.map_or(Ok(()), Err)?;
+                break;
+            }
+            // A Unix socket's backlog is full, and nothing will tell when it has room.
+            match (error.kind(), question::deadline()) {
+                (ErrorKind::WouldBlock, _) if Instant::now() >= limit => {
+                    return Err(socket.silence());
+                }
+                (ErrorKind::WouldBlock, None) => gate::aside(|| std::thread::sleep(patience / 100)),
+                _ => return Err(error),
+            }
+        }
+        if address.domain() != Domain::UNIX {
             socket.inner.set_tcp_nodelay(true)?;
             socket.inner.set_tcp_user_timeout(tcp.user_timeout)?;
             if tcp.keeps_alive {
@@ -60,44 +86,72 @@ impl Socket {
         Ok(socket)
     }
 
-    /// The host's signals interrupt a wait, and must neither end it nor start it afresh.
-    fn patiently<T>(
-        &mut self,
-        call: impl FnMut(&socket2::Socket) -> io::Result<T>,
-    ) -> io::Result<T> {
-        let (started, mut left, mut call) = (Instant::now(), self.patience, call);
-        // The kernel takes a limit of zero for none.
-        while left >= Duration::from_micros(1) {
-            if left != self.timeout {
-                self.inner.set_read_timeout(Some(left))?;
-                self.inner.set_write_timeout(Some(left))?;
-                self.timeout = left;
-            }
-            match call(&self.inner) {
-                Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                result => return result,
-            }
-            left = self.patience.saturating_sub(started.elapsed());
-        }
-        let cause = format!("the server did not answer within {:?}", self.patience);
-        Err(io::Error::new(ErrorKind::TimedOut, cause))
+    /// Not in a child of `fork`, nor if the host has closed it.
+    pub fn is_own(&self) -> bool {
+        self.inner.is_own()
     }
+
+    async fn wait(&mut self) -> io::Result<()> {
+        let (lacks, limit) = (std::mem::take(&mut self.lacks), Instant::now() + self.patience);
+        loop {
+            let until = question::deadline().map_or(limit, |deadline| deadline.min(limit));
+            if poll::wait_until(self.inner.as_fd(), lacks, until) {
+                return Ok(());
+            }
+            if Instant::now() >= limit {
+                return Err(self.silence());
+            }
+            question::leave_open().await;
+            if !self.is_own() {
+                return Err(io::Error::other("the connection is no longer this process's"));
+            }
+        }
+    }
+
+    fn silence(&self) -> io::Error {
+        let cause = format!("the server did not answer within {:?}", self.patience);
+        io::Error::new(ErrorKind::TimedOut, cause)
+    }
+}
+
+impl AsMut<Self> for Socket {
+    fn as_mut(&mut self) -> &mut Self {
+        self
+    }
+}
+
+/// Repeats a call on a socket, or on what wraps one, until it no longer has to wait.
+pub async fn patiently<S: AsMut<Socket>, T>(
+    stream: &mut S,
+    mut call: impl FnMut(&mut S) -> io::Result<T>,
+) -> io::Result<T> {
+    loop {
+        match call(stream) {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => stream.as_mut().wait().await?,
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            result => return result,
+        }
+    }
+}
+
+fn note<T>(result: io::Result<T>, is_lacking: &mut bool) -> io::Result<T> {
+    *is_lacking = result.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
+    result
 }
 
 impl Read for Socket {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.patiently(|mut inner| inner.read(buffer))
+        note((&*self.inner).read(buffer), &mut self.lacks.input)
     }
 }
 
 impl Write for Socket {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.patiently(|inner| inner.send_with_flags(bytes, libc::MSG_NOSIGNAL))
+        note(self.inner.send_with_flags(bytes, libc::MSG_NOSIGNAL), &mut self.lacks.room)
     }
 
     fn write_vectored(&mut self, parts: &[io::IoSlice]) -> io::Result<usize> {
-        self.patiently(|inner| inner.send_vectored_with_flags(parts, libc::MSG_NOSIGNAL))
+        note(self.inner.send_vectored_with_flags(parts, libc::MSG_NOSIGNAL), &mut self.lacks.room)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -116,7 +170,9 @@ mod tests {
         let address = listener.local_addr().unwrap().into();
         let applied = |query: &str| {
             let url = Url::parse(&format!("postgresql://u@127.0.0.1?{query}")).unwrap();
-            let it = Socket::connect(&address, &url.tcp, Duration::from_secs(30)).unwrap().inner;
+            let it = question::wait(Socket::connect(&address, &url.tcp, Duration::from_secs(30)))
+                .unwrap()
+                .inner;
             let probes = it.keepalive().unwrap().then(|| {
                 let times = [it.tcp_keepalive_time(), it.tcp_keepalive_interval()];
                 (times.map(|time| time.unwrap().as_secs()), it.tcp_keepalive_retries().unwrap())

@@ -12,7 +12,7 @@ use rustls::sign::CertifiedKey;
 use rustls::{AlertDescription, CertificateError, ClientConfig, ClientConnection};
 use rustls::{SignatureScheme, StreamOwned};
 
-use super::socket::Socket;
+use super::socket::{Socket, patiently};
 use super::trust::Checks;
 use super::url::{Demand, TlsMode, TlsSettings};
 use super::{Host, tls_files};
@@ -25,7 +25,11 @@ pub enum Stream {
 }
 
 impl Stream {
-    pub fn encrypt(mut socket: Socket, host: &Host, settings: &TlsSettings) -> io::Result<Self> {
+    pub async fn encrypt(
+        mut socket: Socket,
+        host: &Host,
+        settings: &TlsSettings,
+    ) -> io::Result<Self> {
         #[allow(
             deprecated,
             reason = "it lacks post-quantum groups; the other would pin AWS-LC twice"
@@ -38,7 +42,8 @@ impl Stream {
         let name = ServerName::try_from(host.name.clone()).unwrap_or(Ipv4Addr::UNSPECIFIED.into());
         let mut tls = ClientConnection::new(config.into(), name).map_err(io::Error::other)?;
         while tls.is_handshaking() {
-            tls.complete_io(&mut socket).map_err(|error| explain(error, settings))?;
+            let step = patiently(&mut socket, |socket| tls.complete_io(socket)).await;
+            step.map_err(|error| explain(error, settings))?;
         }
         // Nothing else shows that this is not some other service with the same certificate.
         if settings.is_direct && tls.alpn_protocol() != Some(PROTOCOL) {
@@ -59,24 +64,42 @@ impl Stream {
         Some(stream.conn.peer_certificates()?.first()?.to_vec())
     }
 
-    pub fn socket(&mut self) -> &mut Socket {
+    pub fn socket(&self) -> &Socket {
+        match self {
+            Self::Plain(socket) => socket,
+            Self::Tls(stream) => &stream.sock,
+        }
+    }
+
+    pub async fn receive(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = |this: &mut Self| match this {
+            Self::Plain(socket) => socket.read(buffer),
+            Self::Tls(stream) => stream.read(buffer),
+        };
+        patiently(self, read).await
+    }
+
+    pub async fn send(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        let write_all = |this: &mut Self| loop {
+            let written = match this {
+                Self::Tls(stream) if stream.conn.wants_write() => {
+                    stream.conn.write_tls(&mut stream.sock).map(|_| 0)
+                }
+                _ if bytes.is_empty() => return Ok(()),
+                Self::Tls(stream) => stream.conn.writer().write(bytes),
+                Self::Plain(socket) => socket.write(bytes),
+            };
+            bytes = &bytes[written?..];
+        };
+        patiently(self, write_all).await
+    }
+}
+
+impl AsMut<Socket> for Stream {
+    fn as_mut(&mut self) -> &mut Socket {
         match self {
             Self::Plain(socket) => socket,
             Self::Tls(stream) => &mut stream.sock,
-        }
-    }
-
-    pub fn receive(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        match self {
-            Self::Plain(socket) => socket.read(buffer),
-            Self::Tls(stream) => stream.read(buffer),
-        }
-    }
-
-    pub fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
-        match self {
-            Self::Plain(socket) => socket.write_all(bytes),
-            Self::Tls(stream) => stream.write_all(bytes).and_then(|()| stream.flush()),
         }
     }
 }

@@ -1,0 +1,48 @@
+//! What happens when the process exits.
+
+use std::cell::Cell;
+use std::sync::OnceLock;
+use std::time::{Duration, Instant};
+
+use super::{fork, gate};
+
+/// An exit is over long before this, unless a later destructor waits for the thread that is held.
+const HOLD: Duration = Duration::from_secs(2);
+
+static HANDLER: OnceLock<fn()> = OnceLock::new();
+static BEGAN: OnceLock<Instant> = OnceLock::new();
+thread_local!(static IS_EXITING: Cell<bool> = const { Cell::new(false) });
+
+/// Runs after the host's `atexit` handlers, together with AWS-LC's destructor.
+#[used]
+#[unsafe(link_section = ".fini_array")]
+static DESTRUCTOR: extern "C" fn() = at_exit;
+
+/// Only a process's first call has any effect.
+pub fn on_exit(handler: fn()) {
+    let _ = HANDLER.set(handler);
+}
+
+/// Whether the module's destructors have run. Those of other libraries can still call it.
+pub fn is_under_way() -> bool {
+    BEGAN.get().is_some()
+}
+
+/// Keeps any thread but the exiting one from starting what the exit would cut off.
+pub fn hold_other_threads() {
+    if let Some(began) = BEGAN.get().filter(|_| !IS_EXITING.get()) {
+        gate::aside(|| std::thread::sleep(HOLD.saturating_sub(began.elapsed())));
+    }
+}
+
+extern "C" fn at_exit() {
+    IS_EXITING.set(true);
+    BEGAN.get_or_init(Instant::now);
+    // In either case, the handler could meet a lock that nobody will release.
+    if !gate::is_in_call()
+        && !fork::is_unannounced()
+        && let Some(handler) = HANDLER.get()
+    {
+        let _ = std::panic::catch_unwind(handler);
+    }
+}

@@ -1,0 +1,109 @@
+//! How a token's present state follows from one that a process knows.
+
+use std::hash::{DefaultHasher, Hasher};
+
+use super::{Record, Result, RowId};
+
+/// How far a token's history has come.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Head {
+    /// Random, and new whenever the token is replaced as a whole.
+    pub incarnation: i64,
+    /// Rises with every committed change.
+    pub revision: i64,
+    /// The highest row ID that has been given out.
+    pub last_id: RowId,
+    /// The log of changes may lack this revision and those before it.
+    pub forgotten: i64,
+    pub mark: Mark,
+}
+
+/// Tells a revision from one with the same number in another history. A store that is put back to
+/// an earlier state gives out its revisions and row IDs again.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Mark {
+    /// Random and negative. The commit has left it in the log of changes.
+    Logged(i64),
+    /// For a writer that logs none: the hash of the unique ID in the row `last_id`.
+    NewestRow(u64),
+    None,
+}
+
+impl Mark {
+    pub(super) fn new(logged: Option<i64>, newest_row: Option<&[u8]>) -> Self {
+        let newest_row = || newest_row.map(|unique_id| Self::NewestRow(fingerprint(unique_id)));
+        logged.map(Self::Logged).or_else(newest_row).unwrap_or(Self::None)
+    }
+}
+
+/// Of a unique ID, and good only within one process.
+pub fn fingerprint(unique_id: &[u8]) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    hasher.write(unique_id);
+    hasher.finish()
+}
+
+/// What was changed or removed after some revision. New rows show only in the revision.
+#[derive(Debug, Default, PartialEq)]
+pub struct Changes {
+    pub records: bool,
+    pub rows: Vec<RowId>,
+}
+
+/// Stands in the log for any change to the records.
+pub(super) const RECORDS: RowId = 0;
+
+impl Head {
+    /// Interprets the log's entries after a revision, which come distinct and in rising order.
+    pub(super) fn changes_since(&self, revision: i64, mut rows: Vec<RowId>) -> Option<Changes> {
+        let records = rows.contains(&RECORDS);
+        rows.retain(|&id| id > RECORDS);
+        (self.forgotten..=self.revision).contains(&revision).then_some(Changes { records, rows })
+    }
+}
+
+/// What has happened since a known head.
+#[derive(Debug)]
+pub struct News {
+    pub head: Head,
+    pub past: Past,
+    /// All of them, unless they are known to be as they were.
+    pub records: Option<Vec<Record>>,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Past {
+    Known(Changes),
+    /// The store no longer remembers that far back.
+    Forgotten,
+    /// The known head is not part of this history.
+    Forked,
+}
+
+impl News {
+    pub(super) fn none(head: Head) -> Self {
+        Self { head, past: Past::Known(Changes::default()), records: None }
+    }
+
+    /// `mark` is the one that the store now has for the known revision.
+    pub(super) fn new(
+        (known, head): (Head, Head),
+        changes: Option<Changes>,
+        mark: Mark,
+        records: impl FnOnce() -> Result<Vec<Record>>,
+    ) -> Result<Self> {
+        let lost_its_row = |changes: &Changes| {
+            let is_by_row = matches!((known.mark, mark), (Mark::NewestRow(_), Mark::None));
+            is_by_row && changes.rows.contains(&known.last_id)
+        };
+        let past = match changes {
+            _ if head == known => return Ok(Self::none(head)),
+            _ if head.revision <= known.revision => Past::Forked,
+            Some(changes) if mark == known.mark || lost_its_row(&changes) => Past::Known(changes),
+            _ if known.revision <= head.forgotten => Past::Forgotten,
+            _ => Past::Forked,
+        };
+        let keeps_records = matches!(&past, Past::Known(changes) if !changes.records);
+        Ok(Self { head, past, records: (!keeps_records).then(records).transpose()? })
+    }
+}

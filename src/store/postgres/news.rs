@@ -1,0 +1,60 @@
+//! The statements that tell what has become of a token, and what their answers mean.
+
+use super::client::Value::{self, Number};
+use super::client::{self, Fields, Statement};
+use super::pool::Answers;
+use crate::store::{Head, Mark, News, Record, Result};
+
+/// `$1` is the token's key, here and below.
+pub const HEAD: &str = "SELECT \
+    (SELECT min(id) FROM jeton_changes WHERE token = $1 AND revision = it.revision AND id < 0), \
+    (SELECT unique_id FROM jeton_objects WHERE token = $1 AND id = it.last_id), \
+    incarnation, revision, last_id, forgotten, current_setting('transaction_read_only')::bool \
+    OR NOT has_table_privilege(tableoid, 'UPDATE') FROM jeton_tokens AS it WHERE token = $1";
+const MARK: &str = "SELECT \
+    (SELECT min(id) FROM jeton_changes WHERE token = $1 AND revision = $2 AND id < 0), \
+    (SELECT unique_id FROM jeton_objects WHERE token = $1 AND id = $3)";
+const CHANGES: &str = "SELECT id FROM jeton_changes WHERE token = $1 AND revision > $2 AND id >= 0";
+pub const RECORDS: &str = "SELECT name, value FROM jeton_records WHERE token = $1 ORDER BY name";
+
+/// Also returns whether the token is read-only.
+pub fn head(row: &Fields) -> client::Result<(Head, bool)> {
+    let (incarnation, revision) = (row.number(2)?, row.number(3)?);
+    let (last_id, forgotten) = (row.number(4)?, row.number(5)?);
+    Ok((Head { incarnation, revision, last_id, forgotten, mark: mark(row) }, row.flag(6)))
+}
+
+fn mark(row: &Fields) -> Mark {
+    Mark::new(row.number(0).ok(), Some(row.bytes(1)).filter(|unique_id| !unique_id.is_empty()))
+}
+
+pub fn record(row: &Fields) -> Record {
+    Record { name: String::from_utf8_lossy(row.bytes(0)).into(), value: row.bytes(1).into() }
+}
+
+/// What to ask once a token's head has proved not to be the known one.
+pub struct Enquiry {
+    known: Head,
+    values: [Value<'static>; 3],
+}
+
+impl Enquiry {
+    pub fn new(key: i64, known: Head) -> Self {
+        Self { known, values: [key, known.revision, known.last_id].map(Number) }
+    }
+
+    pub fn statements(&self) -> [Statement<'_>; 3] {
+        [(MARK, &self.values), (CHANGES, &self.values[..2]), (RECORDS, &self.values[..1])]
+    }
+
+    /// `answers` end in those to the statements, from the snapshot that has this head.
+    pub fn news(&self, head: Head, answers: &Answers) -> Result<News> {
+        let [marks, changes, records] = answers.last_chunk().expect("each has its answer");
+        let mut ids = Vec::from_iter(changes.iter().filter_map(|row| row.number(0).ok()));
+        ids.sort_unstable();
+        ids.dedup();
+        let changes = head.changes_since(self.known.revision, ids);
+        let mark = marks.first().map_or(Mark::None, mark);
+        News::new((self.known, head), changes, mark, || Ok(records.iter().map(record).collect()))
+    }
+}

@@ -1,0 +1,101 @@
+//! What this process knows of a token, and how news changes that.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use parking_lot::{Mutex, MutexGuard};
+
+use super::cache::Cache;
+use super::record::Records;
+use crate::error::Result;
+use crate::log::{self, Level};
+use crate::store::{self, Head, News, Past, Snapshot};
+
+pub struct View {
+    location: String,
+    incarnation: i64,
+    /// Rises whenever a record, or an object that was handed out, may have changed.
+    epoch: AtomicU64,
+    state: Mutex<State>,
+}
+
+/// The records and all that is cached are as they were at the head.
+pub struct State {
+    pub head: Head,
+    pub records: Arc<Records>,
+    pub cache: Cache,
+}
+
+impl View {
+    pub fn new(location: String, state: State) -> Self {
+        let (incarnation, epoch) = (state.head.incarnation, AtomicU64::new(0));
+        Self { location, incarnation, epoch, state: Mutex::new(state) }
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock()
+    }
+
+    /// The cache, if what was read at this head is still the latest that is known.
+    pub fn cache_at<T>(&self, head: Head, keep: impl FnOnce(&mut Cache) -> T) -> Option<T> {
+        let mut state = self.lock();
+        (state.head == head).then(|| keep(&mut state.cache))
+    }
+
+    pub fn head(&self) -> Head {
+        self.lock().head
+    }
+
+    #[inline]
+    pub fn epoch(&self) -> u64 {
+        self.epoch.load(Ordering::Acquire)
+    }
+
+    /// Takes in what a snapshot shows, and returns its head. `known` is this view's head from
+    /// before the snapshot began, so only a fork can put the snapshot behind it.
+    pub fn follow(&self, known: Head, snapshot: &mut dyn Snapshot) -> Result<Head> {
+        let news = snapshot.news(known)?;
+        let head = news.head;
+        self.take_in(known, news).map(|()| head)
+    }
+
+    /// Fails if the token has been replaced.
+    pub fn take_in(&self, known: Head, News { head, past, records }: News) -> Result<()> {
+        if head.incarnation != self.incarnation {
+            let cause = format!("the token in {} has been replaced", self.location);
+            return Err(store::Error::Gone(cause).into());
+        }
+        let mut state = self.lock();
+        // Another thread may have brought the same news, or later ones.
+        let is_overtaken = state.head != known && state.head.revision >= head.revision;
+        if head == known || head == state.head || is_overtaken && past != Past::Forked {
+            return Ok(());
+        }
+        state.head = head;
+        match &past {
+            Past::Known(changes) => state.cache.forget(&changes.rows),
+            Past::Forgotten | Past::Forked => state.cache.clear(),
+        }
+        if records.is_some() || matches!(&past, Past::Known(changes) if !changes.rows.is_empty()) {
+            self.epoch.fetch_add(1, Ordering::Release);
+        }
+        if let Some(records) = records {
+            state.records = Records::new(records, self.location.clone()).into();
+        }
+        drop(state);
+        if past == Past::Forked {
+            self.report_fork(known, head);
+        }
+        Ok(())
+    }
+
+    fn report_fork(&self, known: Head, head: Head) {
+        let message = format_args!(
+            "the history of {} has forked, as after a restore or a failover: the revision {} that \
+             was seen here does not lead to its revision {}. Changes have been lost, and the \
+             caches are emptied",
+            self.location, known.revision, head.revision
+        );
+        log::write(Level::Error, message);
+    }
+}
