@@ -187,6 +187,18 @@ fn removal_by_hand_is_noticed_and_leaves_the_slot_usable() {
 }
 
 #[test]
+fn a_commit_to_a_file_that_has_just_lost_its_name_is_not_acknowledged() {
+    for suffix in ["", "-wal", "-shm", "-lock"] {
+        let place = Place::folder().with_token();
+        let store = place.open();
+        let mut transaction = store.write().unwrap();
+        append(&mut *transaction, &[]).unwrap();
+        fs::remove_file(place.path().join(format!("slot-0.db{suffix}"))).unwrap();
+        assert!(transaction.commit().is_err(), "{suffix}");
+    }
+}
+
+#[test]
 fn many_can_open_a_token_that_was_copied_in() {
     let place = Place::folder().with_token();
     for _ in 0..20 {

@@ -149,25 +149,26 @@ impl Pooled {
 
     /// If the log has been deleted, this connection is the last way to the commits in it. They can
     /// go to the database unless somebody has since written without them.
-    fn rescue(&self, named: &Named, has_turn: bool) {
-        let (open, place) = (self.connection.files(), &self.place);
-        let has_log =
-            named.files[1].as_ref().is_some_and(|log| open.iter().any(|it| it.is_of(log)));
-        let is_unchanged = || self.seen.stamp.is_some() && place.stamp() == self.seen.stamp;
-        if has_log || !is_unchanged() || open.iter().any(|file| file.status().is_none()) {
-            return;
-        }
-        let turn = (!has_turn).then(|| place.turn_within(RESCUE_LIMIT));
-        if turn.as_ref().is_none_or(Option::is_some)
-            && is_unchanged()
-            && let Ok(counter) = place.counter()
-            && counter.count(|| connection::empty_log(&self.connection))
-        {
+    fn rescue(&self, named: &Named, has_turn: bool) -> Option<()> {
+        let open = self.connection.files();
+        let [has_database, has_log, _] = named.files.each_ref().map(|named| {
+            named.as_ref().is_some_and(|named| open.iter().any(|file| file.is_of(named)))
+        });
+        let is_unchanged = || {
+            let now = Named::at(&self.place).seen;
+            now.stamp.is_some()
+                && (now.stamp, now.database) == (self.seen.stamp, self.seen.database)
+                && now.log.is_none_or(|(len, _)| len == 0)
+        };
+        let is_open = open.iter().all(|file| file.status().is_some());
+        (has_database && !has_log && is_open && is_unchanged()).then_some(())?;
+        // The lock file may have gone with the log.
+        let place = Place::find(self.place.path.clone()).ok()?;
+        let counter = place.counter().ok()?;
+        let _turn = if has_turn { None } else { Some(place.turn_within(RESCUE_LIMIT)?) };
+        (is_unchanged() && counter.count(|| connection::empty_log(&self.connection))).then(|| {
             let log = place.files.log.display();
-            log::write(
-                Level::Error,
-                format_args!("{log} was removed in use; its content is saved"),
-            );
-        }
+            log::write(Level::Error, format_args!("{log} was removed in use; its content is saved"))
+        })
     }
 }

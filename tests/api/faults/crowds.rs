@@ -147,6 +147,21 @@ fn processes_and_their_threads_lose_no_update() {
     });
 }
 
+#[test]
+fn hundreds_of_writers_queue_and_none_fails() {
+    on_files().with_token(|token| {
+        let results = in_processes(|_| {
+            let token = Token::open();
+            pause();
+            in_threads(THREADS, |_| store_keys(token.slot.open_rw()?, 0..rounds(2, 100)));
+            Ok(())
+        });
+        assert_eq!(results, [Ok(()); PROCESSES]);
+        assert_eq!(count_secret_keys(*token)?, PROCESSES * THREADS * rounds(2, 100));
+        Ok(())
+    });
+}
+
 /// Each process initialises slot 0, with PINs of its own or with the same as all others.
 fn race_to_initialize<const SHARES_PIN: bool>(process: usize) -> Rv<Vec<(String, CK_RV)>> {
     initialize()?;

@@ -3,16 +3,22 @@
 mod crowds;
 mod damage;
 mod disk;
+mod every_use;
+mod exits;
+mod footprint;
 mod forks;
 mod history;
 mod host;
 mod kills;
 mod limits;
 mod long_runs;
+mod meddling;
 mod permissions;
 mod residue;
 mod shim;
+mod small_stacks;
 mod stack_wipes;
+mod stalls;
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -94,6 +100,19 @@ fn check_value(session: Session, key: Handle, value: &[u8]) -> Rv {
 #[track_caller]
 fn use_key(session: Session, number: usize) -> Rv {
     check_value(session, session.find_one(&labelled(&key_name(number))), &key_value(number))
+}
+
+/// Checks in another process that the token has these keys. It ends without `C_Finalize`.
+#[track_caller]
+fn found_elsewhere(numbers: impl IntoIterator<Item = usize>) -> Rv {
+    elsewhere(Vec::from_iter(numbers), |numbers| {
+        let token = Token::open();
+        numbers.into_iter().try_for_each(|number| use_key(*token, number))
+    })
+}
+
+fn store_keys(session: Session, numbers: std::ops::Range<usize>) -> Rv {
+    numbers.into_iter().try_for_each(|number| session.create(&numbered_key(number)).map(drop))
 }
 
 fn count_secret_keys(session: Session) -> Rv<usize> {

@@ -48,23 +48,29 @@ pub struct Case {
 #[track_caller]
 pub fn for_each_case(check: impl Fn(&Case) -> Rv) {
     Setup::new().setting(LEGACY).with_token(|token| {
-        let mut made = HashMap::new();
-        for id in token.slot.mechanisms()? {
-            let row = jeton::mechanism::table::find(id).expect("a row for each listed mechanism");
-            let flags = token.slot.mechanism_info(id)?.flags;
-            let key_types = match row.key_types {
-                [] if id == CKM_PUB_KEY_FROM_PRIV_KEY => &[CKK_EC],
-                [] => &[CKK_GENERIC_SECRET],
-                listed => listed,
-            };
-            for &key_type in key_types {
-                println!("{} with key type {key_type:#x}", row.name);
-                let keys = *made.entry(key_type).or_insert_with(|| new_keys(token, key_type));
-                check(&Case { token, row, flags, key_type, keys })?;
-            }
-        }
-        Ok(())
+        cases(token)?.iter().try_for_each(|case| {
+            println!("{} with key type {:#x}", case.row.name, case.key_type);
+            check(case)
+        })
     });
+}
+
+pub fn cases(token: Token) -> Rv<Vec<Case>> {
+    let (mut made, mut cases) = (HashMap::new(), Vec::new());
+    for id in token.slot.mechanisms()? {
+        let row = jeton::mechanism::table::find(id).expect("a row for each listed mechanism");
+        let flags = token.slot.mechanism_info(id)?.flags;
+        let key_types = match row.key_types {
+            [] if id == CKM_PUB_KEY_FROM_PRIV_KEY => &[CKK_EC],
+            [] => &[CKK_GENERIC_SECRET],
+            listed => listed,
+        };
+        for &key_type in key_types {
+            let keys = *made.entry(key_type).or_insert_with(|| new_keys(token, key_type));
+            cases.push(Case { token, row, flags, key_type, keys });
+        }
+    }
+    Ok(cases)
 }
 
 fn new_keys(token: Token, key_type: CK_KEY_TYPE) -> KeyPair {

@@ -145,3 +145,34 @@ fn whoever_loses_a_race_to_log_in_learns_that_it_was_to_another() {
         Ok(())
     });
 }
+
+#[test]
+fn removal_ends_a_user_s_logins_but_a_lock_out_or_a_new_pin_does_not() {
+    with_users(|token| {
+        token.login_user(CKU_USER, ADA, "ada")?;
+        let key = token.create(&secret_key(CKK_GENERIC_SECRET, &[7; 32]).with(CKA_TOKEN, true))?;
+        let other = token.slot.open_ro()?;
+        elsewhere((), |()| {
+            initialize()?;
+            let session = Slot::labelled(LABEL).open_ro()?;
+            while session.login_user(CKU_USER, BOB, "ada") != Err(CKR_PIN_LOCKED) {}
+            Ok(())
+        })?;
+        token.sign(CKM_SHA256_HMAC, key, b"data")?;
+        succeed(jeton(&["pin", "reset", "--user", "ada"]).env("JETON_NEW_PIN", "a new PIN"));
+        succeed(&mut jeton(&["user", "remove", "bøb"]));
+        other.sign_init(CKM_SHA256_HMAC, key)?;
+
+        // Whoever has the name next is somebody else.
+        succeed(&mut jeton(&["user", "remove", "ada"]));
+        add_user("ada", ADA);
+        token.sign_init(CKM_SHA256_HMAC, key).fails(CKR_KEY_HANDLE_INVALID);
+        other.sign_once(b"data").fails(CKR_OPERATION_NOT_INITIALIZED);
+        assert_eq!([token.state(), other.state()], [CKS_RW_PUBLIC_SESSION, CKS_RO_PUBLIC_SESSION]);
+
+        token.login_user(CKU_USER, ADA, "ada")?;
+        succeed(&mut jeton(&["user", "remove", "ada"]));
+        assert_eq!(token.state(), CKS_RW_PUBLIC_SESSION);
+        Ok(())
+    });
+}

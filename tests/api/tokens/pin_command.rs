@@ -107,3 +107,42 @@ fn the_command_is_told_which_pin_is_wanted_and_sets_pins_too() {
         login_without_pin(session, CKU_USER)
     });
 }
+
+#[test]
+fn a_command_with_one_answer_for_both_roles_costs_the_so_no_attempt() {
+    with_token(|token| {
+        let users = ["echo", str::from_utf8(USER_PIN).unwrap()];
+        let session = with_command(token, &users, "so_pin_tries = 1")?;
+        login_without_pin(session, CKU_SO).fails(CKR_PIN_INCORRECT);
+        assert!(module_log().contains("`pin_command` (echo) gives the SO the same PIN"));
+        let refused = jeton(&["user", "list"]).env_remove("JETON_SO_PIN").output().unwrap();
+        assert_eq!(refused.status.code(), Some(3));
+        assert!(contains(&refused.stderr, b"so_pin_command"));
+        session.close()?;
+        let label = [b' '; 32];
+        unsafe { call!(C_InitToken(token.slot.0, null_mut(), 0, ptr(&label))) }
+            .fails(CKR_PIN_INCORRECT);
+        assert_eq!(token.slot.token_flags() & CKF_SO_PIN_COUNT_LOW, 0);
+        assert!(!contains(module_log().as_bytes(), USER_PIN));
+
+        // One that tells the roles apart has made a real attempt.
+        let session = with_command(token, &["sh", "-c", "echo PIN of $JETON_PIN_ROLE"], "")?;
+        login_without_pin(session, CKU_SO).fails(CKR_PIN_INCORRECT);
+        assert_ne!(token.slot.token_flags() & CKF_SO_PIN_COUNT_LOW, 0);
+        Ok(())
+    });
+}
+
+#[test]
+fn the_so_can_have_a_command_of_its_own() {
+    with_token(|token| {
+        let [users, own] = [USER_PIN, SO_PIN].map(|pin| ["echo", str::from_utf8(pin).unwrap()]);
+        let session = with_command(token, &users, &format!("so_pin_command = {own:?}"))?;
+        for user in [CKU_SO, CKU_USER] {
+            login_without_pin(session, user)?;
+            session.logout()?;
+        }
+        succeed(jeton(&["rekey"]).env_remove("JETON_SO_PIN").env_remove("JETON_PIN"));
+        Ok(())
+    });
+}

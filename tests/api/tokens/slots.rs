@@ -160,3 +160,30 @@ fn a_write_protected_token_reads_and_signs_but_never_writes() {
         Ok(())
     });
 }
+
+#[test]
+fn initialising_erases_only_the_token_that_was_last_seen() {
+    fn make_elsewhere(label: &str) -> Rv {
+        elsewhere(label.to_owned(), |label| initialize().map(|()| _ = Token::make(&label)))
+    }
+    Setup::new().setting("so_pin_tries = 1").isolated(|| {
+        initialize()?;
+        let slot = Slot::blank();
+        make_elsewhere("first")?;
+        for pin in [SO_PIN, b"another PIN"] {
+            slot.init_token(pin, "mine").fails(CKR_PIN_INCORRECT);
+            slots()?;
+        }
+        assert!(module_log().contains("has a new token since this application last looked"));
+        let info = slot.token_info()?;
+        assert_eq!((unpad(&info.label), info.flags & CKF_SO_PIN_COUNT_LOW), ("first", 0));
+
+        succeed(&mut jeton(&["delete", "--token", "first", "--yes"]));
+        make_elsewhere("second")?;
+        slot.init_token(SO_PIN, "mine").fails(CKR_PIN_INCORRECT);
+        assert_eq!(unpad(&slot.token_info()?.label), "second");
+        slot.init_token(SO_PIN, "mine")?;
+        assert_eq!(unpad(&slot.token_info()?.label), "mine");
+        Ok(())
+    });
+}
