@@ -8,14 +8,17 @@ use super::{fork, gate};
 
 /// An exit is over long before this, unless a later destructor waits for the thread that is held.
 const HOLD: Duration = Duration::from_secs(2);
+/// For calls that are past their check of [`is_under_way`], and would abort in AWS-LC.
+const CALLS_LIMIT: Duration = Duration::from_millis(200);
 
 static HANDLER: OnceLock<fn()> = OnceLock::new();
 static BEGAN: OnceLock<Instant> = OnceLock::new();
 thread_local!(static IS_EXITING: Cell<bool> = const { Cell::new(false) });
 
-/// Runs after the host's `atexit` handlers, together with AWS-LC's destructor.
+/// Runs after the host's `atexit` handlers. LLD sorts this number above the plain section's 65536,
+/// and so has it run before AWS-LC's destructor; GNU ld has it run right after.
 #[used]
-#[unsafe(link_section = ".fini_array")]
+#[unsafe(link_section = ".fini_array.65537")]
 static DESTRUCTOR: extern "C" fn() = at_exit;
 
 /// Only a process's first call has any effect.
@@ -31,7 +34,7 @@ pub fn is_under_way() -> bool {
 /// Keeps any thread but the exiting one from starting what the exit would cut off.
 pub fn hold_other_threads() {
     if let Some(began) = BEGAN.get().filter(|_| !IS_EXITING.get()) {
-        gate::aside(|| std::thread::sleep(HOLD.saturating_sub(began.elapsed())));
+        gate::sleep(HOLD.saturating_sub(began.elapsed()));
     }
 }
 
@@ -43,6 +46,7 @@ extern "C" fn at_exit() {
         && !fork::is_unannounced()
         && let Some(handler) = HANDLER.get()
     {
+        gate::wait_for_those_inside(CALLS_LIMIT);
         let _ = std::panic::catch_unwind(handler);
     }
 }

@@ -18,6 +18,7 @@ use parking_lot::{Mutex, MutexGuard};
 const DRAINING_LIMIT: Duration = Duration::from_millis(10);
 /// At least five seconds. Unlike a clock, this count stands still while the process is stopped.
 const PAUSES_UNTIL_STUCK: u32 = 50_000;
+const PAUSE: Duration = Duration::from_micros(100);
 const LOCK_SLICE: Duration = Duration::from_millis(5);
 
 const OPEN: u8 = 0;
@@ -47,6 +48,8 @@ enum Place {
     Outside,
     Inside,
     Aside,
+    /// Aside, and not worth a fork's patience.
+    Waiting,
     /// It has closed the gate.
     Forking,
 }
@@ -54,7 +57,7 @@ enum Place {
 impl Place {
     fn weight(self) -> u64 {
         match self {
-            Self::Outside | Self::Forking => 0,
+            Self::Outside | Self::Waiting | Self::Forking => 0,
             Self::Inside => 1,
             Self::Aside => 1 << 32,
         }
@@ -85,7 +88,8 @@ impl Thread {
     #[inline]
     fn enter(&self) -> bool {
         let from = self.place.get();
-        let may_pass = || STATE.load(SeqCst) <= if from == Place::Aside { DRAINING } else { OPEN };
+        let latest = if matches!(from, Place::Aside | Place::Waiting) { DRAINING } else { OPEN };
+        let may_pass = || STATE.load(SeqCst) <= latest;
         loop {
             if !may_pass() && !wait_until(may_pass) {
                 return false;
@@ -131,6 +135,7 @@ fn is_stuck() -> bool {
 }
 
 /// Puts the thread back where it was when it is dropped.
+#[must_use]
 pub struct Visit {
     /// Finding a thread-local from a shared library costs a call each time.
     thread: *const Thread,
@@ -200,10 +205,27 @@ fn leave_for<T>(place: Place, work: impl FnOnce() -> T) -> T {
     work()
 }
 
-/// Runs a wait or a long computation, which a fork need not sit out.
+/// Runs a computation or a use of the disk, which a fork sits out only if it is short.
 #[inline]
 pub fn aside<T>(work: impl FnOnce() -> T) -> T {
     leave_for(Place::Aside, work)
+}
+
+/// Steps [aside] to wait for somebody else. A fork does not wait for that at all.
+pub fn waiting<T>(wait: impl FnOnce() -> T) -> T {
+    leave_for(Place::Waiting, wait)
+}
+
+pub fn sleep(pause: Duration) {
+    waiting(|| std::thread::sleep(pause));
+}
+
+/// For a long computation that must stay inside, at a point where it holds nothing.
+pub fn let_fork_pass() {
+    while STATE.load(SeqCst) == DRAINING {
+        sleep(PAUSE);
+    }
+    waiting(|| ());
 }
 
 /// Runs the application's code, or waits for it. The caller holds nothing at all.
@@ -211,9 +233,19 @@ pub fn outside<T>(work: impl FnOnce() -> T) -> T {
     leave_for(Place::Outside, work)
 }
 
+/// Brings a call that may be running aside back in, until the result is dropped.
+#[inline]
+pub fn step_in() -> Visit {
+    let visit = Visit::here();
+    if matches!(visit.before, Place::Aside | Place::Waiting) {
+        visit.thread().enter_regardless();
+    }
+    visit
+}
+
 /// Changes shared state from code that may be running aside.
 pub fn briefly<T>(change: impl FnOnce() -> T) -> T {
-    let _visit = THREAD.with(|thread| thread.place.get() == Place::Aside).then(enter_regardless);
+    let _visit = step_in();
     change()
 }
 
@@ -223,18 +255,28 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     loop {
         match mutex.try_lock().or_else(|| mutex.try_lock_for(LOCK_SLICE)) {
             Some(guard) => return guard,
-            None => aside(|| ()),
+            None => sleep(PAUSE),
         }
     }
 }
 
 /// Whether this thread is in a call, as it can be when a signal handler forks or exits.
 pub(super) fn is_in_call() -> bool {
-    THREAD.with(|thread| matches!(thread.place.get(), Place::Inside | Place::Aside))
+    THREAD.with(|thread| !matches!(thread.place.get(), Place::Outside | Place::Forking))
 }
 
 pub(super) fn is_forking() -> bool {
     THREAD.with(|thread| thread.place.get() == Place::Forking)
+}
+
+/// Waits until the calls that are inside now have left, or the limit has passed.
+pub(super) fn wait_for_those_inside(limit: Duration) {
+    let began = Instant::now();
+    for count in &COUNTS {
+        while count.0.load(SeqCst) as u32 != 0 && began.elapsed() < limit {
+            pause();
+        }
+    }
 }
 
 /// Waits until no call is inside, and keeps all out.
@@ -282,5 +324,5 @@ pub(super) fn open_in_child() -> bool {
 
 #[cold]
 fn pause() {
-    std::thread::sleep(Duration::from_micros(100));
+    std::thread::sleep(PAUSE);
 }

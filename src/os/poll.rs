@@ -21,7 +21,7 @@ pub fn wait_until(socket: BorrowedFd, interest: Interest, limit: Instant) -> boo
         let left = limit.saturating_duration_since(Instant::now());
         let milliseconds = left.as_micros().div_ceil(1000).try_into().unwrap_or(i32::MAX);
         // SAFETY: the array has the one entry that is claimed.
-        let is_ready = gate::aside(|| unsafe { libc::poll(&mut watched, 1, milliseconds) }) > 0;
+        let is_ready = gate::waiting(|| unsafe { libc::poll(&mut watched, 1, milliseconds) }) > 0;
         if is_ready || left.is_zero() {
             return is_ready;
         }

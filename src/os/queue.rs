@@ -57,7 +57,7 @@ impl Queue {
         while let limit = patience()
             && !limit.is_zero()
         {
-            if gate::aside(|| bell.wait(limit)) {
+            if gate::waiting(|| bell.wait(limit)) {
                 return Some(turn());
             }
         }

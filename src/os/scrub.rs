@@ -7,6 +7,8 @@ use std::ops::Range;
 
 /// Left alone, for a signal handler that may run while the wipe is at its deepest.
 const RESERVE: usize = 16 << 10;
+/// With no limit on its size, the main stack is reported to reach down over the growing heap.
+const TRUSTED: usize = 8 << 20;
 
 /// How far down some work can leave parts of a key. The values are KiB of stack.
 #[derive(Clone, Copy, PartialEq)]
@@ -115,7 +117,8 @@ fn thread_stack() -> Range<usize> {
             libc::pthread_attr_destroy(attributes.as_mut_ptr());
         }
     }
-    start.addr()..start.addr() + size
+    let top = start.addr() + size;
+    top - size.min(TRUSTED)..top
 }
 
 /// Ciphers and `memcpy` leave data in these, and the next signal or lazily bound call of the host

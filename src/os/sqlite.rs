@@ -191,7 +191,7 @@ unsafe extern "C" fn fchown(number: c_int, owner: libc::uid_t, group: libc::gid_
 
 unsafe extern "C" fn sleep(_: *mut sqlite3_vfs, microseconds: c_int) -> c_int {
     let pause = std::time::Duration::from_micros(microseconds.unsigned_abs().into());
-    gate::aside(|| std::thread::sleep(pause));
+    gate::sleep(pause);
     microseconds
 }
 

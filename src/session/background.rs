@@ -89,7 +89,7 @@ impl Job {
         if self.generation != os::fork::generation() {
             std::mem::forget(worker);
         } else if let Some(worker) = worker {
-            drop(gate::aside(|| worker.join()));
+            drop(gate::waiting(|| worker.join()));
         }
     }
 }

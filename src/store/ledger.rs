@@ -23,6 +23,10 @@ pub fn random_id() -> Result<i64> {
 
 /// A back end's open write transaction, which rolls back if it is dropped.
 pub trait Tables: Snapshot {
+    fn lend(&mut self, work: &mut dyn FnMut()) {
+        work();
+    }
+
     fn put_record(&mut self, name: &str, value: &[u8]) -> Result<()>;
 
     fn remove_record(&mut self, name: &str) -> Result<()>;
@@ -120,6 +124,10 @@ impl<T: Tables> Snapshot for Draft<T> {
 }
 
 impl<T: Tables> Transaction for Draft<T> {
+    fn lend(&mut self, work: &mut dyn FnMut()) {
+        self.tables.lend(work);
+    }
+
     fn put_record(&mut self, name: &str, value: &[u8]) -> Result<()> {
         self.log(RECORDS);
         self.tables.put_record(name, value)

@@ -158,6 +158,11 @@ pub trait Store: Send + Sync {
 
     fn is_read_only(&self) -> bool;
 
+    /// Whether it is meant to take writes, and was last seen on a server that takes none.
+    fn is_demoted(&self) -> bool {
+        false
+    }
+
     /// A consistent view. Readers never wait for writers.
     fn read(&self) -> Result<Box<dyn Snapshot + '_>>;
 
@@ -171,6 +176,9 @@ pub trait Store: Send + Sync {
 
     /// Where the token is, for messages. It holds no password.
     fn location(&self) -> String;
+
+    /// Does the work that it has put off for the sake of further writes.
+    fn rest(&self) {}
 
     /// Tidies up and closes connections. They reopen on demand.
     fn disconnect(&self);
@@ -212,6 +220,9 @@ pub trait Snapshot {
 
 /// Changes that take effect together at [`Transaction::commit`], or not at all if dropped.
 pub trait Transaction: Snapshot {
+    /// Runs `work`, whose reads of the catalogue and its tokens need no further connection.
+    fn lend(&mut self, work: &mut dyn FnMut());
+
     fn put_record(&mut self, name: &str, value: &[u8]) -> Result<()>;
 
     fn remove_record(&mut self, name: &str) -> Result<()>;
@@ -237,4 +248,13 @@ pub trait Transaction: Snapshot {
 
     /// Returns once the changes are durable.
     fn commit(self: Box<Self>) -> Result<()>;
+}
+
+impl dyn Transaction + '_ {
+    /// [`Transaction::lend`], with a result.
+    pub fn meanwhile<T>(&mut self, work: impl FnOnce() -> T) -> T {
+        let (mut work, mut result) = (Some(work), None);
+        self.lend(&mut || result = work.take().map(|work| work()));
+        result.expect("the work is run once")
+    }
 }

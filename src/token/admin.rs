@@ -80,8 +80,11 @@ pub(super) fn in_slot(
         let mut attempt = || -> Result<()> {
             let mut transaction = catalog.create(slot)?;
             fill(&mut *transaction)?;
-            let _others_wait = veto.map(|_| catalog.lock()).transpose()?;
-            veto.map_or(Ok(()), |veto| veto())?;
+            let consult = |veto: &dyn Fn() -> Result<()>| {
+                let lock = catalog.lock()?;
+                veto().map(|()| lock)
+            };
+            let _others_wait = transaction.meanwhile(|| veto.map(consult).transpose())?;
             Ok(transaction.commit()?)
         };
         match attempt() {

@@ -14,7 +14,9 @@ use crate::store::question::{self, Question};
 use crate::store::{self, Head, Store};
 
 /// Within the store's grace, calls wait this long for an answer and then go on without it.
-const SHORT_WAIT: Duration = Duration::from_millis(50);
+const SHORT_WAIT: Duration = Duration::from_millis(75);
+/// A distant store gets this many times its quickest answer instead. News takes two round trips.
+const SHORT_WAIT_IN_ANSWERS: u32 = 3;
 /// While the answer stays out, calls only look for it, and wait again after this long.
 const BETWEEN_WAITS: Duration = Duration::from_secs(1);
 const NOT_SEEN: u64 = u64::MAX;
@@ -35,12 +37,14 @@ struct State {
     failed: Option<(Instant, String)>,
     /// When the last short wait began, unless an answer has ended it.
     waited: Option<Instant>,
+    quickest: Option<Duration>,
     unanswered: Option<Asked>,
 }
 
 struct Asked {
     question: Question,
     known: Head,
+    forks: u64,
     stamp: Option<u64>,
     at: Instant,
 }
@@ -98,8 +102,9 @@ impl Contact {
     fn deadline(&self) -> Option<Instant> {
         let mut state = self.state.lock();
         let waited = state.waited.filter(|at| at.elapsed() < BETWEEN_WAITS);
+        let wait = SHORT_WAIT.max(state.quickest.unwrap_or_default() * SHORT_WAIT_IN_ANSWERS);
         self.is_in_grace(&state)
-            .then(|| *state.waited.insert(waited.unwrap_or_else(Instant::now)) + SHORT_WAIT)
+            .then(|| *state.waited.insert(waited.unwrap_or_else(Instant::now)) + wait)
     }
 
     /// At the deadline, it leaves the question open for a later call.
@@ -116,10 +121,13 @@ impl Contact {
         {
             return Ok(());
         }
-        let (known, stamp, at) = (view.head(), self.store.stamp(), Instant::now());
-        let asked = Asked { question: self.store.ask(known), known, stamp, at };
+        let (forks, known) = (view.forks(), view.head());
+        let (stamp, at) = (self.store.stamp(), Instant::now());
+        let asked = Asked { question: self.store.ask(known), known, forks, stamp, at };
         if self.hear(view, asked, deadline)? {
-            self.state.lock().waited = None;
+            let (mut state, taken) = (self.state.lock(), at.elapsed());
+            (state.waited, state.quickest) =
+                (None, Some(taken.min(state.quickest.unwrap_or(taken))));
         }
         Ok(())
     }
@@ -130,6 +138,10 @@ impl Contact {
             self.state.lock().unanswered = Some(asked);
             return Ok(false);
         };
+        // It may tell of the history that has since been found lost.
+        if view.forks() != asked.forks {
+            return Ok(true);
+        }
         let result = answer.map_err(Into::into).and_then(|news| view.take_in(asked.known, news));
         match &result {
             Ok(()) => {

@@ -87,6 +87,9 @@ impl Token {
 
     fn credential_to_try(&self, who: &Who) -> Result<(Credential, Option<Membership>)> {
         self.confirm()?;
+        if self.store.is_demoted() {
+            self.write_regardless().map_err(uncountable)?;
+        }
         let records = self.records();
         let credential = match (records.credential(who)?, who) {
             (Some(credential), _) => credential,
@@ -157,7 +160,9 @@ impl Token {
                 None => Credential::decoy(tried.cost)?.put(DECOY, transaction),
             };
         match self.write_regardless().and_then(|writing| writing.commit(count_in)) {
-            Err(error) if let Fault::Store(store::Error::ReadOnly(_)) = error.fault() => Ok(()),
+            Err(error) if let Fault::Store(store::Error::ReadOnly(_)) = error.fault() => {
+                if self.store.is_demoted() { Err(uncountable(error)) } else { Ok(()) }
+            }
             other => other,
         }
     }
@@ -180,4 +185,9 @@ impl Token {
         let failures = credential.failures;
         PinStatus { failures, tries_left: (limit > 0).then(|| limit.saturating_sub(failures)) }
     }
+}
+
+/// Right PINs get this too, or guesses would get their answers for nothing.
+fn uncountable(cause: Error) -> Error {
+    refusal!(CKR_DEVICE_ERROR, "no PIN is checked while wrong ones cannot be counted: {cause}")
 }

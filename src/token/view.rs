@@ -16,6 +16,7 @@ pub struct View {
     incarnation: i64,
     /// Rises whenever a record, or an object that was handed out, may have changed.
     epoch: AtomicU64,
+    forks: AtomicU64,
     state: Mutex<State>,
 }
 
@@ -29,7 +30,7 @@ pub struct State {
 impl View {
     pub fn new(location: String, state: State) -> Self {
         let (incarnation, epoch) = (state.head.incarnation, AtomicU64::new(0));
-        Self { location, incarnation, epoch, state: Mutex::new(state) }
+        Self { location, incarnation, epoch, forks: AtomicU64::new(0), state: Mutex::new(state) }
     }
 
     pub fn lock(&self) -> MutexGuard<'_, State> {
@@ -49,6 +50,11 @@ impl View {
     #[inline]
     pub fn epoch(&self) -> u64 {
         self.epoch.load(Ordering::Acquire)
+    }
+
+    /// How many have been noticed.
+    pub fn forks(&self) -> u64 {
+        self.forks.load(Ordering::Acquire)
     }
 
     /// Takes in what a snapshot shows, and returns its head. `known` is this view's head from
@@ -72,6 +78,7 @@ impl View {
             return Ok(());
         }
         state.head = head;
+        self.forks.fetch_add((past == Past::Forked).into(), Ordering::Release);
         match &past {
             Past::Known(changes) => state.cache.forget(&changes.rows),
             Past::Forgotten | Past::Forked => state.cache.clear(),

@@ -30,6 +30,11 @@ impl Token {
 }
 
 impl Writing<'_> {
+    /// For what the holder reads before it makes the change.
+    pub fn meanwhile<T>(&mut self, work: impl FnOnce() -> T) -> T {
+        self.transaction.meanwhile(work)
+    }
+
     /// Makes the change, and returns once it is durable.
     pub(super) fn commit<T>(
         self,

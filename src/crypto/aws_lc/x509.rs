@@ -1,7 +1,7 @@
 //! The certificates of a TLS server, checked as OpenSSL checks them. Nothing here draws on
 //! AWS-LC's random generator, which is gone by the time exit handlers run.
 
-use std::ffi::{CStr, c_int, c_long, c_ulong};
+use std::ffi::{CStr, c_long, c_ulong};
 use std::ptr::{null, null_mut};
 
 use aws_lc_sys as sys;
@@ -182,20 +182,6 @@ impl Roots {
 
     /// Whether `server` is a TLS server's certificate that leads to a root. Names are not checked.
     pub fn judge(&self, server: &Certificate, intermediates: &[Certificate]) -> Result<Verdict> {
-        // A root need not have signed itself. But whole chains come first, since only they show
-        // that a listed intermediate has been revoked.
-        match self.follow(server, intermediates, 0)? {
-            verdict @ (Verdict::Trusted | Verdict::Revoked) => Ok(verdict),
-            _ => self.follow(server, intermediates, sys::X509_V_FLAG_PARTIAL_CHAIN),
-        }
-    }
-
-    fn follow(
-        &self,
-        server: &Certificate,
-        intermediates: &[Certificate],
-        flags: c_int,
-    ) -> Result<Verdict> {
         const ACTION: &str = "check a chain of certificates";
         // SAFETY: the list only borrows its certificates, and the context, which is freed first,
         // borrows the list, the store and `server`. A store may be shared by checks. The chain
@@ -210,8 +196,6 @@ impl Roots {
             let (context, store, server) = (owner.as_ptr(), self.0.as_ptr(), server.0.as_ptr());
             check(sys::X509_STORE_CTX_init(context, store, server, list.as_ptr().cast()), ACTION)?;
             check(sys::X509_STORE_CTX_set_purpose(context, sys::X509_PURPOSE_SSL_SERVER), ACTION)?;
-            sys::X509_STORE_CTX_set_flags(context, flags as c_ulong);
-            sys::X509_STORE_CTX_set_verify_cb(context, Some(excuse));
             let status = stack::with(CHAIN_STACK, || sys::X509_verify_cert(context));
             let verdict = match sys::X509_STORE_CTX_get_error(context) {
                 _ if status == 1 => weakness(&chain(context))
@@ -228,26 +212,6 @@ impl Roots {
             clear_errors();
             Ok(verdict)
         }
-    }
-}
-
-/// As in RFC 5280, a root is trusted for being listed: its own dates and its issuer's revocations
-/// do not count. A list of revocations that is overdue still serves.
-///
-/// # Safety
-/// The context must be in the middle of a check.
-unsafe extern "C" fn excuse(is_sound: c_int, context: *mut sys::X509_STORE_CTX) -> c_int {
-    // SAFETY: the caller's promise.
-    let (fault, depth, len) = unsafe {
-        let depth = sys::X509_STORE_CTX_get_error_depth(context) as usize;
-        (sys::X509_STORE_CTX_get_error(context), depth, chain(context).len())
-    };
-    // A chain that ends in no root has failed before these are looked at.
-    let is_root = depth > 0 && depth + 1 == len;
-    match fault {
-        sys::X509_V_ERR_CRL_HAS_EXPIRED => 1,
-        sys::X509_V_ERR_CERT_HAS_EXPIRED | sys::X509_V_ERR_UNABLE_TO_GET_CRL if is_root => 1,
-        _ => is_sound,
     }
 }
 

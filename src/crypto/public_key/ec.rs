@@ -6,7 +6,7 @@ use aws_lc_sys::*;
 
 use super::number::{Number, write_padded};
 use crate::crypto::aws_lc::{
-    Owned, check, check_generator, check_input, clear_errors, der, succeeded,
+    Owned, check, check_input, clear_errors, der, succeeded, use_generator,
 };
 use crate::crypto::{Error, Result, Secret};
 
@@ -159,7 +159,7 @@ impl PrivateKey {
 
     /// A new key, and its uncompressed point.
     pub fn generate(curve: &'static Curve) -> Result<(Self, Vec<u8>)> {
-        check_generator()?;
+        let _inside = use_generator()?;
         let key = curve.new_key()?;
         // SAFETY: the key is live and ours alone.
         check(unsafe { EC_KEY_generate_key(key.as_ptr()) }, "generate an EC key")?;
@@ -192,7 +192,7 @@ impl PrivateKey {
     /// Fills `signature` with r and s. The library truncates a long digest.
     #[inline]
     pub fn sign(&self, digest: &[u8], signature: &mut [u8]) -> Result<()> {
-        check_generator()?;
+        let _inside = use_generator()?;
         let (r, s) = signature.split_at_mut(self.curve.byte_len());
         // SAFETY: the call only reads the digest and the key; a new signature has both numbers.
         unsafe {

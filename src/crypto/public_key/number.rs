@@ -6,7 +6,7 @@ use std::ptr::null_mut;
 
 use aws_lc_sys::*;
 
-use crate::crypto::aws_lc::{Owned, check, check_generator, check_input};
+use crate::crypto::aws_lc::{Owned, check, check_input, use_generator};
 use crate::crypto::{Error, Result, Secret};
 use crate::heap;
 use crate::os::gate;
@@ -56,11 +56,8 @@ impl Number {
 
     /// Uniform in `least..bound`.
     pub fn random(least: u8, bound: &Self) -> Result<Self> {
-        check_generator()?;
         // SAFETY: both numbers are live.
-        Self::computed(|result, _| unsafe {
-            BN_rand_range_ex(result, least.into(), bound.as_ptr())
-        })
+        Self::drawn(|result, _| unsafe { BN_rand_range_ex(result, least.into(), bound.as_ptr()) })
     }
 
     /// Has `fill` compute a new number, with the help of a scratch context.
@@ -70,6 +67,11 @@ impl Number {
             unsafe { (Owned::new(BN_new(), COMPUTE)?, Owned::new(BN_CTX_new(), COMPUTE)?) };
         check(gate::aside(|| fill(result.as_ptr(), scratch.as_ptr())), COMPUTE)?;
         Ok(Self(result))
+    }
+
+    /// As [`Number::computed`], with the help of the random generator.
+    pub(super) fn drawn(fill: impl FnOnce(*mut BIGNUM, *mut BN_CTX) -> c_int) -> Result<Self> {
+        Self::computed(|result, scratch| use_generator().map_or(0, |_inside| fill(result, scratch)))
     }
 
     /// # Safety
@@ -197,11 +199,17 @@ impl Number {
 
     /// Trial division, then Miller-Rabin with random bases.
     pub fn is_probably_prime(&self, rounds: u8) -> Result<bool> {
-        check_generator()?;
-        let mut prime = 0;
-        // SAFETY: all are live, and the callback is optional.
-        Self::computed(|_, scratch| unsafe {
-            BN_primality_test(&mut prime, self.as_ptr(), rounds.into(), scratch, 1, null_mut())
+        extern "C" fn between_rounds(_: c_int, _: c_int, _: *mut BN_GENCB) -> c_int {
+            gate::let_fork_pass();
+            1
+        }
+        // SAFETY: it is new.
+        let (callback, mut prime) = (unsafe { Owned::new(BN_GENCB_new(), COMPUTE) }?, 0);
+        // SAFETY: all are live, and the callback takes no argument.
+        Self::drawn(|_, scratch| unsafe {
+            let callback = callback.as_ptr();
+            BN_GENCB_set(callback, Some(between_rounds), null_mut());
+            BN_primality_test(&mut prime, self.as_ptr(), rounds.into(), scratch, 1, callback)
         })?;
         Ok(prime == 1)
     }

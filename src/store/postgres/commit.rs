@@ -57,7 +57,7 @@ fn resolve(pool: &Pool, slot: SlotId, receipt: (i64, i64), cause: Error) -> Resu
             Ok(true) => return Ok(()),
             Ok(false) => "the change was not made",
             Err(_) if started.elapsed() < pool.settings().timeout => {
-                gate::aside(|| std::thread::sleep(RETRY_PAUSE));
+                gate::sleep(RETRY_PAUSE);
                 continue;
             }
             Err(_) => "it is not known whether the change was made",

@@ -32,6 +32,8 @@ const EXAMINE: &str = "SELECT pg_is_in_recovery(), current_setting('transaction_
 pub struct Session {
     pub connection: Connection,
     pub host: usize,
+    /// How often the process had moved on when this was made.
+    moves: usize,
     /// Random. While it writes, the session holds this key's advisory lock, and can be found by it.
     pub key: i64,
     pub commits: i64,
@@ -43,6 +45,8 @@ pub struct Hosts {
     pub settings: PostgresSettings,
     /// The host that served last. A former primary that comes back must not take its place.
     current: AtomicUsize,
+    /// How often it has left a read-only server, perhaps for another behind the same name.
+    moves: AtomicUsize,
     state: Mutex<State>,
 }
 
@@ -67,11 +71,29 @@ impl Hosts {
             has_had_writable: false,
             looked_for_writable: None,
         });
-        Self { url, settings, current: AtomicUsize::new(NO_HOST), state }
+        Self { url, settings, current: NO_HOST.into(), moves: 0.into(), state }
     }
 
-    pub fn is_current(&self, host: usize) -> bool {
-        self.current.load(Relaxed) == host
+    pub fn is_current(&self, session: &Session) -> bool {
+        (session.host, session.moves) == (self.current.load(Relaxed), self.moves.load(Relaxed))
+    }
+
+    /// Whether a process that starts now would refuse a read-only server.
+    pub fn insists_on_writable(&self) -> bool {
+        self.url.role == Role::ReadWrite
+    }
+
+    /// Whether a read-only server is only a stage on the way to another.
+    pub fn expects_writable(&self) -> bool {
+        self.insists_on_writable() || self.url.hosts.len() > 1 && self.wants_writable()
+    }
+
+    fn wants_writable(&self) -> bool {
+        match self.url.role {
+            Role::ReadWrite | Role::Primary => true,
+            Role::Any => self.state.lock().has_had_writable,
+            Role::ReadOnly | Role::Standby | Role::PreferStandby => false,
+        }
     }
 
     pub fn note_silence(&self, host: usize) {
@@ -80,8 +102,8 @@ impl Hosts {
 
     /// The error has each host's cause.
     pub async fn connect(&self) -> Result<Session, String> {
-        let is_first = self.is_current(NO_HOST);
-        let session = self.connect_as(self.url.role, None).await?;
+        let is_first = self.current.load(Relaxed) == NO_HOST;
+        let session = self.connect_as(self.url.role).await?;
         // A failover must not have to wait for the names.
         for other in (0..self.url.hosts.len()).filter(|&other| is_first && other != session.host) {
             let _ = self.addresses(other);
@@ -90,31 +112,24 @@ impl Hosts {
     }
 
     /// For when the current host has proved read-only: moves on, unless that is what was asked for.
-    pub async fn look_for_writable(&self, writes: bool) -> Option<Session> {
-        {
-            let mut state = self.state.lock();
-            let is_wanted = match self.url.role {
-                Role::ReadWrite | Role::Primary => true,
-                Role::Any => writes || state.has_had_writable,
-                Role::ReadOnly | Role::Standby | Role::PreferStandby => false,
-            };
-            let is_due = state.looked_for_writable.is_none_or(|at| at.elapsed() > BETWEEN_LOOKS);
-            (self.url.hosts.len() > 1 && is_wanted && (writes || is_due)).then_some(())?;
-            state.looked_for_writable = Some(Instant::now());
-        }
-        let former = self.current.load(Relaxed);
-        let session = self.connect_as(Role::ReadWrite, Some(former)).await;
+    pub async fn look_for_writable(&self, former: usize, writes: bool) -> Option<Session> {
+        let looked = self.state.lock().looked_for_writable;
+        let is_due = || looked.is_none_or(|at| at.elapsed() > BETWEEN_LOOKS);
+        let may_write = !matches!(self.url.role, Role::ReadOnly | Role::Standby);
+        (writes && may_write || self.wants_writable() && is_due()).then_some(())?;
+        self.state.lock().looked_for_writable = Some(Instant::now());
+        let session = self.connect_as(Role::ReadWrite).await;
         self.state.lock().looked_for_writable = Some(Instant::now());
         let session = session.ok()?;
         let [former, host] = [former, session.host].map(|index| &self.url.hosts[index]);
         log::write(Level::Info, format_args!("{former} is read-only; going on with {host}"));
-        Some(session)
+        Some(Session { moves: self.moves.fetch_add(1, Relaxed) + 1, ..session })
     }
 
-    async fn connect_as(&self, role: Role, except: Option<usize>) -> Result<Session, String> {
+    async fn connect_as(&self, role: Role) -> Result<Session, String> {
         let key = random_id().map_err(|error| error.to_string())?;
         let (silent, current) = (self.state.lock().silent.clone(), self.current.load(Relaxed));
-        let mut order = Vec::from_iter((0..silent.len()).filter(|&index| Some(index) != except));
+        let mut order = Vec::from_iter(0..silent.len());
         order.sort_by_key(|&index| (silent[index].is_some(), index != current));
         let limit = self.url.connect_timeout.unwrap_or(self.settings.timeout);
         let mut causes = Vec::new();
@@ -137,8 +152,15 @@ impl Hosts {
             let cause = match attempt {
                 Ok(Some(connection)) => {
                     self.current.store(index, Relaxed);
-                    let host = index;
-                    return Ok(Session { connection, host, key, commits: 0, has_schema: false });
+                    let (host, moves) = (index, self.moves.load(Relaxed));
+                    return Ok(Session {
+                        connection,
+                        host,
+                        moves,
+                        key,
+                        commits: 0,
+                        has_schema: false,
+                    });
                 }
                 Ok(None) if role == Role::PreferStandby => {
                     tries.push_back((index, Role::Any));

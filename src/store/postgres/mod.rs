@@ -38,7 +38,9 @@ impl Catalog for Database {
         if !schema::exists(&mut lease)? {
             return Ok(Vec::new());
         }
-        let sql = "SELECT slot FROM jeton_tokens ORDER BY slot";
+        // A lent transaction would show the token that it has yet to commit.
+        let sql =
+            "SELECT slot FROM jeton_tokens WHERE (incarnation, revision) <> (0, 0) ORDER BY slot";
         let slots = lease.with(|it| it.query(sql, &[], |row| row.number(0)))?;
         Ok(slots.into_iter().flat_map(SlotId::try_from).filter(|&it| it <= MAX_SLOT_ID).collect())
     }
@@ -82,7 +84,8 @@ impl Catalog for Database {
     }
 
     fn lock(&self) -> Result<Box<dyn Held + '_>> {
-        Ok(Box::new(self.0.start(Purpose::Write(pool::CATALOG))?))
+        // In a lent transaction, the lock lasts as long as that does.
+        Ok(Box::new(Some(self.0.start(Purpose::Write(pool::CATALOG))?).filter(|it| !it.is_lent)))
     }
 
     fn location(&self) -> String {

@@ -9,15 +9,15 @@ use crate::store::{Head, Mark, News, Record, Result};
 pub const HEAD: &str = "SELECT \
     (SELECT min(id) FROM jeton_changes WHERE token = $1 AND revision = it.revision AND id < 0), \
     (SELECT unique_id FROM jeton_objects WHERE token = $1 AND id = it.last_id), \
-    incarnation, revision, last_id, forgotten, current_setting('transaction_read_only')::bool \
-    OR NOT has_table_privilege(tableoid, 'UPDATE') FROM jeton_tokens AS it WHERE token = $1";
+    incarnation, revision, last_id, forgotten, NOT has_table_privilege(tableoid, 'UPDATE') \
+    FROM jeton_tokens AS it WHERE token = $1";
 const MARK: &str = "SELECT \
     (SELECT min(id) FROM jeton_changes WHERE token = $1 AND revision = $2 AND id < 0), \
     (SELECT unique_id FROM jeton_objects WHERE token = $1 AND id = $3)";
 const CHANGES: &str = "SELECT id FROM jeton_changes WHERE token = $1 AND revision > $2 AND id >= 0";
 pub const RECORDS: &str = "SELECT name, value FROM jeton_records WHERE token = $1 ORDER BY name";
 
-/// Also returns whether the token is read-only.
+/// Also returns whether the role may only read.
 pub fn head(row: &Fields) -> client::Result<(Head, bool)> {
     let (incarnation, revision) = (row.number(2)?, row.number(3)?);
     let (last_id, forgotten) = (row.number(4)?, row.number(5)?);

@@ -4,6 +4,7 @@
 //! each of them to another of its connections.
 
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::thread::{self, ThreadId};
 use std::time::Instant;
 
 use parking_lot::Mutex;
@@ -56,7 +57,7 @@ pub const CATALOG: i64 = -2;
 
 pub struct Pool {
     pub location: String,
-    hosts: Hosts,
+    pub hosts: Hosts,
     places: Queue,
     state: Mutex<State>,
     /// This process's commits, which show in stamps at once.
@@ -66,6 +67,8 @@ pub struct Pool {
 #[derive(Default)]
 struct State {
     idle: Vec<Session>,
+    /// See [`Lease::lend`].
+    lent: Vec<(ThreadId, Session)>,
     /// The keys of sessions that were lost while they wrote.
     abandoned: Vec<i64>,
     /// Threads that were waiting at that time share this failure instead of repeating it.
@@ -108,27 +111,31 @@ impl Pool {
         purpose: Purpose,
         first: &[Statement<'_>],
     ) -> Result<(Lease<'_>, Answers)> {
+        if let Some(session) = self.take_lent() {
+            let mut lease = Lease::of(self, Some(session), purpose, None);
+            let answers = lease.join(first).await.map_err(|fault| lease.fail(fault))?;
+            return Ok((lease, answers));
+        }
         let asked = Instant::now();
         // A question that is left open must keep nobody else waiting.
         let waits = question::deadline().is_none();
         let place = waits.then(|| self.places.wait_until(asked + self.settings().timeout / 4));
-        let (session, _place) = (self.take_idle(), place.flatten());
-        let mut lease =
-            Lease { pool: self, session, purpose, is_new: false, is_open: false, _place };
+        let mut lease = Lease::of(self, self.take_idle(), purpose, place.flatten());
         let mut has_looked = false;
         loop {
             if lease.session.is_none() {
                 (lease.session, lease.is_new) = (Some(self.connect(asked).await?), true);
             }
             match lease.open(first).await {
-                Ok((true, answers)) if !has_looked => {
-                    let writes = matches!(purpose, Purpose::Write(_));
-                    let Some(writable) = self.hosts.look_for_writable(writes).await else {
+                Ok(answers) if lease.is_read_only && !has_looked => {
+                    let (host, writes) =
+                        (lease.session().host, matches!(purpose, Purpose::Write(_)));
+                    let Some(writable) = self.hosts.look_for_writable(host, writes).await else {
                         return Ok((lease, answers));
                     };
                     (lease.session, lease.is_new, has_looked) = (Some(writable), true, true);
                 }
-                Ok((_, answers)) => return Ok((lease, answers)),
+                Ok(answers) => return Ok((lease, answers)),
                 Err(fault @ Fault::Lost(_)) if !lease.is_new => {
                     drop(lease.fail(fault));
                     lease.session = None;
@@ -139,8 +146,22 @@ impl Pool {
     }
 
     fn take_idle(&self) -> Option<Session> {
-        let sessions = std::iter::from_fn(|| self.state.lock().idle.pop());
-        sessions.into_iter().find(|it| it.connection.is_usable() && self.hosts.is_current(it.host))
+        std::iter::from_fn(|| self.state.lock().idle.pop())
+            .find(|it| it.connection.is_usable() && self.hosts.is_current(it))
+    }
+
+    fn take_lent(&self) -> Option<Session> {
+        let lent = &mut self.state.lock().lent;
+        let at = lent.iter().position(|(lender, _)| *lender == thread::current().id())?;
+        Some(lent.swap_remove(at).1)
+    }
+
+    fn put_lent(&self, session: Option<Session>) {
+        self.state.lock().lent.extend(session.map(|session| (thread::current().id(), session)));
+    }
+
+    pub fn has_lent(&self) -> bool {
+        self.state.lock().lent.iter().any(|(lender, _)| *lender == thread::current().id())
     }
 
     async fn connect(&self, asked: Instant) -> Result<Session> {
@@ -184,14 +205,44 @@ pub struct Lease<'a> {
     /// server: a router may have forgotten it.
     is_new: bool,
     pub is_open: bool,
+    /// Whether its transaction is another lease's.
+    pub is_lent: bool,
+    /// Whether the server is.
+    pub is_read_only: bool,
     _place: Option<Turn<'a>>,
 }
 
-impl Held for Lease<'_> {}
+impl Held for Option<Lease<'_>> {}
 
-impl Lease<'_> {
-    /// Also returns whether the server is read-only.
-    async fn open(&mut self, first: &[Statement<'_>]) -> client::Result<(bool, Answers)> {
+impl<'a> Lease<'a> {
+    fn of(
+        pool: &'a Pool,
+        session: Option<Session>,
+        purpose: Purpose,
+        _place: Option<Turn<'a>>,
+    ) -> Self {
+        let [is_new, is_open, is_lent, is_read_only] = [false; 4];
+        Self { pool, session, purpose, is_new, is_open, is_lent, is_read_only, _place }
+    }
+
+    /// Has the leases that `work` takes join this transaction. Behind a pooler, a writer could not
+    /// get a second one: those who wait for its lock fill the pool.
+    pub fn lend(&mut self, work: &mut dyn FnMut()) {
+        self.pool.put_lent(self.session.take());
+        work();
+        self.session = self.pool.take_lent();
+    }
+
+    async fn join(&mut self, first: &[Statement<'_>]) -> client::Result<Answers> {
+        self.is_lent = true;
+        if let Purpose::Write(subject) = self.purpose {
+            let turn = [Number(APPLICATION_ID), Number(subject)];
+            self.session().connection.queue(TAKE_TURN, &turn)?;
+        }
+        self.session().connection.batch(first).await
+    }
+
+    async fn open(&mut self, first: &[Statement<'_>]) -> client::Result<Answers> {
         let (pool, purpose) = (self.pool, self.purpose);
         // The server gives up on a lock first, so that a busy one is not taken for a silent one.
         let lock_timeout = pool.settings().timeout.as_millis() * 9 / 10;
@@ -216,8 +267,8 @@ impl Lease<'_> {
         if matches!(purpose, Purpose::Write(_)) {
             pool.state.lock().abandoned.retain(|key| !abandoned.contains(key));
         }
-        let is_read_only = answers[1].first().is_some_and(|row| row.flag(0));
-        Ok((is_read_only, answers.drain(own).collect()))
+        self.is_read_only = answers[1].first().is_some_and(|row| row.flag(0));
+        Ok(answers.drain(own).collect())
     }
 
     pub fn session(&mut self) -> &mut Session {
@@ -262,6 +313,9 @@ impl Lease<'_> {
 
 impl Drop for Lease<'_> {
     fn drop(&mut self) {
+        if self.is_lent {
+            return self.pool.put_lent(self.session.take());
+        }
         if let Some(session) = self.session.as_mut().filter(|_| self.is_open) {
             let _ = session.connection.roll_back();
         }

@@ -94,6 +94,10 @@ impl Snapshot for Queries<'_> {
 }
 
 impl Tables for Queries<'_> {
+    fn lend(&mut self, work: &mut dyn FnMut()) {
+        self.lease.lend(work);
+    }
+
     fn put_record(&mut self, name: &str, value: &[u8]) -> Result<()> {
         let sql = "INSERT INTO jeton_records VALUES ($1, $2, $3) \
                    ON CONFLICT (token, name) DO UPDATE SET value = $3";

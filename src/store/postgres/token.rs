@@ -31,6 +31,7 @@ struct Entry {
     slot: SlotId,
     key: i64,
     is_read_only: AtomicBool,
+    is_demoted: AtomicBool,
 }
 
 impl Entry {
@@ -44,8 +45,19 @@ impl Entry {
         let statements = [&[(news::HEAD, &key[..])], more].concat();
         let (mut lease, answers) = self.pool.begin(purpose, &statements).await?;
         let row = answers[0].first().ok_or_else(|| self.pool.gone(self.slot))?;
-        let (head, is_read_only) = news::head(row).map_err(|fault| lease.fail(fault))?;
+        let (head, may_only_read) = news::head(row).map_err(|fault| lease.fail(fault))?;
+        let (hosts, is_on_read_only) = (&self.pool.hosts, lease.is_read_only);
+        // Otherwise a write is worth trying, since it looks for a writable server.
+        let is_read_only = may_only_read || is_on_read_only && !hosts.expects_writable();
         self.is_read_only.store(is_read_only, Ordering::Relaxed);
+        self.is_demoted.store(is_on_read_only && hosts.insists_on_writable(), Ordering::Relaxed);
+        if matches!(purpose, Purpose::Write(_)) && (may_only_read || is_on_read_only) {
+            let place = self.pool.place(self.slot);
+            return Err(Error::ReadOnly(match is_on_read_only {
+                true => format!("the server of {place} is read-only"),
+                false => format!("this user cannot write to {place}"),
+            }));
+        }
         Ok((lease, head, answers))
     }
 
@@ -63,7 +75,7 @@ impl Entry {
 impl StoredToken {
     pub fn open(pool: Arc<Pool>, slot: SlotId, key: i64) -> Result<Self> {
         let stamp_milliseconds = pool.settings().staleness.saturating_sub(CLOCK_STEP).as_millis();
-        let entry = Entry { pool, slot, key, is_read_only: false.into() };
+        let entry = Entry { pool, slot, key, is_read_only: false.into(), is_demoted: false.into() };
         question::wait(entry.begin(Purpose::Glance, &[]))?;
         let (entry, writers) = (entry.into(), Queue::new(1));
         Ok(Self { entry, stamp_milliseconds: stamp_milliseconds as u64, writers })
@@ -108,20 +120,26 @@ impl Store for StoredToken {
         self.entry.is_read_only.load(Ordering::Relaxed)
     }
 
+    fn is_demoted(&self) -> bool {
+        self.entry.is_demoted.load(Ordering::Relaxed)
+    }
+
     fn read(&self) -> Result<Box<dyn Snapshot + '_>> {
         Ok(Box::new(self.queries(Purpose::Read, None)?))
     }
 
     fn ask(&self, known: Head) -> Question {
-        Box::pin(self.entry.clone().news(known))
+        let news = self.entry.clone().news(known);
+        match self.entry.pool.has_lent() {
+            // A question that is left open would keep the session.
+            true => Box::pin(std::future::ready(question::wait(news))),
+            false => Box::pin(news),
+        }
     }
 
     fn write(&self) -> Result<Box<dyn Transaction + '_>> {
         let turn = self.wait_for_writers()?;
         let tables = self.queries(Purpose::Write(self.entry.slot.into()), Some(turn))?;
-        if self.is_read_only() {
-            return Err(Error::ReadOnly(format!("this user cannot write to {}", self.location())));
-        }
         let head = tables.head;
         Ok(Box::new(Draft::of_existing(tables, head, head.last_id)?))
     }

@@ -39,7 +39,7 @@ pub fn delete(files: Files, mode: u32, is_meant: impl FnOnce() -> bool) -> Resul
     let claim = Claim::take(files, mode)?;
     let files = &claim.files;
     check_taken(files)?;
-    let _closing = files.turn_to_close(CLOSING_LIMIT);
+    let _closing = files.folder_turn(CLOSING_LIMIT);
     if !is_meant() {
         return Err(Error::replaced(files.database.display()));
     }
@@ -125,7 +125,7 @@ impl Lease for NewToken {
         drop(self.connection);
         File::open(draft).and_then(files::sync).at(draft)?;
         let counter = self.claim.counter()?;
-        let _closing = files.turn_to_close(CLOSING_LIMIT);
+        let _closing = files.folder_turn(CLOSING_LIMIT);
         let publish = || {
             // A token that was removed by hand may have left its log behind.
             if files.has_log() || files.log_index.exists() {

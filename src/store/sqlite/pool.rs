@@ -3,6 +3,7 @@
 
 use std::collections::VecDeque;
 use std::fs::Metadata;
+use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -16,6 +17,8 @@ use crate::store::Result;
 
 /// For all the tokens of a folder together. Each has three descriptors.
 const IDLE_CONNECTIONS: usize = 8;
+/// For the folder's lock, which only keeps things tidy.
+const FOLDER_LIMIT: Duration = Duration::from_millis(500);
 const RESCUE_LIMIT: Duration = Duration::from_secs(1);
 
 /// The one that was used last comes last.
@@ -35,7 +38,7 @@ impl Pool {
             if pooled.is_fit() {
                 return Some(pooled);
             }
-            pooled.retire(has_turn, Duration::ZERO);
+            pooled.retire(has_turn, false);
         }
     }
 
@@ -45,14 +48,17 @@ impl Pool {
         let surplus = (idle.len() > IDLE_CONNECTIONS).then(|| idle.pop_front());
         drop(idle);
         if let Some(surplus) = surplus.flatten() {
-            surplus.retire(false, Duration::ZERO);
+            let closing = surplus.place.files.folder_turn(Duration::ZERO);
+            surplus.retire(false, closing.is_some());
         }
     }
 
     pub fn close(&self, place: &Arc<Place>) {
-        while let Some(pooled) = self.remove(|it| Arc::ptr_eq(&it.place, place)) {
-            pooled.retire(false, super::files::CLOSING_LIMIT);
-        }
+        let idle =
+            Vec::from_iter(std::iter::from_fn(|| self.remove(|it| Arc::ptr_eq(&it.place, place))));
+        let may_tidy = idle.iter().any(|it| it.mode == Mode::ReadWrite);
+        let closing = may_tidy.then(|| place.files.folder_turn(FOLDER_LIMIT)).flatten();
+        idle.into_iter().for_each(|pooled| pooled.retire(false, closing.is_some()));
     }
 
     fn remove(&self, is_wanted: impl Fn(&Pooled) -> bool) -> Option<Pooled> {
@@ -105,7 +111,11 @@ impl Pooled {
     fn connect(place: &Arc<Place>, mode: Mode) -> Result<Self> {
         place.check_present()?;
         let seen = Named::at(place).seen;
+        // SQLite's files get their group only after they appear.
+        let is_shared = place.files.database.metadata().is_ok_and(|it| it.mode() & 0o020 != 0);
+        let opening = is_shared.then(|| place.files.folder_turn(FOLDER_LIMIT));
         let connection = connection::open(&place.files, mode);
+        drop(opening);
         place.check_present()?;
         Ok(Self { connection: connection?, place: place.clone(), mode, seen })
     }
@@ -133,42 +143,47 @@ impl Pooled {
 
     /// The last connection to close removes the log and its index. It does so by name, and so only
     /// if those names are still of its own files.
-    fn retire(self, has_turn: bool, limit: Duration) {
+    fn retire(self, has_turn: bool, has_folder_turn: bool) {
         if self.mode != Mode::ReadWrite {
             return;
         }
-        let closing = self.place.files.turn_to_close(limit);
         let named = Named::at(&self.place);
-        if !named.are_those_of(&self.connection) {
-            self.rescue(&named, has_turn);
-        } else if closing.is_some() {
-            connection::tidy_on_close(&self.connection);
+        if named.are_those_of(&self.connection) {
+            if has_folder_turn {
+                connection::tidy_on_close(&self.connection);
+            }
+        } else if self.has_lost_commits(&named) {
+            let outcome = match self.rescue(has_turn) {
+                Some(()) => "its content is saved",
+                None => "the token has changed since, and the changes in it may be lost",
+            };
+            let log = self.place.files.log.display();
+            log::write(Level::Error, format_args!("{log} was removed in use; {outcome}"));
         }
-        drop(self);
     }
 
-    /// If the log has been deleted, this connection is the last way to the commits in it. They can
-    /// go to the database unless somebody has since written without them.
-    fn rescue(&self, named: &Named, has_turn: bool) -> Option<()> {
+    fn has_lost_commits(&self, named: &Named) -> bool {
         let open = self.connection.files();
         let [has_database, has_log, _] = named.files.each_ref().map(|named| {
             named.as_ref().is_some_and(|named| open.iter().any(|file| file.is_of(named)))
         });
-        let is_unchanged = || {
-            let now = Named::at(&self.place).seen;
-            now.stamp.is_some()
-                && (now.stamp, now.database) == (self.seen.stamp, self.seen.database)
-                && now.log.is_none_or(|(len, _)| len == 0)
-        };
-        let is_open = open.iter().all(|file| file.status().is_some());
-        (has_database && !has_log && is_open && is_unchanged()).then_some(())?;
+        has_database
+            && !has_log
+            && self.seen.log.is_some_and(|(len, _)| len > 0)
+            && open.iter().all(|file| file.status().is_some())
+    }
+
+    /// If the log has been deleted, this connection is the last way to the commits in it. They can
+    /// go to the database unless somebody has since written without them.
+    fn rescue(&self, has_turn: bool) -> Option<()> {
         // The lock file may have gone with the log.
         let place = Place::find(self.place.path.clone()).ok()?;
         let counter = place.counter().ok()?;
         let _turn = if has_turn { None } else { Some(place.turn_within(RESCUE_LIMIT)?) };
-        (is_unchanged() && counter.count(|| connection::empty_log(&self.connection))).then(|| {
-            let log = place.files.log.display();
-            log::write(Level::Error, format_args!("{log} was removed in use; its content is saved"))
-        })
+        let now = Named::at(&self.place).seen;
+        let is_unchanged = now.stamp.is_some()
+            && (now.stamp, now.database) == (self.seen.stamp, self.seen.database)
+            && now.log.is_none_or(|(len, _)| len == 0);
+        (is_unchanged && counter.count(|| connection::empty_log(&self.connection))).then_some(())
     }
 }

@@ -3,6 +3,7 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -25,8 +26,7 @@ const BURST_COMMITS: u32 = 32;
 const BURST_PAUSE: Duration = Duration::from_millis(20);
 /// How long closing waits to empty the log: for this process's writers, and for another's, which
 /// will do it anyway.
-const OWN_WRITERS_LIMIT: Duration = Duration::from_secs(1);
-const OTHER_WRITERS_LIMIT: Duration = Duration::from_millis(100);
+const CLOSING_LIMITS: [Duration; 2] = [Duration::from_secs(1), Duration::from_millis(100)];
 
 pub struct TokenFile {
     place: Arc<Place>,
@@ -35,6 +35,8 @@ pub struct TokenFile {
     writers: Queue,
     /// When the last commit ended, and how many had come in a row.
     burst: Mutex<(Instant, u32)>,
+    /// Whether the last commit was left in the log.
+    owes_log: AtomicBool,
 }
 
 impl TokenFile {
@@ -44,7 +46,7 @@ impl TokenFile {
         connection::recognize(&place.files.database)
             .map_err(|error| place.check_present().err().unwrap_or(error))?;
         let burst = Mutex::new((Instant::now(), 0));
-        let token = Self { place, pool, writers: Queue::new(1), burst };
+        let token = Self { place, pool, writers: Queue::new(1), burst, owes_log: false.into() };
         drop(token.read()?);
         Ok(token)
     }
@@ -88,17 +90,15 @@ impl TokenFile {
         turn: Option<Turn>,
         first_in_process: Option<os::Turn<'a>>,
     ) -> Leased<'a> {
-        Leased { token: self, pooled: Some(pooled), turn, _first_in_process: first_in_process }
+        Leased { token: self, pooled: Some(pooled), turn, first_in_process }
     }
 
     /// Makes the database file the whole token, unless another process is at work on it.
-    fn empty_log(&self) -> Option<()> {
-        let _first = self.writers.wait_until(Instant::now() + OWN_WRITERS_LIMIT)?;
-        let _turn = self.place.turn_within(OTHER_WRITERS_LIMIT)?;
+    fn empty_log(&self, [own_limit, other_limit]: [Duration; 2]) -> Option<()> {
+        let first = self.writers.wait_until(Instant::now() + own_limit)?;
+        let turn = self.place.turn_within(other_limit)?;
         let pooled = self.pool.take(&self.place, Mode::ReadWrite, true).ok()?;
-        connection::empty_log(&pooled.connection);
-        self.pool.put(pooled);
-        Some(())
+        self.lease(pooled, Some(turn), Some(first)).empty_log().ok()
     }
 
     /// Counts a commit, and returns whether it is part of a long burst.
@@ -128,6 +128,9 @@ impl Store for TokenFile {
 
     fn read(&self) -> Result<Box<dyn Snapshot + '_>> {
         self.place.settle();
+        if self.burst.lock().0.elapsed() > BURST_PAUSE {
+            self.rest();
+        }
         self.check_present()?;
         Ok(Box::new(self.lease_to_read()?.begin("BEGIN")?))
     }
@@ -157,10 +160,16 @@ impl Store for TokenFile {
         self.place.path.display().to_string()
     }
 
+    fn rest(&self) {
+        if self.owes_log.load(Relaxed) {
+            self.empty_log([Duration::ZERO; 2]);
+        }
+    }
+
     fn disconnect(&self) {
         let may_write = !self.place.is_read_only && self.place.has_counter();
         if may_write && (self.place.files.has_log() || self.writers.is_taken()) {
-            self.empty_log();
+            self.empty_log(CLOSING_LIMITS);
         }
         self.pool.close(&self.place);
     }
@@ -177,7 +186,7 @@ struct Leased<'a> {
     /// Present until the drop.
     pooled: Option<Pooled>,
     turn: Option<Turn>,
-    _first_in_process: Option<os::Turn<'a>>,
+    first_in_process: Option<os::Turn<'a>>,
 }
 
 impl Leased<'_> {
@@ -188,6 +197,18 @@ impl Leased<'_> {
 
     fn roll_back(&self) -> bool {
         self.connection().is_autocommit() || execute(self.connection(), "ROLLBACK", []).is_ok()
+    }
+
+    /// Whether this is a writer for whom no other waits.
+    fn is_last_writer(&self) -> bool {
+        self.first_in_process.is_some()
+            && !self.token.writers.has_waiters()
+            && !self.turn.as_ref().is_some_and(Turn::is_wanted)
+    }
+
+    fn empty_log(&mut self) -> Result<()> {
+        self.token.owes_log.store(!connection::empty_log(self.connection()), Relaxed);
+        self.check_written_in_place()
     }
 
     /// Nothing is acknowledged that the next process would not find.
@@ -228,11 +249,9 @@ impl Lease for Leased<'_> {
         });
         let in_place = self.check_written_in_place();
         committed.and(in_place)?;
-        let is_last =
-            || !token.writers.has_waiters() && !self.turn.as_ref().is_some_and(Turn::is_wanted);
-        if os::exit::is_under_way() || !is_in_burst && is_last() {
-            connection::empty_log(self.connection());
-            self.check_written_in_place()?;
+        token.owes_log.store(true, Relaxed);
+        if os::exit::is_under_way() || !is_in_burst && self.is_last_writer() {
+            self.empty_log()?;
         }
         token.burst.lock().0 = Instant::now();
         Ok(())
@@ -241,10 +260,16 @@ impl Lease for Leased<'_> {
 
 impl Drop for Leased<'_> {
     fn drop(&mut self) {
-        if self.roll_back()
-            && let Some(pooled) = self.pooled.take()
-        {
-            self.token.pool.put(pooled);
+        let is_given_up = !self.connection().is_autocommit();
+        if !self.roll_back() {
+            return;
         }
+        // The writer before may have left that to this one.
+        if is_given_up && self.is_last_writer() && self.token.place.files.has_log() {
+            let _ = self.empty_log();
+        }
+        // The pool may close another connection, which may need the turn.
+        self.turn = None;
+        self.pooled.take().into_iter().for_each(|pooled| self.token.pool.put(pooled));
     }
 }

@@ -46,7 +46,7 @@ impl<'a> Patience<'a> {
         if self.left().is_zero() {
             return Err(self.exhausted());
         }
-        gate::aside(|| std::thread::sleep(pause));
+        gate::sleep(pause);
         Ok(())
     }
 }
@@ -116,7 +116,9 @@ fn pause_after(started: Instant) -> Duration {
 impl Drop for Turn {
     fn drop(&mut self) {
         // Closing would not do it while a process that is being spawned shares the descriptor.
-        let _ = self.0.unlock();
+        if self.0.is_own() {
+            let _ = self.0.unlock();
+        }
     }
 }
 

@@ -59,15 +59,17 @@ impl Delete {
         let (table, count) = (session.describe(&found).text(), counted(found.len(), "object"));
         self.confirmation.require(format_args!("{table}\nDelete {count} for good?"))?;
         // The answer may have been long in coming.
-        let writing = session.chosen.token().write()?;
+        let mut writing = session.chosen.token().write()?;
+        let (now, locked) =
+            writing.meanwhile(|| (session.find(session.template()), session.lock()));
         let handles = |found: &[Found]| Vec::from_iter(found.iter().map(|found| found.handle));
-        if handles(&session.find(session.template())?) != handles(&found) {
+        if handles(&now?) != handles(&found) {
             return Err(failure!(
                 Refused,
                 "the objects have changed meanwhile, so nothing was deleted"
             ));
         }
-        session.lock()?.destroy_stored(&handles(&found), writing)?;
+        locked?.destroy_stored(&handles(&found), writing)?;
         report::say(format_args!("Deleted {count} from {}", session.chosen.summary.name()))
     }
 

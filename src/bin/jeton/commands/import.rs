@@ -82,12 +82,15 @@ impl Import {
         };
         session.log_in()?;
 
-        let writing = session.chosen.token().write()?;
-        let plan = match content {
-            Content::Secret(key) => self.plan_secret(&session, key)?,
-            Content::Groups(groups) => self.plan_groups(&session, groups)?,
-        };
-        let handles = session.lock()?.create_all(plan.new, writing)?;
+        let mut writing = session.chosen.token().write()?;
+        let (plan, locked) = writing.meanwhile(|| {
+            let plan = match content {
+                Content::Secret(key) => self.plan_secret(&session, key),
+                Content::Groups(groups) => self.plan_groups(&session, groups),
+            };
+            plan.map(|plan| (plan, session.lock()))
+        })?;
+        let handles = locked?.create_all(plan.new, writing)?;
         if !plan.present.is_empty() {
             let count = counted(plan.present.len(), "object");
             report::note(format_args!("Left as found on the token: {count}."));

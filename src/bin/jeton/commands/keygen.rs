@@ -63,10 +63,10 @@ impl Keygen {
         progress.lock().erase();
         let (keys, own_id) = generated?;
         let id = id.unwrap_or(&own_id);
-        let writing = session.chosen.token().write()?;
-        require_free(Some(id))?;
+        let mut writing = session.chosen.token().write()?;
+        let locked = writing.meanwhile(|| require_free(Some(id)).and_then(|()| session.lock()));
         let copies = keys.into_iter().map(|key| (key, new_key::on_token(label, id))).collect();
-        let handles = session.lock()?.copy_all(copies, writing)?;
+        let handles = locked?.copy_all(copies, writing)?;
         self.format.print(&session.describe(&session.load(&handles)?))
     }
 

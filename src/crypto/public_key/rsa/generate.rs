@@ -8,7 +8,7 @@ use std::ptr::null;
 use aws_lc_sys::*;
 
 use super::parts::{Factors, Parts, other_exponent};
-use crate::crypto::aws_lc::{Owned, check, check_generator};
+use crate::crypto::aws_lc::{Owned, check, use_generator};
 use crate::crypto::public_key::number::{Number, as_int};
 use crate::crypto::{Error, Result};
 use crate::os::gate;
@@ -24,7 +24,7 @@ pub fn generate(
     exponent: Number,
     progress: &mut dyn FnMut() -> bool,
 ) -> Result<Parts> {
-    check_generator()?;
+    let _inside = use_generator()?;
     let mut watcher = Watcher { progress, steps: 0, cancelled: false, panic: None };
     // SAFETY: it is new.
     let callback = unsafe { Owned::new(BN_GENCB_new(), GENERATE) }?;
@@ -47,9 +47,7 @@ fn generate_whole(bits: usize, exponent: Number, callback: &Owned<BN_GENCB>) -> 
     let key = unsafe { Owned::new(RSA_new(), GENERATE) }?;
     let (rsa, bits) = (key.as_ptr(), as_int(bits)?);
     // SAFETY: all are live.
-    let status = gate::aside(|| unsafe {
-        RSA_generate_key_ex(rsa, bits, exponent.as_ptr(), callback.as_ptr())
-    });
+    let status = unsafe { RSA_generate_key_ex(rsa, bits, exponent.as_ptr(), callback.as_ptr()) };
     check(status, GENERATE)?;
     // SAFETY: a generated key has every part.
     let part = |get: unsafe extern "C" fn(*const RSA) -> *const BIGNUM| unsafe {
@@ -72,7 +70,7 @@ fn generate_from_primes(bits: usize, e: Number, callback: &Owned<BN_GENCB>) -> R
     let prime = |bits: usize| loop {
         let bits = as_int(bits)?;
         // SAFETY: all are live, and the two constraints are optional.
-        let prime = Number::computed(|result, _| unsafe {
+        let prime = Number::drawn(|result, _| unsafe {
             BN_generate_prime_ex(result, bits, 0, null(), null(), callback.as_ptr())
         })?;
         if prime.minus_one()?.gcd(&e)?.is_one() {
@@ -102,8 +100,9 @@ struct Watcher<'a> {
 unsafe extern "C" fn on_step(event: c_int, _: c_int, callback: *mut BN_GENCB) -> c_int {
     // SAFETY: `generate` put its watcher there.
     let watcher = unsafe { &mut *BN_GENCB_get_arg(callback).cast::<Watcher>() };
+    gate::let_fork_pass();
     if event == BN_GENCB_PRIME_TEST || watcher.steps.is_multiple_of(STEPS_PER_REPORT) {
-        let go_on = catch_unwind(AssertUnwindSafe(|| gate::briefly(&mut *watcher.progress)));
+        let go_on = catch_unwind(AssertUnwindSafe(&mut *watcher.progress));
         watcher.cancelled |= !matches!(go_on, Ok(true));
         watcher.panic = go_on.err();
     }

@@ -12,7 +12,7 @@ use parts::Parts;
 
 use super::number::{Number, as_int};
 use crate::crypto::aws_lc::{
-    Owned, check, check_generator, check_input, digest_algorithm, succeeded,
+    Owned, check, check_input, digest_algorithm, succeeded, use_generator, use_locks,
 };
 use crate::crypto::hash::Hash;
 use crate::crypto::{Error, Result, Secret};
@@ -129,20 +129,21 @@ impl RsaKey {
     /// RSASSA-PKCS1-v1_5.
     pub fn sign_digest(&self, hash: &Hash, digest: &[u8], signature: &mut [u8]) -> Result<()> {
         assert_eq!(signature.len(), self.byte_len());
-        check_generator()?;
+        let _inside = use_generator()?;
         let (rsa, out) = (self.rsa.as_ptr(), signature.as_mut_ptr());
         // SAFETY: the call writes as many bytes as the modulus has.
         check(unsafe { RSA_sign(nid(hash), digest.as_ptr(), digest.len(), out, &mut 0, rsa) }, SIGN)
     }
 
     pub fn verify_digest(&self, hash: &Hash, digest: &[u8], signature: &[u8]) -> bool {
+        let _inside = use_locks();
         let (rsa, start, len) = (self.rsa.as_ptr(), signature.as_ptr(), signature.len());
         // SAFETY: the call only reads the two slices.
         succeeded(unsafe { RSA_verify(nid(hash), digest.as_ptr(), digest.len(), start, len, rsa) })
     }
 
     pub fn sign_pss(&self, pss: Pss, digest: &[u8], signature: &mut [u8]) -> Result<()> {
-        check_generator()?;
+        let _inside = use_generator()?;
         // SAFETY: the call keeps within the lengths given.
         let status = unsafe {
             RSA_sign_pss_mgf1(
@@ -161,6 +162,7 @@ impl RsaKey {
     }
 
     pub fn verify_pss(&self, pss: Pss, digest: &[u8], signature: &[u8]) -> Result<bool> {
+        let _inside = use_locks();
         // SAFETY: the call only reads the two slices.
         Ok(succeeded(unsafe {
             RSA_verify_pss_mgf1(
@@ -178,7 +180,7 @@ impl RsaKey {
 
     /// Signs a message that fits, as it is.
     pub fn sign_block(&self, block: Block, message: &[u8]) -> Result<Secret> {
-        check_generator()?;
+        let _inside = use_generator()?;
         match block {
             Block::Raw => self.raw_private(message),
             Block::Pkcs1 => self.apply(RSA_sign_raw, block, message, |status| check(status, SIGN)),
@@ -187,13 +189,14 @@ impl RsaKey {
 
     /// The message in a signature. A raw one keeps its leading zeros.
     pub fn recover(&self, block: Block, signature: &[u8]) -> Result<Secret> {
+        let _inside = use_locks();
         let judge = |status| check_input(status, "the signature is wrong");
         self.apply(RSA_verify_raw, block, signature, judge)
     }
 
     /// Encrypts a message that fits.
     pub fn encrypt(&self, encryption: &Encryption, message: &[u8]) -> Result<Secret> {
-        check_generator()?;
+        let _inside = use_generator()?;
         let judge = |status| check(status, ENCRYPT);
         match encryption {
             Encryption::Block(Block::Raw) => {
@@ -209,7 +212,7 @@ impl RsaKey {
 
     /// The library checks padding in constant time, and every fault gives the same error.
     pub fn decrypt(&self, encryption: &Encryption, ciphertext: &[u8]) -> Result<Secret> {
-        check_generator()?;
+        let _inside = use_generator()?;
         let judge = |status| check_input(status, "the ciphertext does not decrypt");
         match encryption {
             Encryption::Block(Block::Raw) => self.raw_private(ciphertext),

@@ -30,7 +30,7 @@ pub fn addresses(host: &Host) -> io::Result<Vec<SockAddr>> {
     }
     Ok(match host.address {
         Some(address) => vec![SocketAddr::new(address, host.port).into()],
-        None => gate::aside(|| (&*host.name, host.port).to_socket_addrs())?
+        None => gate::waiting(|| (&*host.name, host.port).to_socket_addrs())?
             .map(SockAddr::from)
             .collect(),
     })
@@ -72,7 +72,7 @@ impl Socket {
                 (ErrorKind::WouldBlock, _) if Instant::now() >= limit => {
                     return Err(socket.silence());
                 }
-                (ErrorKind::WouldBlock, None) => gate::aside(|| std::thread::sleep(patience / 100)),
+                (ErrorKind::WouldBlock, None) => gate::sleep(patience / 100),
                 _ => return Err(error),
             }
         }
