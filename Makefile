@@ -23,11 +23,13 @@ VALGRIND := valgrind --quiet --error-exitcode=1 --leak-check=full --trace-childr
 # Under sudo, which seldom finds cargo, `make install` takes what a plain `make` has built.
 BUILD ?= $(if $(SUDO_USER),,all)
 DIST ?= target/dist
+# The commit of the last release.
+RELEASED := b5c30d7f4f3e6398bd94e17aeb35b040dfef277d
 STAGE = stage=$$(mktemp -d); trap 'rm -rf "$$stage"' EXIT; \
 	packaging/stage $(COMMAND) $(MODULE) $(STANDARD_HEADER) "$$stage"
 
 .PHONY: all help demo test test-postgres test-release soak fuzz test-examples test-clients conformance
-.PHONY: install uninstall dist test-install bench lint clean
+.PHONY: install uninstall dist test-install test-overlay test-released bench lint clean
 
 all: $(STANDARD_HEADER) ## Build the module and the command in target/release
 	$(CARGO) build --release $(CARGO_FLAGS)
@@ -74,6 +76,15 @@ test-clients: all ## Install real clients from Debian and run them against the m
 test-install: all ## Test each way to install, which builds everything twice more
 	tests/clients/run command/test_install.py
 	tests/install/run
+
+test-overlay: all ## Open a token in a lower layer of overlayfs, in a user namespace
+	tests/clients/run command/overlay.py
+
+test-released: all ## Build the last release, and have it share a folder and a database with this
+	mkdir -p target/released
+	git archive $(RELEASED) | tar -x -C target/released
+	$(MAKE) -C target/released all
+	JETON_RELEASED='$(CARGO_TARGET_DIR)/released/target/release' tests/clients/run command/released.py
 
 conformance: all ## Run the pkcs11-check suite, which takes long
 	tests/conformance/run

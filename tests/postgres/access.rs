@@ -178,6 +178,8 @@ fn privileges_schemas_and_formats_are_respected() {
     failure!(reader.create(2).and_then(|creation| creation.commit()), ReadOnly);
     failure!(delete(&reader, 0), ReadOnly);
     apart.create(7).unwrap().commit().unwrap();
+    let shut_out = database(&server.url("user=reader&options=-csearch_path%3Dapart"), |_| ());
+    assert!(failure!(shut_out.slots(), Failed).contains("lacks the privilege USAGE"));
     assert_eq!((apart.slots().unwrap(), owner.slots().unwrap()), (vec![7], vec![0, 1]));
 
     change(&*owner.open(0).unwrap(), |it| it.put_record("a", b"").and(it.replace(&row(id, &[2]))));

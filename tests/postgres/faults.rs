@@ -148,9 +148,8 @@ fn an_unconfirmed_commit_is_resolved() {
 fn a_commit_that_the_standby_lacks_is_not_acknowledged() {
     let server = Server::started();
     Place::at(server.url("")).with_token();
-    server.sql("ALTER SYSTEM SET synchronous_standby_names = 'absent'");
-    server.sql("SELECT pg_reload_conf()");
-    eventually(|| server.sql("SHOW synchronous_standby_names") == "absent");
+    server.set("synchronous_standby_names", "absent");
+    server.set("client_min_messages", "error");
     let url = server.url("options=-c%20synchronous_commit%3Dlocal");
     let store = database(&url, |it| it.timeout = Duration::from_secs(2)).open(0).unwrap();
     let cancel = "SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE wait_event = 'SyncRep'";
@@ -159,6 +158,33 @@ fn a_commit_that_the_standby_lacks_is_not_acknowledged() {
         eventually(|| server.sql(cancel) == "t" || writer.is_finished());
         assert!(failure!(writer.join().unwrap(), Failed).contains("it is not known"));
     });
+}
+
+#[test]
+fn an_unrelated_warning_casts_no_doubt_on_a_commit() {
+    let server = Server::started();
+    let store = Place::at(server.url("")).with_token().open();
+    server.sql(
+        "CREATE FUNCTION warn() RETURNS trigger LANGUAGE plpgsql AS \
+         $$ BEGIN RAISE WARNING 'audited'; RETURN NULL; END $$; \
+         CREATE CONSTRAINT TRIGGER warn AFTER INSERT OR UPDATE ON jeton_receipts \
+         INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION warn()",
+    );
+    assert_eq!(add(&*store, &[]), 1);
+    assert_eq!(server.log().matches("WARNING:  audited").count(), 1);
+}
+
+#[test]
+fn connections_that_a_router_has_forgotten_fail_no_write() {
+    let server = Server::started();
+    Place::at(server.url("")).with_token();
+    let relay = Relay::to(&server);
+    let store = database(&relay.url(), |it| it.timeout = Duration::from_secs(2)).open(0).unwrap();
+    for id in 1..=2 {
+        drop([(); 3].map(|()| store.read().unwrap()));
+        relay.forget_connections();
+        assert_eq!(add(&*store, &[]), id);
+    }
 }
 
 #[test]

@@ -138,7 +138,8 @@ fn the_manuals_certificates() {
             it.differs(&stranger, FallsBack, Refused("UnknownIssuer"));
         }
         it.same("sslrootcert=system", Refused("UnknownIssuer"));
-        it.differs("sslmode=verify-full&sslrootcert=~middle.crt", Refused(""), Encrypted);
+        it.same("sslmode=verify-full&sslrootcert=~middle.crt", Refused("issuer"));
+        it.same("sslmode=verify-full&sslrootcert=~far.crt", Refused("issuer"));
 
         it.server.revoke("root.crl", "root", &[], "-crldays 1");
         it.server.revoke("no-middle.crl", "root", &["middle"], "-crldays 1");
@@ -146,25 +147,19 @@ fn the_manuals_certificates() {
         it.server.revoke("no-far.crl", "middle", &["far"], "-crldays 1");
         let past = "-crl_lastupdate 20200101000000Z -crl_nextupdate 20200102000000Z";
         it.server.revoke("old.crl", "middle", &[], past);
-        it.server.revoke("old-no-far.crl", "middle", &["far"], past);
         it.server.join("both.crt", &["root.crt", "middle.crt"]);
-        for (lists, psql, jeton) in [
-            (["root.crl", "middle.crl"], Encrypted, Encrypted),
-            (["root.crl", "no-far.crl"], Refused(""), Refused("Revoked")),
-            (["no-middle.crl", "middle.crl"], Refused(""), Refused("Revoked")),
-            (["root.crl", "root.crl"], Refused(""), Refused("CRL")),
-            (["root.crl", "old.crl"], Refused(""), Encrypted),
-            (["root.crl", "old-no-far.crl"], Refused(""), Refused("Revoked")),
+        for (lists, outcome) in [
+            (["root.crl", "middle.crl"], Encrypted),
+            (["root.crl", "no-far.crl"], Refused("Revoked")),
+            (["no-middle.crl", "middle.crl"], Refused("Revoked")),
+            (["root.crl", "root.crl"], Refused("CRL")),
+            (["middle.crl", "middle.crl"], Refused("CRL")),
+            (["root.crl", "old.crl"], Refused("CRL has expired")),
         ] {
             it.server.join("all.crl", &lists);
-            it.differs(&format!("{CA}&sslcrl=~all.crl"), psql, jeton);
-            it.differs(&format!("{CA}&sslcrl=~all.crl&sslrootcert=~both.crt"), psql, jeton);
+            it.same(&format!("{CA}&sslcrl=~all.crl"), outcome);
+            it.same(&format!("{CA}&sslcrl=~all.crl&sslrootcert=~both.crt"), outcome);
         }
-        it.differs(
-            &format!("{CA}&sslcrl=~middle.crl&sslrootcert=~middle.crt"),
-            Refused(""),
-            Encrypted,
-        );
     });
 }
 
@@ -231,7 +226,7 @@ fn unsound_chains() {
         it.same("sslmode=verify-ca&sslrootcert=~old.crt", Refused("expired"));
         it.server.issue("young", "db.test", P256, "old", "");
         it.server.present("young", "");
-        it.differs("sslmode=verify-ca&sslrootcert=~old.crt", Refused(""), Encrypted);
+        it.same("sslmode=verify-ca&sslrootcert=~old.crt", Refused("expired"));
     });
 }
 

@@ -10,9 +10,11 @@ pub mod stores;
 
 mod access;
 mod certificates;
+mod failover;
 mod faults;
 mod libpq;
 mod module;
+mod pooling;
 mod relay;
 mod server;
 mod terminator;

@@ -11,7 +11,7 @@ use crate::support::*;
 use crate::{database, eventually};
 
 /// Runs a test with a token on a server of its own, reached through a relay.
-fn with_server(settings: &str, body: impl FnOnce(Token, &mut Server, &Relay) -> Rv) {
+pub fn with_server(settings: &str, body: impl FnOnce(Token, &mut Server, &Relay) -> Rv) {
     Setup::new().on_files().env("JETON_DIR", "").isolated(|| {
         let mut server = Server::started();
         let relay = Relay::to(&server);
@@ -23,7 +23,7 @@ fn with_server(settings: &str, body: impl FnOnce(Token, &mut Server, &Relay) -> 
     });
 }
 
-fn stored_key(label: &str) -> Template {
+pub fn stored_key(label: &str) -> Template {
     secret_key(CKK_GENERIC_SECRET, &[7; 32]).with(CKA_TOKEN, true).with(CKA_LABEL, label)
 }
 
@@ -64,6 +64,42 @@ fn keys_in_use_outlast_a_silent_server() {
         assert_eq!(token.sign(CKM_SHA256_HMAC, key, b"data")?, mac);
         token.create(&stored_key("refused")).fails(CKR_DEVICE_ERROR);
         assert!(module_log().contains("the server did not answer"));
+        Ok(())
+    });
+}
+
+/// A call that waited for the server would wait for a year.
+#[test]
+fn neither_signers_nor_forks_wait_for_a_silent_server() {
+    with_server("staleness = 0\ngrace = 3600\ntimeout = 31536000", |token, _, relay| {
+        let key = token.create(&stored_key("in use"))?;
+        let sign = move |session: Session| session.sign(CKM_SHA256_HMAC, key, b"data");
+        let (mac, other) = (sign(*token)?, token.slot.open_rw()?);
+        relay.lose(Loses::Everything);
+        let writer = thread::spawn(move || other.create(&stored_key("stuck")));
+        for _ in 0..15 {
+            assert_eq!(sign(*token)?, mac);
+            assert_eq!(in_child(|| sign(*token))?, mac);
+            thread::sleep(Duration::from_millis(100));
+        }
+        assert!(!writer.is_finished());
+        Ok(())
+    });
+}
+
+#[test]
+fn a_distant_server_s_news_is_awaited() {
+    with_server("staleness = 0", |token, server, relay| {
+        token.create(&stored_key("doomed"))?;
+        finalize()?;
+        relay.delay_answers(Duration::from_millis(150));
+        let token = Token::open();
+        let key = token.find_one(&template![CKA_LABEL => "doomed"]);
+        token.sign(CKM_SHA256_HMAC, key, b"data")?;
+        let store = database(&server.url(""), |_| ()).open(0).unwrap();
+        let mut removal = store.write().unwrap();
+        removal.remove(1).and_then(|()| removal.commit()).unwrap();
+        token.sign_init(CKM_SHA256_HMAC, key).fails(CKR_KEY_HANDLE_INVALID);
         Ok(())
     });
 }

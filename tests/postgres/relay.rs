@@ -4,6 +4,7 @@ use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 use std::thread;
+use std::time::Duration;
 
 use crate::server::Server;
 
@@ -19,22 +20,34 @@ pub enum Loses {
 
 pub struct Relay {
     pub port: u16,
-    loses: Arc<Mutex<Loses>>,
+    network: Arc<Mutex<Network>>,
+}
+
+struct Network {
+    loses: Loses,
+    target: u16,
+    delay: Duration,
+    connections: usize,
+    /// So many of the first connections carry nothing any more.
+    forgotten: usize,
 }
 
 impl Relay {
     pub fn to(server: &Server) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let loses = Arc::new(Mutex::new(Loses::Nothing));
-        let relay = Self { port: listener.local_addr().unwrap().port(), loses: loses.clone() };
-        let target = ("127.0.0.1", server.port);
+        let (loses, target, delay) = (Loses::Nothing, server.port, Duration::ZERO);
+        let network = Network { loses, target, delay, connections: 0, forgotten: 0 };
+        let network = Arc::new(Mutex::new(network));
+        let relay = Self { port: listener.local_addr().unwrap().port(), network: network.clone() };
         thread::spawn(move || {
             for client in listener.incoming().flatten() {
-                let Ok(server) = TcpStream::connect(target) else { continue };
-                let (client, server) = (Arc::new(client), Arc::new(server));
+                let mut state = network.lock().unwrap();
+                let Ok(server) = TcpStream::connect(("127.0.0.1", state.target)) else { continue };
+                state.connections += 1;
+                let (ends, number) = (Arc::new([client, server]), state.connections);
                 for is_answer in [false, true] {
-                    let (client, server, loses) = (client.clone(), server.clone(), loses.clone());
-                    thread::spawn(move || forward(&client, &server, is_answer, &loses));
+                    let (ends, network) = (ends.clone(), network.clone());
+                    thread::spawn(move || forward(&ends, number, is_answer, &network));
                 }
             }
         });
@@ -45,31 +58,51 @@ impl Relay {
         format!("postgresql://jeton@127.0.0.1:{}/postgres?sslmode=disable", self.port)
     }
 
-    /// A commit is recognised by its text, which only a session's first one carries.
     pub fn lose(&self, what: Loses) {
-        *self.loses.lock().unwrap() = what;
+        self.network.lock().unwrap().loses = what;
+    }
+
+    /// As a NAT does with idle ones, and without a word to either end.
+    pub fn forget_connections(&self) {
+        let mut network = self.network.lock().unwrap();
+        network.forgotten = network.connections;
+    }
+
+    /// As a load balancer does: the connections that exist stay where they are.
+    pub fn lead_to(&self, server: &Server) {
+        self.network.lock().unwrap().target = server.port;
+    }
+
+    pub fn delay_answers(&self, delay: Duration) {
+        self.network.lock().unwrap().delay = delay;
     }
 }
 
-fn forward(client: &TcpStream, server: &TcpStream, is_answer: bool, loses: &Mutex<Loses>) {
+fn forward(ends: &[TcpStream; 2], number: usize, is_answer: bool, network: &Mutex<Network>) {
+    let [client, server] = ends;
     let (mut from, mut to) = if is_answer { (server, client) } else { (client, server) };
     to.set_nodelay(true).unwrap();
     let mut buffer = vec![0; 1 << 16];
     while let Ok(len @ 1..) = from.read(&mut buffer) {
         let has_commit = buffer[..len].windows(7).any(|text| text == b"COMMIT\0");
-        let mut loses = loses.lock().unwrap();
-        *loses = match (*loses, has_commit, is_answer) {
+        let mut network = network.lock().unwrap();
+        network.loses = match (network.loses, has_commit, is_answer) {
+            _ if number <= network.forgotten => continue,
             (Loses::Everything, ..) => continue,
             (Loses::NextCommit, true, false) => Loses::Nothing,
             (Loses::NextCommitsAnswer, true, true) => Loses::Nothing,
             (Loses::NextCommitsAnswerThenEverything, true, true) => Loses::Everything,
             _ => {
-                drop(loses);
+                let delay = if is_answer { network.delay } else { Duration::ZERO };
+                drop(network);
+                thread::sleep(delay);
                 let _ = to.write_all(&buffer[..len]);
                 continue;
             }
         };
         return client.shutdown(Shutdown::Both).unwrap();
     }
-    let _ = to.shutdown(Shutdown::Write);
+    if number > network.lock().unwrap().forgotten {
+        let _ = to.shutdown(Shutdown::Write);
+    }
 }

@@ -37,10 +37,40 @@ impl Server {
         let mut standby = Self::empty();
         standby.run(&format!("pg_basebackup -D data -R -N -c fast -d {}", self.url("")));
         standby.start();
-        self.sql("ALTER SYSTEM SET synchronous_standby_names = '*'");
-        self.sql("SELECT pg_reload_conf()");
+        self.set("synchronous_standby_names", "*");
         eventually(|| self.sql("SELECT sync_state FROM pg_stat_replication") == "sync");
         standby
+    }
+
+    /// A base backup, which starts as a primary of its own.
+    pub fn backup(&self) -> Self {
+        let copy = Self::empty();
+        copy.run(&format!("pg_basebackup -D data -N -c fast -d {}", self.url("")));
+        copy
+    }
+
+    /// Starts PgBouncer in front of it, in transaction mode and with so many connections.
+    pub fn pooler(&self, connections: usize) -> Self {
+        let mut pooler = Self::empty();
+        let settings = format!(
+            "[databases]\npostgres = host=127.0.0.1 port={}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n\
+             listen_port = {}\nunix_socket_dir =\nauth_type = trust\nauth_file = users\n\
+             pool_mode = transaction\ndefault_pool_size = {connections}\n",
+            self.port, pooler.port
+        );
+        fs::write(pooler.path("ini"), settings).unwrap();
+        fs::write(pooler.path("users"), "\"jeton\" \"\"\n").unwrap();
+        let log = File::create(pooler.path("log")).unwrap();
+        pooler.process = Some(pooler.command("pgbouncer ini").stderr(log).spawn().unwrap());
+        eventually(|| pooler.psql(&pooler.url(""), "SELECT 1").is_ok());
+        pooler
+    }
+
+    /// Changes a setting for all sessions, and waits until it holds.
+    pub fn set(&self, name: &str, value: &str) {
+        self.sql(&format!("ALTER SYSTEM SET {name} = '{value}'"));
+        self.sql("SELECT pg_reload_conf()");
+        eventually(|| self.sql(&format!("SHOW {name}")) == value);
     }
 
     fn empty() -> Self {
@@ -133,7 +163,8 @@ impl Server {
 impl Drop for Server {
     fn drop(&mut self) {
         if let Some(mut process) = self.process.take() {
-            signal("QUIT", &process.id().to_string());
+            let is_pooler = self.path("ini").exists();
+            signal(if is_pooler { "KILL" } else { "QUIT" }, &process.id().to_string());
             process.wait().unwrap();
         }
         if std::thread::panicking() {

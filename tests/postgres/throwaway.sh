@@ -9,12 +9,12 @@ unprivileged() {
     (cd / && "$@")
 }
 
-PATH=$PATH:$(server_programs)
-if ! hash initdb openssl ps 2>/dev/null; then
+PATH=$PATH:$(server_programs):/usr/sbin
+if ! hash initdb openssl ps pgbouncer 2>/dev/null; then
     install=(env DEBIAN_FRONTEND=noninteractive apt-get -qq)
     ((EUID == 0)) || install=(sudo "${install[@]}")
     "${install[@]}" update
-    "${install[@]}" install -y --no-install-recommends postgresql openssl procps
+    "${install[@]}" install -y --no-install-recommends postgresql openssl procps pgbouncer
     PATH=$PATH:$(server_programs)
 fi
 # Debian's wrappers in /usr/bin take far longer to start than the programs themselves.

@@ -46,6 +46,32 @@ fn so_it_is_after_a_few_changes_and_no_exit_handlers() {
 }
 
 #[test]
+fn so_it_is_after_a_burst_that_ends_with_its_login() {
+    let host = |keys| change_all(keys)?.logout().map(|()| unsafe { libc::_exit(0) });
+    whole_after(host, 100);
+}
+
+#[test]
+fn threads_that_begin_to_sign_do_not_abort_an_exit() {
+    let host = |()| {
+        let token = Token::open();
+        let key = token.find_one(&template![CKA_CLASS => CKO_PRIVATE_KEY]);
+        for _ in 0..6 {
+            let session = token.slot.open_ro()?;
+            let sign = move || session.sign(CKM_ECDSA, key, &[1; 32]).is_ok();
+            thread::spawn(move || while thread::spawn(sign).join().unwrap() {});
+        }
+        thread::sleep(std::time::Duration::from_millis(10));
+        unsafe { libc::exit(0) }
+    };
+    on_files().with_token(|_| {
+        succeed(&mut jeton(&["keygen", "p256", "--label", "key"]));
+        (0..40).for_each(|_| assert!(spawn::<(), ()>((), host).child.wait().unwrap().success()));
+        Ok(())
+    });
+}
+
+#[test]
 fn so_it_is_when_other_threads_were_writing() {
     let host = |keys| {
         let (token, (sender, receiver)) = (change_all(0)?, mpsc::channel());

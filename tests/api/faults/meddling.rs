@@ -121,6 +121,20 @@ fn a_handle_keeps_its_meaning_when_an_earlier_file_is_copied_back() {
 }
 
 #[test]
+fn a_removed_log_is_not_saved_into_a_file_that_was_copied_back() {
+    on_files().with_token(|token| {
+        store_keys(*token, 0..5)?;
+        let earlier = fs::read(database()).unwrap();
+        store_keys(*token, 5..100)?;
+        fs::write(database(), earlier).unwrap();
+        SUFFIXES[1..3].iter().for_each(|suffix| fs::remove_file(token_file(suffix)).unwrap());
+        finalize()?;
+        assert!(succeed(&mut jeton(&["check"])).contains("5 objects sound"));
+        Ok(())
+    });
+}
+
+#[test]
 fn descriptors_that_the_host_has_closed_and_used_again_are_left_alone() {
     on_files().with_token(|token| {
         store_keys(*token, 0..1)?;

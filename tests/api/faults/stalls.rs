@@ -148,6 +148,30 @@ fn long_computations_hold_up_nobody() {
 }
 
 #[test]
+fn a_child_inherits_no_lock_from_signers_that_the_scheduler_has_stopped() {
+    on_files().with_token(|token| {
+        succeed(&mut jeton(&["keygen", "p256", "--label", "key"]));
+        let key = token.find_one(&template![CKA_CLASS => CKO_PRIVATE_KEY]);
+        let sign = move |session: Session| session.sign(CKM_ECDSA, key, &[1; 32]).map(drop);
+        for _ in 0..8 {
+            let session = token.slot.open_ro()?;
+            thread::spawn(move || while sign(session).is_ok() {});
+            thread::spawn(|| (0..).for_each(|_: u64| std::hint::spin_loop()));
+        }
+        (0..60).try_for_each(|_| {
+            in_child(|| sign(*token))?;
+            let child = unsafe { libc::fork() };
+            if child == 0 {
+                // AWS-LC's destructor takes each thread's lock.
+                unsafe { libc::exit(0) };
+            }
+            assert_eq!(unsafe { libc::waitpid(child, null_mut(), 0) }, child);
+            Ok(())
+        })
+    });
+}
+
+#[test]
 fn a_fork_handler_of_the_host_may_call_the_module() {
     static SESSION: std::sync::OnceLock<Session> = std::sync::OnceLock::new();
     extern "C" fn write() {

@@ -3,14 +3,17 @@
 import json
 import os
 import pty
+import pwd
 import select
 import shlex
 import subprocess
+import tempfile
 import termios
 import time
+from pathlib import Path
 
 import pytest
-from support import COMMAND, LABEL, PIN, SO_PIN
+from support import COMMAND, LABEL, PIN, SO_PIN, Account
 from support.account import TIMEOUT_SECONDS
 from support.keys import MESSAGE
 
@@ -111,4 +114,30 @@ def bare(account):
 def jeton(bare):
     """The command, with one token."""
     bare(f"init --label {LABEL}")
+    return bare
+
+
+@pytest.fixture
+def store():
+    """The URL of a server of its own, on a private socket."""
+    with tempfile.TemporaryDirectory() as folder:
+        # The server refuses to run as root, or as a user without a name.
+        uid = pwd.getpwnam("nobody").pw_uid if os.geteuid() == 0 else None
+        os.chown(folder, uid or -1, -1)
+        server = Account(Path(folder), uid)
+        server.env["PATH"] += f":{max(Path('/usr/lib/postgresql').glob('*/bin'))}"
+        server.run("""
+            initdb -D data -U jeton -A trust -E UTF8 --no-locale --no-sync
+            pg_ctl -s -D data -l log -o "-h '' -k $HOME -c fsync=off" start
+        """)
+        yield f"postgresql://jeton:hunter2@/postgres?host={folder}"
+        server.run("pg_ctl -s -D data -m immediate stop")
+
+
+@pytest.fixture(params=["folder", "postgresql"])
+def on_either_store(request, bare):
+    """The command, with no token yet."""
+    if request.param == "postgresql":
+        bare.account.env["JETON_STORE"] = request.getfixturevalue("store")
+        del bare.account.env["JETON_DIR"]
     return bare

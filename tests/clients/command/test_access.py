@@ -1,10 +1,11 @@
-"""`doctor` on tokens that cannot be opened, though they are sound."""
+"""Who can open a token's files, and `doctor` on sound tokens that cannot be opened."""
 
 import json
 import os
 import re
 import sqlite3
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -15,6 +16,12 @@ DESTRUCTIVE = re.compile(r"delete|replace|restore|discard|\brm\b")
 GROUP = 61900
 INIT = 'JETON_PIN=$PIN JETON_SO_PIN=$SO_PIN "$JETON" init --label demo --kdf-cost test'
 KEYGEN = 'JETON_PIN=$PIN "$JETON" keygen ed25519 --label'
+LEAVE_WITHOUT_FINALIZING = """
+import ctypes, os
+module = ctypes.CDLL(os.environ["MODULE"])
+info = ctypes.create_string_buffer(256)
+os._exit(module.C_Initialize(None) or module.C_GetTokenInfo(ctypes.c_ulong(0), info))
+"""
 
 
 def diagnose(account, folder):
@@ -132,4 +139,26 @@ if os.geteuid() == 0:
         ((problem,), _) = diagnose(owner, folder)
         assert f"{folder} has owner root, group root and mode 700" in problem["cause"]
         follow(diagnose(account, folder)[1])
+        owner.run(f"{KEYGEN} key")
+
+    @pytest.mark.parametrize("folder", ["my tokens", "new/tokens"])
+    def test_what_root_restores_is_the_owner_s(owner, bare, folder):
+        owner.run('"$JETON" backup file; rm "$JETON_DIR"/*')
+        folder = owner.env["JETON_DIR"] = str(owner.home / folder)
+        bare("restore", owner.home / "file", JETON_DIR=folder)
+        owner.run(f"{KEYGEN} key")
+        assert diagnose(owner, folder) == ([], [])
+
+    def test_members_of_a_group_shut_nobody_out(owner, new_account):
+        folder = Path(owner.env["JETON_DIR"])
+        owner.run(f'chmod 755 .; chgrp -R {GROUP} "$JETON_DIR"; chmod -R g=u "$JETON_DIR"')
+        members = [owner, *(new_account(groups=[GROUP]) for _ in range(3))]
+        for member in members:
+            member.env["JETON_DIR"] = str(folder)
+        visits = 'for _ in {1..60}; do "$JETON" list --json | grep demo; done'
+        with ThreadPoolExecutor(len(members)) as pool:
+            list(pool.map(lambda member: member.run(visits), members))
+        members[1].write("leave.py", LEAVE_WITHOUT_FINALIZING)
+        members[1].run("python3 leave.py")
+        assert (folder / "slot-0.db-shm").stat().st_uid == members[1].uid
         owner.run(f"{KEYGEN} key")

@@ -31,6 +31,17 @@ def test_a_backup_restores_elsewhere_with_serial_pins_and_keys(jeton, account):
     assert jeton(SIGN, JETON_DIR="piped") == jeton(SIGN)
 
 
+def test_replacing_counts_what_it_drops_and_asks_on_a_terminal(jeton):
+    jeton("backup file")
+    jeton("keygen --label later ed25519")
+    assert "drop 2 objects" in jeton.on_terminal("restore --replace file", ["no"], status=5)
+    assert len(jeton.objects()) == 4
+    assert "Dropped 2 objects" in jeton.on_terminal("restore --replace file", ["yes"])
+    jeton("keygen --label later aes")
+    assert jeton.json("restore --replace file")["dropped"] == 1
+    assert len(jeton.objects()) == 2
+
+
 def test_nothing_is_overwritten_unasked(jeton, account):
     jeton("backup file")
     backup = account.read("file")

@@ -1,30 +1,7 @@
 """Every command on a PostgreSQL store, and tokens moving between the two stores."""
 
-import os
-import pwd
-import tempfile
-from pathlib import Path
-
-import pytest
-from support import PIN, SO_PIN, Account
+from support import PIN, SO_PIN
 from support.keys import make_identity
-
-
-@pytest.fixture
-def store():
-    """The URL of a server of its own, on a private socket."""
-    with tempfile.TemporaryDirectory() as folder:
-        # The server refuses to run as root, or as a user without a name.
-        uid = pwd.getpwnam("nobody").pw_uid if os.geteuid() == 0 else None
-        os.chown(folder, uid or -1, -1)
-        server = Account(Path(folder), uid)
-        server.env["PATH"] += f":{max(Path('/usr/lib/postgresql').glob('*/bin'))}"
-        server.run("""
-            initdb -D data -U jeton -A trust -E UTF8 --no-locale --no-sync
-            pg_ctl -s -D data -l log -o "-h '' -k $HOME -c fsync=off" start
-        """)
-        yield f"postgresql://jeton:hunter2@/postgres?host={folder}"
-        server.run("pg_ctl -s -D data -m immediate stop")
 
 
 def test_every_command(bare, account, store):
