@@ -71,10 +71,6 @@ impl Queue {
         self.state().taken > 0
     }
 
-    pub fn has_waiters(&self) -> bool {
-        !self.state().waiting.is_empty()
-    }
-
     fn state(&self) -> MutexGuard<'_, State> {
         let mut state = self.state.lock();
         if state.generation != fork::generation() {

@@ -108,9 +108,6 @@ impl Slot {
         if is_unused {
             self.token.shrink_cache();
         }
-        if read_write {
-            self.token.store().rest();
-        }
         login.inspect(|_| self.announce_change()).is_some()
     }
 
@@ -147,7 +144,6 @@ impl Slot {
         let login = state.log_out()?;
         self.announce_change();
         drop((state, login));
-        self.token.store().rest();
         Ok(())
     }
 }

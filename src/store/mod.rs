@@ -177,9 +177,6 @@ pub trait Store: Send + Sync {
     /// Where the token is, for messages. It holds no password.
     fn location(&self) -> String;
 
-    /// Does the work that it has put off for the sake of further writes.
-    fn rest(&self) {}
-
     /// Tidies up and closes connections. They reopen on demand.
     fn disconnect(&self);
 }

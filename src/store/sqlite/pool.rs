@@ -124,8 +124,9 @@ impl Pooled {
     /// has been overwritten. And without locks, it does not hear from the log either.
     fn is_fit(&mut self) -> bool {
         let named = Named::at(&self.place);
+        let has_news = named.seen.stamp != self.seen.stamp && self.place.has_counter();
         let is_fit = named.are_those_of(&self.connection)
-            && named.seen.database == self.seen.database
+            && (has_news || named.seen.database == self.seen.database)
             && (self.mode.takes_locks() || named.seen == self.seen);
         if is_fit {
             self.seen = named.seen;

@@ -3,10 +3,8 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
 use rusqlite::Connection;
 
 use super::connection::{self, Mode};
@@ -19,24 +17,16 @@ use crate::os::{self, Queue};
 use crate::store::ledger::Draft;
 use crate::store::{Error, Result, Snapshot, Store, Transaction};
 
-/// A host may end without any notice, as Go's programs do, so each commit is moved from the log to
-/// the database at once. That costs several times the commit, and a long burst goes without.
-const BURST_COMMITS: u32 = 32;
-/// A longer pause between two commits ends a burst.
-const BURST_PAUSE: Duration = Duration::from_millis(20);
 /// How long closing waits to empty the log: for this process's writers, and for another's, which
 /// will do it anyway.
-const CLOSING_LIMITS: [Duration; 2] = [Duration::from_secs(1), Duration::from_millis(100)];
+const OWN_WRITERS_LIMIT: Duration = Duration::from_secs(1);
+const OTHER_WRITERS_LIMIT: Duration = Duration::from_millis(100);
 
 pub struct TokenFile {
     place: Arc<Place>,
     pool: Arc<Pool>,
     /// Only the first of this process's writers waits at the lock file.
     writers: Queue,
-    /// When the last commit ended, and how many had come in a row.
-    burst: Mutex<(Instant, u32)>,
-    /// Whether the last commit was left in the log.
-    owes_log: AtomicBool,
 }
 
 impl TokenFile {
@@ -45,8 +35,7 @@ impl TokenFile {
         // Any failure may come of the token's removal.
         connection::recognize(&place.files.database)
             .map_err(|error| place.check_present().err().unwrap_or(error))?;
-        let burst = Mutex::new((Instant::now(), 0));
-        let token = Self { place, pool, writers: Queue::new(1), burst, owes_log: false.into() };
+        let token = Self { place, pool, writers: Queue::new(1) };
         drop(token.read()?);
         Ok(token)
     }
@@ -90,22 +79,15 @@ impl TokenFile {
         turn: Option<Turn>,
         first_in_process: Option<os::Turn<'a>>,
     ) -> Leased<'a> {
-        Leased { token: self, pooled: Some(pooled), turn, first_in_process }
+        Leased { token: self, pooled: Some(pooled), turn, _first_in_process: first_in_process }
     }
 
     /// Makes the database file the whole token, unless another process is at work on it.
-    fn empty_log(&self, [own_limit, other_limit]: [Duration; 2]) -> Option<()> {
-        let first = self.writers.wait_until(Instant::now() + own_limit)?;
-        let turn = self.place.turn_within(other_limit)?;
+    fn empty_log(&self) -> Option<()> {
+        let first = self.writers.wait_until(Instant::now() + OWN_WRITERS_LIMIT)?;
+        let turn = self.place.turn_within(OTHER_WRITERS_LIMIT)?;
         let pooled = self.pool.take(&self.place, Mode::ReadWrite, true).ok()?;
         self.lease(pooled, Some(turn), Some(first)).empty_log().ok()
-    }
-
-    /// Counts a commit, and returns whether it is part of a long burst.
-    fn is_in_burst(&self) -> bool {
-        let (ended, commits) = &mut *self.burst.lock();
-        *commits = if ended.elapsed() > BURST_PAUSE { 1 } else { commits.saturating_add(1) };
-        *commits > BURST_COMMITS
     }
 }
 
@@ -128,9 +110,6 @@ impl Store for TokenFile {
 
     fn read(&self) -> Result<Box<dyn Snapshot + '_>> {
         self.place.settle();
-        if self.burst.lock().0.elapsed() > BURST_PAUSE {
-            self.rest();
-        }
         self.check_present()?;
         Ok(Box::new(self.lease_to_read()?.begin("BEGIN")?))
     }
@@ -160,16 +139,10 @@ impl Store for TokenFile {
         self.place.path.display().to_string()
     }
 
-    fn rest(&self) {
-        if self.owes_log.load(Relaxed) {
-            self.empty_log([Duration::ZERO; 2]);
-        }
-    }
-
     fn disconnect(&self) {
         let may_write = !self.place.is_read_only && self.place.has_counter();
         if may_write && (self.place.files.has_log() || self.writers.is_taken()) {
-            self.empty_log(CLOSING_LIMITS);
+            self.empty_log();
         }
         self.pool.close(&self.place);
     }
@@ -186,7 +159,7 @@ struct Leased<'a> {
     /// Present until the drop.
     pooled: Option<Pooled>,
     turn: Option<Turn>,
-    first_in_process: Option<os::Turn<'a>>,
+    _first_in_process: Option<os::Turn<'a>>,
 }
 
 impl Leased<'_> {
@@ -199,15 +172,8 @@ impl Leased<'_> {
         self.connection().is_autocommit() || execute(self.connection(), "ROLLBACK", []).is_ok()
     }
 
-    /// Whether this is a writer for whom no other waits.
-    fn is_last_writer(&self) -> bool {
-        self.first_in_process.is_some()
-            && !self.token.writers.has_waiters()
-            && !self.turn.as_ref().is_some_and(Turn::is_wanted)
-    }
-
     fn empty_log(&mut self) -> Result<()> {
-        self.token.owes_log.store(!connection::empty_log(self.connection()), Relaxed);
+        connection::empty_log(self.connection());
         self.check_written_in_place()
     }
 
@@ -236,9 +202,7 @@ impl Lease for Leased<'_> {
     }
 
     fn commit(mut self) -> Result<()> {
-        let token = self.token;
-        let is_in_burst = token.is_in_burst();
-        let committed = token.place.counter()?.count(|| {
+        let committed = self.token.place.counter()?.count(|| {
             let committed = execute(self.connection(), "COMMIT", []).at(self.path());
             if committed.is_err() && self.roll_back() {
                 // If only the sync failed, the log holds the whole transaction, and recovery
@@ -249,24 +213,16 @@ impl Lease for Leased<'_> {
         });
         let in_place = self.check_written_in_place();
         committed.and(in_place)?;
-        token.owes_log.store(true, Relaxed);
-        if os::exit::is_under_way() || !is_in_burst && self.is_last_writer() {
-            self.empty_log()?;
-        }
-        token.burst.lock().0 = Instant::now();
-        Ok(())
+        // A host may end without any notice, as Go's programs do, and leave only the database to
+        // be copied. That is worth three more syncs.
+        self.empty_log()
     }
 }
 
 impl Drop for Leased<'_> {
     fn drop(&mut self) {
-        let is_given_up = !self.connection().is_autocommit();
         if !self.roll_back() {
             return;
-        }
-        // The writer before may have left that to this one.
-        if is_given_up && self.is_last_writer() && self.token.place.files.has_log() {
-            let _ = self.empty_log();
         }
         // The pool may close another connection, which may need the turn.
         self.turn = None;

@@ -97,11 +97,6 @@ impl Turn {
         }
     }
 
-    /// Whether another process's writer is waiting.
-    pub fn is_wanted(&self) -> bool {
-        file_locks::is_first_byte_locked(self.file())
-    }
-
     pub fn file(&self) -> &File {
         &self.0
     }
@@ -157,6 +152,6 @@ mod tests {
         let file = tempfile::NamedTempFile::new().unwrap();
         assert!(file_locks::try_lock_first_byte(file.as_file()));
         let turn = Turn::to_write(file.reopen().unwrap(), Patience::fixed(BUSY_LIMIT));
-        assert!(turn.unwrap().is_wanted());
+        assert!(turn.is_ok());
     }
 }

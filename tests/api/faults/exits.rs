@@ -41,14 +41,8 @@ fn after_an_exit_the_database_alone_is_the_whole_token() {
 }
 
 #[test]
-fn so_it_is_after_a_few_changes_and_no_exit_handlers() {
-    whole_after(|keys| change_all(keys).map(|_| unsafe { libc::_exit(0) }), 25);
-}
-
-#[test]
-fn so_it_is_after_a_burst_that_ends_with_its_login() {
-    let host = |keys| change_all(keys)?.logout().map(|()| unsafe { libc::_exit(0) });
-    whole_after(host, 100);
+fn so_it_is_without_exit_handlers() {
+    whole_after(|keys| change_all(keys).map(|_| unsafe { libc::_exit(0) }), 100);
 }
 
 #[test]

@@ -79,8 +79,6 @@ fn no_key_is_lost_when_files_are_removed_or_replaced_by_copies() {
         for (index, (meddle, suffixes)) in meddlings.into_iter().enumerate() {
             for (is_in_log, is_other_first) in [(false, false), (false, true), (true, false)] {
                 println!("{index}, {suffixes:?}, in the log: {is_in_log}, {is_other_first}");
-                // A new start ends the burst, in which commits would stay in the log.
-                token = token.reopen();
                 let reader = is_in_log.then(keep_commits_in_log);
                 token.create(&numbered_key(count))?;
                 drop(reader.inspect(|it| it.execute_batch("COMMIT").unwrap()));
@@ -125,7 +123,9 @@ fn a_removed_log_is_not_saved_into_a_file_that_was_copied_back() {
     on_files().with_token(|token| {
         store_keys(*token, 0..5)?;
         let earlier = fs::read(database()).unwrap();
-        store_keys(*token, 5..100)?;
+        let reader = keep_commits_in_log();
+        store_keys(*token, 5..20)?;
+        drop(reader);
         fs::write(database(), earlier).unwrap();
         SUFFIXES[1..3].iter().for_each(|suffix| fs::remove_file(token_file(suffix)).unwrap());
         finalize()?;

@@ -55,7 +55,7 @@ fn files_in(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     paths.map(|path| (path.clone(), fs::read(path).unwrap())).collect()
 }
 
-/// Commits stay in the log while this reader of an earlier state lasts, as they do in a burst.
+/// Commits stay in the log while this reader of an earlier state lasts.
 fn keep_commits_in_log() -> rusqlite::Connection {
     let reader = rusqlite::Connection::open(database()).unwrap();
     reader.execute_batch("BEGIN").unwrap();
