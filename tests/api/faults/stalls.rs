@@ -156,7 +156,11 @@ fn a_child_inherits_no_lock_from_signers_that_the_scheduler_has_stopped() {
         for _ in 0..8 {
             let session = token.slot.open_ro()?;
             thread::spawn(move || while sign(session).is_ok() {});
-            thread::spawn(|| (0..).for_each(|_: u64| std::hint::spin_loop()));
+            thread::spawn(|| {
+                loop {
+                    std::hint::spin_loop()
+                }
+            });
         }
         (0..60).try_for_each(|_| {
             in_child(|| sign(*token))?;

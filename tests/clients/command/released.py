@@ -55,4 +55,5 @@ def test_both_write_to_one_token_and_nothing_is_lost(on_either_store, account, m
     expected = [f"{name} {number}" for name, _ in writers for number in range(KEYS_EACH)]
     assert sorted(label for label, _ in on_either_store.objects()) == sorted(expected)
     for command in RELEASED / "jeton", "$JETON":
-        assert f"{len(expected)} objects sound" in account.run(f'"{command}" check').replace(",", "")
+        verdict = account.run(f'"{command}" check').replace(",", "")
+        assert f"{len(expected)} objects sound" in verdict

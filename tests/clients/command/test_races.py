@@ -27,11 +27,10 @@ def overtaken(account, line, pin):
     """Holds a command where it reads the file `slow`, and expects it to fail after the block."""
     os.mkfifo(account.home / "slow")
     with start(account, line) as command:
-        with open(account.home / "slow", "w") as slow:
+        with (account.home / "slow").open("w") as slow:
             yield
             slow.write(pin)
         assert command.wait() != 0
-    os.remove(account.home / "slow")
 
 
 def test_rekey_loses_no_user(jeton, account):
