@@ -186,6 +186,13 @@ mod tests {
     }
 
     #[test]
+    fn trusts_only_the_top_of_a_vast_stack() {
+        let thread = std::thread::Builder::new().stack_size(8 * TRUSTED);
+        let room = thread.spawn(room_below).unwrap().join().unwrap();
+        assert!((TRUSTED / 2..TRUSTED).contains(&room));
+    }
+
+    #[test]
     fn fits_any_stack() {
         for kib in (16..200).step_by(4) {
             let thread = std::thread::Builder::new().stack_size(kib << 10);

@@ -8,9 +8,9 @@ use crate::support::*;
 const ALWAYS_ASKING: &str = "staleness = 0\ngrace = 0";
 const READ_ONLY: &str = "default_transaction_read_only";
 
-fn failures_lock_the_user(token: Token) {
-    (0..10).for_each(|_| token.login(CKU_USER, b"a wrong PIN").fails(CKR_PIN_INCORRECT));
-    token.login(CKU_USER, USER_PIN).fails(CKR_PIN_LOCKED);
+fn failures_lock_the_user(session: Session) {
+    (0..10).for_each(|_| session.login(CKU_USER, b"a wrong PIN").fails(CKR_PIN_INCORRECT));
+    session.login(CKU_USER, USER_PIN).fails(CKR_PIN_LOCKED);
 }
 
 /// Starts again with another URL.
@@ -66,9 +66,24 @@ fn a_host_that_turns_read_only_is_left_for_a_writable_one() {
                 assert_eq!(next.sql("SELECT count(*) FROM jeton_objects"), "1");
             }
             token.logout()?;
-            failures_lock_the_user(token);
+            failures_lock_the_user(*token);
         }
         Ok(())
+    });
+}
+
+#[test]
+fn a_host_that_prefers_a_standby_counts_wrong_pins_on_the_primary() {
+    with_server("", |_, server, _| {
+        let standby = server.synchronous_standby();
+        let hosts = format!("127.0.0.1:{},127.0.0.1:{}", server.port, standby.port);
+        let query = "target_session_attrs=prefer-standby";
+        finalize()?;
+        configure(&format!("store = 'postgresql://jeton@{hosts}/postgres?{query}'"));
+        initialize()?;
+        let slot = Slot::labelled(LABEL);
+        slot.open_rw().fails(CKR_TOKEN_WRITE_PROTECTED);
+        slot.open_ro().map(failures_lock_the_user)
     });
 }
 
@@ -86,7 +101,7 @@ fn no_pin_is_checked_until_a_writable_server_is_behind_the_name_again() {
             token.login(CKU_USER, pin).fails(CKR_DEVICE_ERROR);
         }
         relay.lead_to(&next);
-        failures_lock_the_user(token);
+        failures_lock_the_user(*token);
         Ok(())
     });
 }
