@@ -28,7 +28,8 @@ pub fn exists(lease: &mut Lease) -> Result<bool> {
     if lease.session().has_schema {
         return Ok(true);
     }
-    let sql = "SELECT WHERE to_regclass('jeton_format') IS NOT NULL";
+    // The name alone would also find tables that are newer than the snapshot, and so seem empty.
+    let sql = "SELECT FROM pg_class WHERE oid = to_regclass('jeton_format')";
     if lease.with(|it| it.first(sql, &[]))?.is_none() {
         return check_not_hidden(lease).map(|()| false);
     }
