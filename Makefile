@@ -19,7 +19,7 @@ EXAMPLES := $(patsubst examples/%.c,target/examples/%,$(wildcard examples/*.c))
 ON_RELEASE := JETON_TEST_OUTPUTS='$(CARGO_TARGET_DIR)/release' $(CARGO) test $(CARGO_FLAGS) --test api --
 LINTERS := target/linters/bin
 VALGRIND := valgrind --quiet --error-exitcode=1 --leak-check=full --trace-children=yes \
-	--show-leak-kinds=definite --errors-for-leak-kinds=definite
+	--show-leak-kinds=definite --errors-for-leak-kinds=definite --suppressions=examples/valgrind.supp
 # Under sudo, which seldom finds cargo, `make install` takes what a plain `make` has built.
 BUILD ?= $(if $(SUDO_USER),,all)
 DIST ?= target/dist
