@@ -24,6 +24,11 @@ impl Stored {
     pub fn new(row: RowId, object: &Object) -> Self {
         Self { row, unique_id: store::fingerprint(object.unique_id()) }
     }
+
+    /// `object` is what its row holds now.
+    fn is(self, object: &Object) -> bool {
+        self == Self::new(self.row, object)
+    }
 }
 
 type Fetched = (RowId, Result<Arc<Object>>);
@@ -34,11 +39,7 @@ impl Token {
         let fetch = || self.fetch(&mut &[stored.row][..], keys)?.pop().ok_or_else(missing)?.1;
         let object = cached.map_or_else(fetch, Ok)?;
         let is_visible = keys.is_some() || !object.is_private();
-        if is_visible && Stored::new(stored.row, &object) == stored {
-            Ok(object)
-        } else {
-            Err(missing())
-        }
+        if is_visible && stored.is(&object) { Ok(object) } else { Err(missing()) }
     }
 
     /// Visits those of the objects that still exist, in order. Damaged ones are logged.
@@ -124,7 +125,7 @@ impl Token {
         let row =
             transaction.rows(&[stored.row])?.pop().filter(|row| keys.is_some() || !row.private);
         let object = self.unseal(&row.ok_or_else(missing)?, keys)?;
-        if Stored::new(stored.row, &object) == stored { Ok(object) } else { Err(missing()) }
+        if stored.is(&object) { Ok(object) } else { Err(missing()) }
     }
 
     pub(super) fn unseal(&self, row: &Row, keys: Option<&Keys>) -> Result<Object> {

@@ -67,7 +67,8 @@ impl Files {
 
     /// The last connection to close empties the log and removes it by name. Two that close at
     /// once would each leave that to the other, and one that closes while its token is replaced
-    /// could remove the new token's log. This lock keeps them apart, but is not worth a hang.
+    /// could remove the new token's log. One that opens could meet a file that has yet to get its
+    /// group. This lock keeps them apart, but is not worth a hang.
     pub fn folder_turn(&self, limit: Duration) -> Option<Turn> {
         Turn::exclusive(File::open(self.folder()).ok()?, limit).ok()
     }

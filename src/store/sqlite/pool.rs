@@ -111,7 +111,6 @@ impl Pooled {
     fn connect(place: &Arc<Place>, mode: Mode) -> Result<Self> {
         place.check_present()?;
         let seen = Named::at(place).seen;
-        // SQLite's files get their group only after they appear.
         let is_shared = place.files.database.metadata().is_ok_and(|it| it.mode() & 0o020 != 0);
         let opening = is_shared.then(|| place.files.folder_turn(FOLDER_LIMIT));
         let connection = connection::open(&place.files, mode);
