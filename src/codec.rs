@@ -1,8 +1,8 @@
 //! The byte encoding of everything stored or saved: big-endian integers of fixed width, and
 //! byte strings behind a 32-bit length.
 
-use crate::crypto::Secret;
 use crate::heap::{self, Exhausted};
+use crate::os::Secret;
 
 /// Bytes that do not follow the encoding.
 #[derive(Debug, thiserror::Error)]

@@ -8,6 +8,8 @@
 pub mod error;
 
 #[doc(hidden)]
+pub mod cli;
+#[doc(hidden)]
 pub mod codec;
 #[doc(hidden)]
 pub mod config;

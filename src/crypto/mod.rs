@@ -19,12 +19,10 @@ pub mod kdf;
 pub mod public_key;
 pub mod random;
 pub mod seal;
-mod secret;
 pub mod shake;
-pub mod stack;
 pub mod symmetric;
 
-pub use secret::{Secret, wipe};
+pub use crate::os::{Secret, wipe};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 

@@ -5,9 +5,9 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use cryptoki_sys::*;
 
 use super::{MODULE, codes};
-use crate::crypto::stack;
 use crate::error::{Error, Result};
 use crate::log::{self, Level};
+use crate::os::stack;
 use crate::os::{Traces, fork};
 
 /// The stack that any call gets. Unoptimised frames are several times larger.

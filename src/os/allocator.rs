@@ -5,7 +5,7 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 
-use super::zero;
+use super::secret::zero;
 
 /// Larger blocks are buffers and tables, which must stay cheap to grow. Secret ones wipe themselves.
 const LARGEST_WIPED: usize = 16 << 10;

@@ -5,7 +5,8 @@ use std::ops::Deref;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::{fork, page_size, zero};
+use super::secret::zero;
+use super::{fork, page_size};
 
 /// A value on pages of its own, which are kept out of swap and core dumps where the system
 /// allows, and wiped on drop. Moving the value in leaves a copy on the stack: see

@@ -15,7 +15,9 @@ pub mod poll;
 mod probe;
 mod queue;
 mod scrub;
+mod secret;
 pub mod sqlite;
+pub mod stack;
 pub mod tally;
 
 use std::ffi::{CString, OsString};
@@ -29,7 +31,8 @@ pub use locked::Locked;
 pub use output::write_without_signals;
 pub use probe::{read_bytes, read_c_string};
 pub use queue::{Queue, Turn};
-pub use scrub::{Traces, room_below, scrub_stack, zero};
+pub use scrub::{Traces, scrub_stack};
+pub use secret::{Secret, wipe};
 
 /// An environment variable. An empty one counts as unset, and so do all in a privileged host.
 pub fn env(name: &str) -> Option<OsString> {

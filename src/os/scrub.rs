@@ -5,6 +5,8 @@ use std::hint::black_box;
 use std::mem::MaybeUninit;
 use std::ops::Range;
 
+use super::secret::zero;
+
 /// Left alone, for a signal handler that may run while the wipe is at its deepest.
 const RESERVE: usize = 16 << 10;
 /// With no limit on its size, the main stack is reported to reach down over the growing heap.
@@ -85,14 +87,6 @@ fn wipe<const BYTES: usize>() {
     for piece in area.chunks_mut(piece_len) {
         zero(piece);
     }
-}
-
-/// Zeroes memory in a way that the compiler keeps. Unoptimised, `fill` would go byte by byte.
-#[inline(always)]
-pub fn zero(bytes: &mut [MaybeUninit<u8>]) {
-    // SAFETY: the slice is valid for writes of its own length.
-    unsafe { bytes.as_mut_ptr().write_bytes(0, bytes.len()) };
-    zeroize::optimization_barrier(bytes);
 }
 
 /// The stack that is left. Zero on one of unknown size, such as a coroutine's.

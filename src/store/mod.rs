@@ -11,6 +11,8 @@ pub mod sqlite;
 pub use history::{Changes, Head, Mark, News, Past, fingerprint};
 use question::Question;
 
+pub use crate::error::StoreError as Error;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// The version of the stored format, in files and databases alike.
@@ -27,29 +29,6 @@ pub const MAX_SLOT_ID: SlotId = i32::MAX as SlotId;
 pub type RowId = i64;
 /// A value in the search index.
 pub type Term = i64;
-
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error("{0}")]
-    Full(String),
-    #[error("{0}")]
-    ReadOnly(String),
-    #[error("{0}")]
-    Exists(String),
-    /// The token has been deleted.
-    #[error("{0}")]
-    Gone(String),
-    /// It is no token, or one of a newer format.
-    #[error("{0}")]
-    Unrecognized(String),
-    /// A part of the file is ruined, and others may be sound.
-    #[error("{0}")]
-    Damaged(String),
-    #[error("{0}")]
-    OutOfMemory(String),
-    #[error("{0}")]
-    Failed(String),
-}
 
 impl Error {
     fn replaced(place: impl std::fmt::Display) -> Self {

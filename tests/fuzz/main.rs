@@ -7,30 +7,6 @@
 #[macro_use]
 pub mod support;
 
-// The parsers under test that are no part of the library's interface, and what they stand on.
-#[macro_use]
-#[allow(dead_code)]
-#[path = "../../src/bin/jeton/failure.rs"]
-mod failure;
-#[allow(dead_code)]
-#[path = "../../src/bin/jeton/files/mod.rs"]
-mod files;
-#[allow(dead_code)]
-#[path = "../../src/bin/jeton/key_type.rs"]
-mod key_type;
-#[allow(dead_code, unused_imports)]
-#[path = "../../src/bin/jeton/softhsm/mod.rs"]
-mod softhsm;
-#[allow(dead_code)]
-#[path = "../../src/bin/jeton/uri.rs"]
-mod uri;
-#[cfg(feature = "postgres")]
-#[allow(dead_code)]
-#[path = "../../src/store/postgres/client/url/mod.rs"]
-mod url;
-#[cfg(feature = "postgres")]
-use jeton::{config, crypto, log, os, text};
-
 #[allow(dead_code)]
 #[path = "../api/mechanism_table/cases.rs"]
 mod cases;

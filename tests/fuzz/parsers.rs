@@ -6,12 +6,13 @@ use jeton::crypto::Secret;
 use jeton::crypto::hash::SHA256;
 use jeton::object::{self, Object, Policy, key};
 
+use crate::Target;
 use crate::attributes::other_classes;
-use crate::files::{self, Encoding, Item, openssh};
 use crate::keys::{self, Keys};
 use crate::support::*;
-use crate::uri::Uri;
-use crate::{Target, key_type, softhsm};
+use jeton::cli::files::{self, Encoding, Item, openssh};
+use jeton::cli::uri::Uri;
+use jeton::cli::{key_type, softhsm};
 
 /// `fuzz/run` adds files with this password.
 const PASSWORD: &[u8] = b"password";
@@ -79,7 +80,8 @@ fn read_uri(input: &[u8]) -> bool {
 /// It is only parsed: nothing connects.
 #[cfg(feature = "postgres")]
 fn read_url(input: &[u8]) -> bool {
-    let url = str::from_utf8(input).ok().and_then(|text| crate::url::Url::parse(text).ok());
+    let url =
+        str::from_utf8(input).ok().and_then(|text| jeton::store::postgres::Url::parse(text).ok());
     url.inspect(|url| assert!(!url.hosts.is_empty(), "{url}")).map(|url| url.to_string()).is_some()
 }
 

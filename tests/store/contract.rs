@@ -21,7 +21,7 @@ fn tokens_appear_whole_at_commit() {
     creation.put_record("it's; \"odd\" é", &[0, 255]).unwrap();
     creation.insert(&row(9, &[1])).unwrap();
     creation.insert(&row(4, &[1])).unwrap();
-    assert_eq!(other.slots().unwrap(), []);
+    assert_eq!(other.slots().unwrap(), [0; 0]);
     creation.commit().unwrap();
     catalog.create(MAX_SLOT_ID).unwrap().commit().unwrap();
     catalog.create(10).unwrap().commit().unwrap();
@@ -29,7 +29,7 @@ fn tokens_appear_whole_at_commit() {
     failure!(other.create(5).and_then(|creation| creation.commit()), Exists);
 
     assert_eq!(other.slots().unwrap(), [5, 10, MAX_SLOT_ID]);
-    assert_eq!(all_ids(&*other.open(10).unwrap()), []);
+    assert_eq!(all_ids(&*other.open(10).unwrap()), [0; 0]);
     let store = other.open(5).unwrap();
     assert!(!store.is_read_only());
     let record = Record { name: "it's; \"odd\" é".into(), value: vec![0, 255] };
@@ -183,8 +183,8 @@ fn readers_and_writers_pass_each_other() {
     let head = early.head().unwrap();
     let mut transaction = store.write().unwrap();
     let id = append(&mut *transaction, &[1]).unwrap();
-    assert_eq!(all_ids(&*store), []);
-    assert_eq!(all_ids(&*place.open()), []);
+    assert_eq!(all_ids(&*store), [0; 0]);
+    assert_eq!(all_ids(&*place.open()), [0; 0]);
     transaction.commit().unwrap();
     assert_eq!((early.head().unwrap(), early.search(&[1]).unwrap()), (head, vec![]));
     assert_eq!(all_ids(&*store), [id]);
@@ -198,7 +198,7 @@ fn a_deleted_token_is_gone_even_if_its_slot_is_filled_again() {
     disconnected.disconnect();
     let stamp = connected.stamp();
     delete(&*place.catalog(), 0).unwrap();
-    assert_eq!(place.catalog().slots().unwrap(), []);
+    assert_eq!(place.catalog().slots().unwrap(), [0; 0]);
     failure!(delete(&*place.catalog(), 0), Gone);
     assert_news(&*connected, stamp);
     failure!(connected.read().and_then(|mut view| view.head()), Gone);
@@ -236,7 +236,7 @@ fn large_rows_come_a_few_at_a_time() {
             view.next_rows(&mut rest).unwrap().into_iter().eq(batch.iter().copied().map(large))
         );
     }
-    assert_eq!(rest, []);
+    assert_eq!(rest, [0; 0]);
 }
 
 #[test]

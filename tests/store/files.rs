@@ -52,7 +52,7 @@ fn set_modes(place: &Place, mode: u32) {
 #[test]
 fn listing_writes_nothing_and_skips_other_files() {
     let place = Place::folder();
-    assert_eq!(place.catalog().slots().unwrap(), []);
+    assert_eq!(place.catalog().slots().unwrap(), [0; 0]);
     assert!(!place.path().exists());
     let place = place.with_token();
     for name in ["slot-01.db", "slot-+2.db", "slot-2147483648.db", "slot-3.db-new", "notes"] {
@@ -183,7 +183,7 @@ fn removal_by_hand_is_noticed_and_leaves_the_slot_usable() {
     failure!(old.check_present(), Gone);
     failure!(old.write(), Gone);
     let place = place.with_token();
-    assert_eq!(all_ids(&*place.open()), []);
+    assert_eq!(all_ids(&*place.open()), [0; 0]);
 }
 
 #[test]

@@ -5,6 +5,7 @@
 
 mod allocator;
 pub mod der;
+pub mod linked;
 pub mod sha256;
 
 use std::ffi::c_int;

@@ -9,7 +9,8 @@ use aws_lc_sys as sys;
 use super::der::{self, Reader};
 use super::{Allocated, Owned, check, clear_errors, digest_algorithm, succeeded};
 use crate::crypto::hash::{self, Hash};
-use crate::crypto::{Error, Result, stack};
+use crate::crypto::{Error, Result};
+use crate::os::stack;
 
 /// What Debian's OpenSSL asks of a chain.
 const LEAST_RSA_BITS: u32 = 2048;

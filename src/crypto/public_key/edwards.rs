@@ -7,7 +7,8 @@ use ed448_goldilocks_plus as ed448;
 use zeroize::Zeroizing;
 
 use super::sized;
-use crate::crypto::{Error, Result, stack};
+use crate::crypto::{Error, Result};
+use crate::os::stack;
 
 unsafe extern "C" {
     #[link_name = unlisted_symbol!("ED25519_check_public_key")]

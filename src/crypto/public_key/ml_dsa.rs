@@ -7,7 +7,8 @@ use std::ptr::null;
 use zeroize::Zeroizing;
 
 use crate::crypto::shake::Shake256;
-use crate::crypto::{Error, Result, Secret, random, stack};
+use crate::crypto::{Error, Result, Secret, random};
+use crate::os::stack;
 
 pub const SEED_BYTES: usize = 32;
 /// ML-DSA-87 signing keeps 106 KiB of polynomials there.

@@ -3,7 +3,8 @@
 
 use std::ffi::c_int;
 
-use crate::crypto::{Error, Result, Secret, random, stack};
+use crate::crypto::{Error, Result, Secret, random};
+use crate::os::stack;
 
 /// d, then z.
 pub const SEED_BYTES: usize = 64;

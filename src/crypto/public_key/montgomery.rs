@@ -4,7 +4,8 @@ use aws_lc_sys as sys;
 use ed448_goldilocks_plus::x448;
 
 use super::sized;
-use crate::crypto::{Error, Result, Secret, stack};
+use crate::crypto::{Error, Result, Secret};
+use crate::os::stack;
 
 const X448_STACK: usize = 256 << 10;
 

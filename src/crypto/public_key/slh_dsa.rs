@@ -7,8 +7,9 @@ use fips205::{CryptoRng, RngCore, RngError};
 use zeroize::Zeroizing;
 
 use super::sized;
-use crate::crypto::{Error, Result, Secret, random, stack};
+use crate::crypto::{Error, Result, Secret, random};
 use crate::os::gate;
+use crate::os::stack;
 
 /// The crate passes signatures of up to 49 KiB by value, several calls deep, and an unoptimised
 /// build copies them each time. Pages that go unused cost nothing.

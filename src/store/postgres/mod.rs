@@ -10,9 +10,9 @@ mod schema;
 mod tables;
 mod token;
 
+pub use self::client::Url;
 use std::sync::Arc;
 
-use self::client::Url;
 use self::client::Value::Number;
 use self::pool::{Lease, Pool, Purpose};
 use self::tables::Queries;

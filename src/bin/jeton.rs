@@ -1,0 +1,5 @@
+jeton::watch_standard_output!();
+
+fn main() -> std::process::ExitCode {
+    jeton::cli::run()
+}

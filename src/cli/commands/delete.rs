@@ -1,0 +1,93 @@
+//! `jeton delete`
+
+use crate::token::Token;
+use clap::builder::PossibleValuesParser;
+
+use crate::cli::failure::Result;
+use crate::cli::objects::{Found, ObjectName, Session};
+use crate::cli::prompt::Confirmation;
+use crate::cli::report::{self, Report, counted};
+use crate::cli::tokens::{Setup, UserLogin};
+use crate::cli::uri::{CLASS_NAMES, Part, Uri};
+
+#[derive(clap::Args)]
+#[command(after_help = "\
+With --label or --id, this deletes all that fits: a key, its public half and its certificate. \
+With --token alone it deletes the whole token, and needs no PIN.")]
+pub struct Delete {
+    #[command(flatten)]
+    name: ObjectName,
+    /// Delete only objects of this class
+    #[arg(long = "type", value_name = "CLASS", value_parser = classes())]
+    class: Option<String>,
+    #[command(flatten)]
+    confirmation: Confirmation,
+    #[command(flatten)]
+    login: UserLogin,
+}
+
+fn classes() -> PossibleValuesParser {
+    PossibleValuesParser::new(CLASS_NAMES.map(|(_, name)| name))
+}
+
+impl Delete {
+    pub fn run(self) -> Result<()> {
+        let mut wanted = self.name.uri()?;
+        if let Some(class) = &self.class {
+            wanted.require(Part::Type, class.as_bytes().into())?;
+        }
+        let has = |part| wanted.get(part).is_some();
+        if has(Part::Object) || has(Part::Id) {
+            self.delete_objects(wanted)
+        } else if !wanted.names_object()
+            && [Part::Token, Part::Serial, Part::SlotId].into_iter().any(has)
+        {
+            self.delete_token(&wanted)
+        } else {
+            Err(failure!(Usage, "nothing is named for deletion")
+                .advise("Name objects with --label or --id, or a whole token with --token alone."))
+        }
+    }
+
+    fn delete_objects(&self, wanted: Uri) -> Result<()> {
+        let mut session = Session::open_for_writing(wanted, &self.login, None)?;
+        session.log_in()?;
+        let found = session.find(session.template())?;
+        if found.is_empty() {
+            return Err(session.not_found("object"));
+        }
+        let (table, count) = (session.describe(&found).text(), counted(found.len(), "object"));
+        self.confirmation.require(format_args!("{table}\nDelete {count} for good?"))?;
+        // The answer may have been long in coming.
+        let mut writing = session.chosen.token().write()?;
+        let (now, locked) =
+            writing.meanwhile(|| (session.find(session.template()), session.lock()));
+        let handles = |found: &[Found]| Vec::from_iter(found.iter().map(|found| found.handle));
+        if handles(&now?) != handles(&found) {
+            return Err(failure!(
+                Refused,
+                "the objects have changed meanwhile, so nothing was deleted"
+            ));
+        }
+        locked?.destroy_stored(&handles(&found), writing)?;
+        report::say(format_args!("Deleted {count} from {}", session.chosen.summary.name()))
+    }
+
+    fn delete_token(&self, wanted: &Uri) -> Result<()> {
+        let setup = Setup::load()?;
+        let entries = setup.entries()?;
+        let entry = setup.choose(&entries, wanted)?;
+        let (name, incarnation) = (entry.name(), setup.catalog.incarnation(entry.slot));
+        let token = setup.token(entry.slot).ok();
+        let id = token.as_ref().map(|token| token.identity().id);
+        if id != entry.identity.as_ref().ok().map(|identity| identity.id) {
+            return Err(failure!(Refused, "{name} has just been replaced, so nothing was deleted"));
+        }
+        // The store checks this as it deletes: the answer may be long in coming.
+        let incarnation = token.as_ref().map(Token::incarnation).or(incarnation);
+        token.map_or(Ok(()), |token| token.check_writable())?;
+        self.confirmation.require(format_args!("Delete {name} and all of its keys for good?"))?;
+        setup.catalog.delete(entry.slot, incarnation)?;
+        report::say(format_args!("Deleted {name}"))
+    }
+}

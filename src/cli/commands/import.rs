@@ -1,0 +1,322 @@
+//! `jeton import`
+
+use std::collections::HashSet;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use crate::crypto::Secret;
+use crate::crypto::formats::certificate::Certificate;
+use crate::limits;
+use crate::object::{Attributes, Object, key};
+use cryptoki_sys::*;
+
+use crate::cli::failure::{Failure, Result, quoted, shown};
+use crate::cli::files::{self, Item};
+use crate::cli::key_type::{self, KeyType};
+use crate::cli::new_key::{self, KeyOptions};
+use crate::cli::objects::{Found, ObjectName, Session};
+use crate::cli::report::{self, Format, counted};
+use crate::cli::tokens::UserLogin;
+use crate::cli::uri::Part;
+use crate::cli::{disk, prompt};
+
+#[derive(clap::Args)]
+#[command(after_help = "\
+It reads PEM and DER (PKCS #8, PKCS #1, SEC 1, X.509, PKCS #7), PKCS #12 and OpenSSH, encrypted \
+or not. A key, its public half and its certificate get one label and one ID, also when they come \
+in separate files.")]
+pub struct Import {
+    /// The file, or - for standard input
+    file: PathBuf,
+    #[command(flatten)]
+    name: ObjectName,
+    /// Take the file as a raw secret key of this type, such as aes or generic
+    #[arg(long, value_name = "TYPE")]
+    secret: Option<String>,
+    /// How the secret key is written [default: raw]
+    #[arg(long, requires = "secret")]
+    encoding: Option<files::Encoding>,
+    /// Read the file's password from this file, not from JETON_PASSWORD or a prompt
+    #[arg(long, value_name = "FILE", conflicts_with = "secret")]
+    password_file: Option<PathBuf>,
+    #[command(flatten)]
+    options: KeyOptions,
+    #[command(flatten)]
+    login: UserLogin,
+    #[command(flatten)]
+    format: Format,
+}
+
+enum Content {
+    Secret(Attributes),
+    Groups(Vec<Group>),
+}
+
+/// All that a file holds about one public key.
+struct Group {
+    public_key_info: Vec<u8>,
+    /// The material of each half, the private one first.
+    halves: Vec<Attributes>,
+    certificates: Vec<Certificate>,
+}
+
+/// The outcome of an import, before anything is written.
+#[derive(Default)]
+struct Plan {
+    present: Vec<Found>,
+    new: Vec<Attributes>,
+}
+
+impl Import {
+    pub fn run(self) -> Result<()> {
+        let secret_type = self.secret.as_deref().map(KeyType::parse).transpose()?;
+        let mut session = Session::open_for_writing(self.name.uri()?, &self.login, None)?;
+        let content = disk::read(&self.file, limits::FILE_BYTES)?;
+        let in_file = |failure: Failure| failure.about(shown(&self.file));
+        let content = if let Some(key_type) = secret_type {
+            let value = files::read_secret(content, self.encoding).map_err(in_file)?;
+            Content::Secret(secret_key(key_type, value).map_err(in_file)?)
+        } else {
+            let mut password = || prompt::PASSWORD.get(self.password_file.as_deref(), "password");
+            Content::Groups(files::read(&content, &mut password).and_then(group).map_err(in_file)?)
+        };
+        session.log_in()?;
+
+        let mut writing = session.chosen.token().write()?;
+        let (plan, locked) = writing.meanwhile(|| {
+            let plan = match content {
+                Content::Secret(key) => self.plan_secret(&session, key),
+                Content::Groups(groups) => self.plan_groups(&session, groups),
+            };
+            plan.map(|plan| (plan, session.lock()))
+        })?;
+        let handles = locked?.create_all(plan.new, writing)?;
+        if !plan.present.is_empty() {
+            let count = counted(plan.present.len(), "object");
+            report::note(format_args!("Left as found on the token: {count}."));
+        }
+        self.format.print(&session.describe(&[plan.present, session.load(&handles)?].concat()))
+    }
+
+    fn file_stem(&self) -> Result<Vec<u8>> {
+        let stem =
+            self.file.file_stem().filter(|_| self.file.is_file() && !self.file.starts_with("/dev"));
+        stem.map(|stem| stem.as_bytes().into()).ok_or_else(|| {
+            failure!(Usage, "the key needs a name").advise("Give it one with --label.")
+        })
+    }
+
+    fn plan_secret(&self, session: &Session, key: Attributes) -> Result<Plan> {
+        let given = |part| session.wanted.get(part).map(<[u8]>::to_vec);
+        let label = given(Part::Object).map_or_else(|| self.file_stem(), Ok)?;
+        let id = given(Part::Id).map_or_else(new_key::random_id, Ok)?;
+        new_key::require_free(session, CKA_LABEL, &label, None)?;
+        new_key::require_free(session, CKA_ID, &id, None)?;
+        let mut template = self.options.apply(CKO_SECRET_KEY, key);
+        template.merge(new_key::on_token(&label, &id))?;
+        Ok(Plan { present: Vec::new(), new: vec![template] })
+    }
+
+    fn plan_groups(&self, session: &Session, groups: Vec<Group>) -> Result<Plan> {
+        let given = [Part::Object, Part::Id].map(|part| session.wanted.get(part));
+        let keys = groups.iter().filter(|group| !group.halves.is_empty()).count();
+        if keys > 1 && given != [None; 2] {
+            return Err(failure!(
+                Usage,
+                "--label and --id name one key, but the file holds {keys}"
+            )
+            .advise("Leave them out, or split the file."));
+        }
+        if keys == 1 && groups.len() > 1 && groups[0].certificates.is_empty() {
+            report::note("None of the file's certificates is for its key.");
+        }
+        let (mut plan, mut labels) = (Plan::default(), Vec::new());
+        for (index, group) in groups.iter().enumerate() {
+            let (is_first, own_key) = (index == 0, Some(&group.public_key_info[..]));
+            let [label, id] = if is_first { given } else { [None; 2] };
+            let kin = kin(session, group, label, id, is_first && keys == 0)?;
+            let inherited = |attribute| {
+                kin.iter()
+                    .filter_map(|found| found.object.bytes(attribute))
+                    .find(|it| !it.is_empty())
+            };
+            let own_id = new_key::id_of(&group.public_key_info);
+            let id = id.or(inherited(CKA_ID)).unwrap_or(&own_id);
+            let label = match label.or(inherited(CKA_LABEL)) {
+                Some(label) => label.into(),
+                None => self.default_label(group, &labels)?,
+            };
+            if is_first || !group.halves.is_empty() {
+                new_key::require_free(session, CKA_LABEL, &label, own_key)?;
+                new_key::require_free(session, CKA_ID, id, own_key)?;
+            }
+            for template in self.templates(group, &label, id)? {
+                match kin.iter().find(|found| is_same(&found.object, &template)) {
+                    Some(found) => plan.present.push(found.clone()),
+                    None => plan.new.push(template),
+                }
+            }
+            let is_another = |found: &Found| {
+                let (object, own) = (&found.object, &group.certificates);
+                object.class() == CKO_CERTIFICATE
+                    && own.iter().all(|it| object.bytes(CKA_VALUE) != Some(&it.der))
+            };
+            if !group.certificates.is_empty() && kin.iter().any(is_another) {
+                report::note(format_args!(
+                    "The token keeps another certificate for the key of {}. To have only the new \
+                     one, use `jeton delete --type cert` on that label and import again.",
+                    quoted(&label)
+                ));
+            }
+            labels.push(label);
+        }
+        Ok(plan)
+    }
+
+    /// The certificate's name or else the file's, numbered if it is among the `earlier` ones.
+    fn default_label(&self, group: &Group, earlier: &[Vec<u8>]) -> Result<Vec<u8>> {
+        let certified = group.certificates.iter().find_map(|certificate| certificate.name.as_ref());
+        let mut label =
+            certified.or(earlier.first()).cloned().map_or_else(|| self.file_stem(), Ok)?;
+        if earlier.contains(&label) {
+            label.extend(format!("-{}", earlier.len() + 1).bytes());
+        }
+        Ok(label)
+    }
+
+    fn templates(&self, group: &Group, label: &[u8], id: &[u8]) -> Result<Vec<Attributes>> {
+        let mut templates = Vec::new();
+        for half in &group.halves {
+            let mut template = self.options.apply(half.require_ulong(CKA_CLASS)?, half.clone());
+            template.merge(new_key::on_token(label, id))?;
+            group.certificates.first().inspect(|it| template.set(CKA_SUBJECT, &it.subject[..]));
+            templates.push(template);
+        }
+        for certificate in &group.certificates {
+            let mut template = new_key::on_token(label, id)
+                .with(CKA_CLASS, CKO_CERTIFICATE)
+                .with(CKA_CERTIFICATE_TYPE, CKC_X_509)
+                .with(CKA_VALUE, &certificate.der[..])
+                .with(CKA_SUBJECT, &certificate.subject[..])
+                .with(CKA_ISSUER, &certificate.issuer[..])
+                .with(CKA_SERIAL_NUMBER, &certificate.serial_number[..])
+                .with(CKA_PUBLIC_KEY_INFO, &certificate.public_key_info[..]);
+            if certificate.is_authority && group.halves.is_empty() {
+                template.set(CKA_CERTIFICATE_CATEGORY, CK_CERTIFICATE_CATEGORY_AUTHORITY);
+            }
+            templates.push(template);
+        }
+        Ok(templates)
+    }
+}
+
+fn secret_key(key_type: KeyType, value: Secret) -> Result<Attributes> {
+    if !key_type.is_secret() {
+        return Err(failure!(Usage, "--secret takes a type of secret key")
+            .advise("Key pairs need no such option."));
+    }
+    let mut key = key_type.template()?.with(CKA_CLASS, CKO_SECRET_KEY);
+    let (expected, len) =
+        (key.ulong(CKA_VALUE_LEN).filter(|_| key_type.is_size_given), value.len());
+    if let Some(expected) = expected.filter(|&expected| expected as usize != len) {
+        return Err(failure!(Input, "it holds {len} bytes, not {expected}"));
+    }
+    key.remove(CKA_VALUE_LEN);
+    key.set(CKA_VALUE, value);
+    key_type::complete(&key).map(|_| key)
+}
+
+/// Sorts a file's content by public key. First comes what the file is about: its key, or else
+/// the end of its chain.
+fn group(items: Vec<Item>) -> Result<Vec<Group>> {
+    let mut groups: Vec<Group> = Vec::new();
+    for item in items {
+        let (info, halves, certificate) = match item {
+            Item::Other(what) => {
+                report::note(format_args!("Left out: {what}."));
+                continue;
+            }
+            Item::Certificate(it) => (key_type::certified_key(&it), Vec::new(), Some(it)),
+            Item::Key(material) => {
+                let key = key_type::complete(&material)?;
+                let mut halves = vec![material];
+                if key.class() == CKO_PRIVATE_KEY {
+                    halves.push(public_half(&key)?);
+                }
+                (key.require_bytes(CKA_PUBLIC_KEY_INFO)?.into(), halves, None)
+            }
+        };
+        let at =
+            groups.iter().position(|group| group.public_key_info == info).unwrap_or_else(|| {
+                groups.push(Group {
+                    public_key_info: info,
+                    halves: Vec::new(),
+                    certificates: Vec::new(),
+                });
+                groups.len() - 1
+            });
+        let group = &mut groups[at];
+        if halves.len() > group.halves.len() {
+            group.halves = halves;
+        }
+        let is_new = |new: &Certificate| group.certificates.iter().all(|old| old.der != new.der);
+        group.certificates.extend(certificate.filter(is_new));
+    }
+    if groups.is_empty() {
+        return Err(failure!(Input, "it holds no key pair or certificate"));
+    }
+    let all = groups.iter().flat_map(|group| &group.certificates);
+    let issuers: HashSet<_> =
+        all.filter(|it| it.issuer != it.subject).map(|it| it.issuer.clone()).collect();
+    groups.sort_by_key(|group| {
+        (group.halves.is_empty(), group.certificates.iter().any(|it| issuers.contains(&it.subject)))
+    });
+    Ok(groups)
+}
+
+fn public_half(private: &Object) -> Result<Attributes> {
+    let mut public = key::from_public_key_info(private.require_bytes(CKA_PUBLIC_KEY_INFO)?)?;
+    // An RSA key for PSS alone is one in both halves.
+    private
+        .get(CKA_ALLOWED_MECHANISMS)
+        .inspect(|&list| public.set(CKA_ALLOWED_MECHANISMS, list.clone()));
+    Ok(public)
+}
+
+/// What the token already holds about the same public key. A `thorough` search looks under all
+/// IDs, as another program may have made the key.
+fn kin(
+    session: &Session,
+    group: &Group,
+    label: Option<&[u8]>,
+    id: Option<&[u8]>,
+    thorough: bool,
+) -> Result<Vec<Found>> {
+    let search = |template| -> Result<_> {
+        let mut kin = Vec::new();
+        session.each(template, |found| {
+            if key_type::public_key_info_of(&found.object).as_ref() == Some(&group.public_key_info)
+            {
+                kin.push(found);
+            }
+        })?;
+        Ok(kin)
+    };
+    let own_id = new_key::id_of(&group.public_key_info);
+    let mut searches = vec![Attributes::default().with(CKA_ID, id.unwrap_or(&own_id))];
+    if id.is_none() {
+        searches.extend(label.map(|label| Attributes::default().with(CKA_LABEL, label)));
+        searches.extend(thorough.then(Attributes::default));
+    }
+    let mut results = searches.into_iter().map(search);
+    results.find(|kin| !kin.as_ref().is_ok_and(Vec::is_empty)).unwrap_or(Ok(Vec::new()))
+}
+
+/// Of an object and a template that have the same public key.
+fn is_same(object: &Object, template: &Attributes) -> bool {
+    let value = (object.class() == CKO_CERTIFICATE).then_some(CKA_VALUE);
+    [CKA_CLASS, CKA_LABEL]
+        .into_iter()
+        .chain(value)
+        .all(|name| object.get(name) == template.get(name))
+}

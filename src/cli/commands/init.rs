@@ -1,0 +1,98 @@
+//! `jeton init`
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use crate::config::KdfCost;
+use crate::token::admin::{self, NewToken};
+use crate::token::{Identity, Make, Who};
+use serde::Serialize;
+
+use crate::cli::failure::{Result, quoted, shown};
+use crate::cli::report::{self, Format, Report};
+use crate::cli::tokens::{self, Entry, OfficerLogin, Setup, Summary};
+use crate::cli::uri::{Part, Uri};
+use crate::cli::{module_path, prompt};
+
+#[derive(clap::Args)]
+pub struct Init {
+    /// The new token's name, of up to 32 bytes
+    #[arg(short, long)]
+    label: OsString,
+    /// How hard the PINs are to guess from a copy of the token [default: as configured]
+    #[arg(long, value_name = "COST", value_parser = tokens::kdf_costs())]
+    kdf_cost: Option<KdfCost>,
+    /// Read the user's PIN from this file, not from JETON_PIN or a prompt
+    #[arg(long, value_name = "FILE")]
+    pin_file: Option<PathBuf>,
+    #[command(flatten)]
+    officer: OfficerLogin,
+    #[command(flatten)]
+    format: Format,
+}
+
+#[derive(Serialize)]
+struct Made {
+    #[serde(flatten)]
+    token: Summary,
+    module: Option<String>,
+}
+
+impl Init {
+    pub fn run(self) -> Result<()> {
+        let name = tokens::uri_or_label(&self.label, Part::Token)?;
+        let given = name.get(Part::Token).unwrap_or_default();
+        // A token pads its label with blanks, so none at the end can be told apart.
+        let label = given.trim_ascii_end();
+        if label.is_empty() || name != Uri::default().with(Part::Token, given) {
+            return Err(failure!(Usage, "--label takes a name, or a URI with `token` alone"));
+        }
+        // Before anyone has typed four PINs in vain.
+        Identity::new(label, None, Make::JETON)?;
+        let setup = Setup::load()?;
+        let require_free = |entries: &[Entry]| {
+            if entries.iter().all(|entry| entry.label() != Some(label)) {
+                return Ok(());
+            }
+            Err(failure!(Refused, "there is a token {} already", quoted(label))
+                .advise("Use that one, or choose another label."))
+        };
+        require_free(&setup.entries()?)?;
+        let pin =
+            prompt::PIN.get_new(self.pin_file.as_deref(), tokens::pin_name(&Who::User, label))?;
+        let so_pin_file = self.officer.so_pin_file.as_deref();
+        let so_pin = prompt::SO_PIN.get_new(so_pin_file, tokens::pin_name(&Who::Officer, label))?;
+        let token = NewToken {
+            slot: None,
+            label,
+            serial: None,
+            make: Make::JETON,
+            so_pin: &so_pin,
+            user_pin: Some(&pin),
+            cost: self.kdf_cost.unwrap_or(setup.config.kdf_cost),
+            objects: &[],
+        };
+        let slot = setup.create_checked(require_free, |veto| {
+            admin::create_unless(&*setup.catalog, &token, veto, &mut |_, _| {})
+        })??;
+        let module = module_path::find();
+        self.format.print(&Made {
+            token: setup.summary(slot)?,
+            module: module.as_deref().ok().map(shown),
+        })?;
+        module.err().iter().for_each(report::complain);
+        Ok(())
+    }
+}
+
+impl Report for Made {
+    fn text(&self) -> String {
+        let rows = [
+            ("Token:", self.token.label.to_string()),
+            ("Slot:", self.token.slot.to_string()),
+            ("URI:", self.token.uri.to_string()),
+            ("Module:", self.module.clone().unwrap_or("not installed".into())),
+        ];
+        report::table(rows.map(|(name, value)| [name.into(), value]))
+    }
+}

@@ -1,0 +1,94 @@
+//! `jeton keygen`
+
+use std::sync::Arc;
+
+use crate::mechanism::params::Params;
+use crate::object::Attributes;
+use crate::session::{Notify, Pair, Request};
+use cryptoki_sys::*;
+use parking_lot::Mutex;
+
+use crate::cli::failure::Result;
+use crate::cli::key_type::{self, KeyType};
+use crate::cli::new_key::{self, KeyOptions};
+use crate::cli::objects::{ObjectName, Session};
+use crate::cli::progress::Progress;
+use crate::cli::report::Format;
+use crate::cli::tokens::{MODULE, UserLogin};
+use crate::cli::uri::Part;
+
+#[derive(clap::Args)]
+#[command(after_help = key_type::HELP)]
+pub struct Keygen {
+    /// The type of key, such as rsa:3072, p256, ed25519, ml-dsa-65 or aes:256
+    #[arg(value_name = "TYPE")]
+    key_type: String,
+    #[command(flatten)]
+    name: ObjectName,
+    #[command(flatten)]
+    options: KeyOptions,
+    #[command(flatten)]
+    login: UserLogin,
+    #[command(flatten)]
+    format: Format,
+}
+
+/// Keys in the session, which have yet to be stored, and the ID that suits them.
+type Generated = (Vec<CK_OBJECT_HANDLE>, Vec<u8>);
+
+impl Keygen {
+    pub fn run(self) -> Result<()> {
+        let (key_type, wanted) = (KeyType::parse(&self.key_type)?, self.name.uri()?);
+        let Some(label) = wanted.get(Part::Object).filter(|label| !label.is_empty()) else {
+            return Err(failure!(Usage, "the key needs a name").advise("Give it one with --label."));
+        };
+        let id = wanted.get(Part::Id);
+        let progress = Arc::new(Mutex::new(Progress::new("Generating")));
+        let bar = progress.clone();
+        let notify: Notify = Arc::new(move |_| {
+            bar.lock().pulse();
+            true
+        });
+        let mut session = Session::open_for_writing(wanted.clone(), &self.login, Some(notify))?;
+        session.log_in()?;
+        let require_free = |id: Option<&[u8]>| {
+            new_key::require_free(&session, CKA_LABEL, label, None)?;
+            id.map_or(Ok(()), |id| new_key::require_free(&session, CKA_ID, id, None))
+        };
+        // Before the work, which can be long.
+        require_free(id)?;
+
+        let generate = if key_type.is_secret() { Self::secret_key } else { Self::pair };
+        let generated = generate(&self, &session, key_type);
+        progress.lock().erase();
+        let (keys, own_id) = generated?;
+        let id = id.unwrap_or(&own_id);
+        let mut writing = session.chosen.token().write()?;
+        let locked = writing.meanwhile(|| require_free(Some(id)).and_then(|()| session.lock()));
+        let copies = keys.into_iter().map(|key| (key, new_key::on_token(label, id))).collect();
+        let handles = locked?.copy_all(copies, writing)?;
+        self.format.print(&session.describe(&session.load(&handles)?))
+    }
+
+    fn secret_key(&self, session: &Session, key_type: KeyType) -> Result<Generated> {
+        let template = self.options.apply(CKO_SECRET_KEY, key_type.template()?);
+        let request = Request { id: key_type.generator, params: Params::None };
+        Ok((vec![session.lock()?.generate_key(request, template)?], new_key::random_id()?))
+    }
+
+    fn pair(&self, session: &Session, key_type: KeyType) -> Result<Generated> {
+        let templates = Pair {
+            public: self.options.apply(CKO_PUBLIC_KEY, key_type.template()?),
+            private: self.options.apply(CKO_PRIVATE_KEY, Attributes::default()),
+        };
+        let pair = MODULE.generate_pair(
+            session.handle,
+            Request { id: key_type.generator, params: Params::None },
+            templates,
+        )?;
+        let mut session = session.lock()?;
+        let own_id =
+            new_key::id_of(session.object(pair.public)?.require_bytes(CKA_PUBLIC_KEY_INFO)?);
+        Ok((vec![pair.private, pair.public], own_id))
+    }
+}

@@ -1,0 +1,114 @@
+//! `jeton list`
+
+use crate::store::SlotId;
+use crate::token::Who;
+use serde::Serialize;
+
+use crate::cli::failure::Result;
+use crate::cli::objects::{Description, ObjectName, Session};
+use crate::cli::report::{self, Format, Label, Report};
+use crate::cli::tokens::{Entry, Setup, Summary, UserLogin};
+use crate::cli::uri::{Part, Uri};
+
+#[derive(clap::Args)]
+pub struct List {
+    #[command(flatten)]
+    name: ObjectName,
+    /// List the objects of the only token; naming a token or object does that too
+    #[arg(short, long)]
+    objects: bool,
+    /// List only the objects that need no PIN
+    #[arg(long, conflicts_with_all = ["user", "pin_file"])]
+    public: bool,
+    #[command(flatten)]
+    login: UserLogin,
+    #[command(flatten)]
+    format: Format,
+}
+
+#[derive(Serialize)]
+struct TokenRow {
+    slot: SlotId,
+    label: Option<Label>,
+    serial: Option<Label>,
+    state: &'static str,
+    uri: Uri,
+    error: Option<String>,
+}
+
+impl List {
+    pub fn run(self) -> Result<()> {
+        let wanted = self.name.uri()?;
+        if self.objects || self.public || self.name.token.token.is_some() || wanted.names_object() {
+            return self.list_objects(wanted);
+        }
+        let setup = Setup::load()?;
+        let entries = setup.entries()?;
+        let rows: Vec<_> =
+            entries.iter().map(|entry| TokenRow::new(&setup, entry, &entries)).collect();
+        self.format.print(&rows)?;
+        rows.iter().filter_map(|row| row.error.as_ref()).for_each(report::note);
+        if rows.is_empty() {
+            report::note("There is no token yet. Make one with `jeton init --label NAME`.");
+        }
+        Ok(())
+    }
+
+    fn list_objects(&self, wanted: Uri) -> Result<()> {
+        let mut session = Session::open(wanted, &self.login)?;
+        if !self.public && !session.try_to_log_in()? {
+            report::note(
+                "Private objects are left out: give the PIN with --pin-file or JETON_PIN.",
+            );
+        }
+        let mut objects = Vec::new();
+        let token = &session.chosen.summary;
+        session.each(session.template(), |found| {
+            objects.push(Description::new(token, &found.object))
+        })?;
+        objects.sort_by(|a, b| (&a.label, &a.id).cmp(&(&b.label, &b.id)));
+        session.shorten_uris(&mut objects);
+        self.format.print(&objects)
+    }
+}
+
+impl TokenRow {
+    fn new(setup: &Setup, entry: &Entry, all: &[Entry]) -> Self {
+        let slot = entry.slot;
+        let read = || -> Result<Self> {
+            let token = setup.token(slot)?;
+            let Summary { label, serial, uri, .. } = Summary::new(slot, token.identity(), all);
+            let state = match token.pin_status(&Who::User)? {
+                None => "no user PIN",
+                Some(status) if status.is_locked() => "locked",
+                Some(_) if token.is_write_protected() => "write-protected",
+                Some(_) => "ready",
+            };
+            Ok(Self { slot, label: Some(label), serial: Some(serial), state, uri, error: None })
+        };
+        read().unwrap_or_else(|failure| Self {
+            slot,
+            label: None,
+            serial: None,
+            state: "unreadable",
+            uri: Uri::default().with(Part::SlotId, slot.to_string()),
+            error: Some(failure.cause),
+        })
+    }
+}
+
+impl Report for Vec<TokenRow> {
+    fn text(&self) -> String {
+        let or_dash = |label: &Option<Label>| label.as_ref().map_or("-".into(), Label::to_string);
+        let cells = |row: &TokenRow| {
+            [
+                row.slot.to_string(),
+                or_dash(&row.label),
+                or_dash(&row.serial),
+                row.state.into(),
+                row.uri.to_string(),
+            ]
+        };
+        report::headed_table(["SLOT", "LABEL", "SERIAL", "STATE", "URI"], self.iter().map(cells))
+    }
+}

@@ -1,0 +1,36 @@
+//! Shell completions and man pages, made from the argument definitions.
+
+use std::path::PathBuf;
+
+use clap::CommandFactory;
+
+use crate::cli::Arguments;
+use crate::cli::failure::{Failure, Result};
+use crate::cli::report;
+
+#[derive(clap::Args)]
+pub struct Completions {
+    shell: clap_complete::Shell,
+}
+
+impl Completions {
+    pub fn run(self) -> Result<()> {
+        let mut script = Vec::new();
+        clap_complete::generate(self.shell, &mut Arguments::command(), "jeton", &mut script);
+        report::write_out(&script)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct ManPages {
+    /// Where to write them
+    folder: PathBuf,
+}
+
+impl ManPages {
+    pub fn run(self) -> Result<()> {
+        std::fs::create_dir_all(&self.folder)
+            .and_then(|()| clap_mangen::generate_to(Arguments::command(), &self.folder))
+            .map_err(|error| Failure::writing(&self.folder, error))
+    }
+}

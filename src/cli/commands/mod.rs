@@ -1,0 +1,83 @@
+//! The subcommands. Each file holds the arguments of one, and its work.
+
+mod backup;
+mod check;
+mod delete;
+mod doctor;
+mod export;
+mod import;
+mod init;
+mod keygen;
+mod list;
+mod manual;
+mod migrate;
+mod pin;
+mod register;
+mod rekey;
+mod restore;
+mod sign;
+mod user;
+
+use crate::cli::failure::Result;
+
+macro_rules! commands {
+    ($($(#[$attribute:meta])+ $name:ident($arguments:ty),)+) => {
+        #[derive(clap::Subcommand)]
+        pub enum Command {
+            $($(#[$attribute])+ $name($arguments),)+
+        }
+
+        impl Command {
+            pub fn run(self) -> Result<()> {
+                match self {
+                    $(Self::$name(command) => command.run(),)+
+                }
+            }
+        }
+    };
+}
+
+commands! {
+    /// Make a token, with its user PIN and its security officer's PIN
+    Init(init::Init),
+    /// List the tokens, or the objects on one
+    List(list::List),
+    /// Generate a key or key pair
+    Keygen(keygen::Keygen),
+    /// Import keys and certificates from a file of any usual format
+    Import(import::Import),
+    /// Write out a public key or certificate
+    Export(export::Export),
+    /// Sign a file, in the form that OpenSSL verifies
+    Sign(sign::Sign),
+    /// Verify a file's signature
+    Verify(sign::Verify),
+    /// Delete objects, or a whole token
+    Delete(delete::Delete),
+    /// Change or reset a PIN
+    #[command(subcommand)]
+    Pin(pin::Pin),
+    /// Manage named users, who share the user's objects but have PINs of their own
+    #[command(subcommand)]
+    User(user::User),
+    /// Encrypt a token anew under a new master key
+    Rekey(rekey::Rekey),
+    /// Copy a token, still sealed, into one file
+    Backup(backup::Backup),
+    /// Bring a token back from a backup
+    Restore(restore::Restore),
+    /// Verify every object on a token
+    Check(check::Check),
+    /// Show the configuration, store and module in use, and what is wrong with them
+    Doctor(doctor::Doctor),
+    /// Make another program load the module
+    Register(register::Register),
+    /// Bring over the tokens of another software token
+    #[command(subcommand)]
+    Migrate(migrate::Migrate),
+    /// Print the completion script for a shell
+    Completions(manual::Completions),
+    /// Write the man pages
+    #[command(hide = true)]
+    ManPages(manual::ManPages),
+}

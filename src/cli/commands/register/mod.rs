@@ -1,0 +1,179 @@
+//! `jeton register`: makes other programs load the module.
+
+mod nss;
+mod snippets;
+
+use std::fs;
+use std::io::{ErrorKind, Read};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::path::{Path, PathBuf};
+
+use crate::os;
+
+use crate::cli::failure::{Failure, Result, shown};
+use crate::cli::{disk, module_path, report};
+
+#[derive(clap::Args)]
+pub struct Register {
+    program: Program,
+    /// Take the module out again
+    #[arg(long)]
+    remove: bool,
+    /// The p11-kit module folder, Firefox profile or NSS database to change [default: your own]
+    #[arg(long, value_name = "FOLDER")]
+    dir: Option<PathBuf>,
+    /// The module [default: the one installed with this command]
+    #[arg(long, value_name = "FILE")]
+    module: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Program {
+    /// GnuTLS, OpenSSL's engine and all else that uses p11-kit
+    P11Kit,
+    /// Each of your Firefox profiles
+    Firefox,
+    /// Your NSS database, which Chromium uses
+    Nss,
+    /// Print the lines for ~/.ssh/config
+    Openssh,
+    /// Print the lines for openssl.cnf
+    Openssl,
+    /// Print a configuration for SunPKCS11
+    Java,
+}
+
+impl Register {
+    pub fn run(self) -> Result<()> {
+        match self.program {
+            Program::P11Kit => self.edit(p11_kit_folder, p11_kit),
+            Program::Firefox => self.edit(nss::firefox_profiles, nss::edit),
+            Program::Nss => self.edit(nss::own_database, nss::edit),
+            Program::Openssh => self.print(snippets::openssh),
+            Program::Openssl => self.print(snippets::openssl),
+            Program::Java => self.print(snippets::java),
+        }
+    }
+
+    fn edit(
+        &self,
+        own_folders: fn() -> Result<Vec<PathBuf>>,
+        edit: fn(&Path, Option<&str>) -> Result<bool>,
+    ) -> Result<()> {
+        let module = (!self.remove).then(|| self.module()).transpose()?;
+        let is_p11_kit = matches!(self.program, Program::P11Kit);
+        let folders = match &self.dir {
+            Some(dir) => {
+                // NSS's own tools name a database with this prefix.
+                let dir = dir.as_os_str().as_bytes();
+                let dir = Path::new(std::ffi::OsStr::from_bytes(
+                    dir.strip_prefix(b"sql:").unwrap_or(dir),
+                ));
+                // Debian makes no /etc/pkcs11/modules, but a missing database is a typing error.
+                if !is_p11_kit {
+                    fs::read_dir(dir).map_err(|error| Failure::reading(dir, error))?;
+                }
+                vec![dir.to_owned()]
+            }
+            None => own_folders()?,
+        };
+        // A folder that is named may be for all users.
+        let mode = if self.dir.is_some() { 0o755 } else { 0o700 };
+        let mut has_changed = false;
+        for folder in folders {
+            if !self.remove {
+                let made = fs::DirBuilder::new().recursive(true).mode(mode).create(&folder);
+                made.map_err(|error| Failure::writing(&folder, error))?;
+            }
+            let is_changed = edit(&folder, module.as_deref())?;
+            let outcome = match (self.remove, is_changed) {
+                (false, true) => "Registered in",
+                (false, false) => "Already registered in",
+                (true, true) => "Removed from",
+                (true, false) => "Not registered in",
+            };
+            report::say(format_args!("{outcome} {}", shown(&folder)))?;
+            has_changed |= is_changed;
+        }
+        if has_changed {
+            report::note("Running programs see the change when they next start.");
+        }
+        Ok(())
+    }
+
+    fn print(&self, snippet: fn(&str) -> String) -> Result<()> {
+        if self.remove || self.dir.is_some() {
+            return Err(failure!(Usage, "--remove and --dir are for p11-kit, firefox and nss"));
+        }
+        report::say(snippet(&self.module()?))
+    }
+
+    /// The path, if it can stand in any of the configuration formats.
+    fn module(&self) -> Result<String> {
+        let path = match &self.module {
+            Some(path) => fs::File::open(path)
+                // A folder can be opened, but not read.
+                .and_then(|mut file| file.read(&mut [0]))
+                .and_then(|_| std::path::absolute(path))
+                .map_err(|error| Failure::reading(path, error))?,
+            None => module_path::find()?,
+        };
+        let is_special = |character: char| character.is_control() || "\"\\$%".contains(character);
+        path.to_str().filter(|text| !text.contains(is_special)).map(str::to_owned).ok_or_else(
+            || {
+                failure!(Refused, "the path {} cannot stand in a configuration file", shown(&path))
+                    .advise("Install it at a path without quotes, \\, $, % or control characters.")
+            },
+        )
+    }
+}
+
+fn home() -> Result<PathBuf> {
+    os::home().ok_or_else(|| {
+        failure!(NotFound, "there is no home folder").advise("Set HOME, or give --dir.")
+    })
+}
+
+/// `$XDG_CONFIG_HOME` and its like.
+fn base_folder(variable: &str, default: &str) -> Result<PathBuf> {
+    os::env(variable).map_or_else(|| Ok(home()?.join(default)), |folder| Ok(folder.into()))
+}
+
+fn p11_kit_folder() -> Result<Vec<PathBuf>> {
+    if fs::metadata("/proc/self").is_ok_and(|process| process.uid() == 0) {
+        return Err(failure!(Usage, "p11-kit reads no personal configuration for root")
+            .advise("To register for all users, add `--dir /etc/pkcs11/modules`."));
+    }
+    Ok(vec![base_folder("XDG_CONFIG_HOME", ".config")?.join("pkcs11/modules")])
+}
+
+/// The installed file has this name too, so p11-kit merges the two and loads one module.
+fn p11_kit(folder: &Path, module: Option<&str>) -> Result<bool> {
+    let path = folder.join("jeton.module");
+    let old = read_if_present(&path)?;
+    let Some(module) = module else {
+        let removed = old.map(|_| fs::remove_file(&path)).transpose();
+        return Ok(removed.map_err(|error| Failure::writing(&path, error))?.is_some());
+    };
+    let (old, line) = (old.unwrap_or_default(), format!("module: {module}\n"));
+    let is_module = |line: &&[u8]| line.trim_ascii_start().starts_with(b"module:");
+    let (modules, settings): (Vec<_>, Vec<_>) = lines(&old).partition(is_module);
+    if modules == [line.as_bytes()] {
+        return Ok(false);
+    }
+    disk::replace(&path, &[line.into_bytes(), settings.concat()].concat(), disk::PUBLIC)?;
+    Ok(true)
+}
+
+fn read_if_present(path: &Path) -> Result<Option<Vec<u8>>> {
+    match fs::read(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        other => other.map(Some).map_err(|error| Failure::reading(path, error)),
+    }
+}
+
+/// With their line ends.
+fn lines(content: &[u8]) -> impl Iterator<Item = &[u8]> {
+    content.split_inclusive(|&byte| byte == b'\n')
+}

@@ -1,0 +1,115 @@
+//! `jeton user`
+
+use crate::token::{PinStatus, Who};
+use clap::builder::NonEmptyStringValueParser;
+use serde::Serialize;
+
+use crate::cli::failure::Result;
+use crate::cli::report::{self, Format, Label, Report};
+use crate::cli::tokens::{Chosen, NewPin, OfficerLogin, TokenName};
+
+#[derive(clap::Subcommand)]
+pub enum User {
+    /// Add a named user
+    Add {
+        #[command(flatten)]
+        user: Named,
+        #[command(flatten)]
+        new_pin: NewPin,
+    },
+    /// Remove a named user
+    Remove(Named),
+    /// List the named users
+    List {
+        #[command(flatten)]
+        token: TokenName,
+        #[command(flatten)]
+        officer: OfficerLogin,
+        #[command(flatten)]
+        format: Format,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Named {
+    /// The name that applications pass to C_LoginUser
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
+    name: String,
+    #[command(flatten)]
+    token: TokenName,
+    #[command(flatten)]
+    officer: OfficerLogin,
+}
+
+#[derive(Serialize)]
+struct Row {
+    name: Label,
+    failures: u32,
+    locked: bool,
+}
+
+impl User {
+    pub fn run(self) -> Result<()> {
+        match self {
+            Self::Add { user, new_pin } => {
+                let (chosen, who) = (user.token.open()?, Who::Named(user.name.clone()));
+                let keys = user.officer.authenticate(&chosen)?;
+                if chosen.token().pin_holders().contains(&who) {
+                    return Err(failure!(Refused, "{} has a {who} already", chosen.summary.name())
+                        .advise("Give that user a new PIN with `jeton pin reset --user NAME`."));
+                }
+                chosen.token().add_user(
+                    &user.name,
+                    &new_pin.get(&chosen, &who)?,
+                    &keys,
+                    new_pin.kdf_cost,
+                )?;
+                report::say(format_args!("Added {who} to {}", chosen.summary.name()))
+            }
+            Self::Remove(user) => {
+                let (chosen, who) = (user.token.open()?, Who::Named(user.name.clone()));
+                let keys = user.officer.authenticate(&chosen)?;
+                require_known(&chosen, &who)?;
+                chosen.token().remove_user(&user.name, &keys)?;
+                report::say(format_args!("Removed {who} from {}", chosen.summary.name()))
+            }
+            Self::List { token, officer, format } => {
+                let chosen = token.open()?;
+                officer.authenticate(&chosen)?;
+                let mut rows = Vec::new();
+                for who in chosen.token().pin_holders() {
+                    if let (Who::Named(name), Some(status)) =
+                        (&who, chosen.token().pin_status(&who)?)
+                    {
+                        rows.push(Row::new(name, status));
+                    }
+                }
+                format.print(&rows)
+            }
+        }
+    }
+}
+
+pub fn require_known(chosen: &Chosen, who: &Who) -> Result<()> {
+    if chosen.token().pin_holders().contains(who) {
+        return Ok(());
+    }
+    Err(failure!(NotFound, "{} has no {who}", chosen.summary.name())
+        .advise("`jeton user list` shows the named users, and `jeton user add` adds one."))
+}
+
+impl Row {
+    fn new(name: &str, status: PinStatus) -> Self {
+        Self { name: Label(name.into()), failures: status.failures, locked: status.is_locked() }
+    }
+}
+
+impl Report for Vec<Row> {
+    fn text(&self) -> String {
+        let cells = |row: &Row| {
+            let state = if row.locked { "locked" } else { "ready" };
+            [row.name.to_string(), row.failures.to_string(), state.into()]
+        };
+        report::headed_table(["USER", "WRONG PINS", "STATE"], self.iter().map(cells))
+    }
+}

@@ -1,0 +1,60 @@
+//! The `jeton` command. It manages tokens through the layers that the C API uses.
+
+#[macro_use]
+pub mod failure;
+
+mod commands;
+mod disk;
+pub mod files;
+pub mod key_type;
+mod module_path;
+mod new_key;
+mod objects;
+mod progress;
+mod prompt;
+mod report;
+mod scheme;
+pub mod softhsm;
+mod tokens;
+pub mod uri;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+const HABITS: &str = "\
+Getting started:
+  jeton init --label demo
+  jeton keygen --label signer p256
+  jeton sign --label signer --output FILE.sig FILE
+
+A pkcs11: URI works wherever a token or object is named.
+
+Environment:
+  JETON_PIN, JETON_SO_PIN, JETON_NEW_PIN  PINs, in place of a prompt or a file
+  JETON_PASSWORD                          The password of a file to import
+  JETON_DIR, JETON_STORE                  The token folder, or a PostgreSQL connection string
+  JETON_CONF                              The configuration file";
+
+/// Manage the tokens and keys of Jeton, a PKCS #11 software token
+#[derive(Parser)]
+#[command(name = "jeton", version, after_long_help = [HABITS, failure::STATUS_HELP].join("\n\n"))]
+struct Arguments {
+    #[command(subcommand)]
+    command: commands::Command,
+}
+
+pub fn run() -> ExitCode {
+    let arguments = Arguments::parse();
+    crate::log::configure();
+    let result = arguments.command.run();
+    // Closes the store in good order. Some commands never start the module.
+    let _ = tokens::MODULE.finalize();
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            report::complain(&failure);
+            ExitCode::from(failure.status as u8)
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! What `keygen` and `import` give a new key: its name, its ID and its uses.
+
+use crate::crypto::aws_lc::der::{PublicKeyInfo, Reader};
+use crate::crypto::hash::SHA1;
+use crate::crypto::random;
+use crate::object::Attributes;
+use cryptoki_sys::*;
+
+use crate::cli::failure::Result;
+use crate::cli::objects::{Description, Session};
+
+#[derive(clap::Args)]
+pub struct KeyOptions {
+    /// Allow only these uses, each with its inverse [default: the usual ones for the type]
+    #[arg(long, value_delimiter = ',')]
+    usage: Vec<Usage>,
+    /// Let applications take the key out, wrapped under another
+    #[arg(long)]
+    extractable: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Usage {
+    Sign,
+    Encrypt,
+    Wrap,
+    Derive,
+    Encapsulate,
+}
+
+/// With the attribute of the public half, and of the private half.
+const USAGES: [(Usage, CK_ATTRIBUTE_TYPE, CK_ATTRIBUTE_TYPE); 5] = [
+    (Usage::Sign, CKA_VERIFY, CKA_SIGN),
+    (Usage::Encrypt, CKA_ENCRYPT, CKA_DECRYPT),
+    (Usage::Wrap, CKA_WRAP, CKA_UNWRAP),
+    (Usage::Derive, CKA_DERIVE, CKA_DERIVE),
+    (Usage::Encapsulate, CKA_ENCAPSULATE, CKA_DECAPSULATE),
+];
+
+impl KeyOptions {
+    /// `template`, with what the options say of a key of this class.
+    pub fn apply(&self, class: CK_OBJECT_CLASS, mut template: Attributes) -> Attributes {
+        for (usage, public, private) in USAGES.into_iter().filter(|_| !self.usage.is_empty()) {
+            let is_allowed = self.usage.contains(&usage);
+            let attributes: &[_] = match class {
+                CKO_PUBLIC_KEY if usage == Usage::Sign && !is_allowed => {
+                    &[public, CKA_VERIFY_RECOVER]
+                }
+                CKO_PUBLIC_KEY => &[public],
+                CKO_PRIVATE_KEY => &[private],
+                _ if usage == Usage::Encapsulate && !is_allowed => &[],
+                _ => &[public, private],
+            };
+            attributes.iter().for_each(|attribute| template.set(*attribute, is_allowed));
+        }
+        if class != CKO_PUBLIC_KEY {
+            template.set(CKA_SENSITIVE, true);
+            template.set(CKA_EXTRACTABLE, self.extractable);
+        }
+        template
+    }
+}
+
+pub fn on_token(label: &[u8], id: &[u8]) -> Attributes {
+    Attributes::default().with(CKA_TOKEN, true).with(CKA_LABEL, label).with(CKA_ID, id)
+}
+
+/// The ID under which NSS looks for a certificate's key: the hash of the modulus or point.
+pub fn id_of(public_key_info: &[u8]) -> Vec<u8> {
+    let key = PublicKeyInfo::parse(public_key_info).map_or(public_key_info, |info| info.key);
+    let modulus = Reader::sequence(key).and_then(|mut numbers| numbers.unsigned());
+    SHA1.digest(modulus.unwrap_or(key)).to_vec()
+}
+
+pub fn random_id() -> Result<Vec<u8>> {
+    Ok(random::array::<20>()?.into())
+}
+
+/// Clients find keys by label or ID, and take the first. So a new key shares neither with any
+/// other key but its own other half, whose public key is `own`.
+pub fn require_free(
+    session: &Session,
+    attribute: CK_ATTRIBUTE_TYPE,
+    value: &[u8],
+    own: Option<&[u8]>,
+) -> Result<()> {
+    let found = session.find(Attributes::default().with(attribute, value))?;
+    let mut keys = found.iter().map(|found| &*found.object).filter(|it| it.key_type().is_some());
+    let Some(other) = keys.find(|key| own.is_none() || key.bytes(CKA_PUBLIC_KEY_INFO) != own)
+    else {
+        return Ok(());
+    };
+    let (what, option) = if attribute == CKA_ID { ("ID", "--id") } else { ("label", "--label") };
+    let other = Description::new(&session.chosen.summary, other);
+    Err(failure!(Refused, "another key has that {what}: the {} with ID {}", other.name(), other.id)
+        .advise(format_args!("Use that key, or choose another {what} with {option}.")))
+}

@@ -1,0 +1,119 @@
+//! Which mechanism signs with a key, and the form that OpenSSL gives its signatures.
+
+use crate::crypto::Secret;
+use crate::crypto::aws_lc::der::{self, Reader};
+use crate::mechanism::params::Params;
+use crate::mechanism::params::public_key::{self, Pss};
+use crate::object::Object;
+use crate::object::key::ec;
+use crate::session::Request;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use cryptoki_sys::*;
+
+use crate::cli::failure::Result;
+use crate::cli::key_type;
+
+#[derive(clap::Args)]
+pub struct Scheme {
+    /// The hash for an RSA, ECDSA or HMAC key [default: sha256]
+    #[arg(long, value_parser = hashes())]
+    hash: Option<&'static Hash>,
+    /// With an RSA key, use PSS and not PKCS #1 v1.5
+    #[arg(long)]
+    pss: bool,
+    /// The length of the PSS salt [default: that of the hash]
+    #[arg(long, value_name = "BYTES", requires = "pss")]
+    salt_length: Option<CK_ULONG>,
+}
+
+struct Hash {
+    name: &'static str,
+    len: CK_ULONG,
+    digest: CK_MECHANISM_TYPE,
+    mgf: CK_RSA_PKCS_MGF_TYPE,
+    rsa: CK_MECHANISM_TYPE,
+    pss: CK_MECHANISM_TYPE,
+    ecdsa: CK_MECHANISM_TYPE,
+    hmac: CK_MECHANISM_TYPE,
+    hmac_key: CK_KEY_TYPE,
+}
+
+const fn hash(name: &'static str, len: CK_ULONG, ids: [CK_ULONG; 7]) -> Hash {
+    let [digest, mgf, rsa, pss, ecdsa, hmac, hmac_key] = ids;
+    Hash { name, len, digest, mgf, rsa, pss, ecdsa, hmac, hmac_key }
+}
+
+/// The default comes first.
+#[rustfmt::skip]
+static HASHES: [Hash; 9] = [
+    hash("sha256", 32, [CKM_SHA256, CKG_MGF1_SHA256, CKM_SHA256_RSA_PKCS, CKM_SHA256_RSA_PKCS_PSS, CKM_ECDSA_SHA256, CKM_SHA256_HMAC, CKK_SHA256_HMAC]),
+    hash("sha384", 48, [CKM_SHA384, CKG_MGF1_SHA384, CKM_SHA384_RSA_PKCS, CKM_SHA384_RSA_PKCS_PSS, CKM_ECDSA_SHA384, CKM_SHA384_HMAC, CKK_SHA384_HMAC]),
+    hash("sha512", 64, [CKM_SHA512, CKG_MGF1_SHA512, CKM_SHA512_RSA_PKCS, CKM_SHA512_RSA_PKCS_PSS, CKM_ECDSA_SHA512, CKM_SHA512_HMAC, CKK_SHA512_HMAC]),
+    hash("sha224", 28, [CKM_SHA224, CKG_MGF1_SHA224, CKM_SHA224_RSA_PKCS, CKM_SHA224_RSA_PKCS_PSS, CKM_ECDSA_SHA224, CKM_SHA224_HMAC, CKK_SHA224_HMAC]),
+    hash("sha1", 20, [CKM_SHA_1, CKG_MGF1_SHA1, CKM_SHA1_RSA_PKCS, CKM_SHA1_RSA_PKCS_PSS, CKM_ECDSA_SHA1, CKM_SHA_1_HMAC, CKK_SHA_1_HMAC]),
+    hash("sha3-224", 28, [CKM_SHA3_224, CKG_MGF1_SHA3_224, CKM_SHA3_224_RSA_PKCS, CKM_SHA3_224_RSA_PKCS_PSS, CKM_ECDSA_SHA3_224, CKM_SHA3_224_HMAC, CKK_SHA3_224_HMAC]),
+    hash("sha3-256", 32, [CKM_SHA3_256, CKG_MGF1_SHA3_256, CKM_SHA3_256_RSA_PKCS, CKM_SHA3_256_RSA_PKCS_PSS, CKM_ECDSA_SHA3_256, CKM_SHA3_256_HMAC, CKK_SHA3_256_HMAC]),
+    hash("sha3-384", 48, [CKM_SHA3_384, CKG_MGF1_SHA3_384, CKM_SHA3_384_RSA_PKCS, CKM_SHA3_384_RSA_PKCS_PSS, CKM_ECDSA_SHA3_384, CKM_SHA3_384_HMAC, CKK_SHA3_384_HMAC]),
+    hash("sha3-512", 64, [CKM_SHA3_512, CKG_MGF1_SHA3_512, CKM_SHA3_512_RSA_PKCS, CKM_SHA3_512_RSA_PKCS_PSS, CKM_ECDSA_SHA3_512, CKM_SHA3_512_HMAC, CKK_SHA3_512_HMAC]),
+];
+
+fn hashes() -> impl TypedValueParser<Value = &'static Hash> {
+    PossibleValuesParser::new(HASHES.iter().map(|hash| hash.name))
+        .map(|name| HASHES.iter().find(|hash| hash.name == name).expect("a listed name"))
+}
+
+impl Scheme {
+    pub fn mechanism(&self, key: &Object) -> Result<Request<Params<'static>>> {
+        let key_type = key.require_ulong(CKA_KEY_TYPE)?;
+        let own_hash = HASHES.iter().find(|hash| hash.hmac_key == key_type);
+        let hash = self.hash.or(own_hash).unwrap_or(&HASHES[0]);
+        let name = key_type::describe(key);
+        let unfit = |option| failure!(Usage, "{option} does not apply to {name} keys");
+        let unhashed = |mechanism| self.hash.map_or(Ok(mechanism), |_| Err(unfit("--hash")));
+        let mechanism = match key_type {
+            CKK_RSA if self.pss || !key.allows(hash.rsa) && key.allows(hash.pss) => {
+                let salt_len = self.salt_length.unwrap_or(hash.len);
+                let pss = Pss { hash: hash.digest, mgf: hash.mgf, salt_len };
+                return Ok(Request {
+                    id: hash.pss,
+                    params: Params::PublicKey(public_key::Params::Pss(pss)),
+                });
+            }
+            _ if self.pss => return Err(unfit("--pss")),
+            CKK_RSA => hash.rsa,
+            CKK_EC => hash.ecdsa,
+            CKK_EC_EDWARDS => unhashed(CKM_EDDSA)?,
+            CKK_ML_DSA => unhashed(CKM_ML_DSA)?,
+            CKK_SLH_DSA => unhashed(CKM_SLH_DSA)?,
+            CKK_AES => unhashed(CKM_AES_CMAC)?,
+            _ if key_type == CKK_GENERIC_SECRET || own_hash.is_some() => hash.hmac,
+            _ => return Err(failure!(Refused, "{name} keys do not sign files")),
+        };
+        Ok(Request { id: mechanism, params: Params::None })
+    }
+}
+
+/// A token puts ECDSA's two numbers side by side, and OpenSSL puts them in DER.
+pub fn for_openssl(key: &Object, signature: Secret) -> Result<Secret> {
+    if key.key_type() != Some(CKK_EC) {
+        return Ok(signature);
+    }
+    let mut numbers = signature.chunks(signature.len() / 2);
+    Ok(der::encode(|writer| {
+        writer
+            .nested(der::SEQUENCE, |fields| numbers.try_for_each(|number| fields.unsigned(number)))
+    })?)
+}
+
+/// The inverse of [`for_openssl`]; `None` if the signature is malformed.
+pub fn for_token(key: &Object, signature: &[u8]) -> Option<Vec<u8>> {
+    if key.key_type() != Some(CKK_EC) {
+        return Some(signature.into());
+    }
+    let (len, mut numbers) = (ec::curve(key).ok()?.byte_len(), Reader::sequence(signature)?);
+    let mut padded = || {
+        let number = numbers.unsigned()?;
+        Some([&vec![0; len.checked_sub(number.len())?], number].concat())
+    };
+    Some([padded()?, padded()?].concat()).filter(|_| numbers.is_empty())
+}

@@ -1,0 +1,332 @@
+//! The tokens in the store, how the arguments pick one, and who logs in to it.
+
+use std::cell::Cell;
+use std::ffi::{OsStr, OsString};
+use std::ops::Deref;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::config::{Config, KdfCost};
+use crate::crypto::Secret;
+use crate::error::Error;
+use crate::session::{Library, Module, Occupant, Slot, about};
+use crate::store::SlotId;
+use crate::token::admin::Veto;
+use crate::token::{Identity, Keys, Make, Token, Who};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use serde::Serialize;
+
+use crate::cli::failure::{Failure, Result, Status, quoted};
+use crate::cli::prompt;
+use crate::cli::report::Label;
+use crate::cli::uri::{Part, Uri};
+
+#[derive(clap::Args)]
+pub struct TokenName {
+    /// The token's label or pkcs11: URI [default: the only token]
+    #[arg(short, long)]
+    pub token: Option<OsString>,
+}
+
+impl TokenName {
+    pub fn uri(&self) -> Result<Uri> {
+        self.token.as_deref().map_or(Ok(Uri::default()), |name| uri_or_label(name, Part::Token))
+    }
+
+    /// For the commands that work on a token as a whole.
+    pub fn open(&self) -> Result<Chosen> {
+        Setup::load()?.open(&self.uri()?)
+    }
+}
+
+pub fn uri_or_label(name: &OsStr, part: Part) -> Result<Uri> {
+    Uri::parse(name.as_bytes()).unwrap_or_else(|| Ok(Uri::default().with(part, name.as_bytes())))
+}
+
+pub fn kdf_costs() -> impl TypedValueParser<Value = KdfCost> {
+    PossibleValuesParser::new(["test", "default", "strong"]).try_map(|name| name.parse::<KdfCost>())
+}
+
+/// The same layer that the C API calls.
+pub static MODULE: Module = Module::new();
+
+/// The configuration, and the store that it names.
+pub struct Setup(Arc<Library>);
+
+impl Deref for Setup {
+    type Target = Library;
+
+    fn deref(&self) -> &Library {
+        &self.0
+    }
+}
+
+/// An occupied slot.
+pub struct Entry {
+    pub slot: SlotId,
+    pub identity: Result<Identity>,
+}
+
+/// How a token is named in results.
+#[derive(Clone, Serialize)]
+pub struct Summary {
+    pub slot: SlotId,
+    pub label: Label,
+    pub serial: Label,
+    pub uri: Uri,
+}
+
+impl Setup {
+    pub fn load() -> Result<Self> {
+        Self::with(Config::load(None)?)
+    }
+
+    pub fn with(config: Config) -> Result<Self> {
+        MODULE.initialize(|| Ok(config), false)?;
+        Ok(Self(MODULE.library()?))
+    }
+
+    /// For work that needs no session.
+    pub fn token(&self, slot: SlotId) -> Result<Token> {
+        Ok(Token::open(self.catalog.open(slot)?.into(), &self.config)?)
+    }
+
+    pub fn entries(&self) -> Result<Vec<Entry>> {
+        let entry =
+            |slot| Entry { slot, identity: self.token(slot).map(|it| it.identity().clone()) };
+        Ok(self.catalog.slots()?.into_iter().map(entry).collect())
+    }
+
+    /// Runs `create`, which makes a token. `check` gets the other tokens just before that appears,
+    /// when no other command can add one.
+    pub fn create_checked<T>(
+        &self,
+        check: impl Fn(&[Entry]) -> Result<()>,
+        create: impl FnOnce(Veto) -> crate::error::Result<T>,
+    ) -> Result<crate::error::Result<T>> {
+        let refusal = Cell::new(None);
+        let veto = || {
+            self.entries().and_then(|entries| check(&entries)).map_err(|failure| {
+                refusal.set(Some(failure));
+                Error::refused(cryptoki_sys::CKR_FUNCTION_REJECTED, format_args!("it is refused"))
+            })
+        };
+        let created = create(Some(&veto));
+        refusal.take().map_or(Ok(created), Err)
+    }
+
+    /// The one slot that `wanted` fits. Only a slot ID can name a token that is unreadable.
+    pub fn choose<'a>(&self, entries: &'a [Entry], wanted: &Uri) -> Result<&'a Entry> {
+        let fitting: Vec<_> =
+            entries.iter().filter(|entry| wanted.fits_token(&entry.describe())).collect();
+        let choices = |entries: &mut dyn Iterator<Item = &Entry>| {
+            let names: Vec<_> = entries.map(|entry| format!("\n  {}", entry.name())).collect();
+            format!("Name one of these with --token:{}", names.concat())
+        };
+        match fitting[..] {
+            [only] => Ok(only),
+            [] if entries.is_empty() => {
+                Err(failure!(NotFound, "there is no token in {}", self.catalog.location())
+                    .advise("Make one with `jeton init --label NAME`."))
+            }
+            [] => {
+                Err(failure!(NotFound, "no token fits {wanted}")
+                    .advise(choices(&mut entries.iter())))
+            }
+            _ => Err(failure!(Usage, "there is more than one token to choose from")
+                .advise(choices(&mut fitting.into_iter()))),
+        }
+    }
+
+    pub fn open(&self, wanted: &Uri) -> Result<Chosen> {
+        let entries = self.entries()?;
+        let slot = self.choose(&entries, wanted)?.slot;
+        let Occupant::Token(opened) = MODULE.occupant(slot.into(), false)? else {
+            return Err(failure!(NotFound, "the token has just been deleted"));
+        };
+        Ok(Chosen {
+            summary: Summary::new(slot, opened.token.identity(), &entries),
+            slot: opened,
+            pin_file: wanted.pin_file().map(Path::to_owned),
+        })
+    }
+
+    /// Of a token that has just been made.
+    pub fn summary(&self, slot: SlotId) -> Result<Summary> {
+        Ok(self.open(&Uri::default().with(Part::SlotId, slot.to_string()))?.summary)
+    }
+}
+
+impl Entry {
+    pub fn label(&self) -> Option<&[u8]> {
+        self.identity.as_ref().ok().map(Identity::label)
+    }
+
+    pub fn has_serial(&self, serial: &[u8; 16]) -> bool {
+        self.identity.as_ref().is_ok_and(|identity| identity.serial == *serial)
+    }
+
+    pub fn name(&self) -> String {
+        let label = self.label().map_or_else(|| "an unreadable token".into(), quoted);
+        format!("{label} (pkcs11:slot-id={})", self.slot)
+    }
+
+    /// All that a URI can say of this token, as the C API reports it.
+    fn describe(&self) -> Uri {
+        let (maker, version) = (Make::JETON.manufacturer.trim_ascii_end(), about::release());
+        let uri = Uri::default()
+            .with(Part::LibraryManufacturer, maker)
+            .with(Part::LibraryDescription, about::LIBRARY_DESCRIPTION)
+            .with(Part::LibraryVersion, format!("{}.{}", version.major, version.minor))
+            .with(Part::SlotManufacturer, maker)
+            .with(Part::SlotDescription, about::slot_description(self.slot.into()))
+            .with(Part::SlotId, self.slot.to_string());
+        let Ok(identity) = &self.identity else { return uri };
+        with_token(uri, identity.label(), &identity.serial, &identity.make)
+    }
+}
+
+/// Adds what `CK_TOKEN_INFO` says.
+pub fn with_token(uri: Uri, label: &[u8], serial: &[u8], make: &Make) -> Uri {
+    uri.with(Part::Token, label)
+        .with(Part::Serial, serial.trim_ascii_end())
+        .with(Part::Manufacturer, make.manufacturer.trim_ascii_end())
+        .with(Part::Model, make.model.trim_ascii_end())
+}
+
+impl Summary {
+    /// The URI has the serial number only if the label alone would not do.
+    pub fn new(slot: SlotId, identity: &Identity, entries: &[Entry]) -> Self {
+        let (label, serial) = (identity.label(), identity.serial.trim_ascii_end());
+        let mut uri = Uri::default().with(Part::Token, label);
+        if entries.iter().any(|other| other.slot != slot && other.label() == Some(label)) {
+            uri = uri.with(Part::Serial, serial);
+        }
+        Self { slot, label: Label(label.into()), serial: Label(serial.into()), uri }
+    }
+
+    pub fn name(&self) -> String {
+        format!("token {}", quoted(&self.label.0))
+    }
+}
+
+pub struct Chosen {
+    pub summary: Summary,
+    slot: Arc<Slot>,
+    /// From the URI's `pin-source`.
+    pin_file: Option<PathBuf>,
+}
+
+impl Chosen {
+    pub fn token(&self) -> &Token {
+        &self.slot.token
+    }
+
+    /// From a file, the environment or the token's PIN command.
+    pub fn given_pin(&self, who: &Who, file: Option<&Path>) -> Result<Option<Secret>> {
+        let file = file.or(self.pin_file.as_deref().filter(|_| *who != Who::Officer));
+        match pin_source(who).given(file)? {
+            None => Ok(self.slot.pin_from_command(who)?),
+            given => Ok(given),
+        }
+    }
+
+    pub fn pin(&self, who: &Who, file: Option<&Path>) -> Result<Secret> {
+        self.given_pin(who, file)?.map_or_else(|| pin_source(who).ask(self.pin_name(who)), Ok)
+    }
+
+    pub fn pin_name(&self, who: &Who) -> String {
+        pin_name(who, &self.summary.label.0)
+    }
+
+    pub fn authenticate(&self, who: &Who, pin: &[u8]) -> Result<Keys> {
+        self.token().authenticate(who, pin).map_err(|error| self.explain(error, who, pin))
+    }
+
+    /// Warns of the lock before it comes.
+    pub fn explain(&self, error: Error, who: &Who, pin: &[u8]) -> Failure {
+        if !error.is(cryptoki_sys::CKR_PIN_INCORRECT) {
+            return error.into();
+        }
+        let mut failure = Failure::new(Status::Pin, error);
+        // For a named user the count would tell that the name exists.
+        let status =
+            self.token().confirm().and_then(|()| self.token().pin_status(who)).ok().flatten();
+        if let (Who::User | Who::Officer, Some(left)) = (who, status.and_then(|it| it.tries_left)) {
+            failure.cause += &format!("; tries left: {left}");
+        }
+        prompt::explain(failure, pin)
+    }
+}
+
+pub fn pin_source(who: &Who) -> &'static prompt::Source {
+    if *who == Who::Officer { &prompt::SO_PIN } else { &prompt::PIN }
+}
+
+pub fn pin_name(who: &Who, label: &[u8]) -> String {
+    match who {
+        Who::Officer => format!("SO PIN for {}", quoted(label)),
+        Who::User => format!("user PIN for {}", quoted(label)),
+        Who::Named(_) => format!("PIN of {who} for {}", quoted(label)),
+    }
+}
+
+#[derive(clap::Args)]
+pub struct UserLogin {
+    /// Act as this named user
+    #[arg(long, value_name = "NAME")]
+    user: Option<String>,
+    /// Read the PIN from this file, not from JETON_PIN or a prompt
+    #[arg(long, value_name = "FILE")]
+    pub pin_file: Option<PathBuf>,
+}
+
+impl UserLogin {
+    pub fn who(&self) -> Who {
+        user_named(self.user.as_deref())
+    }
+
+    pub fn pin(&self, chosen: &Chosen) -> Result<Secret> {
+        chosen.pin(&self.who(), self.pin_file.as_deref())
+    }
+}
+
+/// As in `C_LoginUser`, an empty name is the ordinary user.
+pub fn user_named(name: Option<&str>) -> Who {
+    name.filter(|name| !name.is_empty()).map_or(Who::User, |name| Who::Named(name.into()))
+}
+
+#[derive(clap::Args)]
+pub struct OfficerLogin {
+    /// Read the security officer's PIN from this file, not from JETON_SO_PIN or a prompt
+    #[arg(long, value_name = "FILE")]
+    pub so_pin_file: Option<PathBuf>,
+}
+
+impl OfficerLogin {
+    pub fn pin(&self, chosen: &Chosen) -> Result<Secret> {
+        chosen.pin(&Who::Officer, self.so_pin_file.as_deref())
+    }
+
+    pub fn authenticate(&self, chosen: &Chosen) -> Result<Keys> {
+        chosen.authenticate(&Who::Officer, &self.pin(chosen)?)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct NewPin {
+    /// Read the new PIN from this file, not from JETON_NEW_PIN or a prompt
+    #[arg(long, value_name = "FILE")]
+    new_pin_file: Option<PathBuf>,
+    /// How hard the new PIN is to guess from a copy of the token [default: as before]
+    #[arg(long, value_name = "COST", value_parser = kdf_costs())]
+    pub kdf_cost: Option<KdfCost>,
+}
+
+impl NewPin {
+    pub fn get(&self, chosen: &Chosen, who: &Who) -> Result<Secret> {
+        let what = format!("new {}", chosen.pin_name(who));
+        prompt::NEW_PIN.get_new(self.new_pin_file.as_deref(), what)
+    }
+}

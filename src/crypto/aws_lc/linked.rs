@@ -1,0 +1,1 @@
+//! How the AWS-LC that was linked in was built.

@@ -1,0 +1,131 @@
+//! Errors that carry their cause, for the log and for the command's messages.
+
+mod store;
+
+use cryptoki_sys::CK_RV;
+pub use store::StoreError;
+
+use crate::{codec, crypto, heap};
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// One pointer, so that a result comes back in a register, and a success has no unused room that
+/// could carry stale stack bytes out of a wiped call.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct Error(Box<Fault>);
+
+#[derive(Debug, thiserror::Error)]
+pub enum Fault {
+    /// A rule of the standard or of the token was broken; `code` is the standard's name for it.
+    #[error("{cause}")]
+    Refused { code: CK_RV, cause: String },
+    /// The output is a length query or too short. This alone never ends an operation.
+    #[error("the output needs {0} bytes")]
+    NoRoom(usize),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Crypto(#[from] crypto::Error),
+    #[error(transparent)]
+    Malformed(#[from] codec::Malformed),
+    #[error(transparent)]
+    Exhausted(#[from] heap::Exhausted),
+}
+
+impl<T: Into<Fault>> From<T> for Error {
+    #[cold]
+    fn from(fault: T) -> Self {
+        Self(Box::new(fault.into()))
+    }
+}
+
+impl Error {
+    #[cold]
+    pub fn refused(code: CK_RV, cause: std::fmt::Arguments) -> Self {
+        Fault::Refused { code, cause: cause.to_string() }.into()
+    }
+
+    pub fn fault(&self) -> &Fault {
+        &self.0
+    }
+
+    pub fn into_fault(self) -> Fault {
+        *self.0
+    }
+
+    /// Whether this is a refusal with the given code.
+    pub fn is(&self, wanted: CK_RV) -> bool {
+        matches!(*self.0, Fault::Refused { code, .. } if code == wanted)
+    }
+
+    pub fn is_no_room(&self) -> bool {
+        matches!(*self.0, Fault::NoRoom(_))
+    }
+
+    /// Whether the token has been deleted or replaced.
+    pub fn is_gone(&self) -> bool {
+        matches!(*self.0, Fault::Store(StoreError::Gone(_)))
+    }
+
+    /// Whether memory has run out, which says nothing about the input.
+    pub fn is_out_of_memory(&self) -> bool {
+        matches!(
+            *self.0,
+            Fault::Exhausted(_)
+                | Fault::Store(StoreError::OutOfMemory(_))
+                | Fault::Crypto(crypto::Error::OutOfMemory(_))
+        )
+    }
+
+    /// Renames a refusal, where the standard has another code for the same fault.
+    pub fn recode(mut self, from: CK_RV, to: CK_RV) -> Self {
+        if let Fault::Refused { code, .. } = &mut *self.0
+            && *code == from
+        {
+            *code = to;
+        }
+        self
+    }
+}
+
+pub trait Blame<T> {
+    /// Turns a library's complaint about its input into a refusal of `subject`.
+    fn blame(self, code: CK_RV, subject: &str) -> Result<T>;
+}
+
+impl<T> Blame<T> for crypto::Result<T> {
+    #[inline]
+    fn blame(self, code: CK_RV, subject: &str) -> Result<T> {
+        self.map_err(|error| match error {
+            crypto::Error::Invalid(fault) => {
+                Error::refused(code, format_args!("{subject}: {fault}"))
+            }
+            failure => failure.into(),
+        })
+    }
+}
+
+/// Builds a refusal: `refusal!(CKR_DATA_LEN_RANGE, "{n} bytes are too many")`.
+/// The cause is logged, so it never holds a PIN or key.
+macro_rules! refusal {
+    ($code:expr, $($cause:tt)+) => {
+        $crate::error::Error::refused($code, format_args!($($cause)+))
+    };
+}
+
+/// Returns a refusal.
+macro_rules! refuse {
+    ($($refusal:tt)+) => {
+        return Err(refusal!($($refusal)+))
+    };
+}
+
+/// Returns a refusal unless the condition holds.
+macro_rules! ensure {
+    ($condition:expr, $($refusal:tt)+) => {
+        if !$condition {
+            refuse!($($refusal)+);
+        }
+    };
+}
