@@ -15,6 +15,8 @@ pub mod codec;
 pub mod config;
 #[doc(hidden)]
 pub mod crypto;
+#[doc(hidden)]
+pub mod engine;
 #[allow(unsafe_code)]
 #[doc(hidden)]
 pub mod ffi;

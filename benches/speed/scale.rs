@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use cryptoki_sys::*;
 use jeton::config::{Config, StoreLocation};
 use jeton::object::{Attributes, Object, Origin, Policy};
-use jeton::token::{self, Token, Who};
+use jeton::token::{Pins, TokenObjects, Tokens, Who, WriteTurn};
 
 use crate::Result;
 use crate::client::USER_PIN;
@@ -167,12 +167,13 @@ fn token_of(size: u64, options: &Options) -> Result<Contender> {
 fn fill(folder: &Path, size: u64) -> Result<()> {
     let mut config = Config::default();
     config.store = StoreLocation::Folder(folder.into());
-    let catalog = token::open_catalog(&config)?;
-    let token = Token::open(catalog.open(catalog.slots()?[0])?.into(), &config)?;
-    let keys = token.authenticate(&Who::User, USER_PIN)?;
+    let tokens = Tokens::new(config)?;
+    let token = tokens.open(tokens.catalog.slots()?[0])?;
+    let keys = Pins::of(&token).authenticate(&Who::User, USER_PIN)?;
     for first in (0..size).step_by(KEYS_PER_COMMIT as usize) {
         let objects = (first..size.min(first + KEYS_PER_COMMIT)).map(numbered_key);
-        token.write()?.insert(&objects.collect::<Result<Vec<_>>>()?, Some(&keys))?;
+        let objects = objects.collect::<Result<Vec<_>>>()?;
+        TokenObjects::of(&token, Some(&keys)).commit(WriteTurn::take(&token)?, &[], &objects)?;
     }
     Ok(())
 }

@@ -1,4 +1,5 @@
-//! The `jeton` command. It manages tokens through the layers that the C API uses.
+//! The `jeton` command. It works on objects through the engine, as the C API does, and on whole
+//! tokens directly.
 
 #[macro_use]
 pub mod failure;
@@ -48,8 +49,7 @@ pub fn run() -> ExitCode {
     let arguments = Arguments::parse();
     crate::log::configure();
     let result = arguments.command.run();
-    // Closes the store in good order. Some commands never start the module.
-    let _ = tokens::MODULE.finalize();
+    tokens::close();
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {

@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 use std::ffi::OsString;
+use std::rc::Rc;
 
 use crate::crypto::Secret;
-use crate::object::{Attributes, Key, Object, nss};
-use crate::session::{Notify, SessionGuard};
+use crate::engine::{Changes, Engine, Notify, ObjectHandle, SessionHandle};
+use crate::object::{Attributes, Object, nss};
 use crate::token::Who;
 use cryptoki_sys::*;
 use serde::Serialize;
@@ -13,7 +14,7 @@ use serde::Serialize;
 use crate::cli::failure::{Failure, Result, quoted};
 use crate::cli::progress::Progress;
 use crate::cli::report::{self, Label, Report};
-use crate::cli::tokens::{self, Chosen, MODULE, Setup, Summary, TokenName, UserLogin};
+use crate::cli::tokens::{self, Chosen, Setup, Summary, TokenName, UserLogin};
 use crate::cli::uri::{CLASS_NAMES, Part, Uri};
 use crate::cli::{files, key_type, prompt};
 
@@ -58,14 +59,16 @@ impl ObjectName {
 
 #[derive(Clone)]
 pub struct Found {
-    pub handle: CK_OBJECT_HANDLE,
-    pub object: Key,
+    pub handle: ObjectHandle,
+    /// Without its secrets.
+    pub object: Rc<Object>,
 }
 
 pub struct Session<'a> {
     pub chosen: Chosen,
     pub wanted: Uri,
-    pub handle: CK_SESSION_HANDLE,
+    pub engine: &'static dyn Engine,
+    pub handle: SessionHandle,
     login: &'a UserLogin,
     /// Once logged in; some keys want it again at each use.
     pin: Option<Secret>,
@@ -82,9 +85,7 @@ impl<'a> Session<'a> {
         login: &'a UserLogin,
         notify: Option<Notify>,
     ) -> Result<Self> {
-        let session = Self::with_flags(wanted, login, CKF_RW_SESSION, notify)?;
-        session.chosen.token().check_writable()?;
-        Ok(session)
+        Self::with_flags(wanted, login, CKF_RW_SESSION, notify)
     }
 
     fn with_flags(
@@ -93,14 +94,20 @@ impl<'a> Session<'a> {
         flags: CK_FLAGS,
         notify: Option<Notify>,
     ) -> Result<Self> {
-        let chosen = Setup::load()?.open(&wanted)?;
+        let setup = Setup::load()?;
+        let (chosen, engine) = (setup.open(&wanted)?, setup.engine());
         let handle =
-            MODULE.open_session(chosen.summary.slot.into(), CKF_SERIAL_SESSION | flags, notify)?;
-        Ok(Self { chosen, wanted, handle, login, pin: None })
+            engine.open_session(chosen.summary.slot.into(), CKF_SERIAL_SESSION | flags, notify)?;
+        Ok(Self { chosen, wanted, engine, handle, login, pin: None })
     }
 
-    pub fn lock(&self) -> Result<SessionGuard<'static>> {
-        Ok(MODULE.session(self.handle)?)
+    /// Makes the changes that `plan` gives, while what it has found is still true.
+    pub fn transact(&self, mut plan: impl FnMut() -> Result<Changes>) -> Result<Vec<Found>> {
+        let mut failure = None;
+        let made = self
+            .engine
+            .transact(self.handle, &mut || plan().map_err(|it| failure = Some(it)).ok())?;
+        failure.map_or_else(|| made.into_iter().map(|handle| self.load(handle)).collect(), Err)
     }
 
     pub fn log_in(&mut self) -> Result<()> {
@@ -123,7 +130,7 @@ impl<'a> Session<'a> {
     fn log_in_with(&mut self, pin: Secret) -> Result<()> {
         let who = self.login.who();
         let name = if let Who::Named(name) = &who { name.as_bytes() } else { b"" };
-        let result = MODULE.log_in(self.handle, CKU_USER, name, Some(&pin));
+        let result = self.engine.log_in(self.handle, CKU_USER, name, Some(&pin));
         result.map_err(|error| self.chosen.explain(error, &who, &pin))?;
         self.pin = Some(pin);
         Ok(())
@@ -132,26 +139,27 @@ impl<'a> Session<'a> {
     /// For an operation whose key has `CKA_ALWAYS_AUTHENTICATE`.
     pub fn log_in_again(&self) -> Result<()> {
         let pin = self.pin.as_deref().map(Vec::as_slice);
-        Ok(MODULE.log_in(self.handle, CKU_CONTEXT_SPECIFIC, b"", pin)?)
+        Ok(self.engine.log_in(self.handle, CKU_CONTEXT_SPECIFIC, b"", pin)?)
     }
 
     /// Visits the token's objects that match, holding only a few at a time.
     pub fn each(&self, template: Attributes, mut visit: impl FnMut(Found)) -> Result<()> {
         const BATCH: usize = 256;
-        let (mut session, mut progress) = (self.lock()?, Progress::new("Searching"));
-        session.start_search(Some(template.with(CKA_TOKEN, true)))?;
+        let (engine, session, mut progress) =
+            (self.engine, self.handle, Progress::new("Searching"));
+        engine.start_search(session, Some(template.with(CKA_TOKEN, true)))?;
         loop {
             let mut handles = Vec::with_capacity(BATCH);
-            session.continue_search(BATCH, |handle| handles.push(handle))?;
+            engine.continue_search(session, BATCH, &mut |handle| handles.push(handle))?;
             if handles.is_empty() {
-                return Ok(session.end_search()?);
+                return Ok(engine.end_search(session)?);
             }
             for handle in handles {
-                match session.object(handle) {
+                match engine.describe_object(session, handle) {
                     Ok(object) if object.class() == CKO_PROFILE => {}
                     // Another process has just destroyed it.
                     Err(error) if error.is(CKR_OBJECT_HANDLE_INVALID) => {}
-                    object => visit(Found { handle, object: object?.clone() }),
+                    object => visit(Found { handle, object: object?.into() }),
                 }
             }
             progress.pulse();
@@ -163,12 +171,8 @@ impl<'a> Session<'a> {
         self.each(template, |object| found.push(object)).map(|()| found)
     }
 
-    pub fn load(&self, handles: &[CK_OBJECT_HANDLE]) -> Result<Vec<Found>> {
-        let mut session = self.lock()?;
-        handles
-            .iter()
-            .map(|&handle| Ok(Found { handle, object: session.object(handle)?.clone() }))
-            .collect()
+    pub fn load(&self, handle: ObjectHandle) -> Result<Found> {
+        Ok(Found { handle, object: self.engine.describe_object(self.handle, handle)?.into() })
     }
 
     /// A search for what the arguments name.

@@ -2,11 +2,11 @@
 
 use crate::crypto::Secret;
 use crate::crypto::aws_lc::der::{self, Reader};
+use crate::engine::Request;
 use crate::mechanism::params::Params;
 use crate::mechanism::params::public_key::{self, Pss};
 use crate::object::Object;
 use crate::object::key::ec;
-use crate::session::Request;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use cryptoki_sys::*;
 
@@ -63,7 +63,7 @@ fn hashes() -> impl TypedValueParser<Value = &'static Hash> {
 }
 
 impl Scheme {
-    pub fn mechanism(&self, key: &Object) -> Result<Request<Params<'static>>> {
+    pub fn mechanism(&self, key: &Object) -> Result<Request<'static>> {
         let key_type = key.require_ulong(CKA_KEY_TYPE)?;
         let own_hash = HASHES.iter().find(|hash| hash.hmac_key == key_type);
         let hash = self.hash.or(own_hash).unwrap_or(&HASHES[0]);
@@ -74,10 +74,7 @@ impl Scheme {
             CKK_RSA if self.pss || !key.allows(hash.rsa) && key.allows(hash.pss) => {
                 let salt_len = self.salt_length.unwrap_or(hash.len);
                 let pss = Pss { hash: hash.digest, mgf: hash.mgf, salt_len };
-                return Ok(Request {
-                    id: hash.pss,
-                    params: Params::PublicKey(public_key::Params::Pss(pss)),
-                });
+                return Ok(Request::new(hash.pss, Params::PublicKey(public_key::Params::Pss(pss))));
             }
             _ if self.pss => return Err(unfit("--pss")),
             CKK_RSA => hash.rsa,
@@ -89,7 +86,7 @@ impl Scheme {
             _ if key_type == CKK_GENERIC_SECRET || own_hash.is_some() => hash.hmac,
             _ => return Err(failure!(Refused, "{name} keys do not sign files")),
         };
-        Ok(Request { id: mechanism, params: Params::None })
+        Ok(Request::new(mechanism, Params::None))
     }
 }
 

@@ -5,15 +5,16 @@ use std::ffi::{OsStr, OsString};
 use std::ops::Deref;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use crate::config::{Config, KdfCost};
 use crate::crypto::Secret;
+use crate::engine::{self, Engine, Local, Options};
 use crate::error::Error;
-use crate::session::{Library, Module, Occupant, Slot, about};
+use crate::session::pin_from_command;
 use crate::store::SlotId;
 use crate::token::admin::Veto;
-use crate::token::{Identity, Keys, Make, Token, Who};
+use crate::token::{Identity, Make, Pins, Token, TokenKeys, Tokens, Who};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
 
@@ -48,17 +49,27 @@ pub fn kdf_costs() -> impl TypedValueParser<Value = KdfCost> {
     PossibleValuesParser::new(["test", "default", "strong"]).try_map(|name| name.parse::<KdfCost>())
 }
 
-/// The same layer that the C API calls.
-pub static MODULE: Module = Module::new();
+static SETUP: OnceLock<Setup> = OnceLock::new();
 
-/// The configuration, and the store that it names.
-pub struct Setup(Arc<Library>);
+/// The configuration, the store that it names, and an engine on that store's tokens.
+pub struct Setup {
+    tokens: Arc<Tokens>,
+    engine: Local,
+}
 
 impl Deref for Setup {
-    type Target = Library;
+    type Target = Tokens;
 
-    fn deref(&self) -> &Library {
-        &self.0
+    fn deref(&self) -> &Tokens {
+        &self.tokens
+    }
+}
+
+/// Closes the store in good order, if the command has opened it.
+pub fn close() {
+    if let Some(setup) = SETUP.get() {
+        let _ = setup.engine.finalize();
+        setup.tokens.disconnect();
     }
 }
 
@@ -78,18 +89,25 @@ pub struct Summary {
 }
 
 impl Setup {
-    pub fn load() -> Result<Self> {
+    pub fn load() -> Result<&'static Self> {
         Self::with(Config::load(None)?)
     }
 
-    pub fn with(config: Config) -> Result<Self> {
-        MODULE.initialize(|| Ok(config), false)?;
-        Ok(Self(MODULE.library()?))
+    /// A command does this once.
+    pub fn with(config: Config) -> Result<&'static Self> {
+        let tokens = Arc::new(Tokens::new(config)?);
+        let setup = SETUP.get_or_init(|| Self { engine: Local::new(Some(tokens.clone())), tokens });
+        setup.engine.initialize(Options::default())?;
+        Ok(setup)
+    }
+
+    pub fn engine(&self) -> &dyn Engine {
+        &self.engine
     }
 
     /// For work that needs no session.
-    pub fn token(&self, slot: SlotId) -> Result<Token> {
-        Ok(Token::open(self.catalog.open(slot)?.into(), &self.config)?)
+    pub fn token(&self, slot: SlotId) -> Result<Arc<Token>> {
+        Ok(self.tokens.open(slot)?)
     }
 
     pub fn entries(&self) -> Result<Vec<Entry>> {
@@ -142,12 +160,15 @@ impl Setup {
     pub fn open(&self, wanted: &Uri) -> Result<Chosen> {
         let entries = self.entries()?;
         let slot = self.choose(&entries, wanted)?.slot;
-        let Occupant::Token(opened) = MODULE.occupant(slot.into(), false)? else {
-            return Err(failure!(NotFound, "the token has just been deleted"));
+        let token = match self.tokens.open(slot) {
+            Err(error) if error.is_gone() => {
+                return Err(failure!(NotFound, "the token has just been deleted"));
+            }
+            opened => opened?,
         };
         Ok(Chosen {
-            summary: Summary::new(slot, opened.token.identity(), &entries),
-            slot: opened,
+            summary: Summary::new(slot, token.identity(), &entries),
+            token,
             pin_file: wanted.pin_file().map(Path::to_owned),
         })
     }
@@ -174,13 +195,13 @@ impl Entry {
 
     /// All that a URI can say of this token, as the C API reports it.
     fn describe(&self) -> Uri {
-        let (maker, version) = (Make::JETON.manufacturer.trim_ascii_end(), about::release());
+        let (maker, version) = (Make::JETON.manufacturer.trim_ascii_end(), engine::release());
         let uri = Uri::default()
             .with(Part::LibraryManufacturer, maker)
-            .with(Part::LibraryDescription, about::LIBRARY_DESCRIPTION)
+            .with(Part::LibraryDescription, engine::LIBRARY_DESCRIPTION)
             .with(Part::LibraryVersion, format!("{}.{}", version.major, version.minor))
             .with(Part::SlotManufacturer, maker)
-            .with(Part::SlotDescription, about::slot_description(self.slot.into()))
+            .with(Part::SlotDescription, engine::slot_description(self.slot.into()))
             .with(Part::SlotId, self.slot.to_string());
         let Ok(identity) = &self.identity else { return uri };
         with_token(uri, identity.label(), &identity.serial, &identity.make)
@@ -213,21 +234,25 @@ impl Summary {
 
 pub struct Chosen {
     pub summary: Summary,
-    slot: Arc<Slot>,
+    token: Arc<Token>,
     /// From the URI's `pin-source`.
     pin_file: Option<PathBuf>,
 }
 
 impl Chosen {
     pub fn token(&self) -> &Token {
-        &self.slot.token
+        &self.token
+    }
+
+    pub fn pins(&self) -> Pins<'_> {
+        Pins::of(&self.token)
     }
 
     /// From a file, the environment or the token's PIN command.
     pub fn given_pin(&self, who: &Who, file: Option<&Path>) -> Result<Option<Secret>> {
         let file = file.or(self.pin_file.as_deref().filter(|_| *who != Who::Officer));
         match pin_source(who).given(file)? {
-            None => Ok(self.slot.pin_from_command(who)?),
+            None => Ok(pin_from_command(&self.token, who)?),
             given => Ok(given),
         }
     }
@@ -240,8 +265,8 @@ impl Chosen {
         pin_name(who, &self.summary.label.0)
     }
 
-    pub fn authenticate(&self, who: &Who, pin: &[u8]) -> Result<Keys> {
-        self.token().authenticate(who, pin).map_err(|error| self.explain(error, who, pin))
+    pub fn authenticate(&self, who: &Who, pin: &[u8]) -> Result<TokenKeys> {
+        self.pins().authenticate(who, pin).map_err(|error| self.explain(error, who, pin))
     }
 
     /// Warns of the lock before it comes.
@@ -251,8 +276,7 @@ impl Chosen {
         }
         let mut failure = Failure::new(Status::Pin, error);
         // For a named user the count would tell that the name exists.
-        let status =
-            self.token().confirm().and_then(|()| self.token().pin_status(who)).ok().flatten();
+        let status = self.token().confirm().and_then(|()| self.pins().status(who)).ok().flatten();
         if let (Who::User | Who::Officer, Some(left)) = (who, status.and_then(|it| it.tries_left)) {
             failure.cause += &format!("; tries left: {left}");
         }
@@ -309,7 +333,7 @@ impl OfficerLogin {
         chosen.pin(&Who::Officer, self.so_pin_file.as_deref())
     }
 
-    pub fn authenticate(&self, chosen: &Chosen) -> Result<Keys> {
+    pub fn authenticate(&self, chosen: &Chosen) -> Result<TokenKeys> {
         chosen.authenticate(&Who::Officer, &self.pin(chosen)?)
     }
 }

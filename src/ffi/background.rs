@@ -2,26 +2,31 @@
 
 use cryptoki_sys::*;
 
-use super::{MODULE, memory};
+use super::barrier::{read, read_for};
+use super::{engine, memory};
+use crate::engine::{Call, SessionHandle};
 use crate::error::Result;
+
+/// No call has been completed, for good or ill.
+const LEAVE_RESULT: [CK_RV; 3] =
+    [CKR_PENDING, CKR_OPERATION_NOT_INITIALIZED, CKR_SESSION_HANDLE_INVALID];
 
 entry_points! {
     fn C_AsyncComplete(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         function: *mut CK_UTF8CHAR,
         result: *mut CK_ASYNC_DATA,
     ) {
         let function = function_name(session, function)?;
-        MODULE.session(session)?.check_pending(function)?;
-        let result = memory::cell(result, "pResult")?;
+        let result = read_for(session, Call::Completion(function), || memory::cell(result, "pResult"))?;
         let nothing = CK_ASYNC_DATA::default();
-        match MODULE.complete(session, function) {
+        match engine().async_complete(session, function) {
             Ok(pair) => {
-                let (object, additional) = (pair.public, pair.private);
+                let (object, additional) = (pair.public.0, pair.private.0);
                 result.set(CK_ASYNC_DATA { hObject: object, hAdditionalObject: additional, ..nothing });
                 Ok(())
             }
-            Err(error) if error.is(CKR_PENDING) => Err(error),
+            Err(error) if LEAVE_RESULT.into_iter().any(|code| error.is(code)) => Err(error),
             Err(error) => {
                 result.set(nothing);
                 Err(error)
@@ -29,29 +34,27 @@ entry_points! {
         }
     }
 
-    fn C_AsyncGetID(session: CK_SESSION_HANDLE, function: *mut CK_UTF8CHAR, id: *mut CK_ULONG) {
-        let (function, id) = (function_name(session, function)?, memory::cell(id, "pulID")?);
-        MODULE.keep_job(session, function).map(|job| id.set(job))
+    fn C_AsyncGetID(session: SessionHandle, function: *mut CK_UTF8CHAR, id: *mut CK_ULONG) {
+        let function = function_name(session, function)?;
+        let id = read(session, || memory::cell(id, "pulID"))?;
+        engine().async_id(session, function).map(|job| id.set(job))
     }
 
     fn C_AsyncJoin(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         function: *mut CK_UTF8CHAR,
         id: CK_ULONG,
         _data: *mut CK_BYTE,
         _data_len: CK_ULONG,
     ) {
         // No call that can be pending has an output buffer.
-        MODULE.join_job(session, function_name(session, function)?, id)
+        engine().async_join(session, function_name(session, function)?, id)
     }
 }
 
-/// A bad session outranks a bad name.
-///
 /// # Safety
 /// The pointer is NULL or leads to a C string.
-unsafe fn function_name<'a>(session: CK_SESSION_HANDLE, name: *const u8) -> Result<&'a [u8]> {
-    drop(MODULE.session(session)?);
-    // SAFETY: the caller's promise.
-    unsafe { memory::text(name, 64, "the function's name") }
+unsafe fn function_name<'a>(session: SessionHandle, name: *const u8) -> Result<&'a [u8]> {
+    // SAFETY: this function requires the same.
+    read(session, || unsafe { memory::text(name, 64, "the function's name") })
 }

@@ -1,30 +1,30 @@
 //! What every entry point does around its own work.
 
+use std::convert::identity;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use cryptoki_sys::*;
 
-use super::{MODULE, codes};
+use super::{codes, engine};
+use crate::engine::{Call, ObjectHandle, SessionHandle};
 use crate::error::{Error, Result};
 use crate::log::{self, Level};
-use crate::os::stack;
-use crate::os::{Traces, fork};
+use crate::os::{fork, stack};
 
 /// The stack that any call gets. Unoptimised frames are several times larger.
 pub const STACK_BYTES: usize = if cfg!(debug_assertions) { 512 << 10 } else { 96 << 10 };
 
 /// Defines exported functions whose bodies return a `Result<()>`. Unless the list starts with
-/// `anytime:`, they need `C_Initialize` to have been called. After `handling_keys:`, they wipe the
-/// stack that they have used.
+/// `anytime:`, they need `C_Initialize` to have been called.
 macro_rules! entry_points {
     (anytime: $($functions:tt)*) => { entry_points!(@needing false; $($functions)*); };
-    (handling_keys: $(fn $name:ident $arguments:tt $body:block)*) => {
-        entry_points!($(fn $name $arguments { $crate::os::Traces::Deep.wiped_after(|| $body) })*);
-    };
     (@needing $initialized:literal; $(fn $name:ident($($argument:ident: $type:ty),* $(,)?) $body:block)*) => {$(
         #[unsafe(no_mangle)]
         #[allow(unused_unsafe)]
-        pub unsafe extern "C" fn $name($($argument: $type),*) -> cryptoki_sys::CK_RV {
+        pub unsafe extern "C" fn $name(
+            $($argument: <$type as $crate::ffi::barrier::Argument>::C),*
+        ) -> cryptoki_sys::CK_RV {
+            $(let $argument = <$type as $crate::ffi::barrier::Argument>::from_c($argument);)*
             // SAFETY: a body reaches only the memory that its arguments point to, and only during
             // the call. The standard has the application keep that valid.
             $crate::ffi::barrier::guard(stringify!($name), $initialized, || unsafe { $body })
@@ -33,11 +33,39 @@ macro_rules! entry_points {
     ($($functions:tt)*) => { entry_points!(@needing true; $($functions)*); };
 }
 
+/// The type that an entry point's body gives an argument. Handles get types of their own.
+pub trait Argument {
+    type C;
+
+    fn from_c(argument: Self::C) -> Self;
+}
+
+macro_rules! arguments {
+    ($(impl$(<$generic:ident>)? for $type:ty = $c:ty, $convert:expr;)+) => {$(
+        impl$(<$generic>)? Argument for $type {
+            type C = $c;
+
+            fn from_c(argument: $c) -> Self {
+                $convert(argument)
+            }
+        }
+    )+};
+}
+
+arguments! {
+    impl for SessionHandle = CK_SESSION_HANDLE, SessionHandle;
+    impl for ObjectHandle = CK_OBJECT_HANDLE, ObjectHandle;
+    impl for CK_ULONG = Self, identity;
+    impl for CK_BBOOL = Self, identity;
+    impl for CK_NOTIFY = Self, identity;
+    impl<T> for *mut T = Self, identity;
+}
+
 /// No panic gets past this, and each failure is logged with its cause.
-#[inline(always)]
+#[inline]
 pub fn guard(function: &str, needs_library: bool, body: impl FnOnce() -> Result<()>) -> CK_RV {
     let call = || {
-        let ready = if needs_library { MODULE.check_initialized() } else { Ok(()) };
+        let ready = if needs_library { engine().check_initialized() } else { Ok(()) };
         match ready.and_then(|()| body()) {
             Ok(()) if log::enabled(Level::Debug) => succeeded(function),
             Ok(()) => CKR_OK,
@@ -48,9 +76,20 @@ pub fn guard(function: &str, needs_library: bool, body: impl FnOnce() -> Result<
     catch_unwind(AssertUnwindSafe(|| stack::with(STACK_BYTES, call))).unwrap_or(CKR_GENERAL_ERROR)
 }
 
-/// For calls that handle a PIN or end a login: leaves nothing of either on the stack.
-pub fn scrubbed(body: impl FnOnce() -> Result<()>) -> Result<()> {
-    Traces::Any.wiped_after(body)
+/// Reads the arguments of a call in a session. If one is bad, the engine decides what comes of it.
+#[inline]
+pub fn read_for<T>(
+    session: SessionHandle,
+    call: Call,
+    read: impl FnOnce() -> Result<T>,
+) -> Result<T> {
+    read().map_err(|cause| engine().reject(session, call, cause))
+}
+
+/// [`read_for`] a call that has no bearing on a running operation.
+#[inline]
+pub fn read<T>(session: SessionHandle, read: impl FnOnce() -> Result<T>) -> Result<T> {
+    read_for(session, Call::Other, read)
 }
 
 #[cold]

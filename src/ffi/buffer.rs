@@ -21,6 +21,18 @@ pub type Destination = (*mut u8, *mut CK_ULONG);
 
 pub const NO_BYTES: Bytes = (std::ptr::null_mut(), 0);
 
+/// Names of arguments, for the log.
+pub const DATA: &str = "the data";
+pub const SIGNATURE: &str = "the signature";
+pub const ASSOCIATED_DATA: &str = "the associated data";
+
+/// Input to a call that has no output buffer.
+#[inline]
+pub unsafe fn bytes<'a>((start, len): Bytes, name: &str) -> Result<&'a [u8]> {
+    // SAFETY: this function requires the same.
+    unsafe { memory::slice(start, len, name) }
+}
+
 pub struct Buffer<'a, T = u8> {
     start: *mut T,
     capacity: usize,
@@ -28,9 +40,9 @@ pub struct Buffer<'a, T = u8> {
 }
 
 impl<'a, T> Buffer<'a, T> {
-    #[inline(always)]
+    #[inline]
     pub unsafe fn new((start, len): (*mut T, *mut CK_ULONG)) -> Result<Self> {
-        // SAFETY: the caller's promise.
+        // SAFETY: this function requires the same.
         let len = unsafe { memory::cell(len, "the output's length") }?;
         ensure!(start.is_aligned(), CKR_ARGUMENTS_BAD, "the output is misaligned");
         let capacity = if start.is_null() { 0 } else { len.get() as usize };
@@ -50,9 +62,9 @@ impl<'a, T> Buffer<'a, T> {
 
 impl<'a> Buffer<'a> {
     /// Input to the same call. It is copied if the output could overwrite it.
-    #[inline(always)]
+    #[inline]
     pub unsafe fn input(&self, (start, len): Bytes, name: &str) -> Result<Input<'a>> {
-        // SAFETY: the caller's promise.
+        // SAFETY: this function requires the same.
         let input = unsafe { memory::slice(start, len, name) }?;
         let end = self.start.addr().saturating_add(self.capacity);
         if start.addr() >= end || start.addr() + input.len() <= self.start.addr() {
@@ -108,7 +120,7 @@ pub fn answer<T>(buffer: *mut T, result: Result<()>) -> Result<()> {
 }
 
 pub unsafe fn write_list<T: Copy>(list: *mut T, count: *mut CK_ULONG, items: &[T]) -> Result<()> {
-    // SAFETY: the caller's promise.
+    // SAFETY: this function requires the same.
     let mut buffer = unsafe { Buffer::new((list, count)) }?;
     answer(list, buffer.items(items.len()).map(|place| place.copy_from_slice(items)))
 }

@@ -4,19 +4,19 @@ use cryptoki_sys::*;
 
 use super::buffer::NO_BYTES;
 use super::operation::{finish, start, transform, transform_with};
-use crate::session::Kind;
+use crate::engine::{Kind, ObjectHandle, SessionHandle};
 
 entry_points! {
     fn C_EncryptInit(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        key: CK_OBJECT_HANDLE,
+        key: ObjectHandle,
     ) {
         start(session, Kind::Encrypt, mechanism, key, NO_BYTES)
     }
 
     fn C_Encrypt(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         data: *mut CK_BYTE,
         data_len: CK_ULONG,
         output: *mut CK_BYTE,
@@ -26,7 +26,7 @@ entry_points! {
     }
 
     fn C_EncryptUpdate(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         part: *mut CK_BYTE,
         part_len: CK_ULONG,
         output: *mut CK_BYTE,
@@ -35,20 +35,20 @@ entry_points! {
         transform(session, Kind::Encrypt, (part, part_len), (output, output_len))
     }
 
-    fn C_EncryptFinal(session: CK_SESSION_HANDLE, output: *mut CK_BYTE, output_len: *mut CK_ULONG) {
+    fn C_EncryptFinal(session: SessionHandle, output: *mut CK_BYTE, output_len: *mut CK_ULONG) {
         finish(session, Kind::Encrypt, None, (output, output_len))
     }
 
     fn C_DecryptInit(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        key: CK_OBJECT_HANDLE,
+        key: ObjectHandle,
     ) {
         start(session, Kind::Decrypt, mechanism, key, NO_BYTES)
     }
 
     fn C_Decrypt(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         data: *mut CK_BYTE,
         data_len: CK_ULONG,
         output: *mut CK_BYTE,
@@ -58,7 +58,7 @@ entry_points! {
     }
 
     fn C_DecryptUpdate(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         part: *mut CK_BYTE,
         part_len: CK_ULONG,
         output: *mut CK_BYTE,
@@ -67,12 +67,12 @@ entry_points! {
         transform(session, Kind::Decrypt, (part, part_len), (output, output_len))
     }
 
-    fn C_DecryptFinal(session: CK_SESSION_HANDLE, output: *mut CK_BYTE, output_len: *mut CK_ULONG) {
+    fn C_DecryptFinal(session: SessionHandle, output: *mut CK_BYTE, output_len: *mut CK_ULONG) {
         finish(session, Kind::Decrypt, None, (output, output_len))
     }
 
     fn C_DigestEncryptUpdate(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         part: *mut CK_BYTE,
         part_len: CK_ULONG,
         output: *mut CK_BYTE,
@@ -83,7 +83,7 @@ entry_points! {
     }
 
     fn C_DecryptDigestUpdate(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         part: *mut CK_BYTE,
         part_len: CK_ULONG,
         output: *mut CK_BYTE,
@@ -94,7 +94,7 @@ entry_points! {
     }
 
     fn C_SignEncryptUpdate(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         part: *mut CK_BYTE,
         part_len: CK_ULONG,
         output: *mut CK_BYTE,
@@ -105,7 +105,7 @@ entry_points! {
     }
 
     fn C_DecryptVerifyUpdate(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         part: *mut CK_BYTE,
         part_len: CK_ULONG,
         output: *mut CK_BYTE,

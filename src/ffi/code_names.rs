@@ -1,4 +1,4 @@
-//! The names of the return values, for the log. The tests of the C API include this file too.
+//! The names of the return values, for the log.
 
 use cryptoki_sys::*;
 

@@ -4,21 +4,17 @@ use std::sync::Once;
 
 use cryptoki_sys::*;
 
-use super::barrier::{STACK_BYTES, scrubbed};
-use super::{MODULE, memory};
-use crate::config::Config;
-use crate::crypto::random;
+use super::barrier::{STACK_BYTES, read};
+use super::{engine, memory};
+use crate::engine::{Options, SessionHandle, library_info};
 use crate::error::Result;
 use crate::log::{self, Level};
-use crate::os::stack;
-use crate::os::{exit, fork, gate};
-use crate::session::about;
-use crate::token::{Make, padded};
+use crate::os::{exit, fork, stack};
 use crate::{limits, os};
 
 entry_points! { anytime:
     fn C_Initialize(arguments: CK_VOID_PTR) {
-        settle_in();
+        install_handlers();
         log::configure();
         let arguments: CK_C_INITIALIZE_ARGS = if arguments.is_null() {
             CK_C_INITIALIZE_ARGS::default()
@@ -26,16 +22,16 @@ entry_points! { anytime:
             memory::cell(arguments.cast(), "pInitArgs")?.get()
         };
         check_locking(&arguments)?;
-        let reserved = reserved_string(arguments.pReserved.expose_provenance())?;
+        let reserved = reserved_string(arguments.pReserved.cast())?;
         let may_start_threads = arguments.flags & CKF_LIBRARY_CANT_CREATE_OS_THREADS == 0;
-        MODULE.initialize(|| Config::load(reserved.as_deref()), may_start_threads)
+        engine().initialize(Options { reserved, may_start_threads })
     }
 }
 
 entry_points! {
     fn C_Finalize(reserved: CK_VOID_PTR) {
         ensure!(reserved.is_null(), CKR_ARGUMENTS_BAD, "pReserved is not NULL");
-        scrubbed(|| MODULE.finalize())
+        engine().finalize()
     }
 
     fn C_GetInfo(info: *mut CK_INFO) {
@@ -43,46 +39,35 @@ entry_points! {
         Ok(())
     }
 
-    fn C_SeedRandom(session: CK_SESSION_HANDLE, seed: *mut CK_BYTE, len: CK_ULONG) {
-        drop(MODULE.session(session)?);
-        random::mix_in(memory::slice(seed, len, "the seed")?).map_err(|error| {
-            refusal!(CKR_RANDOM_SEED_NOT_SUPPORTED, "the kernel takes no seed: {error}")
-        })
+    fn C_SeedRandom(session: SessionHandle, seed: *mut CK_BYTE, len: CK_ULONG) {
+        engine().seed_random(session, read(session, || memory::slice(seed, len, "the seed"))?)
     }
 
-    fn C_GenerateRandom(session: CK_SESSION_HANDLE, data: *mut CK_BYTE, len: CK_ULONG) {
-        drop(MODULE.session(session)?);
-        let output = memory::slice_mut(data, len, "the output")?;
-        Ok(gate::aside(|| random::fill(output))?)
+    fn C_GenerateRandom(session: SessionHandle, data: *mut CK_BYTE, len: CK_ULONG) {
+        let output = read(session, || memory::slice_mut(data, len, "the output"))?;
+        engine().generate_random(session, output)
     }
 
-    fn C_GetFunctionStatus(session: CK_SESSION_HANDLE) {
+    fn C_GetFunctionStatus(session: SessionHandle) {
         not_parallel(session)
     }
 
-    fn C_CancelFunction(session: CK_SESSION_HANDLE) {
+    fn C_CancelFunction(session: SessionHandle) {
         not_parallel(session)
     }
 }
 
-pub fn library_info(version: CK_VERSION) -> CK_INFO {
-    CK_INFO {
-        cryptokiVersion: version,
-        manufacturerID: Make::JETON.manufacturer,
-        flags: 0,
-        libraryDescription: padded(about::LIBRARY_DESCRIPTION.as_bytes()),
-        libraryVersion: about::release(),
-    }
-}
-
-fn settle_in() {
+fn install_handlers() {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
         // The hook is this library's own, since it carries its own copy of Rust's runtime.
         std::panic::set_hook(Box::new(|panic| {
             log::write(Level::Error, format_args!("internal error: {panic}"));
         }));
-        fork::on_fork(fork::Handlers { stuck: report_stuck_fork, child: |it| MODULE.recover(it) });
+        fork::on_fork(fork::Handlers {
+            stuck: report_stuck_fork,
+            child: |it| engine().recover(it),
+        });
         exit::on_exit(close_stores);
     });
 }
@@ -95,7 +80,7 @@ fn report_stuck_fork() {
 /// Many hosts exit without `C_Finalize`.
 fn close_stores() {
     if let Some(_visit) = fork::begin_call() {
-        stack::with(STACK_BYTES, || MODULE.disconnect());
+        stack::with(STACK_BYTES, || engine().disconnect());
     }
 }
 
@@ -116,17 +101,23 @@ fn check_locking(arguments: &CK_C_INITIALIZE_ARGS) -> Result<()> {
 }
 
 /// The standard wants NULL here, but NSS and others pass a configured string.
-fn reserved_string(address: usize) -> Result<Option<String>> {
-    if address == 0 {
+///
+/// # Safety
+/// `address` is the application's `pReserved`.
+unsafe fn reserved_string(address: *const u8) -> Result<Option<String>> {
+    if address.is_null() {
         return Ok(None);
     }
-    match os::read_c_string(address, limits::RESERVED_STRING_BYTES).map(String::from_utf8) {
+    // SAFETY: the application has passed it to be read.
+    match unsafe { os::read_c_string(address, limits::RESERVED_STRING_BYTES) }
+        .map(String::from_utf8)
+    {
         Some(Ok(text)) => Ok(Some(text)),
         _ => refuse!(CKR_ARGUMENTS_BAD, "pReserved is neither NULL nor a UTF-8 string"),
     }
 }
 
-fn not_parallel(session: CK_SESSION_HANDLE) -> Result<()> {
-    drop(MODULE.session(session)?);
+fn not_parallel(session: SessionHandle) -> Result<()> {
+    engine().session_info(session)?;
     refuse!(CKR_FUNCTION_NOT_PARALLEL, "no function runs in parallel")
 }

@@ -8,6 +8,7 @@ use super::{
     background::*, barrier, buffer, ciphers::*, digests::*, general::*, keys::*, memory,
     messages::*, objects::*, sessions::*, signatures::*, slots::*,
 };
+use crate::engine::library_info;
 
 const NAME: &CStr = c"PKCS 11";
 

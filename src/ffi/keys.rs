@@ -2,28 +2,29 @@
 
 use cryptoki_sys::*;
 
-use super::buffer::{self, Buffer, Bytes, Destination};
-use super::operation::bytes;
-use super::{MODULE, memory, params, template};
+use super::barrier::read;
+use super::buffer::{self, ASSOCIATED_DATA, Buffer, Bytes, Destination, bytes};
+use super::{engine, memory, params, template};
+use crate::engine::{ObjectHandle, Pair, SessionHandle, Wrapping};
 use crate::error::Result;
-use crate::session::{Pair, Wrapping};
 
-entry_points! { handling_keys:
+entry_points! {
     fn C_GenerateKey(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
         attributes: *mut CK_ATTRIBUTE,
         count: CK_ULONG,
         key: *mut CK_OBJECT_HANDLE,
     ) {
-        let mut session = MODULE.session(session)?;
-        let (request, key) = (params::mechanism(mechanism)?, memory::cell(key, "phKey")?);
-        key.set(session.generate_key(request, template::read(attributes, count)?)?);
-        Ok(())
+        let mechanism = read(session, || params::mechanism(mechanism))?;
+        let key = read(session, || memory::cell(key, "phKey"))?;
+        let template = read(session, || template::read(attributes, count))?;
+        let request = mechanism.request(CKF_GENERATE);
+        engine().generate_key(session, request, template).map(|handle| key.set(handle.0))
     }
 
     fn C_GenerateKeyPair(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
         public_attributes: *mut CK_ATTRIBUTE,
         public_count: CK_ULONG,
@@ -32,25 +33,23 @@ entry_points! { handling_keys:
         public_key: *mut CK_OBJECT_HANDLE,
         private_key: *mut CK_OBJECT_HANDLE,
     ) {
-        drop(MODULE.session(session)?);
-        let request = params::mechanism(mechanism)?;
-        let public_key = memory::cell(public_key, "phPublicKey")?;
-        let private_key = memory::cell(private_key, "phPrivateKey")?;
-        let templates = Pair {
-            public: template::read(public_attributes, public_count)?,
-            private: template::read(private_attributes, private_count)?,
-        };
-        let pair = MODULE.generate_pair(session, request, templates)?;
-        public_key.set(pair.public);
-        private_key.set(pair.private);
+        let mechanism = read(session, || params::mechanism(mechanism))?;
+        let public_key = read(session, || memory::cell(public_key, "phPublicKey"))?;
+        let private_key = read(session, || memory::cell(private_key, "phPrivateKey"))?;
+        let public = read(session, || template::read(public_attributes, public_count))?;
+        let private = read(session, || template::read(private_attributes, private_count))?;
+        let request = mechanism.request(CKF_GENERATE_KEY_PAIR);
+        let pair = engine().generate_pair(session, request, Pair { public, private })?;
+        public_key.set(pair.public.0);
+        private_key.set(pair.private.0);
         Ok(())
     }
 
     fn C_WrapKey(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        wrapping_key: CK_OBJECT_HANDLE,
-        key: CK_OBJECT_HANDLE,
+        wrapping_key: ObjectHandle,
+        key: ObjectHandle,
         wrapped: *mut CK_BYTE,
         wrapped_len: *mut CK_ULONG,
     ) {
@@ -58,10 +57,10 @@ entry_points! { handling_keys:
     }
 
     fn C_WrapKeyAuthenticated(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        wrapping_key: CK_OBJECT_HANDLE,
-        key: CK_OBJECT_HANDLE,
+        wrapping_key: ObjectHandle,
+        key: ObjectHandle,
         extra: *mut CK_BYTE,
         extra_len: CK_ULONG,
         wrapped: *mut CK_BYTE,
@@ -72,9 +71,9 @@ entry_points! { handling_keys:
     }
 
     fn C_UnwrapKey(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        unwrapping_key: CK_OBJECT_HANDLE,
+        unwrapping_key: ObjectHandle,
         wrapped: *mut CK_BYTE,
         wrapped_len: CK_ULONG,
         attributes: *mut CK_ATTRIBUTE,
@@ -86,9 +85,9 @@ entry_points! { handling_keys:
     }
 
     fn C_UnwrapKeyAuthenticated(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        unwrapping_key: CK_OBJECT_HANDLE,
+        unwrapping_key: ObjectHandle,
         wrapped: *mut CK_BYTE,
         wrapped_len: CK_ULONG,
         attributes: *mut CK_ATTRIBUTE,
@@ -102,102 +101,109 @@ entry_points! { handling_keys:
     }
 
     fn C_DeriveKey(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        base: CK_OBJECT_HANDLE,
+        base: ObjectHandle,
         attributes: *mut CK_ATTRIBUTE,
         count: CK_ULONG,
         key: *mut CK_OBJECT_HANDLE,
     ) {
-        let mut session = MODULE.session(session)?;
-        let (request, key) = (params::mechanism(mechanism)?, memory::cell(key, "phKey")?);
-        key.set(session.derive(request, base, template::read(attributes, count)?)?);
-        Ok(())
+        let mechanism = read(session, || params::mechanism(mechanism))?;
+        let key = read(session, || memory::cell(key, "phKey"))?;
+        let template = read(session, || template::read(attributes, count))?;
+        let request = mechanism.request(CKF_DERIVE);
+        engine().derive_key(session, request, base, template).map(|handle| key.set(handle.0))
     }
 
     fn C_EncapsulateKey(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        public_key: CK_OBJECT_HANDLE,
+        public_key: ObjectHandle,
         attributes: *mut CK_ATTRIBUTE,
         count: CK_ULONG,
         ciphertext: *mut CK_BYTE,
         ciphertext_len: *mut CK_ULONG,
         key: *mut CK_OBJECT_HANDLE,
     ) {
-        let mut session = MODULE.session(session)?;
-        let (request, template) = (params::mechanism(mechanism)?, template::read(attributes, count)?);
-        let mut output = Buffer::new((ciphertext, ciphertext_len))?;
+        let mechanism = read(session, || params::mechanism(mechanism))?;
+        let template = read(session, || template::read(attributes, count))?;
+        let mut output = read(session, || Buffer::new((ciphertext, ciphertext_len)))?;
         // A length query makes no key, and so needs no place for one.
-        let key = (!ciphertext.is_null()).then(|| memory::cell(key, "phKey")).transpose()?;
-        let made = session.encapsulate(request, public_key, template, &mut output);
-        buffer::answer(ciphertext, made.map(|handle| key.into_iter().for_each(|key| key.set(handle))))
+        let place = || (!ciphertext.is_null()).then(|| memory::cell(key, "phKey")).transpose();
+        let (key, request) = (read(session, place)?, mechanism.request(CKF_ENCAPSULATE));
+        let made = engine().encapsulate_key(session, request, public_key, template, &mut output);
+        let made = made.map(|handle| key.into_iter().for_each(|key| key.set(handle.0)));
+        buffer::answer(ciphertext, made)
     }
 
     fn C_DecapsulateKey(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        private_key: CK_OBJECT_HANDLE,
+        private_key: ObjectHandle,
         attributes: *mut CK_ATTRIBUTE,
         count: CK_ULONG,
         ciphertext: *mut CK_BYTE,
         ciphertext_len: CK_ULONG,
         key: *mut CK_OBJECT_HANDLE,
     ) {
-        let mut session = MODULE.session(session)?;
-        let (request, key) = (params::mechanism(mechanism)?, memory::cell(key, "phKey")?);
-        let ciphertext = bytes((ciphertext, ciphertext_len), "the ciphertext")?;
-        let template = template::read(attributes, count)?;
-        key.set(session.decapsulate(request, private_key, template, ciphertext)?);
-        Ok(())
+        let mechanism = read(session, || params::mechanism(mechanism))?;
+        let key = read(session, || memory::cell(key, "phKey"))?;
+        let ciphertext = read(session, || bytes((ciphertext, ciphertext_len), "the ciphertext"))?;
+        let template = read(session, || template::read(attributes, count))?;
+        let request = mechanism.request(CKF_DECAPSULATE);
+        let made = engine().decapsulate_key(session, request, private_key, template, ciphertext);
+        made.map(|handle| key.set(handle.0))
     }
 }
 
 /// The mechanism, the key that wraps or unwraps, and any associated data.
-type How = (*mut CK_MECHANISM, CK_OBJECT_HANDLE, Option<Bytes>);
-
-const EXTRA: &str = "the associated data";
+type How = (*mut CK_MECHANISM, ObjectHandle, Option<Bytes>);
 
 /// # Safety
 /// As for the functions of [`memory`].
 unsafe fn wrap(
-    session: CK_SESSION_HANDLE,
+    session: SessionHandle,
     (mechanism, key, extra): How,
-    target: CK_OBJECT_HANDLE,
+    target: ObjectHandle,
     wrapped: Destination,
 ) -> Result<()> {
-    let mut session = MODULE.session(session)?;
-    // SAFETY: the caller's promise.
+    // SAFETY: this function requires the same.
     unsafe {
-        let (request, mut output) = (params::mechanism(mechanism)?, Buffer::new(wrapped)?);
-        let extra = extra.map(|extra| output.input(extra, EXTRA)).transpose()?;
+        let mechanism = read(session, || params::mechanism(mechanism))?;
+        let mut output = read(session, || Buffer::new(wrapped))?;
+        let extra =
+            read(session, || extra.map(|it| output.input(it, ASSOCIATED_DATA)).transpose())?;
+        let request = mechanism.request(wrapping_flags(CKF_WRAP, extra.is_some()));
         let wrapping = Wrapping { request, key, associated_data: extra.as_deref() };
-        buffer::answer(wrapped.0, session.wrap(wrapping, target, &mut output))
+        buffer::answer(wrapped.0, engine().wrap_key(session, wrapping, target, &mut output))
     }
 }
 
 /// # Safety
 /// As for the functions of [`memory`].
 unsafe fn unwrap(
-    session: CK_SESSION_HANDLE,
+    session: SessionHandle,
     (mechanism, key, extra): How,
     wrapped: Bytes,
     (attributes, count): (*mut CK_ATTRIBUTE, CK_ULONG),
     unwrapped: *mut CK_OBJECT_HANDLE,
 ) -> Result<()> {
-    let mut session = MODULE.session(session)?;
-    // SAFETY: the caller's promise.
+    // SAFETY: this function requires the same.
     unsafe {
-        let (request, unwrapped) =
-            (params::mechanism(mechanism)?, memory::cell(unwrapped, "phKey")?);
-        let associated_data = extra.map(|extra| bytes(extra, EXTRA)).transpose()?;
-        let (wrapped, template) =
-            (bytes(wrapped, "the wrapped key")?, template::read(attributes, count)?);
-        unwrapped.set(session.unwrap(
-            Wrapping { request, key, associated_data },
-            wrapped,
-            template,
-        )?);
+        let mechanism = read(session, || params::mechanism(mechanism))?;
+        let unwrapped = read(session, || memory::cell(unwrapped, "phKey"))?;
+        let extra = read(session, || extra.map(|it| bytes(it, ASSOCIATED_DATA)).transpose())?;
+        let wrapped = read(session, || bytes(wrapped, "the wrapped key"))?;
+        let template = read(session, || template::read(attributes, count))?;
+        let request = mechanism.request(wrapping_flags(CKF_UNWRAP, extra.is_some()));
+        let wrapping = Wrapping { request, key, associated_data: extra };
+        engine()
+            .unwrap_key(session, wrapping, wrapped, template)
+            .map(|handle| unwrapped.set(handle.0))
     }
-    Ok(())
+}
+
+/// An authenticated call takes the parameters of a message.
+fn wrapping_flags(direction: CK_FLAGS, is_authenticated: bool) -> CK_FLAGS {
+    direction | if is_authenticated { CKF_MESSAGE_ENCRYPT } else { 0 }
 }

@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::limits;
 
 /// Checks that `count` items at `pointer` could exist, and returns the count.
-#[inline(always)]
+#[inline]
 pub fn check<T>(pointer: *const T, count: CK_ULONG, name: &str) -> Result<usize> {
     let count = count as usize;
     let is_possible = !pointer.is_null()
@@ -38,13 +38,13 @@ fn impossible<T>(pointer: *const T, count: usize, name: &str) -> Error {
 ///
 /// # Safety
 /// See the module's documentation.
-#[inline(always)]
+#[inline]
 pub unsafe fn slice<'a, T>(pointer: *const T, count: CK_ULONG, name: &str) -> Result<&'a [T]> {
     if count == 0 {
         return Ok(&[]);
     }
     let count = check(pointer, count, name)?;
-    // SAFETY: checked above, and valid by the caller's promise.
+    // SAFETY: it has passed the checks, so this function requires it to be valid.
     Ok(unsafe { std::slice::from_raw_parts(pointer, count) })
 }
 
@@ -52,9 +52,9 @@ pub unsafe fn slice<'a, T>(pointer: *const T, count: CK_ULONG, name: &str) -> Re
 ///
 /// # Safety
 /// See the module's documentation.
-#[inline(always)]
+#[inline]
 pub unsafe fn cells<'a, T>(pointer: *mut T, count: CK_ULONG, name: &str) -> Result<&'a [Cell<T>]> {
-    // SAFETY: `Cell<T>` has the layout of `T`; the caller promises the rest.
+    // SAFETY: `Cell<T>` has the layout of `T`, and this function requires the rest.
     unsafe { slice(pointer.cast(), count, name) }
 }
 
@@ -62,9 +62,9 @@ pub unsafe fn cells<'a, T>(pointer: *mut T, count: CK_ULONG, name: &str) -> Resu
 ///
 /// # Safety
 /// See the module's documentation.
-#[inline(always)]
+#[inline]
 pub unsafe fn cell<'a, T>(pointer: *mut T, name: &str) -> Result<&'a Cell<T>> {
-    // SAFETY: the caller's promise.
+    // SAFETY: this function requires the same.
     Ok(&unsafe { cells(pointer, 1, name) }?[0])
 }
 
@@ -82,7 +82,7 @@ pub unsafe fn slice_mut<'a, T>(
         return Ok(&mut []);
     }
     let count = check(pointer, count, name)?;
-    // SAFETY: checked above, and valid by the caller's promise.
+    // SAFETY: it has passed the checks, so this function requires it to be valid.
     Ok(unsafe { std::slice::from_raw_parts_mut(pointer, count) })
 }
 
@@ -91,7 +91,7 @@ pub unsafe fn slice_mut<'a, T>(
 /// # Safety
 /// See the module's documentation.
 pub unsafe fn pin<'a>(pointer: *const u8, len: CK_ULONG) -> Result<Option<&'a [u8]>> {
-    // SAFETY: the caller's promise.
+    // SAFETY: this function requires the same.
     (!pointer.is_null()).then(|| unsafe { slice(pointer, len, "the PIN") }).transpose()
 }
 
@@ -101,7 +101,7 @@ pub unsafe fn pin<'a>(pointer: *const u8, len: CK_ULONG) -> Result<Option<&'a [u
 /// The pointer must be valid up to that end.
 pub unsafe fn text<'a>(pointer: *const u8, most: usize, name: &str) -> Result<&'a [u8]> {
     check(pointer, most as CK_ULONG, name)?;
-    // SAFETY: the caller's promise; nothing after a NUL is read.
+    // SAFETY: the text is valid up to its NUL, and nothing after that is read.
     unsafe {
         let len = (0..most).find(|at| pointer.add(*at).read() == 0).unwrap_or(most);
         Ok(std::slice::from_raw_parts(pointer, len))

@@ -2,24 +2,29 @@
 
 use cryptoki_sys::*;
 
-use super::MODULE;
-use super::buffer::{self, Buffer, Bytes, Destination, NO_BYTES};
-use super::operation::{DATA, bytes, start, with_buffers};
-use super::params::Raw;
+use super::barrier::read_for;
+use super::buffer::{
+    self, ASSOCIATED_DATA, Buffer, Bytes, DATA, Destination, NO_BYTES, SIGNATURE, bytes,
+};
+use super::engine;
+use super::operation::start;
+use super::params::{self, Raw};
+use crate::engine::{
+    Call, Kind, MessagePart, MessageResult, ObjectHandle, Position, SessionHandle,
+};
 use crate::error::Result;
-use crate::session::Kind;
 
 entry_points! {
     fn C_MessageEncryptInit(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        key: CK_OBJECT_HANDLE,
+        key: ObjectHandle,
     ) {
         start(session, Kind::MessageEncrypt, mechanism, key, NO_BYTES)
     }
 
     fn C_EncryptMessage(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         params: CK_VOID_PTR,
         params_len: CK_ULONG,
         extra: *mut CK_BYTE,
@@ -29,24 +34,23 @@ entry_points! {
         output: *mut CK_BYTE,
         output_len: *mut CK_ULONG,
     ) {
-        let params = Raw::new(params, params_len);
-        let (data, output) = ((data, data_len), (output, output_len));
-        cipher_whole(session, Kind::MessageEncrypt, params, (extra, extra_len), data, output)
+        let message = Message::new(session, Kind::MessageEncrypt, params, params_len);
+        message.transform(Position::Whole, (extra, extra_len), (data, data_len), (output, output_len))
     }
 
     fn C_EncryptMessageBegin(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         params: CK_VOID_PTR,
         params_len: CK_ULONG,
         extra: *mut CK_BYTE,
         extra_len: CK_ULONG,
     ) {
-        let params = Raw::new(params, params_len);
-        cipher_begin(session, Kind::MessageEncrypt, params, (extra, extra_len))
+        let message = Message::new(session, Kind::MessageEncrypt, params, params_len);
+        message.absorb(Position::Begin, (extra, extra_len), NO_BYTES)
     }
 
     fn C_EncryptMessageNext(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         params: CK_VOID_PTR,
         params_len: CK_ULONG,
         part: *mut CK_BYTE,
@@ -55,25 +59,24 @@ entry_points! {
         output_len: *mut CK_ULONG,
         flags: CK_FLAGS,
     ) {
-        let params = Raw::new(params, params_len);
-        let (part, output) = ((part, part_len), (output, output_len));
-        cipher_next(session, Kind::MessageEncrypt, params, part, output, flags)
+        let message = Message::new(session, Kind::MessageEncrypt, params, params_len);
+        message.transform(message.position(flags)?, NO_BYTES, (part, part_len), (output, output_len))
     }
 
-    fn C_MessageEncryptFinal(session: CK_SESSION_HANDLE) {
-        MODULE.session(session)?.end_messages(Kind::MessageEncrypt)
+    fn C_MessageEncryptFinal(session: SessionHandle) {
+        engine().end_messages(session, Kind::MessageEncrypt)
     }
 
     fn C_MessageDecryptInit(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        key: CK_OBJECT_HANDLE,
+        key: ObjectHandle,
     ) {
         start(session, Kind::MessageDecrypt, mechanism, key, NO_BYTES)
     }
 
     fn C_DecryptMessage(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         params: CK_VOID_PTR,
         params_len: CK_ULONG,
         extra: *mut CK_BYTE,
@@ -83,24 +86,23 @@ entry_points! {
         output: *mut CK_BYTE,
         output_len: *mut CK_ULONG,
     ) {
-        let params = Raw::new(params, params_len);
-        let (data, output) = ((data, data_len), (output, output_len));
-        cipher_whole(session, Kind::MessageDecrypt, params, (extra, extra_len), data, output)
+        let message = Message::new(session, Kind::MessageDecrypt, params, params_len);
+        message.transform(Position::Whole, (extra, extra_len), (data, data_len), (output, output_len))
     }
 
     fn C_DecryptMessageBegin(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         params: CK_VOID_PTR,
         params_len: CK_ULONG,
         extra: *mut CK_BYTE,
         extra_len: CK_ULONG,
     ) {
-        let params = Raw::new(params, params_len);
-        cipher_begin(session, Kind::MessageDecrypt, params, (extra, extra_len))
+        let message = Message::new(session, Kind::MessageDecrypt, params, params_len);
+        message.absorb(Position::Begin, (extra, extra_len), NO_BYTES)
     }
 
     fn C_DecryptMessageNext(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         params: CK_VOID_PTR,
         params_len: CK_ULONG,
         part: *mut CK_BYTE,
@@ -109,25 +111,24 @@ entry_points! {
         output_len: *mut CK_ULONG,
         flags: CK_FLAGS,
     ) {
-        let params = Raw::new(params, params_len);
-        let (part, output) = ((part, part_len), (output, output_len));
-        cipher_next(session, Kind::MessageDecrypt, params, part, output, flags)
+        let message = Message::new(session, Kind::MessageDecrypt, params, params_len);
+        message.transform(message.position(flags)?, NO_BYTES, (part, part_len), (output, output_len))
     }
 
-    fn C_MessageDecryptFinal(session: CK_SESSION_HANDLE) {
-        MODULE.session(session)?.end_messages(Kind::MessageDecrypt)
+    fn C_MessageDecryptFinal(session: SessionHandle) {
+        engine().end_messages(session, Kind::MessageDecrypt)
     }
 
     fn C_MessageSignInit(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        key: CK_OBJECT_HANDLE,
+        key: ObjectHandle,
     ) {
         start(session, Kind::MessageSign, mechanism, key, NO_BYTES)
     }
 
     fn C_SignMessage(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         params: CK_VOID_PTR,
         params_len: CK_ULONG,
         data: *mut CK_BYTE,
@@ -135,24 +136,17 @@ entry_points! {
         signature: *mut CK_BYTE,
         signature_len: *mut CK_ULONG,
     ) {
-        let params = Raw::new(params, params_len);
-        let result = MODULE.session(session)?.message(Kind::MessageSign, false, |running| {
-            with_buffers((data, data_len), (signature, signature_len), |data, signature| {
-                running.begin_signed_message(params, false)?.finish(data, signature)
-            })
-        });
-        buffer::answer(signature, result)
+        let message = Message::new(session, Kind::MessageSign, params, params_len);
+        message.transform(Position::Whole, NO_BYTES, (data, data_len), (signature, signature_len))
     }
 
-    fn C_SignMessageBegin(session: CK_SESSION_HANDLE, params: CK_VOID_PTR, params_len: CK_ULONG) {
-        let params = Raw::new(params, params_len);
-        MODULE.session(session)?.message(Kind::MessageSign, false, |running| {
-            running.begin_signed_message(params, true).map(drop)
-        })
+    fn C_SignMessageBegin(session: SessionHandle, params: CK_VOID_PTR, params_len: CK_ULONG) {
+        let message = Message::new(session, Kind::MessageSign, params, params_len);
+        message.absorb(Position::Begin, NO_BYTES, NO_BYTES)
     }
 
     fn C_SignMessageNext(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         params: CK_VOID_PTR,
         params_len: CK_ULONG,
         part: *mut CK_BYTE,
@@ -160,34 +154,27 @@ entry_points! {
         signature: *mut CK_BYTE,
         signature_len: *mut CK_ULONG,
     ) {
-        let params = Raw::new(params, params_len);
-        let result = MODULE.session(session)?.message(Kind::MessageSign, true, |running| {
-            if signature_len.is_null() {
-                let part = bytes((part, part_len), DATA)?;
-                return running.signed_message(params)?.absorb(part);
-            }
-            with_buffers((part, part_len), (signature, signature_len), |part, signature| {
-                running.signed_message(params)?.finish(part, signature)
-            })
-            .map(|()| running.end_message())
-        });
-        buffer::answer(signature, result)
+        let message = Message::new(session, Kind::MessageSign, params, params_len);
+        if signature_len.is_null() {
+            return message.absorb(Position::Next, NO_BYTES, (part, part_len));
+        }
+        message.transform(Position::Last, NO_BYTES, (part, part_len), (signature, signature_len))
     }
 
-    fn C_MessageSignFinal(session: CK_SESSION_HANDLE) {
-        MODULE.session(session)?.end_messages(Kind::MessageSign)
+    fn C_MessageSignFinal(session: SessionHandle) {
+        engine().end_messages(session, Kind::MessageSign)
     }
 
     fn C_MessageVerifyInit(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        key: CK_OBJECT_HANDLE,
+        key: ObjectHandle,
     ) {
         start(session, Kind::MessageVerify, mechanism, key, NO_BYTES)
     }
 
     fn C_VerifyMessage(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         params: CK_VOID_PTR,
         params_len: CK_ULONG,
         data: *mut CK_BYTE,
@@ -195,23 +182,17 @@ entry_points! {
         signature: *mut CK_BYTE,
         signature_len: CK_ULONG,
     ) {
-        let params = Raw::new(params, params_len);
-        MODULE.session(session)?.message(Kind::MessageVerify, false, |running| {
-            let data = bytes((data, data_len), DATA)?;
-            let signature = bytes((signature, signature_len), "the signature")?;
-            running.begin_signed_message(params, false)?.verify(data, signature)
-        })
+        let message = Message::new(session, Kind::MessageVerify, params, params_len);
+        message.verify(Position::Whole, (data, data_len), (signature, signature_len))
     }
 
-    fn C_VerifyMessageBegin(session: CK_SESSION_HANDLE, params: CK_VOID_PTR, params_len: CK_ULONG) {
-        let params = Raw::new(params, params_len);
-        MODULE.session(session)?.message(Kind::MessageVerify, false, |running| {
-            running.begin_signed_message(params, true).map(drop)
-        })
+    fn C_VerifyMessageBegin(session: SessionHandle, params: CK_VOID_PTR, params_len: CK_ULONG) {
+        let message = Message::new(session, Kind::MessageVerify, params, params_len);
+        message.absorb(Position::Begin, NO_BYTES, NO_BYTES)
     }
 
     fn C_VerifyMessageNext(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         params: CK_VOID_PTR,
         params_len: CK_ULONG,
         part: *mut CK_BYTE,
@@ -219,77 +200,89 @@ entry_points! {
         signature: *mut CK_BYTE,
         signature_len: CK_ULONG,
     ) {
-        let params = Raw::new(params, params_len);
-        MODULE.session(session)?.message(Kind::MessageVerify, true, |running| {
-            let part = bytes((part, part_len), DATA)?;
-            let operation = running.signed_message(params)?;
-            if signature.is_null() {
-                return operation.absorb(part);
-            }
-            operation.verify(part, bytes((signature, signature_len), "the signature")?)?;
-            running.end_message();
-            Ok(())
+        let message = Message::new(session, Kind::MessageVerify, params, params_len);
+        if signature.is_null() {
+            return message.absorb(Position::Next, NO_BYTES, (part, part_len));
+        }
+        message.verify(Position::Last, (part, part_len), (signature, signature_len))
+    }
+
+    fn C_MessageVerifyFinal(session: SessionHandle) {
+        engine().end_messages(session, Kind::MessageVerify)
+    }
+}
+
+/// What every call of a message has. Each `unsafe` method requires of its pointers what the
+/// functions of [`super::memory`] do.
+#[derive(Clone, Copy)]
+struct Message<'a> {
+    session: SessionHandle,
+    kind: Kind,
+    params: Raw<'a>,
+}
+
+impl Message<'_> {
+    unsafe fn new(session: SessionHandle, kind: Kind, params: CK_VOID_PTR, len: CK_ULONG) -> Self {
+        // SAFETY: this function requires the same.
+        Self { session, kind, params: unsafe { Raw::new(params, len) } }
+    }
+
+    fn position(self, flags: CK_FLAGS) -> Result<Position> {
+        self.read(Position::Next, || match flags {
+            0 => Ok(Position::Next),
+            CKF_END_OF_MESSAGE => Ok(Position::Last),
+            _ => refuse!(CKR_ARGUMENTS_BAD, "unknown flags {flags:#x}"),
         })
     }
 
-    fn C_MessageVerifyFinal(session: CK_SESSION_HANDLE) {
-        MODULE.session(session)?.end_messages(Kind::MessageVerify)
+    unsafe fn absorb(self, position: Position, extra: Bytes, data: Bytes) -> Result<()> {
+        // SAFETY: this function requires the same.
+        let (extra, data) = self.read(position, || unsafe {
+            Ok((bytes(extra, ASSOCIATED_DATA)?, bytes(data, DATA)?))
+        })?;
+        self.send(position, extra, data, MessageResult::Nothing)
     }
-}
 
-const EXTRA: &str = "the associated data";
+    unsafe fn transform(
+        self,
+        position: Position,
+        extra: Bytes,
+        data: Bytes,
+        destination: Destination,
+    ) -> Result<()> {
+        // SAFETY: this function requires the same.
+        let (extra, data, mut output) = self.read(position, || unsafe {
+            let output = Buffer::new(destination)?;
+            Ok((output.input(extra, ASSOCIATED_DATA)?, output.input(data, DATA)?, output))
+        })?;
+        let result = self.send(position, &extra, &data, MessageResult::Output(&mut output));
+        buffer::answer(destination.0, result)
+    }
 
-/// # Safety
-/// As for the functions of [`super::memory`].
-#[inline]
-unsafe fn cipher_whole(
-    session: CK_SESSION_HANDLE,
-    kind: Kind,
-    params: Raw,
-    extra: Bytes,
-    data: Bytes,
-    output: Destination,
-) -> Result<()> {
-    // SAFETY: the caller's promise.
-    let result = MODULE.session(session)?.message(kind, false, |running| unsafe {
-        let mut output = Buffer::new(output)?;
-        let (extra, data) = (output.input(extra, EXTRA)?, output.input(data, DATA)?);
-        running.cipher_message(params, &extra, &data, &mut output)
-    });
-    buffer::answer(output.0, result)
-}
+    unsafe fn verify(self, position: Position, data: Bytes, signature: Bytes) -> Result<()> {
+        // SAFETY: this function requires the same.
+        let (data, signature) = self
+            .read(position, || unsafe { Ok((bytes(data, DATA)?, bytes(signature, SIGNATURE)?)) })?;
+        self.send(position, &[], data, MessageResult::Signature(signature))
+    }
 
-/// # Safety
-/// As for the functions of [`super::memory`].
-unsafe fn cipher_begin(
-    session: CK_SESSION_HANDLE,
-    kind: Kind,
-    params: Raw,
-    extra: Bytes,
-) -> Result<()> {
-    MODULE.session(session)?.message(kind, false, |running| {
-        // SAFETY: the caller's promise.
-        running.begin_cipher_message(params, unsafe { bytes(extra, EXTRA) }?)
-    })
-}
+    fn read<T>(self, position: Position, read: impl FnOnce() -> Result<T>) -> Result<T> {
+        read_for(self.session, Call::Message(self.kind, position), read)
+    }
 
-/// # Safety
-/// As for the functions of [`super::memory`].
-unsafe fn cipher_next(
-    session: CK_SESSION_HANDLE,
-    kind: Kind,
-    params: Raw,
-    part: Bytes,
-    output: Destination,
-    flags: CK_FLAGS,
-) -> Result<()> {
-    let result = MODULE.session(session)?.message(kind, true, |running| {
-        ensure!(flags & !CKF_END_OF_MESSAGE == 0, CKR_ARGUMENTS_BAD, "unknown flags {flags:#x}");
-        let step = |part: &[u8], output: &mut Buffer| {
-            running.cipher_message_part(params, part, flags != 0, output)
-        };
-        // SAFETY: the caller's promise.
-        unsafe { with_buffers(part, output, step) }
-    });
-    buffer::answer(output.0, result)
+    fn send(
+        self,
+        position: Position,
+        associated_data: &[u8],
+        data: &[u8],
+        result: MessageResult,
+    ) -> Result<()> {
+        let Self { session, kind, params } = self;
+        let params = params::of_message(params, engine().mechanism_of(session, kind)?, kind.flag());
+        engine().message(
+            session,
+            MessagePart { kind, position, params, associated_data, data },
+            result,
+        )
+    }
 }

@@ -22,6 +22,9 @@ mod signatures;
 mod slots;
 pub mod template;
 
-use crate::session::Module;
+use crate::engine::{Engine, Local};
 
-static MODULE: Module = Module::new();
+fn engine() -> &'static dyn Engine {
+    static ENGINE: Local = Local::new(None);
+    &ENGINE
+}

@@ -1,121 +1,113 @@
-//! The steps that the entry points of digests, ciphers and signatures share. Arguments are read
-//! inside each step, so that a bad one ends the operation like any other failure.
+//! The steps that the entry points of digests, ciphers and signatures share.
 //!
-//! The functions here have the safety requirements of [`memory`].
+//! Each function here requires of its pointers what those of [`super::memory`] do.
 
 use cryptoki_sys::*;
 
-use super::buffer::{self, Buffer, Bytes, Destination, NO_BYTES};
-use super::{MODULE, memory, params};
+use super::barrier::{read, read_for};
+use super::buffer::{self, Buffer, Bytes, DATA, Destination, NO_BYTES, SIGNATURE, bytes};
+use super::{engine, params};
+use crate::engine::{Call, Kind, ObjectHandle, SessionHandle};
 use crate::error::Result;
-use crate::session::Kind;
 
 /// A NULL mechanism cancels the operation.
-#[inline(always)]
+#[inline]
 pub unsafe fn start(
-    session: CK_SESSION_HANDLE,
+    session: SessionHandle,
     kind: Kind,
     mechanism: *mut CK_MECHANISM,
-    key: CK_OBJECT_HANDLE,
+    key: ObjectHandle,
     signature: Bytes,
 ) -> Result<()> {
-    let mut session = MODULE.session(session)?;
     if mechanism.is_null() {
-        session.cancel(kind.flag());
-        return Ok(());
+        return engine().cancel(session, kind.flag());
     }
-    // SAFETY: the caller's promise.
-    let (request, signature) =
-        unsafe { (params::mechanism(mechanism)?, bytes(signature, "the signature")?) };
-    session.start(kind, request, key, signature)
+    // SAFETY: see the module's documentation.
+    unsafe {
+        let mechanism = read(session, || params::mechanism(mechanism))?;
+        let signature = read(session, || bytes(signature, SIGNATURE))?;
+        engine().start(session, kind, mechanism.request(kind.flag()), key, signature)
+    }
 }
 
-#[inline]
-pub unsafe fn absorb(session: CK_SESSION_HANDLE, kind: Kind, part: Bytes) -> Result<()> {
-    // SAFETY: the caller's promise.
-    MODULE.session(session)?.update(kind, |running| running.absorb(unsafe { bytes(part, DATA) }?))
+pub unsafe fn absorb(session: SessionHandle, kind: Kind, part: Bytes) -> Result<()> {
+    // SAFETY: see the module's documentation.
+    let part = read_for(session, Call::Part(kind), || unsafe { bytes(part, DATA) })?;
+    engine().absorb(session, kind, part)
 }
 
-#[inline]
 pub unsafe fn transform(
-    session: CK_SESSION_HANDLE,
+    session: SessionHandle,
     kind: Kind,
     part: Bytes,
     output: Destination,
 ) -> Result<()> {
-    let result = MODULE.session(session)?.update(kind, |running| {
-        // SAFETY: the caller's promise.
-        unsafe { with_buffers(part, output, |part, output| running.transform(part, output)) }
-    });
-    buffer::answer(output.0, result)
+    let step = |part: &[u8], output: &mut Buffer| engine().transform(session, kind, part, output);
+    // SAFETY: see the module's documentation.
+    unsafe { with_buffers(session, Call::Part(kind), part, output, step) }
 }
 
 /// A dual-function step: `kinds` are the cipher and the operation that gets the plaintext.
 pub unsafe fn transform_with(
-    session: CK_SESSION_HANDLE,
+    session: SessionHandle,
     kinds: [Kind; 2],
     part: Bytes,
     output: Destination,
 ) -> Result<()> {
-    let result = MODULE.session(session)?.update_both(kinds, |cipher, other| {
-        let step = |part: &[u8], output: &mut Buffer| cipher.transform_with(other, part, output);
-        // SAFETY: the caller's promise.
-        unsafe { with_buffers(part, output, step) }
-    });
-    buffer::answer(output.0, result)
+    let step =
+        |part: &[u8], output: &mut Buffer| engine().transform_with(session, kinds, part, output);
+    // SAFETY: see the module's documentation.
+    unsafe { with_buffers(session, Call::Dual(kinds), part, output, step) }
 }
 
 /// With `whole` input this is a single-part call; without, the last of a multi-part operation.
-#[inline(always)]
+#[inline]
 pub unsafe fn finish(
-    session: CK_SESSION_HANDLE,
+    session: SessionHandle,
     kind: Kind,
     whole: Option<Bytes>,
     output: Destination,
 ) -> Result<()> {
-    let result = MODULE.session(session)?.conclude(kind, |running| {
-        let running = if whole.is_some() { running.single_part()? } else { running };
-        let step = |input: &[u8], output: &mut Buffer| running.finish(input, output);
-        // SAFETY: the caller's promise.
-        unsafe { with_buffers(whole.unwrap_or(NO_BYTES), output, step) }
-    });
-    buffer::answer(output.0, result)
+    let step = |input: &[u8], output: &mut Buffer| {
+        engine().finish(session, kind, whole.and(Some(input)), output)
+    };
+    // SAFETY: see the module's documentation.
+    unsafe {
+        with_buffers(session, last_call(kind, whole), whole.unwrap_or(NO_BYTES), output, step)
+    }
 }
 
 /// As [`finish`]. With no `signature`, it is the one given at the start.
-#[inline]
 pub unsafe fn verify(
-    session: CK_SESSION_HANDLE,
+    session: SessionHandle,
     whole: Option<Bytes>,
     signature: Option<Bytes>,
 ) -> Result<()> {
     let kind = if signature.is_some() { Kind::Verify } else { Kind::VerifySignature };
-    MODULE.session(session)?.conclude(kind, |running| {
-        let running = if whole.is_some() { running.single_part()? } else { running };
-        // SAFETY: the caller's promise.
-        unsafe {
-            let signature = signature.map(|signature| bytes(signature, "the signature"));
-            running.verify(bytes(whole.unwrap_or(NO_BYTES), DATA)?, signature.transpose()?)
-        }
-    })
+    let optional = |given: Option<Bytes>, name| {
+        // SAFETY: see the module's documentation.
+        read_for(session, last_call(kind, whole), || {
+            given.map(|it| unsafe { bytes(it, name) }).transpose()
+        })
+    };
+    engine().verify(session, optional(whole, DATA)?, optional(signature, SIGNATURE)?)
 }
 
-pub const DATA: &str = "the data";
-
-#[inline]
-pub unsafe fn bytes<'a>((start, len): Bytes, name: &str) -> Result<&'a [u8]> {
-    // SAFETY: the caller's promise.
-    unsafe { memory::slice(start, len, name) }
+fn last_call(kind: Kind, whole: Option<Bytes>) -> Call<'static> {
+    if whole.is_some() { Call::Whole(kind) } else { Call::Part(kind) }
 }
 
 #[inline]
-pub unsafe fn with_buffers(
+unsafe fn with_buffers(
+    session: SessionHandle,
+    call: Call,
     input: Bytes,
-    output: Destination,
+    destination: Destination,
     step: impl FnOnce(&[u8], &mut Buffer) -> Result<()>,
 ) -> Result<()> {
-    // SAFETY: the caller's promise.
-    let mut output = unsafe { Buffer::new(output) }?;
-    // SAFETY: the caller's promise.
-    step(&unsafe { output.input(input, DATA) }?, &mut output)
+    // SAFETY: see the module's documentation.
+    let mut output = read_for(session, call, || unsafe { Buffer::new(destination) })?;
+    // SAFETY: likewise.
+    let input = read_for(session, call, || unsafe { output.input(input, DATA) })?;
+    buffer::answer(destination.0, step(&input, &mut output))
 }

@@ -4,15 +4,15 @@ use cryptoki_sys::*;
 
 use super::buffer::NO_BYTES;
 use super::operation::{absorb, finish, start, verify};
-use crate::session::Kind;
+use crate::engine::{Kind, ObjectHandle, SessionHandle};
 
 entry_points! {
-    fn C_SignInit(session: CK_SESSION_HANDLE, mechanism: *mut CK_MECHANISM, key: CK_OBJECT_HANDLE) {
+    fn C_SignInit(session: SessionHandle, mechanism: *mut CK_MECHANISM, key: ObjectHandle) {
         start(session, Kind::Sign, mechanism, key, NO_BYTES)
     }
 
     fn C_Sign(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         data: *mut CK_BYTE,
         data_len: CK_ULONG,
         signature: *mut CK_BYTE,
@@ -21,12 +21,12 @@ entry_points! {
         finish(session, Kind::Sign, Some((data, data_len)), (signature, signature_len))
     }
 
-    fn C_SignUpdate(session: CK_SESSION_HANDLE, part: *mut CK_BYTE, part_len: CK_ULONG) {
+    fn C_SignUpdate(session: SessionHandle, part: *mut CK_BYTE, part_len: CK_ULONG) {
         absorb(session, Kind::Sign, (part, part_len))
     }
 
     fn C_SignFinal(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         signature: *mut CK_BYTE,
         signature_len: *mut CK_ULONG,
     ) {
@@ -34,15 +34,15 @@ entry_points! {
     }
 
     fn C_SignRecoverInit(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        key: CK_OBJECT_HANDLE,
+        key: ObjectHandle,
     ) {
         start(session, Kind::SignRecover, mechanism, key, NO_BYTES)
     }
 
     fn C_SignRecover(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         data: *mut CK_BYTE,
         data_len: CK_ULONG,
         signature: *mut CK_BYTE,
@@ -52,15 +52,15 @@ entry_points! {
     }
 
     fn C_VerifyInit(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        key: CK_OBJECT_HANDLE,
+        key: ObjectHandle,
     ) {
         start(session, Kind::Verify, mechanism, key, NO_BYTES)
     }
 
     fn C_Verify(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         data: *mut CK_BYTE,
         data_len: CK_ULONG,
         signature: *mut CK_BYTE,
@@ -69,24 +69,24 @@ entry_points! {
         verify(session, Some((data, data_len)), Some((signature, signature_len)))
     }
 
-    fn C_VerifyUpdate(session: CK_SESSION_HANDLE, part: *mut CK_BYTE, part_len: CK_ULONG) {
+    fn C_VerifyUpdate(session: SessionHandle, part: *mut CK_BYTE, part_len: CK_ULONG) {
         absorb(session, Kind::Verify, (part, part_len))
     }
 
-    fn C_VerifyFinal(session: CK_SESSION_HANDLE, signature: *mut CK_BYTE, signature_len: CK_ULONG) {
+    fn C_VerifyFinal(session: SessionHandle, signature: *mut CK_BYTE, signature_len: CK_ULONG) {
         verify(session, None, Some((signature, signature_len)))
     }
 
     fn C_VerifyRecoverInit(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        key: CK_OBJECT_HANDLE,
+        key: ObjectHandle,
     ) {
         start(session, Kind::VerifyRecover, mechanism, key, NO_BYTES)
     }
 
     fn C_VerifyRecover(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         signature: *mut CK_BYTE,
         signature_len: CK_ULONG,
         data: *mut CK_BYTE,
@@ -96,24 +96,24 @@ entry_points! {
     }
 
     fn C_VerifySignatureInit(
-        session: CK_SESSION_HANDLE,
+        session: SessionHandle,
         mechanism: *mut CK_MECHANISM,
-        key: CK_OBJECT_HANDLE,
+        key: ObjectHandle,
         signature: *mut CK_BYTE,
         signature_len: CK_ULONG,
     ) {
         start(session, Kind::VerifySignature, mechanism, key, (signature, signature_len))
     }
 
-    fn C_VerifySignature(session: CK_SESSION_HANDLE, data: *mut CK_BYTE, data_len: CK_ULONG) {
+    fn C_VerifySignature(session: SessionHandle, data: *mut CK_BYTE, data_len: CK_ULONG) {
         verify(session, Some((data, data_len)), None)
     }
 
-    fn C_VerifySignatureUpdate(session: CK_SESSION_HANDLE, part: *mut CK_BYTE, part_len: CK_ULONG) {
+    fn C_VerifySignatureUpdate(session: SessionHandle, part: *mut CK_BYTE, part_len: CK_ULONG) {
         absorb(session, Kind::VerifySignature, (part, part_len))
     }
 
-    fn C_VerifySignatureFinal(session: CK_SESSION_HANDLE) {
+    fn C_VerifySignatureFinal(session: SessionHandle) {
         verify(session, None, None)
     }
 }

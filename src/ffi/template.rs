@@ -9,14 +9,13 @@ use crate::error::{Error, Fault, Result};
 use crate::limits;
 use crate::object::attribute::{self, Kind, Name};
 use crate::object::{Attributes, Reading, Value};
-use crate::session::Shown;
 
 /// Copies a template out of the caller's memory.
 ///
 /// # Safety
 /// The array, and each value that it points to, must be valid for its stated length.
 pub unsafe fn read(template: *const CK_ATTRIBUTE, count: CK_ULONG) -> Result<Attributes> {
-    // SAFETY: the caller's promise.
+    // SAFETY: this function requires the same.
     unsafe { read_nested(template, count, 0, &mut { limits::OBJECT_BYTES }) }
 }
 
@@ -33,17 +32,17 @@ unsafe fn read_nested(
         "templates nest more than {} deep",
         limits::TEMPLATE_DEPTH
     );
-    // SAFETY: the caller's promise.
+    // SAFETY: this function requires the same.
     let entries = unsafe { memory::slice(template, count, "the template") }?;
     let mut attributes = Attributes::with_capacity(entries.len());
     for entry in entries {
-        // SAFETY: the caller's promise.
+        // SAFETY: this function requires the same.
         attributes.agree(entry.type_, unsafe { read_value(entry, depth, budget) }?)?;
     }
     Ok(attributes)
 }
 
-pub fn check_count(count: CK_ULONG) -> Result<()> {
+fn check_count(count: CK_ULONG) -> Result<()> {
     ensure!(
         count as usize <= limits::TEMPLATE_ATTRIBUTES,
         CKR_ARGUMENTS_BAD,
@@ -69,7 +68,7 @@ unsafe fn read_value(entry: &CK_ATTRIBUTE, depth: usize, budget: &mut usize) -> 
         "{name} has a length but a NULL value"
     );
     if attribute::kind(entry.type_) != Some(Kind::Template) {
-        // SAFETY: the caller's promise.
+        // SAFETY: this function requires the same.
         let bytes = unsafe { memory::slice(entry.pValue.cast(), entry.ulValueLen, "a value") }?;
         return Value::from_native(entry.type_, bytes);
     }
@@ -79,35 +78,36 @@ unsafe fn read_value(entry: &CK_ATTRIBUTE, depth: usize, budget: &mut usize) -> 
         "{name} is not a whole number of attributes"
     );
     let count = (len / size_of::<CK_ATTRIBUTE>()) as CK_ULONG;
-    // SAFETY: the caller's promise.
+    // SAFETY: this function requires the same.
     unsafe { read_nested(entry.pValue.cast(), count, depth + 1, budget) }.map(Value::Template)
 }
 
-/// Answers `C_GetAttributeValue`. Every entry is dealt with, and the first fault is returned.
+/// The entries of a template that is to be filled.
 ///
 /// # Safety
-/// As for [`read`], and the buffers must be writable.
-#[inline]
-pub unsafe fn fill(template: *mut CK_ATTRIBUTE, count: CK_ULONG, object: &Shown) -> Result<()> {
+/// The array must be valid for its stated length, and writable.
+pub unsafe fn places<'a>(
+    template: *mut CK_ATTRIBUTE,
+    count: CK_ULONG,
+) -> Result<&'a [Cell<CK_ATTRIBUTE>]> {
     check_count(count)?;
-    let mut result = Ok(());
-    // SAFETY: the caller's promise.
-    for place in unsafe { memory::cells(template, count, "the template") }? {
-        let name = Name(place.get().type_);
-        let filled = match object.read(name.0) {
-            // SAFETY: the caller's promise.
-            Reading::Value(value) => unsafe { fill_entry(place, value) },
-            Reading::Sensitive => {
-                Err(unavailable(place, refusal!(CKR_ATTRIBUTE_SENSITIVE, "{name} is secret")))
-            }
-            Reading::Absent => Err(unavailable(
-                place,
-                refusal!(CKR_ATTRIBUTE_TYPE_INVALID, "the object has no {name}"),
-            )),
-        };
-        result = result.and(filled);
-    }
-    result
+    // SAFETY: this function requires the same.
+    unsafe { memory::cells(template, count, "the template") }
+}
+
+/// Answers one entry of `C_GetAttributeValue`.
+///
+/// # Safety
+/// The entry's buffer must be NULL, or writable for its stated length.
+pub unsafe fn fill(place: &Cell<CK_ATTRIBUTE>, reading: Reading) -> Result<()> {
+    let name = Name(place.get().type_);
+    let fault = match reading {
+        // SAFETY: this function requires the same.
+        Reading::Value(value) => return unsafe { fill_entry(place, value) },
+        Reading::Sensitive => refusal!(CKR_ATTRIBUTE_SENSITIVE, "{name} is secret"),
+        Reading::Absent => refusal!(CKR_ATTRIBUTE_TYPE_INVALID, "the object has no {name}"),
+    };
+    Err(unavailable(place, fault))
 }
 
 #[inline]
@@ -118,7 +118,7 @@ unsafe fn fill_entry(place: &Cell<CK_ATTRIBUTE>, value: &Value) -> Result<()> {
         if (entry.ulValueLen as usize) < len {
             return Err(unavailable(place, Fault::NoRoom(len).into()));
         }
-        // SAFETY: the caller's promise; the buffer has room for `len` bytes.
+        // SAFETY: the buffer is valid for its stated length, which is at least `len`.
         unsafe {
             match value {
                 Value::Template(nested) => result = fill_nested(entry.pValue.cast(), nested),
@@ -132,11 +132,11 @@ unsafe fn fill_entry(place: &Cell<CK_ATTRIBUTE>, value: &Value) -> Result<()> {
 
 /// The token chooses the entries' types; the caller only brings the buffers.
 unsafe fn fill_nested(entries: *mut CK_ATTRIBUTE, nested: &Attributes) -> Result<()> {
-    // SAFETY: the caller's promise.
+    // SAFETY: this function requires the same.
     let places = unsafe { memory::cells(entries, nested.len() as CK_ULONG, "a nested template") }?;
     let fill = |(place, (attribute, value)): (&Cell<CK_ATTRIBUTE>, _)| {
         place.set(CK_ATTRIBUTE { type_: attribute, ..place.get() });
-        // SAFETY: the caller's promise.
+        // SAFETY: this function requires the same.
         unsafe { fill_entry(place, value) }
     };
     places.iter().zip(nested.iter()).map(fill).fold(Ok(()), Result::and)

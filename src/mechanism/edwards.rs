@@ -3,7 +3,7 @@
 use cryptoki_sys::*;
 
 use super::params::{Layout, Params, context};
-use super::shaken::Shaken;
+use super::shake_hashed::ShakeHashed;
 use super::signature::{Buffered, Hashed, SIGNS, Scheme};
 use super::{Family, Mechanism, Operation, PairMaterial, Progress, Purpose};
 use crate::codec::{Reader, Writer};
@@ -14,8 +14,7 @@ use crate::crypto::shake::Shake256;
 use crate::error::Result;
 use crate::limits;
 use crate::object::key::edwards::{Curve, Form, has_named_curve, raw_point};
-use crate::object::{Attributes, Key};
-use crate::os::Traces;
+use crate::object::{Attributes, KeyUse};
 
 const CURVES: CK_FLAGS = CKF_EC_F_P | CKF_EC_OID | CKF_EC_CURVENAME | CKF_EC_COMPRESS;
 const GENERATE: CK_FLAGS = CKF_GENERATE_KEY_PAIR | CURVES;
@@ -59,7 +58,7 @@ impl Family for Generator {
 struct EdDsa;
 
 impl Family for EdDsa {
-    fn start(&self, _: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, _: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let params = context::Params::of(params);
         let signer = Signer::new(key, params.pre_hash == Some(true), params.context)?;
         // To the standard, such parameters leave a key of RFC 8410 in pure mode. On a named curve
@@ -74,34 +73,29 @@ impl Family for EdDsa {
         Ok(match (signer.pre_hash, signer.curve) {
             (false, _) => Buffered::start(signer, limits::BUFFERED_BYTES),
             (true, edwards::Curve::Ed25519) => Hashed::start(signer, &SHA512),
-            (true, edwards::Curve::Ed448) => Shaken::start(signer, Shake256::default()),
+            (true, edwards::Curve::Ed448) => ShakeHashed::start(signer, Shake256::default()),
         })
     }
 
-    fn resume(&self, _: Purpose, key: &Key, state: &mut Reader) -> Result<Box<dyn Operation>> {
+    fn resume(&self, _: Purpose, key: &KeyUse, state: &mut Reader) -> Result<Box<dyn Operation>> {
         let signer = Signer::new(key, state.bool()?, state.bytes()?)?;
         match (signer.pre_hash, signer.curve) {
             (false, _) => Buffered::resume(signer, limits::BUFFERED_BYTES, state),
             (true, edwards::Curve::Ed25519) => Hashed::resume(signer, &SHA512, state),
-            (true, edwards::Curve::Ed448) => Shaken::resume(signer, state),
+            (true, edwards::Curve::Ed448) => ShakeHashed::resume(signer, state),
         }
-    }
-
-    /// Ed448 works on a stack of its own.
-    fn traces(&self, _: &Key) -> Traces {
-        Traces::Moderate
     }
 }
 
 struct Signer {
-    key: Key,
+    key: KeyUse,
     curve: edwards::Curve,
     pre_hash: bool,
     context: Vec<u8>,
 }
 
 impl Signer {
-    fn new(key: &Key, pre_hash: bool, context: &[u8]) -> Result<Self> {
+    fn new(key: &KeyUse, pre_hash: bool, context: &[u8]) -> Result<Self> {
         let Form::Edwards(curve) = *key.prepared(0, |key| Ok(Curve::of(key)?.form))? else {
             refuse!(CKR_KEY_TYPE_INCONSISTENT, "EdDSA needs an Edwards key");
         };

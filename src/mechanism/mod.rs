@@ -10,6 +10,7 @@ macro_rules! mechanism {
 pub mod buffer;
 pub mod derive;
 pub mod edwards;
+mod enabled;
 pub mod hashes;
 mod new_key;
 mod operation;
@@ -17,12 +18,13 @@ mod output;
 pub mod params;
 pub mod post_quantum;
 pub mod public_key;
-mod shaken;
+mod shake_hashed;
 pub mod signature;
 pub mod symmetric;
 pub mod table;
 
 use cryptoki_sys::*;
+pub use enabled::Enabled;
 pub use new_key::{
     AdditionalKey, Derivation, Derived, Inheritance, Padding, PairMaterial, Progress,
 };
@@ -32,8 +34,7 @@ use params::{Layout, Params};
 
 use crate::codec::Reader;
 use crate::error::Result;
-use crate::object::{Attributes, Key};
-use crate::os::Traces;
+use crate::object::{Attributes, KeyUse};
 
 /// One row of the table.
 #[derive(Clone, Copy)]
@@ -114,24 +115,18 @@ pub trait Family: Sync {
     /// `finish` over the key's bytes, with the error codes of encryption and decryption.
     /// Message-based signing saves the new operation and resumes that state for each message,
     /// or starts again if the message brings parameters.
-    fn start(&self, _: Purpose, _: &Key, _: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, _: Purpose, _: &KeyUse, _: &Params) -> Result<Box<dyn Operation>> {
         unsupported()
     }
 
     /// Continues from what [`Operation::save`] wrote.
-    fn resume(&self, _: Purpose, _: &Key, _state: &mut Reader) -> Result<Box<dyn Operation>> {
+    fn resume(&self, _: Purpose, _: &KeyUse, _state: &mut Reader) -> Result<Box<dyn Operation>> {
         unsupported()
     }
 
     /// For message-based encryption and decryption, and for authenticated wrapping.
-    fn start_messages(&self, _: Purpose, _: &Key) -> Result<Box<dyn MessageCipher>> {
+    fn start_messages(&self, _: Purpose, _: &KeyUse) -> Result<Box<dyn MessageCipher>> {
         unsupported()
-    }
-
-    /// What a call of an operation can leave of its secret or private key. The session wipes that
-    /// much.
-    fn traces(&self, key: &Key) -> Traces {
-        if key.class() == CKO_PRIVATE_KEY { Traces::Deep } else { Traces::Shallow }
     }
 
     fn unwrap_padding(&self) -> Padding {
@@ -170,7 +165,7 @@ pub trait Family: Sync {
     /// Writes the ciphertext, and returns the class, type and value of the shared key.
     fn encapsulate(
         &self,
-        _: &Key,
+        _: &KeyUse,
         _: &Params,
         _template: &Attributes,
         _ciphertext: &mut dyn Output,
@@ -180,7 +175,7 @@ pub trait Family: Sync {
 
     fn decapsulate(
         &self,
-        _: &Key,
+        _: &KeyUse,
         _: &Params,
         _template: &Attributes,
         _ciphertext: &[u8],

@@ -6,7 +6,7 @@ use cryptoki_sys::*;
 
 use super::params::Params;
 use crate::error::Result;
-use crate::object::{Attributes, Key};
+use crate::object::{Attributes, KeyUse};
 
 /// Called now and then during slow work; `false` cancels it. The application's own code may run.
 pub type Progress<'a> = &'a mut dyn FnMut() -> bool;
@@ -19,13 +19,13 @@ pub struct PairMaterial {
 
 /// The input of `C_DeriveKey`.
 pub struct Derivation<'a, 'call> {
-    pub base: &'a Key,
+    pub base: &'a KeyUse,
     pub params: &'a Params<'a>,
     /// The caller's template, joined with the base key's `CKA_DERIVE_TEMPLATE`.
     pub template: &'a Attributes,
     /// Finds a further secret key that the parameters name, and checks that it may be used.
     /// The derived objects inherit from it as from the base key.
-    pub other_key: &'call mut dyn FnMut(CK_OBJECT_HANDLE) -> Result<Key>,
+    pub other_key: &'call mut dyn FnMut(CK_OBJECT_HANDLE) -> Result<KeyUse>,
 }
 
 /// The objects that a derivation makes; they are stored together or not at all.

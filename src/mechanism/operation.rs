@@ -42,6 +42,12 @@ impl Purpose {
         }
     }
 
+    /// Whether one call does all of it, with no `Init` before.
+    pub fn is_single_call(self) -> bool {
+        use Purpose::*;
+        matches!(self, Wrap | Unwrap | Derive | Encapsulate | Decapsulate)
+    }
+
     /// Whether a key pair does this with its public half.
     #[inline]
     pub fn is_public(self) -> bool {
@@ -76,18 +82,6 @@ pub trait Operation: Send {
     /// Writes the parameters and chaining state that [`Family::resume`](super::Family::resume)
     /// reads, in a form that every platform shares, and without the key.
     fn save(&self, state: &mut Writer) -> Result<()>;
-
-    /// After its end: wipes all that came of its input and returns `true`, if it can restart.
-    /// That is worth having only where the work itself is very quick.
-    fn retire(&mut self) -> bool {
-        false
-    }
-
-    /// Becomes what [`Family::start`](super::Family::start) would give for the same purpose and
-    /// key with these parameters.
-    fn restart(&mut self, _: &Params) -> Result<()> {
-        unreachable!("only a retired operation restarts")
-    }
 }
 
 /// A cipher that takes new parameters with each message. The session keeps the calls in order.

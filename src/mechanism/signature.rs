@@ -6,7 +6,6 @@
 use cryptoki_sys::*;
 
 use super::buffer::Buffer;
-use super::params::Params;
 use super::{Operation, Output};
 use crate::codec::{Reader, Writer};
 use crate::crypto::hash::{Hash, Hasher};
@@ -19,9 +18,6 @@ pub const SIGNS: CK_FLAGS =
 /// A signature algorithm with its key and parameters. Its input is a digest under [`Hashed`],
 /// and all that the caller passed under [`Buffered`].
 pub trait Scheme: Send {
-    /// An operation that owes nothing to parameters can restart.
-    const TAKES_PARAMS: bool = true;
-
     fn signature_len(&self) -> usize;
 
     /// Refuses input that cannot be signed. It runs before a length query is answered.
@@ -89,15 +85,6 @@ impl<S: Scheme> Operation for Hashed<S> {
         self.hasher.save(state);
         Ok(())
     }
-
-    fn retire(&mut self) -> bool {
-        self.hasher = Hasher::new(self.hasher.hash());
-        !S::TAKES_PARAMS
-    }
-
-    fn restart(&mut self, _: &Params) -> Result<()> {
-        Ok(())
-    }
 }
 
 /// Holds the parts of the input, then signs or verifies the whole.
@@ -139,14 +126,6 @@ impl<S: Scheme> Operation for Buffered<S> {
     fn save(&self, state: &mut Writer) -> Result<()> {
         self.scheme.save(state);
         self.input.save(state);
-        Ok(())
-    }
-
-    fn retire(&mut self) -> bool {
-        !S::TAKES_PARAMS && self.input.parts.is_empty()
-    }
-
-    fn restart(&mut self, _: &Params) -> Result<()> {
         Ok(())
     }
 }

@@ -269,8 +269,8 @@ mod tests {
         assert!(migrated.matches(&history));
 
         let [same, other] = [1, 2].map(|value| aes(value, Attributes::default(), Origin::Created));
-        assert_eq!(migrated.fingerprint().unwrap(), same.unwrap().fingerprint().unwrap());
-        assert_ne!(migrated.fingerprint().unwrap(), other.unwrap().fingerprint().unwrap());
+        assert_eq!(migrated.fingerprint(), same.unwrap().fingerprint());
+        assert_ne!(migrated.fingerprint(), other.unwrap().fingerprint());
         assert!(aes(1, history.with(CKA_MODULUS, vec![1]), Origin::Migrated).is_err());
     }
 }

@@ -7,6 +7,7 @@ mod class;
 mod create;
 mod encoding;
 pub mod key;
+mod key_use;
 mod lineage;
 pub mod nss;
 mod policy;
@@ -22,6 +23,7 @@ use std::sync::{Arc, OnceLock};
 pub use attributes::Attributes;
 pub use create::Origin;
 use cryptoki_sys::*;
+pub use key_use::{KeyUse, ObjectRef};
 pub use lineage::Lineage;
 pub use policy::Policy;
 pub use profile::profiles;
@@ -60,6 +62,12 @@ pub enum Reading<'a> {
     Value(&'a Value),
     Sensitive,
     Absent,
+}
+
+impl<'a> From<Option<&'a Value>> for Reading<'a> {
+    fn from(value: Option<&'a Value>) -> Self {
+        value.map_or(Self::Absent, Self::Value)
+    }
 }
 
 impl Object {
@@ -144,13 +152,18 @@ impl Object {
         self.bytes(CKA_UNIQUE_ID).unwrap_or_default()
     }
 
-    #[inline]
-    pub fn read(&self, attribute: CK_ATTRIBUTE_TYPE) -> Reading<'_> {
-        let hides = |rule: &Rule| rule.attribute == attribute && rule.has(SECRET);
-        if self.protected && self.type_rules.iter().any(hides) {
-            return Reading::Sensitive;
+    /// Whether the attribute is part of a key's secret, readable or not.
+    pub fn is_secret(&self, attribute: CK_ATTRIBUTE_TYPE) -> bool {
+        self.type_rules.iter().any(|rule| rule.attribute == attribute && rule.has(SECRET))
+    }
+
+    pub fn without_secrets(&self) -> Result<Self> {
+        let mut public = Attributes::default();
+        for (attribute, value) in self.iter().filter(|(attribute, _)| !self.is_secret(*attribute)) {
+            public.set(attribute, value.try_clone()?);
         }
-        self.get(attribute).map_or(Reading::Absent, Reading::Value)
+        let (fingerprint, prepared) = Default::default();
+        Ok(Self { attributes: public, fingerprint, prepared, lineage: None, ..*self })
     }
 
     /// Whether each attribute of the template can be read here, and is equal.
@@ -159,7 +172,7 @@ impl Object {
     }
 
     fn reads_as(&self, attribute: CK_ATTRIBUTE_TYPE, wanted: &Value) -> bool {
-        matches!(self.read(attribute), Reading::Value(value) if value == wanted)
+        !(self.protected && self.is_secret(attribute)) && self.get(attribute) == Some(wanted)
     }
 
     /// The length of the object's encoding.
@@ -185,8 +198,8 @@ impl Object {
 
     /// Equal for all objects that hold the same key. It is a plain hash of the secret, so it
     /// leaves the token only under seal.
-    pub fn fingerprint(&self) -> Result<&[u8; 32]> {
-        Ok(self.fingerprint.get_or_init(|| {
+    pub fn fingerprint(&self) -> &[u8; 32] {
+        self.fingerprint.get_or_init(|| {
             let identifying = self.type_rules.iter().filter(|rule| rule.has(IDENTIFIES));
             let mut identity = Attributes::default();
             for attribute in identifying.map(|rule| rule.attribute).chain([CKA_CLASS, CKA_KEY_TYPE])
@@ -200,7 +213,7 @@ impl Object {
             let mut fingerprint = [0; 32];
             SHA256.digest_into(writer.written(), &mut fingerprint);
             fingerprint
-        }))
+        })
     }
 
     /// The key in a form that is ready for use, built at the first call and then shared by all
@@ -221,35 +234,5 @@ impl Deref for Object {
 
     fn deref(&self) -> &Attributes {
         &self.attributes
-    }
-}
-
-/// One session's hold on an object. Cloning it counts a reference of that session's own, so
-/// threads that share a key do not fight over a cache line.
-#[derive(Clone)]
-pub struct Key(Arc<Held>);
-
-/// Aligned so that two sessions' counts never share a line.
-#[repr(align(64))]
-struct Held(Arc<Object>);
-
-impl Key {
-    pub fn new(object: Arc<Object>) -> Self {
-        Self(Arc::new(Held(object)))
-    }
-
-    /// Whether both are clones of one hold.
-    #[inline]
-    pub fn is_same(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
-    }
-}
-
-impl Deref for Key {
-    type Target = Object;
-
-    #[inline]
-    fn deref(&self) -> &Object {
-        &self.0.0
     }
 }

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::OnceLock;
 
 use crate::error::Result;
-use crate::os::{Traces, gate};
+use crate::os::{Wipe, gate};
 
 /// A list that only grows, so that threads read it without locking.
 #[derive(Default)]
@@ -17,7 +17,7 @@ struct Node {
 }
 
 impl Prepared {
-    #[inline(always)]
+    #[inline]
     pub fn get_or_build<T: Any + Send + Sync>(
         &self,
         variant: u32,
@@ -25,7 +25,7 @@ impl Prepared {
     ) -> Result<&T> {
         match self.find(variant) {
             Some(value) => Ok(value),
-            None => self.append_cleanly(variant, build),
+            None => Wipe::Deep.after(|| self.append(variant, build)),
         }
     }
 
@@ -34,15 +34,6 @@ impl Prepared {
         std::iter::successors(self.0.get(), |node| node.next.0.get())
             .filter(|node| node.variant == variant)
             .find_map(|node| node.value.downcast_ref())
-    }
-
-    #[cold]
-    fn append_cleanly<T: Any + Send + Sync>(
-        &self,
-        variant: u32,
-        build: impl FnOnce() -> Result<T>,
-    ) -> Result<&T> {
-        Traces::Deep.wiped_after(|| self.append(variant, build))
     }
 
     fn append<T: Any + Send + Sync>(

@@ -31,7 +31,7 @@ pub use locked::Locked;
 pub use output::write_without_signals;
 pub use probe::{read_bytes, read_c_string};
 pub use queue::{Queue, Turn};
-pub use scrub::{Traces, scrub_stack};
+pub use scrub::Wipe;
 pub use secret::{Secret, wipe};
 
 /// An environment variable. An empty one counts as unset, and so do all in a privileged host.

@@ -12,77 +12,66 @@ const RESERVE: usize = 16 << 10;
 /// With no limit on its size, the main stack is reported to reach down over the growing heap.
 const TRUSTED: usize = 8 << 20;
 
-/// How far down some work can leave parts of a key. The values are KiB of stack.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Traces {
-    None = 0,
-    /// A copy or two of a small hash's state.
-    Slight = 2,
-    /// One use of a sealing key that is ready. Without VAES, ring's GCM goes past 2 KiB.
-    Sealing = 3,
-    /// A secret-key mechanism at work.
-    Shallow = 4,
-    /// A signature on one of the two quickest curves, where a deeper wipe would be felt.
-    Moderate = 8,
-    /// Sealing, parsing or using a private key.
-    Deep = 32,
-    /// Stretching a PIN, or anything else that is too slow to mind.
-    Any = 128,
+/// How much of the stack to wipe after some work on a secret.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub enum Wipe {
+    /// For a secret-key mechanism, or one use of a sealing key.
+    Shallow,
+    /// For making, parsing or using a private key.
+    Deep,
+    /// For stretching a PIN, and for post-quantum keys.
+    Full,
 }
 
-impl Traces {
-    /// Wipes what the functions that the caller has called have left.
+impl Wipe {
+    /// Runs `work` in a frame of its own, and then wipes that frame and those below it, even if
+    /// `work` panics. The result must hold no key inline.
+    #[inline]
+    pub fn after<T>(self, work: impl FnOnce() -> T) -> T {
+        #[inline(never)]
+        fn in_own_frame<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        // Unwinding saves the registers further down than the work itself went.
+        let mut guard = Guard(Self::Full);
+        let value = in_own_frame(work);
+        guard.0 = self;
+        value
+    }
+
+    fn kib(self) -> usize {
+        let kib = match self {
+            Self::Shallow => 4,
+            Self::Deep => 32,
+            Self::Full => 128,
+        };
+        // Unoptimised frames are several times larger.
+        if cfg!(debug_assertions) { 8 * kib } else { kib }
+    }
+}
+
+struct Guard(Wipe);
+
+impl Drop for Guard {
+    /// A frame of its own would keep a part of the stack from being wiped.
     #[inline(always)]
-    pub fn wipe(self) {
-        match self {
-            Self::None => return,
-            // Unoptimised frames are several times larger.
-            _ if cfg!(debug_assertions) => wipe_below((self as usize * 8).next_power_of_two()),
-            Self::Slight => wipe::<{ 2 << 10 }>(),
-            Self::Sealing => wipe::<{ 3 << 10 }>(),
-            _ => wipe_below(self as usize),
+    fn drop(&mut self) {
+        match self.0.kib().min(room_below().saturating_sub(RESERVE) >> 10) {
+            128.. => wipe::<{ 128 << 10 }>(),
+            64.. => wipe::<{ 64 << 10 }>(),
+            32.. => wipe::<{ 32 << 10 }>(),
+            // A call with less room than this runs on a stack that is unmapped afterwards.
+            _ => wipe::<{ 4 << 10 }>(),
         }
         #[cfg(target_arch = "x86_64")]
         clear_registers();
-    }
-
-    /// Runs `work` in a frame of its own, and wipes that too. Its result must hold no key inline.
-    #[inline(always)]
-    pub fn wiped_after<T>(self, work: impl FnOnce() -> T) -> T {
-        #[inline(never)]
-        fn deeper<T>(work: impl FnOnce() -> T) -> T {
-            work()
-        }
-        let value = deeper(work);
-        self.wipe();
-        value
-    }
-}
-
-#[inline(always)]
-pub fn scrub_stack() {
-    Traces::Any.wipe();
-}
-
-/// As far as the thread's stack reaches.
-#[inline(always)]
-fn wipe_below(kib: usize) {
-    match kib.min(room_below().saturating_sub(RESERVE) >> 10) {
-        128.. => wipe::<{ 128 << 10 }>(),
-        64.. => wipe::<{ 64 << 10 }>(),
-        32.. => wipe::<{ 32 << 10 }>(),
-        16.. => wipe::<{ 16 << 10 }>(),
-        8.. => wipe::<{ 8 << 10 }>(),
-        4.. => wipe::<{ 4 << 10 }>(),
-        // The calls whose traces these are went deeper than this.
-        _ => wipe::<1024>(),
     }
 }
 
 #[inline(never)]
 fn wipe<const BYTES: usize>() {
     // Above 2 KiB glibc takes `rep stosb`, which on AMD takes longer to start than a small wipe.
-    let piece_len = if BYTES <= 8 << 10 { 2 << 10 } else { BYTES };
+    let piece_len = if BYTES <= 4 << 10 { 2 << 10 } else { BYTES };
     let mut area = [MaybeUninit::<u8>::uninit(); BYTES];
     for piece in area.chunks_mut(piece_len) {
         zero(piece);
@@ -158,6 +147,8 @@ fn clear_registers() {
 #[cfg(test)]
 mod tests {
     use std::os::unix::fs::FileExt;
+    use std::sync::atomic::AtomicU64;
+    use std::sync::atomic::Ordering::Relaxed;
 
     use super::*;
 
@@ -174,8 +165,22 @@ mod tests {
         let address = leave_a_secret();
         memory.read_exact_at(&mut seen, address).unwrap();
         assert_eq!(seen, [0xa5; 32]);
-        scrub_stack();
+        Wipe::Full.after(|| ());
         memory.read_exact_at(&mut seen, address).unwrap();
+        assert_eq!(seen, [0; 32]);
+    }
+
+    #[test]
+    fn wipes_what_a_panic_left() {
+        let memory = std::fs::File::open("/proc/self/mem").unwrap();
+        let (address, mut seen) = (AtomicU64::new(0), [1; 32]);
+        let work = || {
+            address.store(leave_a_secret(), Relaxed);
+            // Unlike `panic!`, this runs no hook, whose frames would overwrite the secret.
+            std::panic::resume_unwind(Box::new(()))
+        };
+        assert!(std::panic::catch_unwind(|| Wipe::Shallow.after::<()>(work)).is_err());
+        memory.read_exact_at(&mut seen, address.into_inner()).unwrap();
         assert_eq!(seen, [0; 32]);
     }
 
@@ -190,7 +195,7 @@ mod tests {
     fn fits_any_stack() {
         for kib in (16..200).step_by(4) {
             let thread = std::thread::Builder::new().stack_size(kib << 10);
-            assert!(thread.spawn(scrub_stack).unwrap().join().is_ok());
+            assert!(thread.spawn(|| Wipe::Full.after(|| ())).unwrap().join().is_ok());
         }
     }
 }

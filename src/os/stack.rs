@@ -1,6 +1,6 @@
 //! Room for work that keeps more on the stack than a host's thread or coroutine may have.
 
-use super::scrub::{Traces, room_below};
+use super::scrub::{Wipe, room_below};
 
 /// The least that a new stack gets, so that a callback or a signal handler has room too. Pages
 /// that go unused cost nothing.
@@ -8,7 +8,7 @@ const LEAST_NEW: usize = 1 << 20;
 
 /// Runs `work` with `bytes` of stack: the thread's own if that much is known to be left, else a
 /// [disposable] one.
-#[inline(always)]
+#[inline]
 pub fn with<R>(bytes: usize, work: impl FnOnce() -> R) -> R {
     if room_below() >= bytes { work() } else { disposable(bytes, work) }
 }
@@ -16,7 +16,7 @@ pub fn with<R>(bytes: usize, work: impl FnOnce() -> R) -> R {
 /// As [`with`], for work on a key that goes further down than the calls above it wipe.
 #[inline]
 pub fn wiped<R>(bytes: usize, work: impl FnOnce() -> R) -> R {
-    with(bytes, || Traces::Any.wiped_after(work))
+    with(bytes, || Wipe::Full.after(work))
 }
 
 /// Runs `work` on a stack of `bytes` that is unmapped afterwards, and with it the copies of a

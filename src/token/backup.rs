@@ -7,7 +7,8 @@ use cryptoki_sys::*;
 use ring::digest::{Context, SHA256};
 
 use super::admin::{Progress, Veto, each_row, in_slot};
-use super::{Identity, Records, Token};
+use super::record::Records;
+use super::{Identity, Token, WriteTurn};
 use crate::codec::{Malformed, Reader, Writer};
 use crate::error::{Error, Fault, Result};
 use crate::limits;
@@ -44,61 +45,64 @@ impl Dropped {
     }
 }
 
-impl Token {
-    /// Writes one consistent state, whatever others write meanwhile. Returns the objects' number.
-    pub fn back_up(&self, slot: SlotId, file: &mut dyn Write, progress: Progress) -> Result<usize> {
-        let (mut snapshot, _) = self.read()?;
-        let (records, ids) = (snapshot.records()?, snapshot.list(true)?);
-        let mut hash = Context::new(&SHA256);
-        let mut put = |bytes: &[u8]| {
-            hash.update(bytes);
-            file.write_all(bytes).map_err(unwritable)
-        };
-        put(MAGIC)?;
-        put(&VERSION.to_be_bytes())?;
-        put(&frame(|writer| {
-            writer.u32(slot);
-            writer.size(ids.len());
-            writer.size(records.len());
-            for record in &records {
-                writer.bytes(record.name.as_bytes());
-                writer.bytes(&record.value);
-            }
-        }))?;
-        let mut written = 0;
-        each_row(&mut *snapshot, &ids, progress, |_, row| {
-            written += 1;
-            put(&frame(|writer| encode_row(&row, writer)))
-        })?;
-        let location = self.store.location();
-        ensure!(written == ids.len(), CKR_DEVICE_ERROR, "{location} lists rows that it lacks");
-        file.write_all(hash.finish().as_ref()).map_err(unwritable)?;
-        Ok(written)
-    }
+/// Writes one consistent state, whatever others write meanwhile. Returns the objects' number.
+pub fn write(
+    token: &Token,
+    slot: SlotId,
+    file: &mut dyn Write,
+    progress: Progress,
+) -> Result<usize> {
+    let (mut snapshot, _) = token.read()?;
+    let (records, ids) = (snapshot.records()?, snapshot.list(true)?);
+    let mut hash = Context::new(&SHA256);
+    let mut put = |bytes: &[u8]| {
+        hash.update(bytes);
+        file.write_all(bytes).map_err(unwritable)
+    };
+    put(MAGIC)?;
+    put(&VERSION.to_be_bytes())?;
+    put(&frame(|writer| {
+        writer.u32(slot);
+        writer.size(ids.len());
+        writer.size(records.len());
+        for record in &records {
+            writer.bytes(record.name.as_bytes());
+            writer.bytes(&record.value);
+        }
+    }))?;
+    let mut written = 0;
+    each_row(&mut *snapshot, &ids, progress, |_, row| {
+        written += 1;
+        put(&frame(|writer| encode_row(&row, writer)))
+    })?;
+    let location = token.store().location();
+    ensure!(written == ids.len(), CKR_DEVICE_ERROR, "{location} lists rows that it lacks");
+    file.write_all(hash.finish().as_ref()).map_err(unwritable)?;
+    Ok(written)
+}
 
-    /// What [`Token::replace`] would drop now. `None` if damage hides that.
-    pub fn would_drop(&self, backup: &Summary) -> Result<Option<Dropped>> {
-        unless_damaged(Dropped::find(&mut *self.read()?.0, backup))
-    }
+/// What [`replace`] would drop now. `None` if damage hides that.
+pub fn would_drop(token: &Token, backup: &Summary) -> Result<Option<Dropped>> {
+    unless_damaged(Dropped::find(&mut *token.read()?.0, backup))
+}
 
-    /// Puts the token back to a backup, and returns what that has dropped. If some loss has been
-    /// `agreed` to, it refuses any other. Open sessions end.
-    pub fn replace(
-        &self,
-        (file, backup): (&mut dyn Read, &Summary),
-        agreed: Option<&Dropped>,
-        progress: Progress,
-    ) -> Result<Option<Dropped>> {
-        self.write()?.commit(|transaction| {
-            let dropped = unless_damaged(Dropped::find(transaction, backup))?;
-            ensure!(
-                dropped.as_ref().zip(agreed).is_none_or(|(now, agreed)| now.0.is_subset(&agreed.0)),
-                CKR_FUNCTION_REJECTED,
-                "objects have been added to the token meanwhile, so nothing was changed"
-            );
-            fill((file, backup), transaction, progress).map(|()| dropped)
-        })
-    }
+/// Puts the token back to a backup, and returns what that has dropped. If some loss has been
+/// `agreed` to, it refuses any other. Open sessions end.
+pub fn replace(
+    token: &Token,
+    (file, backup): (&mut dyn Read, &Summary),
+    agreed: Option<&Dropped>,
+    progress: Progress,
+) -> Result<Option<Dropped>> {
+    WriteTurn::take(token)?.commit(|transaction| {
+        let dropped = unless_damaged(Dropped::find(transaction, backup))?;
+        ensure!(
+            dropped.as_ref().zip(agreed).is_none_or(|(now, agreed)| now.0.is_subset(&agreed.0)),
+            CKR_FUNCTION_REJECTED,
+            "objects have been added to the token meanwhile, so nothing was changed"
+        );
+        fill((file, backup), transaction, progress).map(|()| dropped)
+    })
 }
 
 /// Reads a whole backup and changes nothing.

@@ -1,20 +1,17 @@
 //! The master key, wrapped under one person's PIN.
 
-use std::fmt;
-
 use argon2::{Algorithm, Argon2, Block, Params, Version};
 use cryptoki_sys::*;
 use zeroize::{Zeroize, Zeroizing};
 
-use super::{Identity, Keys, record};
+use super::{Identity, TokenKeys, Who};
 use crate::codec::{Malformed, Reader, Writer};
 use crate::config::KdfCost;
 use crate::crypto::random;
 use crate::crypto::seal::SealingKey;
 use crate::error::Result;
-use crate::os::{Queue, gate};
-use crate::store::Transaction;
-use crate::{limits, text};
+use crate::limits;
+use crate::os::{Queue, Wipe, gate};
 
 /// Each stretching holds its whole cost in memory.
 static STRETCHING: Queue = Queue::new(limits::PINS_AT_ONCE);
@@ -22,43 +19,6 @@ static STRETCHING: Queue = Queue::new(limits::PINS_AT_ONCE);
 /// back. So all but small ones are made that large; pages that go unused cost nothing.
 const UNPOOLED_BLOCKS: usize = 33 << 10;
 const SMALL_BLOCKS: usize = 1 << 10;
-
-/// Someone who can hold a PIN.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Who {
-    Officer,
-    User,
-    /// Shares the user's objects.
-    Named(String),
-}
-
-impl Who {
-    pub(super) fn record_name(&self) -> String {
-        match self {
-            Self::Officer => "so".into(),
-            Self::User => "user".into(),
-            Self::Named(name) => format!("user:{name}"),
-        }
-    }
-
-    pub(super) fn from_record_name(name: &str) -> Option<Self> {
-        match name {
-            "so" => Some(Self::Officer),
-            "user" => Some(Self::User),
-            _ => name.strip_prefix("user:").map(|name| Self::Named(name.into())),
-        }
-    }
-}
-
-impl fmt::Display for Who {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Self::Officer => f.write_str("the SO"),
-            Self::User => f.write_str("the user"),
-            Self::Named(name) => write!(f, "user \"{}\"", text::escape(name.as_bytes())),
-        }
-    }
-}
 
 /// Argon2id's parameters; it runs in one lane.
 #[derive(Clone, Copy, PartialEq)]
@@ -114,12 +74,14 @@ impl Credential {
         who: &Who,
         pin: &[u8],
         cost: Cost,
-        keys: &Keys,
+        keys: &TokenKeys,
         identity: &Identity,
     ) -> Result<Self> {
         check_new_pin(pin)?;
         let salt = random::array()?;
-        let wrapped = cost.stretch(pin, &salt)?.seal(&context(who, identity), keys.master())?;
+        let wrapped = Wipe::Full.after(|| -> Result<_> {
+            Ok(cost.stretch(pin, &salt)?.seal(&context(who, identity), keys.master())?)
+        })?;
         Ok(Self { cost, salt, wrapped, failures: 0 })
     }
 
@@ -129,14 +91,16 @@ impl Credential {
     }
 
     /// `None` if the PIN is wrong.
-    pub fn open(&self, who: &Who, pin: &[u8], identity: &Identity) -> Result<Option<Keys>> {
+    pub fn open(&self, who: &Who, pin: &[u8], identity: &Identity) -> Result<Option<TokenKeys>> {
         if !limits::PIN_BYTES.contains(&pin.len()) {
             return Ok(None);
         }
-        let key = self.cost.stretch(pin, &self.salt)?;
-        let master = key.open(&context(who, identity), &self.wrapped)?;
-        let master = master.as_ref().and_then(|master| master.as_array());
-        master.map(|master| Keys::from_master(master, identity)).transpose()
+        Wipe::Full.after(|| {
+            let key = self.cost.stretch(pin, &self.salt)?;
+            let master = key.open(&context(who, identity), &self.wrapped)?;
+            let master = master.as_ref().and_then(|master| master.as_array());
+            master.map(|master| TokenKeys::from_master(master, identity)).transpose()
+        })
     }
 
     /// Whether both are for the same setting of the PIN.
@@ -144,11 +108,7 @@ impl Credential {
         self.salt == other.salt
     }
 
-    pub fn put(&self, name: &str, transaction: &mut dyn Transaction) -> Result<()> {
-        record::put(transaction, name, |writer| self.encode(writer))
-    }
-
-    fn encode(&self, writer: &mut Writer) {
+    pub fn encode(&self, writer: &mut Writer) {
         writer.u32(self.cost.memory_kib);
         writer.u32(self.cost.passes);
         writer.raw(&self.salt);

@@ -4,7 +4,7 @@ use cryptoki_sys::*;
 use ring::digest::{Context, SHA256};
 use ring::hmac;
 
-use super::Keys;
+use super::TokenKeys;
 use crate::object::Attributes;
 use crate::store::Term;
 
@@ -59,7 +59,7 @@ impl Lookup<'_> {
 }
 
 /// The stored form: keyed for a private object, so that the file does not confirm a guess.
-pub(super) fn term(digest: &Digest, keys: Option<&Keys>) -> Term {
+pub(super) fn term(digest: &Digest, keys: Option<&TokenKeys>) -> Term {
     let first = |bytes: &[u8]| Term::from_be_bytes(*bytes.first_chunk().expect("32 bytes"));
     match keys {
         Some(keys) => first(hmac::sign(keys.index(), digest).as_ref()),

@@ -3,15 +3,15 @@
 use cryptoki_sys::*;
 use ring::{hkdf, hmac};
 
-use super::Identity;
-use super::users::Membership;
+use super::who::Membership;
+use super::{Identity, StateKey};
 use crate::crypto::random;
 use crate::crypto::seal::SealingKey;
 use crate::error::Result;
-use crate::os::Locked;
+use crate::os::{Locked, Wipe};
 
 /// What a right PIN unlocks.
-pub struct Keys(Locked<Hierarchy>, Option<Membership>);
+pub struct TokenKeys(Locked<Hierarchy>, Option<Membership>);
 
 struct Hierarchy {
     master: [u8; 32],
@@ -20,9 +20,9 @@ struct Hierarchy {
     state: StateKey,
 }
 
-impl Keys {
+impl TokenKeys {
     pub(super) fn generate(identity: &Identity) -> Result<Self> {
-        Self::from_master(&zeroize::Zeroizing::new(random::array()?), identity)
+        Wipe::Deep.after(|| Self::from_master(&zeroize::Zeroizing::new(random::array()?), identity))
     }
 
     pub(super) fn from_master(master: &[u8; 32], identity: &Identity) -> Result<Self> {
@@ -68,18 +68,5 @@ impl Keys {
 
     pub fn state(&self) -> &StateKey {
         &self.0.state
-    }
-}
-
-/// The root of the keys that seal saved operations.
-pub struct StateKey(hmac::Key);
-
-impl StateKey {
-    pub(super) fn new(secret: &[u8; 32]) -> Self {
-        Self(hmac::Key::new(hmac::HMAC_SHA256, secret))
-    }
-
-    pub fn derive(&self, salt: &[u8]) -> SealingKey {
-        SealingKey::new(hmac::sign(&self.0, salt).as_ref().try_into().expect("32 bytes"))
     }
 }

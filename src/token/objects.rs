@@ -4,23 +4,23 @@ use std::sync::Arc;
 
 use cryptoki_sys::*;
 
-use super::{Keys, Token, Writing, row};
+use super::{Token, TokenKeys, WriteTurn, row};
 use crate::error::{Error, Result};
 use crate::log::{self, Level};
 use crate::object::Object;
-use crate::os::Traces;
+use crate::os::Wipe;
 use crate::store::{self, Row, RowId, Transaction};
 use crate::text;
 
 /// Names one token object for ever. Its row's ID would not: a store that is put back to an earlier
 /// state gives that to another object.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Stored {
+pub struct StoredId {
     pub row: RowId,
     unique_id: u64,
 }
 
-impl Stored {
+impl StoredId {
     pub fn new(row: RowId, object: &Object) -> Self {
         Self { row, unique_id: store::fingerprint(object.unique_id()) }
     }
@@ -33,24 +33,30 @@ impl Stored {
 
 type Fetched = (RowId, Result<Arc<Object>>);
 
-impl Token {
-    pub fn load(&self, stored: Stored, keys: Option<&Keys>) -> Result<Arc<Object>> {
-        let cached = self.view.lock().cache.object(stored.row);
-        let fetch = || self.fetch(&mut &[stored.row][..], keys)?.pop().ok_or_else(missing)?.1;
+/// A token's objects, as far as these keys show them.
+#[derive(Clone, Copy)]
+pub struct TokenObjects<'a> {
+    token: &'a Token,
+    keys: Option<&'a TokenKeys>,
+}
+
+impl<'a> TokenObjects<'a> {
+    pub fn of(token: &'a Token, keys: Option<&'a TokenKeys>) -> Self {
+        Self { token, keys }
+    }
+
+    pub fn load(&self, stored: StoredId) -> Result<Arc<Object>> {
+        let cached = self.token.view().lock().cache.object(stored.row);
+        let fetch = || self.fetch(&mut &[stored.row][..])?.pop().ok_or_else(missing)?.1;
         let object = cached.map_or_else(fetch, Ok)?;
-        let is_visible = keys.is_some() || !object.is_private();
+        let is_visible = self.shows(object.is_private());
         if is_visible && stored.is(&object) { Ok(object) } else { Err(missing()) }
     }
 
     /// Visits those of the objects that still exist, in order. Damaged ones are logged.
-    pub fn load_each(
-        &self,
-        ids: &[RowId],
-        keys: Option<&Keys>,
-        mut visit: impl FnMut(RowId, &Object),
-    ) -> Result<()> {
+    pub fn load_each(&self, ids: &[RowId], mut visit: impl FnMut(RowId, &Object)) -> Result<()> {
         let cached: Vec<_> = {
-            let mut view = self.view.lock();
+            let mut view = self.token.view().lock();
             ids.iter().map(|id| (*id, view.cache.object(*id))).collect()
         };
         let absent: Vec<_> =
@@ -58,11 +64,11 @@ impl Token {
         let (mut unfetched, mut fetched) = (&absent[..], Vec::new().into_iter().peekable());
         for (id, object) in cached {
             if unfetched.first() == Some(&id) {
-                fetched = self.fetch(&mut unfetched, keys)?.into_iter().peekable();
+                fetched = self.fetch(&mut unfetched)?.into_iter().peekable();
             }
             let found = || fetched.next_if(|(found, _)| *found == id).map(|(_, object)| object);
             match object.map(Ok).or_else(found) {
-                Some(Ok(object)) if keys.is_some() || !object.is_private() => visit(id, &object),
+                Some(Ok(object)) if self.shows(object.is_private()) => visit(id, &object),
                 Some(Err(error)) if error.is_out_of_memory() => return Err(error),
                 Some(Err(damage)) => log::write(Level::Error, format_args!("{damage}")),
                 _ => {}
@@ -72,24 +78,51 @@ impl Token {
     }
 
     /// Every row in rising order, and the highest ID that has been given out.
-    pub fn rows(&self, with_private: bool) -> Result<(Vec<RowId>, RowId)> {
-        let (mut snapshot, head) = self.read()?;
-        Ok((snapshot.list(with_private)?, head.last_id))
+    pub fn rows(&self) -> Result<(Vec<RowId>, RowId)> {
+        let (mut snapshot, head) = self.token.read()?;
+        Ok((snapshot.list(self.keys.is_some())?, head.last_id))
     }
 
-    /// Wipes what was unsealed.
-    pub fn forget_private(&self) {
-        self.view.lock().cache.forget_private();
+    /// Destroys some objects and stores others, all of it or none.
+    pub fn commit<'b>(
+        &self,
+        turn: WriteTurn,
+        destroyed: &[StoredId],
+        new: impl IntoIterator<Item = &'b Object>,
+    ) -> Result<Vec<StoredId>> {
+        turn.commit_as(self.keys, |transaction| {
+            for stored in destroyed {
+                self.current(transaction, *stored)?.check_destroyable()?;
+                transaction.remove(stored.row)?;
+            }
+            let insert = |object| {
+                let id = transaction.next_id()?;
+                transaction.insert(&self.seal(id, object)?)?;
+                Ok(StoredId::new(id, object))
+            };
+            new.into_iter().map(insert).collect()
+        })
     }
 
-    /// For a token that is no longer in use.
-    pub fn shrink_cache(&self) {
-        self.view.lock().cache.shrink();
+    /// `change` gets the object as it is stored now, so that no other writer's change is lost.
+    pub fn update(
+        &self,
+        stored: StoredId,
+        change: impl FnOnce(&Object) -> Result<Object>,
+    ) -> Result<()> {
+        WriteTurn::take(self.token)?.commit_as(self.keys, |transaction| {
+            let changed = change(&self.current(transaction, stored)?)?;
+            Ok(transaction.replace(&self.seal(stored.row, &changed)?)?)
+        })
+    }
+
+    fn shows(&self, is_private: bool) -> bool {
+        self.keys.is_some() || !is_private
     }
 
     /// A batch from the start of `ids`, which it moves on.
-    fn fetch(&self, ids: &mut &[RowId], keys: Option<&Keys>) -> Result<Vec<Fetched>> {
-        let (mut snapshot, head) = self.read()?;
+    fn fetch(&self, ids: &mut &[RowId]) -> Result<Vec<Fetched>> {
+        let (mut snapshot, head) = self.token.read()?;
         let rows = match snapshot.next_rows(ids) {
             // One by one, so that a ruined page hides only its own rows.
             Err(store::Error::Damaged(_)) if let Some(&id) = ids.split_off_first() => {
@@ -104,11 +137,11 @@ impl Token {
             rows => rows?,
         };
         drop(snapshot);
-        let objects: Vec<_> = Traces::Shallow.wiped_after(|| {
-            let rows = rows.into_iter().filter(|row| keys.is_some() || !row.private);
-            rows.map(|row| (row.id, self.unseal(&row, keys).map(Arc::new))).collect()
+        let objects: Vec<_> = Wipe::Shallow.after(|| {
+            let rows = rows.into_iter().filter(|row| self.shows(row.private));
+            rows.map(|row| (row.id, self.unseal(&row).map(Arc::new))).collect()
         });
-        self.view.cache_at(head, |cache| {
+        self.token.view().cache_at(head, |cache| {
             let sound =
                 objects.iter().filter_map(|(id, object)| Some((*id, object.as_ref().ok()?)));
             sound.for_each(|(id, object)| cache.keep_object(id, object.clone()));
@@ -116,20 +149,18 @@ impl Token {
         Ok(objects)
     }
 
-    fn current(
-        &self,
-        transaction: &mut dyn Transaction,
-        stored: Stored,
-        keys: Option<&Keys>,
-    ) -> Result<Object> {
-        let row =
-            transaction.rows(&[stored.row])?.pop().filter(|row| keys.is_some() || !row.private);
-        let object = self.unseal(&row.ok_or_else(missing)?, keys)?;
+    fn current(&self, transaction: &mut dyn Transaction, stored: StoredId) -> Result<Object> {
+        let row = transaction.rows(&[stored.row])?.pop().filter(|row| self.shows(row.private));
+        let object = self.unseal(&row.ok_or_else(missing)?)?;
         if stored.is(&object) { Ok(object) } else { Err(missing()) }
     }
 
-    pub(super) fn unseal(&self, row: &Row, keys: Option<&Keys>) -> Result<Object> {
-        row::open(row, &self.identity, keys).map_err(|cause| {
+    fn seal(&self, id: RowId, object: &Object) -> Result<Row> {
+        row::seal(id, object, self.token.identity(), self.keys)
+    }
+
+    pub(super) fn unseal(&self, row: &Row) -> Result<Object> {
+        row::open(row, self.token.identity(), self.keys).map_err(|cause| {
             if cause.is_out_of_memory() {
                 return cause;
             }
@@ -138,62 +169,9 @@ impl Token {
                 "object {} (row {}) of {} is damaged: {cause}",
                 text::escape(&row.unique_id[..row.unique_id.len().min(64)]),
                 row.id,
-                self.store.location()
+                self.token.store().location()
             )
         })
-    }
-}
-
-impl Writing<'_> {
-    /// Stores all of the objects or none.
-    pub fn insert<'a>(
-        self,
-        objects: impl IntoIterator<Item = &'a Object>,
-        keys: Option<&Keys>,
-    ) -> Result<Vec<Stored>> {
-        self.commit_as(keys, |token, transaction| {
-            let insert = |object| {
-                let id = transaction.next_id()?;
-                transaction.insert(&row::seal(id, object, &token.identity, keys)?)?;
-                Ok(Stored::new(id, object))
-            };
-            objects.into_iter().map(insert).collect()
-        })
-    }
-
-    /// `change` gets the object as it is stored now, so that no other writer's change is lost.
-    pub fn update(
-        self,
-        stored: Stored,
-        keys: Option<&Keys>,
-        change: impl FnOnce(&Object) -> Result<Object>,
-    ) -> Result<()> {
-        self.commit_as(keys, |token, transaction| {
-            let changed = change(&token.current(transaction, stored, keys)?)?;
-            Ok(transaction.replace(&row::seal(stored.row, &changed, &token.identity, keys)?)?)
-        })
-    }
-
-    /// Destroys all of the objects or none.
-    pub fn destroy(self, objects: &[Stored], keys: Option<&Keys>) -> Result<()> {
-        self.commit_as(keys, |token, transaction| {
-            objects.iter().try_for_each(|stored| {
-                token.current(transaction, *stored, keys)?.check_destroyable()?;
-                Ok(transaction.remove(stored.row)?)
-            })
-        })
-    }
-
-    /// The user may have been removed while this call waited for its turn.
-    pub(super) fn commit_as<T>(
-        self,
-        keys: Option<&Keys>,
-        change: impl FnOnce(&Token, &mut dyn Transaction) -> Result<T>,
-    ) -> Result<T> {
-        let token = self.token;
-        let is_admitted = keys.is_none_or(|keys| token.admits(keys));
-        ensure!(is_admitted, CKR_USER_NOT_LOGGED_IN, "the user has just been removed");
-        self.commit(|transaction| change(token, transaction))
     }
 }
 

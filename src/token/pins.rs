@@ -3,8 +3,8 @@
 use cryptoki_sys::*;
 
 use super::credential::{self, Cost, Credential};
-use super::users::Membership;
-use super::{Keys, Token, Who};
+use super::who::Membership;
+use super::{Token, TokenKeys, Who, WriteTurn, record};
 use crate::config::KdfCost;
 use crate::error::{Error, Fault, Result};
 use crate::limits;
@@ -28,48 +28,52 @@ impl PinStatus {
     }
 }
 
-impl Token {
+/// The PINs of one token.
+#[derive(Clone, Copy)]
+pub struct Pins<'a> {
+    token: &'a Token,
+}
+
+impl<'a> Pins<'a> {
+    pub fn of(token: &'a Token) -> Self {
+        Self { token }
+    }
+
     /// `None` if that PIN has not been set.
-    pub fn pin_status(&self, who: &Who) -> Result<Option<PinStatus>> {
-        Ok(self.records().credential(who)?.map(|credential| self.status_of(who, &credential)))
+    pub fn status(&self, who: &Who) -> Result<Option<PinStatus>> {
+        Ok(self.token.records().credential(who)?.map(|credential| self.status_of(who, &credential)))
     }
 
     /// The SO, the user and the named users, as far as they have PINs.
-    pub fn pin_holders(&self) -> Vec<Who> {
-        self.records().holders().collect()
+    pub fn holders(&self) -> Vec<Who> {
+        self.token.records().holders().collect()
     }
 
     /// Checks a PIN, and counts it if it is wrong.
-    pub fn authenticate(&self, who: &Who, pin: &[u8]) -> Result<Keys> {
+    pub fn authenticate(&self, who: &Who, pin: &[u8]) -> Result<TokenKeys> {
         self.verify(who, pin).map(|(keys, _)| keys)
     }
 
     /// Keeps the credential's cost unless given another.
-    pub fn change_pin(
-        &self,
-        who: &Who,
-        old: &[u8],
-        new: &[u8],
-        cost: Option<KdfCost>,
-    ) -> Result<()> {
-        self.check_writable()?;
+    pub fn change(&self, who: &Who, old: &[u8], new: &[u8], cost: Option<KdfCost>) -> Result<()> {
+        self.token.check_writable()?;
         credential::check_new_pin(new)?;
         let (keys, checked) = self.verify(who, old)?;
         let cost = cost.map_or(checked.cost, Cost::from);
-        let credential = Credential::new(who, new, cost, &keys, &self.identity)?;
-        self.write()?.commit(|transaction| {
+        let credential = Credential::new(who, new, cost, &keys, self.token.identity())?;
+        WriteTurn::take(self.token)?.commit(|transaction| {
             self.check_unchanged(who, old, &checked)?;
-            credential.put(&who.record_name(), transaction)
+            record::put_credential(transaction, &who.record_name(), &credential)
         })
     }
 
     /// Only for a PIN that the configuration supplies: this would let a caller guess for ever.
     pub fn is_right_without_counting(&self, who: &Who, pin: &[u8]) -> Result<bool> {
         let (credential, _) = self.credential_to_try(who)?;
-        Ok(credential.open(who, pin, &self.identity)?.is_some())
+        Ok(credential.open(who, pin, self.token.identity())?.is_some())
     }
 
-    pub(super) fn verify(&self, who: &Who, pin: &[u8]) -> Result<(Keys, Credential)> {
+    pub(super) fn verify(&self, who: &Who, pin: &[u8]) -> Result<(TokenKeys, Credential)> {
         let (credential, membership) = self.credential_to_try(who)?;
         // It is no guess, and some clients send an empty one when they have none.
         ensure!(
@@ -77,7 +81,7 @@ impl Token {
             CKR_PIN_INCORRECT,
             "the PIN of {who} is wrong: no PIN has that length, so no attempt was counted"
         );
-        let Some(keys) = credential.open(who, pin, &self.identity)? else {
+        let Some(keys) = credential.open(who, pin, self.token.identity())? else {
             self.count(who, &credential, |failures| failures.saturating_add(1))?;
             refuse!(CKR_PIN_INCORRECT, "the PIN of {who} is wrong");
         };
@@ -86,30 +90,30 @@ impl Token {
     }
 
     fn credential_to_try(&self, who: &Who) -> Result<(Credential, Option<Membership>)> {
-        self.confirm()?;
-        if self.store.is_demoted() {
-            self.write_regardless().map_err(uncountable)?;
+        self.token.confirm()?;
+        if self.token.store().is_demoted() {
+            WriteTurn::take_regardless(self.token).map_err(uncountable)?;
         }
-        let records = self.records();
+        let records = self.token.records();
         let credential = match (records.credential(who)?, who) {
             (Some(credential), _) => credential,
             (None, Who::Named(_)) => Credential::decoy(self.usual_cost()?)?,
             (None, Who::User) => refuse!(
                 CKR_USER_PIN_NOT_INITIALIZED,
                 "the user of {} has no PIN yet",
-                self.store.location()
+                self.token.store().location()
             ),
             (None, Who::Officer) => return Err(self.no_officer()),
         };
         self.check_unlocked(who, &credential)?;
-        Ok((credential, Membership::of(who, &records)))
+        Ok((credential, records.membership(who)))
     }
 
     /// Fails if wrong PINs have locked `who` out while the right one was being checked: guesses
     /// made in parallel would otherwise all get their answer.
     fn clear_count(&self, who: &Who, checked: &Credential) -> Result<()> {
-        self.confirm()?;
-        let current = self.records().credential(who)?;
+        self.token.confirm()?;
+        let current = self.token.records().credential(who)?;
         let Some(current) = current.filter(|current| current.failures > 0) else { return Ok(()) };
         self.check_unlocked(who, &current)?;
         match self.count(who, checked, |_| 0) {
@@ -138,10 +142,10 @@ impl Token {
         pin: &[u8],
         checked: &Credential,
     ) -> Result<()> {
-        let is_unchanged = match self.records().credential(who)? {
+        let is_unchanged = match self.token.records().credential(who)? {
             Some(current) if current.is_same(checked) => true,
             // It may have been set to the same PIN again.
-            Some(current) => current.open(who, pin, &self.identity)?.is_some(),
+            Some(current) => current.open(who, pin, self.token.identity())?.is_some(),
             None => false,
         };
         ensure!(is_unchanged, CKR_PIN_INCORRECT, "the PIN of {who} has just been changed");
@@ -149,38 +153,41 @@ impl Token {
     }
 
     fn count(&self, who: &Who, tried: &Credential, count: fn(u32) -> u32) -> Result<()> {
-        let count_in =
-            |transaction: &mut dyn store::Transaction| match self.records().credential(who)? {
-                Some(mut current) if current.is_same(tried) => {
-                    self.check_unlocked(who, &current)?;
-                    current.failures = count(current.failures);
-                    current.put(&who.record_name(), transaction)
-                }
-                Some(_) => Ok(()),
-                None => Credential::decoy(tried.cost)?.put(DECOY, transaction),
-            };
-        match self.write_regardless().and_then(|writing| writing.commit(count_in)) {
+        let count_in = |transaction: &mut dyn store::Transaction| match self
+            .token
+            .records()
+            .credential(who)?
+        {
+            Some(mut current) if current.is_same(tried) => {
+                self.check_unlocked(who, &current)?;
+                current.failures = count(current.failures);
+                record::put_credential(transaction, &who.record_name(), &current)
+            }
+            Some(_) => Ok(()),
+            None => record::put_credential(transaction, DECOY, &Credential::decoy(tried.cost)?),
+        };
+        match WriteTurn::take_regardless(self.token).and_then(|turn| turn.commit(count_in)) {
             Err(error) if let Fault::Store(store::Error::ReadOnly(_)) = error.fault() => {
-                if self.store.is_demoted() { Err(uncountable(error)) } else { Ok(()) }
+                if self.token.store().is_demoted() { Err(uncountable(error)) } else { Ok(()) }
             }
             other => other,
         }
     }
 
     pub(super) fn usual_cost(&self) -> Result<Cost> {
-        let officer = self.records().credential(&Who::Officer)?;
+        let officer = self.token.records().credential(&Who::Officer)?;
         officer.map(|officer| officer.cost).ok_or_else(|| self.no_officer())
     }
 
     fn no_officer(&self) -> Error {
-        let location = self.store.location();
+        let location = self.token.store().location();
         refusal!(CKR_DEVICE_ERROR, "{location} is damaged: the record \"so\" is missing")
     }
 
     fn status_of(&self, who: &Who, credential: &Credential) -> PinStatus {
         let limit = match who {
-            Who::Officer => self.settings.so_pin_tries,
-            _ => self.settings.user_pin_tries,
+            Who::Officer => self.token.settings().so_pin_tries,
+            _ => self.token.settings().user_pin_tries,
         };
         let failures = credential.failures;
         PinStatus { failures, tries_left: (limit > 0).then(|| limit.saturating_sub(failures)) }

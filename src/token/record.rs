@@ -4,13 +4,14 @@ use cryptoki_sys::*;
 use ring::digest::{Context, SHA256};
 
 use super::credential::Credential;
+use super::who::Membership;
 use super::{Identity, Who};
 use crate::codec::{Malformed, Reader, Writer};
 use crate::error::{Error, Result};
 use crate::store::{self, Record, Transaction};
 use crate::text;
 
-pub const IDENTITY: &str = "token";
+const IDENTITY: &str = "token";
 pub const CHECKSUM_BYTES: usize = 16;
 
 /// Records as they were read. They are decoded one by one, so damage to one spares the rest.
@@ -37,7 +38,15 @@ impl Records {
         self.decode(&who.record_name(), Credential::decode)
     }
 
-    pub fn value(&self, name: &str) -> Option<&[u8]> {
+    /// `None` unless `who` is a named user of the token.
+    pub fn membership(&self, who: &Who) -> Option<Membership> {
+        let Who::Named(name) = who else { return None };
+        self.value(&who.record_name())?;
+        let added = self.value(&Membership::record_name(name)).map(Vec::from);
+        Some(Membership { who: who.clone(), added })
+    }
+
+    fn value(&self, name: &str) -> Option<&[u8]> {
         self.records.iter().find(|record| record.name == name).map(|record| &record.value[..])
     }
 
@@ -70,7 +79,19 @@ impl Records {
     }
 }
 
-pub fn put(
+pub fn put_identity(transaction: &mut dyn Transaction, identity: &Identity) -> Result<()> {
+    put(transaction, IDENTITY, |writer| identity.encode(writer))
+}
+
+pub fn put_credential(
+    transaction: &mut dyn Transaction,
+    name: &str,
+    credential: &Credential,
+) -> Result<()> {
+    put(transaction, name, |writer| credential.encode(writer))
+}
+
+fn put(
     transaction: &mut dyn Transaction,
     name: &str,
     encode: impl FnOnce(&mut Writer),

@@ -2,7 +2,7 @@
 
 use cryptoki_sys::*;
 
-use super::{Identity, Keys, index, record};
+use super::{Identity, TokenKeys, index, record};
 use crate::codec::Writer;
 use crate::error::Result;
 use crate::heap;
@@ -10,7 +10,12 @@ use crate::object::Object;
 use crate::store::{Row, RowId, Term};
 
 /// `keys` are needed for a private object.
-pub fn seal(id: RowId, object: &Object, identity: &Identity, keys: Option<&Keys>) -> Result<Row> {
+pub fn seal(
+    id: RowId,
+    object: &Object,
+    identity: &Identity,
+    keys: Option<&TokenKeys>,
+) -> Result<Row> {
     let private = object.is_private();
     let keys = keys_for(private, keys)?;
     let (unique_id, terms) = (object.unique_id().to_vec(), terms(object, keys));
@@ -25,7 +30,7 @@ pub fn seal(id: RowId, object: &Object, identity: &Identity, keys: Option<&Keys>
     Ok(row)
 }
 
-pub fn open(row: &Row, identity: &Identity, keys: Option<&Keys>) -> Result<Object> {
+pub fn open(row: &Row, identity: &Identity, keys: Option<&TokenKeys>) -> Result<Object> {
     ensure!(row.unique_id.len() <= 1024, CKR_DEVICE_ERROR, "its unique ID is too long");
     let context = context(row, identity);
     let object = match keys_for(row.private, keys)? {
@@ -44,7 +49,7 @@ pub fn open(row: &Row, identity: &Identity, keys: Option<&Keys>) -> Result<Objec
 }
 
 /// In rising order, and without repeats.
-pub fn terms(object: &Object, keys: Option<&Keys>) -> Vec<Term> {
+pub fn terms(object: &Object, keys: Option<&TokenKeys>) -> Vec<Term> {
     let keys = keys.filter(|_| object.is_private());
     let mut terms: Vec<_> =
         index::lookups(object).map(|lookup| index::term(&lookup.digest(), keys)).collect();
@@ -53,7 +58,7 @@ pub fn terms(object: &Object, keys: Option<&Keys>) -> Vec<Term> {
     terms
 }
 
-fn keys_for(private: bool, keys: Option<&Keys>) -> Result<Option<&Keys>> {
+fn keys_for(private: bool, keys: Option<&TokenKeys>) -> Result<Option<&TokenKeys>> {
     ensure!(!private || keys.is_some(), CKR_USER_NOT_LOGGED_IN, "a private object needs a PIN");
     Ok(keys.filter(|_| private))
 }

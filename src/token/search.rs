@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::index::{self, Lookup};
-use super::{Keys, Token};
+use super::{Token, TokenKeys, TokenObjects};
 use crate::error::Result;
 use crate::object::Attributes;
-use crate::os::Traces;
+use crate::os::Wipe;
 use crate::store::RowId;
 
 /// So few rows are quicker to unseal than to narrow down.
@@ -14,56 +14,60 @@ const FEW: usize = 8;
 /// A class can cover most of the token, so only more rows than this justify listing it.
 const MANY: usize = 256;
 
-impl Token {
-    /// Every row that may match, in rising order.
-    pub fn candidates(&self, template: &Attributes, keys: Option<&Keys>) -> Result<Arc<[RowId]>> {
-        if self.store.lags() {
-            if let Some(rows) = self.remembered_match(template, keys) {
-                return Ok(rows);
-            }
-            // Another host may just have made what is wanted.
-            self.confirm()?;
-        }
-        let mut narrowed: Option<Arc<[RowId]>> = None;
-        for lookup in index::lookups(template) {
-            let enough = if matches!(lookup, Lookup::Class(_)) { MANY } else { FEW };
-            narrowed = Some(match narrowed {
-                Some(rows) if rows.len() <= enough => return Ok(rows),
-                Some(rows) => {
-                    let others = self.look_up(lookup, keys)?;
-                    rows.iter().copied().filter(|id| others.binary_search(id).is_ok()).collect()
-                }
-                None => self.look_up(lookup, keys)?,
-            });
-        }
-        match narrowed {
-            Some(rows) => Ok(rows),
-            None => Ok(self.rows(keys.is_some())?.0.into()),
-        }
-    }
-
-    /// The cached answer, if a cached object in it matches.
-    fn remembered_match(&self, template: &Attributes, keys: Option<&Keys>) -> Option<Arc<[RowId]>> {
-        let question = (index::lookups(template).next()?.digest(), keys.is_some());
-        let cache = &mut self.view.lock().cache;
-        let rows = cache.answer(&question)?;
-        let matches = |id: &RowId| cache.object(*id).is_some_and(|object| object.matches(template));
-        rows.iter().any(matches).then_some(rows)
-    }
-
-    fn look_up(&self, lookup: Lookup, keys: Option<&Keys>) -> Result<Arc<[RowId]>> {
-        let question @ (digest, _) = (lookup.digest(), keys.is_some());
-        if let Some(rows) = self.view.lock().cache.answer(&question) {
+/// Every row that may match, in rising order.
+pub fn candidates(
+    token: &Token,
+    template: &Attributes,
+    keys: Option<&TokenKeys>,
+) -> Result<Arc<[RowId]>> {
+    if token.store().lags() {
+        if let Some(rows) = remembered_match(token, template, keys) {
             return Ok(rows);
         }
-        let mut terms = vec![index::term(&digest, None)];
-        terms.extend(
-            keys.map(|keys| Traces::Shallow.wiped_after(|| index::term(&digest, Some(keys)))),
-        );
-        let (mut snapshot, head) = self.read()?;
-        let rows = snapshot.search(&terms)?.into();
-        drop(snapshot);
-        self.view.cache_at(head, |cache| cache.keep_answer(question, &rows));
-        Ok(rows)
+        // Another host may just have made what is wanted.
+        token.confirm()?;
     }
+    let mut narrowed: Option<Arc<[RowId]>> = None;
+    for lookup in index::lookups(template) {
+        let enough = if matches!(lookup, Lookup::Class(_)) { MANY } else { FEW };
+        narrowed = Some(match narrowed {
+            Some(rows) if rows.len() <= enough => return Ok(rows),
+            Some(rows) => {
+                let others = look_up(token, lookup, keys)?;
+                rows.iter().copied().filter(|id| others.binary_search(id).is_ok()).collect()
+            }
+            None => look_up(token, lookup, keys)?,
+        });
+    }
+    match narrowed {
+        Some(rows) => Ok(rows),
+        None => Ok(TokenObjects::of(token, keys).rows()?.0.into()),
+    }
+}
+
+/// The cached answer, if a cached object in it matches.
+fn remembered_match(
+    token: &Token,
+    template: &Attributes,
+    keys: Option<&TokenKeys>,
+) -> Option<Arc<[RowId]>> {
+    let question = (index::lookups(template).next()?.digest(), keys.is_some());
+    let cache = &mut token.view().lock().cache;
+    let rows = cache.answer(&question)?;
+    let matches = |id: &RowId| cache.object(*id).is_some_and(|object| object.matches(template));
+    rows.iter().any(matches).then_some(rows)
+}
+
+fn look_up(token: &Token, lookup: Lookup, keys: Option<&TokenKeys>) -> Result<Arc<[RowId]>> {
+    let question @ (digest, _) = (lookup.digest(), keys.is_some());
+    if let Some(rows) = token.view().lock().cache.answer(&question) {
+        return Ok(rows);
+    }
+    let mut terms = vec![index::term(&digest, None)];
+    terms.extend(keys.map(|keys| Wipe::Shallow.after(|| index::term(&digest, Some(keys)))));
+    let (mut snapshot, head) = token.read()?;
+    let rows = snapshot.search(&terms)?.into();
+    drop(snapshot);
+    token.view().cache_at(head, |cache| cache.keep_answer(question, &rows));
+    Ok(rows)
 }

@@ -40,7 +40,7 @@ impl Target for Stored {
         }
         small.close().unwrap();
         let mut backup = Vec::new();
-        open_token(small.slot).back_up(0, &mut backup, &mut |_, _| ()).unwrap();
+        backup::write(&open_token(small.slot), 0, &mut backup, &mut |_, _| ()).unwrap();
         expect_damage();
         Self { writer: open_token(keys.slot), keys, restored_slot: small.slot, backup }
     }
@@ -68,7 +68,13 @@ impl Target for Stored {
         assert!(writer.written() == encoded, "an object has two encodings");
         assert_eq!(object.size(), encoded.len());
 
-        let Ok(stored) = self.writer.write().unwrap().insert([&object], None) else { return false };
+        let Ok(stored) = token::TokenObjects::of(&self.writer, None).commit(
+            token::WriteTurn::take(&self.writer).unwrap(),
+            &[],
+            [&object],
+        ) else {
+            return false;
+        };
         let session = self.keys.slot.open_rw().unwrap();
         let found = session.find(&template![CKA_UNIQUE_ID => object.unique_id()]).unwrap();
         for handle in &found {
@@ -126,7 +132,7 @@ impl Stored {
         }
         let Ok(verified) = backup::verify(&mut &file[..], &mut |_, _| ()) else { return false };
         let replaced = open_token(self.restored_slot);
-        if replaced.replace((&mut &file[..], &verified), None, &mut |_, _| ()).is_err() {
+        if backup::replace(&replaced, (&mut &file[..], &verified), None, &mut |_, _| ()).is_err() {
             return false;
         }
         slots().unwrap();

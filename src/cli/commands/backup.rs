@@ -10,6 +10,7 @@ use crate::cli::failure::{Failure, Result};
 use crate::cli::progress::Progress;
 use crate::cli::report::{Format, Report, counted};
 use crate::cli::tokens::{Summary, TokenName};
+use crate::token::backup;
 
 #[derive(clap::Args)]
 pub struct Backup {
@@ -44,7 +45,8 @@ impl Backup {
         let chosen = self.token.open()?;
         let write = |file: &mut dyn Write| {
             let (mut file, mut progress) = (BufWriter::new(file), Progress::counter("Copying"));
-            let objects = chosen.token().back_up(chosen.summary.slot, &mut file, &mut progress)?;
+            let objects =
+                backup::write(chosen.token(), chosen.summary.slot, &mut file, &mut progress)?;
             file.flush().map(|()| objects).map_err(|error| Failure::writing(&self.file, error))
         };
         if disk::is_standard_stream(&self.file) {

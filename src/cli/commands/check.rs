@@ -1,6 +1,6 @@
 //! `jeton check`
 
-use crate::token::admin::Finding;
+use crate::token::admin::{self, Finding};
 use serde::Serialize;
 
 use crate::cli::failure::Result;
@@ -65,15 +65,19 @@ impl Check {
                 }
             }
         };
-        let records =
-            chosen.token().check(keys.as_ref(), &mut Progress::counter("Checking"), &mut record)?;
+        let records = admin::check(
+            chosen.token(),
+            keys.as_ref(),
+            &mut Progress::counter("Checking"),
+            &mut record,
+        )?;
 
         let mut discarded = 0;
         if self.discard && !rows.is_empty() {
             let count = counted(rows.len(), "object");
             self.confirmation
                 .require(format_args!("{}\nDelete {count} for good?", damaged.join("\n")))?;
-            chosen.token().discard(&rows, keys.as_ref())?;
+            admin::discard(chosen.token(), &rows, keys.as_ref())?;
             discarded = rows.len();
         }
         damaged.extend(records.iter().map(ToString::to_string));

@@ -1,5 +1,6 @@
 //! `jeton delete`
 
+use crate::engine::Changes;
 use crate::token::Token;
 use clap::builder::PossibleValuesParser;
 
@@ -59,17 +60,17 @@ impl Delete {
         let (table, count) = (session.describe(&found).text(), counted(found.len(), "object"));
         self.confirmation.require(format_args!("{table}\nDelete {count} for good?"))?;
         // The answer may have been long in coming.
-        let mut writing = session.chosen.token().write()?;
-        let (now, locked) =
-            writing.meanwhile(|| (session.find(session.template()), session.lock()));
         let handles = |found: &[Found]| Vec::from_iter(found.iter().map(|found| found.handle));
-        if handles(&now?) != handles(&found) {
-            return Err(failure!(
-                Refused,
-                "the objects have changed meanwhile, so nothing was deleted"
-            ));
-        }
-        locked?.destroy_stored(&handles(&found), writing)?;
+        session.transact(|| {
+            let destroy = handles(&session.find(session.template())?);
+            if destroy != handles(&found) {
+                return Err(failure!(
+                    Refused,
+                    "the objects have changed meanwhile, so nothing was deleted"
+                ));
+            }
+            Ok(Changes { destroy, ..Changes::default() })
+        })?;
         report::say(format_args!("Deleted {count} from {}", session.chosen.summary.name()))
     }
 
@@ -84,7 +85,7 @@ impl Delete {
             return Err(failure!(Refused, "{name} has just been replaced, so nothing was deleted"));
         }
         // The store checks this as it deletes: the answer may be long in coming.
-        let incarnation = token.as_ref().map(Token::incarnation).or(incarnation);
+        let incarnation = token.as_deref().map(Token::incarnation).or(incarnation);
         token.map_or(Ok(()), |token| token.check_writable())?;
         self.confirmation.require(format_args!("Delete {name} and all of its keys for good?"))?;
         setup.catalog.delete(entry.slot, incarnation)?;

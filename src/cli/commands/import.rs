@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use crate::crypto::Secret;
 use crate::crypto::formats::certificate::Certificate;
+use crate::engine::Changes;
 use crate::limits;
 use crate::object::{Attributes, Object, key};
 use cryptoki_sys::*;
@@ -82,20 +83,20 @@ impl Import {
         };
         session.log_in()?;
 
-        let mut writing = session.chosen.token().write()?;
-        let (plan, locked) = writing.meanwhile(|| {
-            let plan = match content {
-                Content::Secret(key) => self.plan_secret(&session, key),
-                Content::Groups(groups) => self.plan_groups(&session, groups),
+        let mut present = Vec::new();
+        let created = session.transact(|| {
+            let plan = match &content {
+                Content::Secret(key) => self.plan_secret(&session, key.clone())?,
+                Content::Groups(groups) => self.plan_groups(&session, groups)?,
             };
-            plan.map(|plan| (plan, session.lock()))
+            present = plan.present;
+            Ok(Changes { create: plan.new, ..Changes::default() })
         })?;
-        let handles = locked?.create_all(plan.new, writing)?;
-        if !plan.present.is_empty() {
-            let count = counted(plan.present.len(), "object");
+        if !present.is_empty() {
+            let count = counted(present.len(), "object");
             report::note(format_args!("Left as found on the token: {count}."));
         }
-        self.format.print(&session.describe(&[plan.present, session.load(&handles)?].concat()))
+        self.format.print(&session.describe(&[present, created].concat()))
     }
 
     fn file_stem(&self) -> Result<Vec<u8>> {
@@ -117,7 +118,7 @@ impl Import {
         Ok(Plan { present: Vec::new(), new: vec![template] })
     }
 
-    fn plan_groups(&self, session: &Session, groups: Vec<Group>) -> Result<Plan> {
+    fn plan_groups(&self, session: &Session, groups: &[Group]) -> Result<Plan> {
         let given = [Part::Object, Part::Id].map(|part| session.wanted.get(part));
         let keys = groups.iter().filter(|group| !group.halves.is_empty()).count();
         if keys > 1 && given != [None; 2] {

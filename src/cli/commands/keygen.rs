@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
+use crate::engine::{Changes, Notify, ObjectHandle, Pair, Request};
 use crate::mechanism::params::Params;
 use crate::object::Attributes;
-use crate::session::{Notify, Pair, Request};
 use cryptoki_sys::*;
 use parking_lot::Mutex;
 
@@ -14,7 +14,7 @@ use crate::cli::new_key::{self, KeyOptions};
 use crate::cli::objects::{ObjectName, Session};
 use crate::cli::progress::Progress;
 use crate::cli::report::Format;
-use crate::cli::tokens::{MODULE, UserLogin};
+use crate::cli::tokens::UserLogin;
 use crate::cli::uri::Part;
 
 #[derive(clap::Args)]
@@ -34,7 +34,7 @@ pub struct Keygen {
 }
 
 /// Keys in the session, which have yet to be stored, and the ID that suits them.
-type Generated = (Vec<CK_OBJECT_HANDLE>, Vec<u8>);
+type Generated = (Vec<ObjectHandle>, Vec<u8>);
 
 impl Keygen {
     pub fn run(self) -> Result<()> {
@@ -63,17 +63,21 @@ impl Keygen {
         progress.lock().erase();
         let (keys, own_id) = generated?;
         let id = id.unwrap_or(&own_id);
-        let mut writing = session.chosen.token().write()?;
-        let locked = writing.meanwhile(|| require_free(Some(id)).and_then(|()| session.lock()));
-        let copies = keys.into_iter().map(|key| (key, new_key::on_token(label, id))).collect();
-        let handles = locked?.copy_all(copies, writing)?;
-        self.format.print(&session.describe(&session.load(&handles)?))
+        let stored = session.transact(|| {
+            require_free(Some(id))?;
+            let copy = keys.iter().map(|key| (*key, new_key::on_token(label, id))).collect();
+            Ok(Changes { copy, ..Changes::default() })
+        })?;
+        self.format.print(&session.describe(&stored))
     }
 
     fn secret_key(&self, session: &Session, key_type: KeyType) -> Result<Generated> {
         let template = self.options.apply(CKO_SECRET_KEY, key_type.template()?);
-        let request = Request { id: key_type.generator, params: Params::None };
-        Ok((vec![session.lock()?.generate_key(request, template)?], new_key::random_id()?))
+        let request = Request::new(key_type.generator, Params::None);
+        Ok((
+            vec![session.engine.generate_key(session.handle, request, template)?],
+            new_key::random_id()?,
+        ))
     }
 
     fn pair(&self, session: &Session, key_type: KeyType) -> Result<Generated> {
@@ -81,14 +85,13 @@ impl Keygen {
             public: self.options.apply(CKO_PUBLIC_KEY, key_type.template()?),
             private: self.options.apply(CKO_PRIVATE_KEY, Attributes::default()),
         };
-        let pair = MODULE.generate_pair(
+        let pair = session.engine.generate_pair(
             session.handle,
-            Request { id: key_type.generator, params: Params::None },
+            Request::new(key_type.generator, Params::None),
             templates,
         )?;
-        let mut session = session.lock()?;
         let own_id =
-            new_key::id_of(session.object(pair.public)?.require_bytes(CKA_PUBLIC_KEY_INFO)?);
+            new_key::id_of(session.load(pair.public)?.object.require_bytes(CKA_PUBLIC_KEY_INFO)?);
         Ok((vec![pair.private, pair.public], own_id))
     }
 }

@@ -1,7 +1,7 @@
 //! `jeton list`
 
 use crate::store::SlotId;
-use crate::token::Who;
+use crate::token::{Pins, Who};
 use serde::Serialize;
 
 use crate::cli::failure::Result;
@@ -45,7 +45,7 @@ impl List {
         let setup = Setup::load()?;
         let entries = setup.entries()?;
         let rows: Vec<_> =
-            entries.iter().map(|entry| TokenRow::new(&setup, entry, &entries)).collect();
+            entries.iter().map(|entry| TokenRow::new(setup, entry, &entries)).collect();
         self.format.print(&rows)?;
         rows.iter().filter_map(|row| row.error.as_ref()).for_each(report::note);
         if rows.is_empty() {
@@ -78,7 +78,7 @@ impl TokenRow {
         let read = || -> Result<Self> {
             let token = setup.token(slot)?;
             let Summary { label, serial, uri, .. } = Summary::new(slot, token.identity(), all);
-            let state = match token.pin_status(&Who::User)? {
+            let state = match Pins::of(&token).status(&Who::User)? {
                 None => "no user PIN",
                 Some(status) if status.is_locked() => "locked",
                 Some(_) if token.is_write_protected() => "write-protected",

@@ -111,7 +111,7 @@ impl SoftHsm {
             }
             let mut outcome = Outcome { source: shown(&folder), ..Default::default() };
             match header
-                .and_then(|header| self.migrate(&setup, &folder, &header, &given, &mut outcome))
+                .and_then(|header| self.migrate(setup, &folder, &header, &given, &mut outcome))
             {
                 Ok(state) => outcome.state = state,
                 Err(failure) => {

@@ -1,6 +1,6 @@
 //! `jeton pin`
 
-use crate::token::Who;
+use crate::token::{Officer, Who};
 
 use super::user::require_known;
 use crate::cli::failure::Result;
@@ -49,7 +49,7 @@ impl Pin {
                     true => (Who::Officer, officer.pin(&chosen)?),
                     false => (login.who(), login.pin(&chosen)?),
                 };
-                let changed = chosen.token().change_pin(
+                let changed = chosen.pins().change(
                     &who,
                     &old,
                     &new_pin.get(&chosen, &who)?,
@@ -64,10 +64,9 @@ impl Pin {
                 if who != Who::User {
                     require_known(&chosen, &who)?;
                 }
-                chosen.token().set_pin(
+                Officer::of(chosen.token(), &keys).set_pin(
                     &who,
                     &new_pin.get(&chosen, &who)?,
-                    &keys,
                     new_pin.kdf_cost,
                 )?;
                 report::say(format_args!("Reset the {}", chosen.pin_name(&who)))

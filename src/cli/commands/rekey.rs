@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use crate::config::KdfCost;
 use crate::crypto::Secret;
-use crate::token::Who;
+use crate::token::{Who, admin};
 
 use super::user::require_known;
 use crate::cli::failure::Result;
@@ -39,11 +39,11 @@ impl Rekey {
         // First, since only the SO may learn the users' names.
         let mut pins = vec![(Who::Officer, self.checked_pin(&chosen, &Who::Officer)?)];
         self.named_pin_file.iter().try_for_each(|(who, _)| require_known(&chosen, who))?;
-        for who in chosen.token().pin_holders().into_iter().filter(|who| *who != Who::Officer) {
+        for who in chosen.pins().holders().into_iter().filter(|who| *who != Who::Officer) {
             pins.push((who.clone(), self.checked_pin(&chosen, &who)?));
         }
         let pins: Vec<_> = pins.iter().map(|(who, pin)| (who.clone(), &pin[..])).collect();
-        chosen.token().rekey(&pins, self.kdf_cost, &mut Progress::counter("Encrypting"))?;
+        admin::rekey(chosen.token(), &pins, self.kdf_cost, &mut Progress::counter("Encrypting"))?;
         report::say(format_args!("Gave {} a new master key", chosen.summary.name()))
     }
 

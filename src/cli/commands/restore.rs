@@ -75,7 +75,7 @@ impl Restore {
         let slot = self.slot.or(present_in).unwrap_or(verified.slot);
         let backup = (&mut file as &mut dyn Read, &verified);
         let dropped = if self.replace && present_in == Some(slot) {
-            self.replace(&setup, slot, backup)?
+            self.replace(setup, slot, backup)?
         } else {
             require_absent(&entries)?;
             entries.iter().find(|entry| entry.slot == slot).map_or(Ok(()), refuse_occupied)?;
@@ -122,15 +122,19 @@ impl Restore {
         };
         let mut agreed = None;
         if self.confirmation.is_worth_asking() {
-            agreed = token.would_drop(verified)?;
+            agreed = backup::would_drop(&token, verified)?;
             self.confirmation.require(format_args!(
                 "Put token {} back to the backup and its PINs, and drop {}?",
                 quoted(token.identity().label()),
                 describe(&agreed)
             ))?;
         }
-        let replaced =
-            token.replace((file, verified), agreed.as_ref(), &mut Progress::counter("Restoring"));
+        let replaced = backup::replace(
+            &token,
+            (file, verified),
+            agreed.as_ref(),
+            &mut Progress::counter("Restoring"),
+        );
         let dropped = replaced.map_err(|error| blame(&self.file, error))?;
         report::note(format_args!("Dropped {}.", describe(&dropped)));
         Ok(dropped.as_ref().map(Dropped::count))

@@ -4,9 +4,9 @@ use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 
 use crate::crypto::Secret;
+use crate::engine::Kind;
 use crate::limits;
 use crate::object::key;
-use crate::session::Kind;
 use cryptoki_sys::*;
 use serde::Serialize;
 
@@ -44,7 +44,7 @@ impl Sign {
         let key = session.find_one(&[CKO_PRIVATE_KEY, CKO_SECRET_KEY], "signing key")?;
         take_in(&session, Kind::Sign, &key, &self.scheme, &self.file)?;
         let mut signature = Secret::default();
-        session.lock()?.conclude(Kind::Sign, |running| running.finish(&[], &mut signature))?;
+        session.engine.finish(session.handle, Kind::Sign, None, &mut signature)?;
         self.output.write(&scheme::for_openssl(&key.object, signature)?)
     }
 }
@@ -86,13 +86,12 @@ impl Verify {
         if matches!(key.object.class(), CKO_CERTIFICATE | CKO_PRIVATE_KEY) {
             let public =
                 key::from_public_key_info(&key_type::require_public_key_info(&key.object)?)?;
-            let handle = session.lock()?.create(public)?;
-            key = session.load(&[handle])?.remove(0);
+            let handle = session.engine.create_object(session.handle, public)?;
+            key = session.load(handle)?;
         }
         take_in(&session, Kind::Verify, &key, &self.scheme, &self.file)?;
         let signature = scheme::for_token(&key.object, &signature).unwrap_or_default();
-        let verdict =
-            session.lock()?.conclude(Kind::Verify, |running| running.verify(&[], Some(&signature)));
+        let verdict = session.engine.verify(session.handle, None, Some(&signature));
         let valid = match verdict {
             Err(error) if error.is(CKR_SIGNATURE_INVALID) || error.is(CKR_SIGNATURE_LEN_RANGE) => {
                 false
@@ -112,7 +111,7 @@ impl Verify {
 fn take_in(session: &Session, kind: Kind, key: &Found, scheme: &Scheme, path: &Path) -> Result<()> {
     let file = disk::open(path)?;
     let total = file.metadata().map_or(0, |metadata| metadata.len() as usize);
-    session.lock()?.start(kind, scheme.mechanism(&key.object)?, key.handle, &[])?;
+    session.engine.start(session.handle, kind, scheme.mechanism(&key.object)?, key.handle, &[])?;
     if key.object.always_authenticates() {
         session.log_in_again()?;
     }
@@ -124,7 +123,7 @@ fn take_in(session: &Session, kind: Kind, key: &Found, scheme: &Scheme, path: &P
         if len == 0 {
             return Ok(());
         }
-        session.lock()?.update(kind, |running| running.absorb(part))?;
+        session.engine.absorb(session.handle, kind, part)?;
         file.consume(len);
         done += len;
         if total > 0 { progress.show(done, total) } else { progress.pulse() }

@@ -1,6 +1,6 @@
 //! `jeton user`
 
-use crate::token::{PinStatus, Who};
+use crate::token::{Officer, PinStatus, Who};
 use clap::builder::NonEmptyStringValueParser;
 use serde::Serialize;
 
@@ -54,14 +54,13 @@ impl User {
             Self::Add { user, new_pin } => {
                 let (chosen, who) = (user.token.open()?, Who::Named(user.name.clone()));
                 let keys = user.officer.authenticate(&chosen)?;
-                if chosen.token().pin_holders().contains(&who) {
+                if chosen.pins().holders().contains(&who) {
                     return Err(failure!(Refused, "{} has a {who} already", chosen.summary.name())
                         .advise("Give that user a new PIN with `jeton pin reset --user NAME`."));
                 }
-                chosen.token().add_user(
+                Officer::of(chosen.token(), &keys).add_user(
                     &user.name,
                     &new_pin.get(&chosen, &who)?,
-                    &keys,
                     new_pin.kdf_cost,
                 )?;
                 report::say(format_args!("Added {who} to {}", chosen.summary.name()))
@@ -70,17 +69,15 @@ impl User {
                 let (chosen, who) = (user.token.open()?, Who::Named(user.name.clone()));
                 let keys = user.officer.authenticate(&chosen)?;
                 require_known(&chosen, &who)?;
-                chosen.token().remove_user(&user.name, &keys)?;
+                Officer::of(chosen.token(), &keys).remove_user(&user.name)?;
                 report::say(format_args!("Removed {who} from {}", chosen.summary.name()))
             }
             Self::List { token, officer, format } => {
                 let chosen = token.open()?;
                 officer.authenticate(&chosen)?;
                 let mut rows = Vec::new();
-                for who in chosen.token().pin_holders() {
-                    if let (Who::Named(name), Some(status)) =
-                        (&who, chosen.token().pin_status(&who)?)
-                    {
+                for who in chosen.pins().holders() {
+                    if let (Who::Named(name), Some(status)) = (&who, chosen.pins().status(&who)?) {
                         rows.push(Row::new(name, status));
                     }
                 }
@@ -91,7 +88,7 @@ impl User {
 }
 
 pub fn require_known(chosen: &Chosen, who: &Who) -> Result<()> {
-    if chosen.token().pin_holders().contains(who) {
+    if chosen.pins().holders().contains(who) {
         return Ok(());
     }
     Err(failure!(NotFound, "{} has no {who}", chosen.summary.name())

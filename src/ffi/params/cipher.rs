@@ -7,7 +7,7 @@ use std::cell::Cell;
 
 use cryptoki_sys::*;
 
-use super::{Raw, bytes, cells};
+use super::raw::{Raw, bytes, cells};
 use crate::error::Result;
 use crate::mechanism::params::cipher::{Aead, Generation, Layout, Params};
 
@@ -21,20 +21,14 @@ struct GcmWithoutIvBits {
     tag_bits: CK_ULONG,
 }
 
-const BARE_GMAC_IV_LEN: CK_ULONG = 12;
+const BARE_GMAC_IV_LEN: usize = 12;
 const FULL_TAG_LEN: usize = 16;
-
-/// Whether this is the commonest structure, which [`gcm`] reads.
-#[inline]
-pub fn is_plain_gcm(layout: Layout, raw: Raw<'_>) -> bool {
-    layout == Layout::Gcm && raw.holds::<CK_GCM_PARAMS>()
-}
 
 pub fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
     let aead = match layout {
         Layout::Ctr => return ctr(raw),
         Layout::ChaCha20 => return chacha20(raw),
-        Layout::Gmac if raw.len == BARE_GMAC_IV_LEN => bare_iv(raw),
+        Layout::Gmac if raw.holds::<[u8; BARE_GMAC_IV_LEN]>() => bare_iv(raw),
         Layout::Gcm if raw.holds::<CK_GCM_WRAP_PARAMS>() => gcm_wrap(raw),
         Layout::Gcm | Layout::Gmac => gcm(raw),
         Layout::GcmMessage => gcm_message(raw),
@@ -66,14 +60,11 @@ fn chacha20(raw: Raw<'_>) -> Result<Params<'_>> {
 }
 
 fn bare_iv(raw: Raw<'_>) -> Result<Aead<'_>> {
-    // SAFETY: see the module's documentation.
-    let nonce = unsafe { cells(raw.pointer.cast(), raw.len, "the IV") }?;
-    Ok(Aead { nonce, tag_len: FULL_TAG_LEN, ..Aead::default() })
+    Ok(Aead { nonce: raw.cells("the IV")?, tag_len: FULL_TAG_LEN, ..Aead::default() })
 }
 
 /// The standard says not to use `ulIvBits`.
-#[inline(always)]
-pub fn gcm(raw: Raw<'_>) -> Result<Aead<'_>> {
+fn gcm(raw: Raw<'_>) -> Result<Aead<'_>> {
     // SAFETY: see the module's documentation.
     unsafe {
         let params = if raw.holds::<GcmWithoutIvBits>() {
@@ -207,11 +198,11 @@ fn generation(function: CK_GENERATOR_FUNCTION, fixed_bits: CK_ULONG) -> Option<G
 /// # Safety
 /// As for [`cells`].
 unsafe fn tag<'a>(pointer: *mut u8, len: CK_ULONG) -> Result<Option<&'a [Cell<u8>]>> {
-    // SAFETY: the caller's promise.
+    // SAFETY: this function requires the same.
     (!pointer.is_null()).then(|| unsafe { cells(pointer, len, "the tag") }).transpose()
 }
 
-#[inline(always)]
+#[inline]
 fn in_bytes(bits: CK_ULONG, name: &str) -> Result<CK_ULONG> {
     ensure!(
         bits.is_multiple_of(8),

@@ -2,7 +2,7 @@
 
 use cryptoki_sys::*;
 
-use super::Raw;
+use super::raw::{Raw, bytes};
 use crate::error::Result;
 use crate::mechanism::params::context::{Layout, Params};
 
@@ -36,6 +36,6 @@ pub fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
         "the context has {len} bytes; 255 is the most"
     );
     // SAFETY: the promise made to `Raw::new`.
-    params.context = unsafe { super::bytes(context, len, "the context") }?;
+    params.context = unsafe { bytes(context, len, "the context") }?;
     Ok(params)
 }

@@ -1,135 +1,85 @@
-//! Reads mechanism parameters into typed values.
+//! Reads mechanism parameters into typed values, in the layout that the mechanism table gives.
 
 mod cipher;
 mod context;
 mod derive;
 mod public_key;
-
-use std::cell::Cell;
-use std::marker::PhantomData;
+mod raw;
 
 use cryptoki_sys::*;
+pub use raw::Raw;
 
 use super::memory;
-use crate::error::{Error, Result};
-use crate::mechanism::params::cipher::Params::Aead;
+use crate::engine::Request;
+use crate::error::Result;
 use crate::mechanism::params::{Layout, Params};
-use crate::session::{Parameters, Request};
+use crate::mechanism::table;
 
-/// A mechanism's parameter block, still unread.
-#[derive(Clone, Copy)]
-pub struct Raw<'a> {
-    pointer: CK_VOID_PTR,
-    len: CK_ULONG,
-    call: PhantomData<&'a ()>,
-}
-
-impl<'a> Raw<'a> {
-    /// # Safety
-    /// The block, and whatever its fields point to, must be valid for `'a`.
-    #[inline]
-    pub unsafe fn new(pointer: CK_VOID_PTR, len: CK_ULONG) -> Self {
-        Self { pointer, len, call: PhantomData }
-    }
-
-    #[inline(always)]
-    pub fn read(self, layout: Layout) -> Result<Params<'a>> {
-        // Each arm builds the result in place: copying what has just been written stalls.
-        match layout {
-            Layout::None => {
-                ensure!(self.is_absent(), CKR_MECHANISM_PARAM_INVALID, "it takes no parameter");
-                Ok(Params::None)
-            }
-            Layout::Bytes => {
-                // SAFETY: the promise made to `new`.
-                unsafe { bytes(self.pointer.cast(), self.len, "the parameter") }.map(Params::Bytes)
-            }
-            // SAFETY: any bits are a `CK_ULONG`.
-            Layout::Ulong => unsafe { self.structure() }.map(Params::Ulong),
-            Layout::Cipher(layout) if cipher::is_plain_gcm(layout, self) => {
-                Ok(Params::Cipher(Aead(cipher::gcm(self)?)))
-            }
-            Layout::Cipher(layout) => cipher::read(layout, self).map(Params::Cipher),
-            Layout::Context(layout) => context::read(layout, self).map(Params::Context),
-            Layout::Derive(layout) => derive::read(layout, self).map(Params::Derive),
-            Layout::PublicKey(layout) => public_key::read(layout, self).map(Params::PublicKey),
-        }
-    }
-
-    /// Some clients pass a pointer with a length of 0 for "no parameter".
-    #[inline]
-    pub fn is_absent(self) -> bool {
-        self.len == 0
-    }
-
-    /// Whether the block has the size of a `T`.
-    fn holds<T>(self) -> bool {
-        self.len as usize == size_of::<T>()
-    }
-
-    /// A copy of the block, which need not be aligned.
-    ///
-    /// # Safety
-    /// Any bits must be a valid `T`, as they are for the standard's structures.
-    #[inline(always)]
-    unsafe fn structure<T>(self) -> Result<T> {
-        ensure!(
-            self.holds::<T>() && !self.pointer.is_null(),
-            CKR_MECHANISM_PARAM_INVALID,
-            "the parameter must be a structure of {} bytes, not NULL or of {}",
-            size_of::<T>(),
-            self.len
-        );
-        // SAFETY: the size is checked above; the rest is promised here and to `new`.
-        Ok(unsafe { self.pointer.cast::<T>().read_unaligned() })
-    }
-}
-
-impl<'a> Parameters<'a> for Raw<'a> {
-    #[inline]
-    fn is_absent(&self) -> bool {
-        Raw::is_absent(*self)
-    }
-
-    #[inline(always)]
-    fn read(self, layout: Layout) -> Result<Params<'a>> {
-        Raw::read(self, layout)
-    }
-}
+/// Functions with these flags take a mechanism's message parameters.
+const BY_MESSAGE: CK_FLAGS = CKF_MESSAGE_ENCRYPT | CKF_MESSAGE_DECRYPT;
 
 /// A `CK_MECHANISM`, with its parameters still unread.
-///
+pub struct Mechanism<'a> {
+    id: CK_MECHANISM_TYPE,
+    params: Raw<'a>,
+}
+
 /// # Safety
 /// As for [`Raw::new`], and for the structure itself.
 #[inline]
-pub unsafe fn mechanism<'a>(pointer: *mut CK_MECHANISM) -> Result<Request<Raw<'a>>> {
-    // SAFETY: the caller's promise.
-    let mechanism = unsafe { memory::cell(pointer, "the mechanism") }?.get();
-    // SAFETY: the caller's promise.
-    let params = unsafe { Raw::new(mechanism.pParameter, mechanism.ulParameterLen) };
-    Ok(Request { id: mechanism.mechanism, params })
+pub unsafe fn mechanism<'a>(pointer: *mut CK_MECHANISM) -> Result<Mechanism<'a>> {
+    // SAFETY: this function requires the same.
+    unsafe {
+        let given = memory::cell(pointer, "the mechanism")?.get();
+        Ok(Mechanism {
+            id: given.mechanism,
+            params: Raw::new(given.pParameter, given.ulParameterLen),
+        })
+    }
 }
 
-/// A byte string that a field of the block points to.
-///
-/// # Safety
-/// As for [`memory::slice`].
-#[inline(always)]
-unsafe fn bytes<'a>(pointer: *const u8, len: CK_ULONG, name: &str) -> Result<&'a [u8]> {
-    // SAFETY: the caller's promise.
-    unsafe { memory::slice(pointer, len, name) }.map_err(as_parameter_error)
+impl<'a> Mechanism<'a> {
+    /// For the function that needs these flags of its mechanism.
+    #[inline]
+    pub fn request(self, function: CK_FLAGS) -> Request<'a> {
+        let Self { id, params } = self;
+        // Each message brings its own, but some applications show a sample at the start.
+        let is_left_out = params.is_absent() && function & !BY_MESSAGE == 0;
+        Request {
+            id,
+            params: if is_left_out { Ok(Params::None) } else { read(params, id, function) },
+        }
+    }
 }
 
-/// A byte string that a field of the block points to, and that the token may write to.
-///
-/// # Safety
-/// As for [`memory::cells`].
-#[inline(always)]
-unsafe fn cells<'a>(pointer: *mut u8, len: CK_ULONG, name: &str) -> Result<&'a [Cell<u8>]> {
-    // SAFETY: the caller's promise.
-    unsafe { memory::cells(pointer, len, name) }.map_err(as_parameter_error)
+/// A message that is signed or verified need not bring any.
+pub fn of_message(raw: Raw<'_>, id: CK_MECHANISM_TYPE, function: CK_FLAGS) -> Result<Params<'_>> {
+    if raw.is_absent() && function & BY_MESSAGE == 0 {
+        Ok(Params::None)
+    } else {
+        read(raw, id, function)
+    }
 }
 
-fn as_parameter_error(error: Error) -> Error {
-    error.recode(CKR_ARGUMENTS_BAD, CKR_MECHANISM_PARAM_INVALID)
+/// No pointer is followed for a mechanism that the engine will refuse for this function.
+#[inline]
+fn read(raw: Raw<'_>, id: CK_MECHANISM_TYPE, function: CK_FLAGS) -> Result<Params<'_>> {
+    let layout = match table::find(id).filter(|row| row.flags & function == function) {
+        Some(row) if function & BY_MESSAGE != 0 => row.message_layout,
+        Some(row) => row.layout,
+        None => Layout::None,
+    };
+    match layout {
+        Layout::None => {
+            ensure!(raw.is_absent(), CKR_MECHANISM_PARAM_INVALID, "it takes no parameter");
+            Ok(Params::None)
+        }
+        Layout::Bytes => raw.bytes().map(Params::Bytes),
+        // SAFETY: any bits are a `CK_ULONG`.
+        Layout::Ulong => unsafe { raw.structure() }.map(Params::Ulong),
+        Layout::Cipher(layout) => cipher::read(layout, raw).map(Params::Cipher),
+        Layout::Context(layout) => context::read(layout, raw).map(Params::Context),
+        Layout::Derive(layout) => derive::read(layout, raw).map(Params::Derive),
+        Layout::PublicKey(layout) => public_key::read(layout, raw).map(Params::PublicKey),
+    }
 }

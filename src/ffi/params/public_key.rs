@@ -2,7 +2,7 @@
 
 use cryptoki_sys::*;
 
-use super::{Raw, bytes};
+use super::raw::{Raw, bytes};
 use crate::error::Result;
 use crate::limits;
 use crate::mechanism::params::public_key::{Kdf, Layout, Oaep, Params, Pss};
@@ -58,6 +58,6 @@ fn oaep(raw: Raw<'_>) -> Result<Oaep<'_>> {
 unsafe fn data<'a>(pointer: *const u8, len: CK_ULONG, name: &str) -> Result<&'a [u8]> {
     let most = limits::PUBLIC_KEY_PARAMETER_BYTES;
     ensure!(len as usize <= most, CKR_MECHANISM_PARAM_INVALID, "{name} has over {most} bytes");
-    // SAFETY: the caller's promise.
+    // SAFETY: this function requires the same.
     unsafe { bytes(pointer, len, name) }
 }

@@ -39,7 +39,7 @@ fn run(call: &mut Derivation) -> Result<Secret> {
         None => heap::copy(input)?.into(),
         Some(Salt::Bytes(salt)) => kdf::hkdf_extract(hash, salt, input)?,
         Some(Salt::Key(handle)) => {
-            kdf::hkdf_extract(hash, secret_value(&*(call.other_key)(handle)?)?, input)?
+            kdf::hkdf_extract(hash, secret_value(&(call.other_key)(handle)?)?, input)?
         }
     };
     let Some(info) = params.expand else { return Ok(key) };

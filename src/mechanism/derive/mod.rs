@@ -15,7 +15,7 @@ use crate::crypto::hash::*;
 use crate::error::Result;
 use crate::limits;
 use crate::object::key::secret;
-use crate::object::{Attributes, Object};
+use crate::object::{Attributes, KeyUse};
 
 const SECRET_BYTES: (CK_ULONG, CK_ULONG) = (1, limits::SECRET_KEY_BYTES as CK_ULONG);
 const SECRET_BITS: (CK_ULONG, CK_ULONG) = (8 * SECRET_BYTES.0, 8 * SECRET_BYTES.1);
@@ -63,7 +63,7 @@ pub static ROWS: &[&[Mechanism]] = &[&[
     mechanism!(CKM_PUB_KEY_FROM_PRIV_KEY, CKF_DERIVE, &public_half::PublicHalf),
 ]];
 
-fn secret_value(key: &Object) -> Result<&[u8]> {
+fn secret_value(key: &KeyUse) -> Result<&[u8]> {
     ensure!(
         key.class() == CKO_SECRET_KEY,
         CKR_KEY_TYPE_INCONSISTENT,

@@ -67,7 +67,7 @@ impl Family for Rearranged {
         let base = secret_value(call.base)?;
         let bytes = Secret::new(match (self, call.params) {
             (Self::BaseAndKey, &Params::Ulong(handle)) => {
-                [base, secret_value(&*(call.other_key)(handle)?)?].concat()
+                [base, secret_value(&(call.other_key)(handle)?)?].concat()
             }
             (Self::BaseAndData, &Params::Derive(Data(data))) => [base, data].concat(),
             (Self::DataAndBase, &Params::Derive(Data(data))) => [data, base].concat(),

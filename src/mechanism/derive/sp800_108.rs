@@ -16,7 +16,7 @@ use crate::mechanism::params::Params;
 use crate::mechanism::params::derive::{self, Field, Format, Sp800, WantedKey};
 use crate::mechanism::{AdditionalKey, Derivation, Derived, Family, Inheritance, hashes};
 use crate::object::key::secret::{self, Source};
-use crate::object::{Attributes, Key};
+use crate::object::{Attributes, KeyUse};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mode {
@@ -146,7 +146,7 @@ enum Prf<'a> {
 }
 
 impl<'a> Prf<'a> {
-    fn new(id: CK_MECHANISM_TYPE, base: &'a Key) -> Result<Self> {
+    fn new(id: CK_MECHANISM_TYPE, base: &'a KeyUse) -> Result<Self> {
         let value = secret_value(base)?;
         match (id, base.key_type()) {
             (CKM_AES_CMAC, Some(CKK_AES)) | (CKM_DES3_CMAC, Some(CKK_DES2 | CKK_DES3)) => {
@@ -192,7 +192,7 @@ enum Part {
 fn lay_out(
     fields: &[Field],
     sizes: Sizes,
-    find_key: &mut dyn FnMut(CK_OBJECT_HANDLE) -> Result<Key>,
+    find_key: &mut dyn FnMut(CK_OBJECT_HANDLE) -> Result<KeyUse>,
 ) -> Result<Vec<Part>> {
     let (mut parts, mut fixed_len) = (Vec::with_capacity(fields.len()), 0);
     for field in fields {
@@ -206,7 +206,7 @@ fn lay_out(
                 Part::Fixed(encode(8 * len, format, "the DKM length")?.into())
             }
             Field::Bytes(bytes) => Part::Fixed(bytes.to_vec().into()),
-            Field::Key(handle) => Part::Fixed(secret_value(&*find_key(handle)?)?.to_vec().into()),
+            Field::Key(handle) => Part::Fixed(secret_value(&find_key(handle)?)?.to_vec().into()),
         };
         if let Part::Fixed(bytes) = &part {
             fixed_len += bytes.len();
@@ -236,7 +236,7 @@ fn encode(number: usize, format: Format, name: &str) -> Result<Vec<u8>> {
 
 /// The template and length of an additional key, which the base key restricts as it does the
 /// main one. An invalid handle tells the caller which template is at fault.
-fn additional_template(wanted: &WantedKey, base: &Key) -> Result<(Attributes, usize)> {
+fn additional_template(wanted: &WantedKey, base: &KeyUse) -> Result<(Attributes, usize)> {
     let mut template = wanted.template.try_clone()?;
     let imposed = base.template(CKA_DERIVE_TEMPLATE).map(Attributes::try_clone).transpose()?;
     let len = template.merge(imposed.unwrap_or_default()).and_then(|()| required_len(&template));
@@ -244,7 +244,7 @@ fn additional_template(wanted: &WantedKey, base: &Key) -> Result<(Attributes, us
 }
 
 /// Where the template is silent, the key is as well protected as its sources.
-fn material(template: &Attributes, bytes: &[u8], sources: &[Key]) -> Result<Attributes> {
+fn material(template: &Attributes, bytes: &[u8], sources: &[KeyUse]) -> Result<Attributes> {
     let mut material = secret::material(template, bytes, Source::Derived)?;
     if !template.contains(CKA_SENSITIVE) {
         material.set(CKA_SENSITIVE, sources.iter().any(|key| key.is(CKA_SENSITIVE)));

@@ -10,25 +10,25 @@ use crate::crypto::public_key::sized;
 use crate::crypto::shake::Shake256;
 use crate::error::Result;
 use crate::mechanism::params::{Params, context};
-use crate::mechanism::shaken::Shaken;
+use crate::mechanism::shake_hashed::ShakeHashed;
 use crate::mechanism::signature::{Buffered, Hashed, Scheme};
 use crate::mechanism::{Family, Operation, Purpose, hashes};
-use crate::object::Key;
+use crate::object::KeyUse;
 use crate::object::key::post_quantum::{Algorithm, ParameterSet};
 
 /// `CKM_ML_DSA`.
 pub struct Pure;
 
 impl Family for Pure {
-    fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let params = context::Params::of(params);
         let signer = MuSigner::new(key, super::is_hedged(purpose, &params)?)?;
         let mu = signer.start_mu(false, params.context)?;
-        Ok(Shaken::start(signer, mu))
+        Ok(ShakeHashed::start(signer, mu))
     }
 
-    fn resume(&self, _: Purpose, key: &Key, state: &mut Reader) -> Result<Box<dyn Operation>> {
-        Shaken::resume(MuSigner::new(key, state.bool()?)?, state)
+    fn resume(&self, _: Purpose, key: &KeyUse, state: &mut Reader) -> Result<Box<dyn Operation>> {
+        ShakeHashed::resume(MuSigner::new(key, state.bool()?)?, state)
     }
 }
 
@@ -36,11 +36,11 @@ impl Family for Pure {
 pub struct Hashing(pub &'static Hash);
 
 impl Family for Hashing {
-    fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         Ok(Hashed::start(DigestSigner::start(purpose, key, params, self.0)?, self.0))
     }
 
-    fn resume(&self, _: Purpose, key: &Key, state: &mut Reader) -> Result<Box<dyn Operation>> {
+    fn resume(&self, _: Purpose, key: &KeyUse, state: &mut Reader) -> Result<Box<dyn Operation>> {
         Hashed::resume(DigestSigner::resume(key, state)?, self.0, state)
     }
 }
@@ -49,7 +49,7 @@ impl Family for Hashing {
 pub struct OverDigest;
 
 impl Family for OverDigest {
-    fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let Some(hash) = context::Params::of(params).hash else {
             refuse!(CKR_MECHANISM_PARAM_INVALID, "the parameter must name the hash");
         };
@@ -58,7 +58,7 @@ impl Family for OverDigest {
         Ok(Buffered::start(DigestSigner::start(purpose, key, params, hash)?, hash.output_len))
     }
 
-    fn resume(&self, _: Purpose, key: &Key, state: &mut Reader) -> Result<Box<dyn Operation>> {
+    fn resume(&self, _: Purpose, key: &KeyUse, state: &mut Reader) -> Result<Box<dyn Operation>> {
         let signer = DigestSigner::resume(key, state)?;
         let limit = signer.digest_len;
         Buffered::resume(signer, limit, state)
@@ -66,13 +66,13 @@ impl Family for OverDigest {
 }
 
 struct MuSigner {
-    key: Key,
+    key: KeyUse,
     dsa: &'static MlDsa,
     hedged: bool,
 }
 
 impl MuSigner {
-    fn new(key: &Key, hedged: bool) -> Result<Self> {
+    fn new(key: &KeyUse, hedged: bool) -> Result<Self> {
         let Algorithm::MlDsa(dsa) = ParameterSet::of(key)?.algorithm else {
             return super::wrong_key();
         };
@@ -117,7 +117,7 @@ struct DigestSigner {
 }
 
 impl DigestSigner {
-    fn start(purpose: Purpose, key: &Key, params: &Params, hash: &Hash) -> Result<Self> {
+    fn start(purpose: Purpose, key: &KeyUse, params: &Params, hash: &Hash) -> Result<Self> {
         let params = context::Params::of(params);
         let signer = MuSigner::new(key, super::is_hedged(purpose, &params)?)?;
         let mut mu = signer.start_mu(true, params.context)?;
@@ -125,7 +125,7 @@ impl DigestSigner {
         Ok(Self { signer, mu, digest_len: hash.output_len })
     }
 
-    fn resume(key: &Key, state: &mut Reader) -> Result<Self> {
+    fn resume(key: &KeyUse, state: &mut Reader) -> Result<Self> {
         let signer = MuSigner::new(key, state.bool()?)?;
         let (mu, digest_len) = (Shake256::resume(state)?, state.size()?);
         ensure!(

@@ -8,14 +8,14 @@ use crate::mechanism::params::Params;
 use crate::mechanism::{Family, Output};
 use crate::object::key::post_quantum::{Algorithm, ParameterSet};
 use crate::object::key::secret::{self, Source};
-use crate::object::{Attributes, Key};
+use crate::object::{Attributes, KeyUse};
 
 pub struct Kem;
 
 impl Family for Kem {
     fn encapsulate(
         &self,
-        key: &Key,
+        key: &KeyUse,
         _: &Params,
         template: &Attributes,
         ciphertext: &mut dyn Output,
@@ -30,7 +30,7 @@ impl Family for Kem {
 
     fn decapsulate(
         &self,
-        key: &Key,
+        key: &KeyUse,
         _: &Params,
         template: &Attributes,
         ciphertext: &[u8],
@@ -48,7 +48,7 @@ impl Family for Kem {
     }
 }
 
-fn parameter_set(key: &Key) -> Result<&'static MlKem> {
+fn parameter_set(key: &KeyUse) -> Result<&'static MlKem> {
     match ParameterSet::of(key)?.algorithm {
         Algorithm::MlKem(kem) => Ok(kem),
         _ => super::wrong_key(),

@@ -9,33 +9,33 @@ use crate::limits;
 use crate::mechanism::params::{Params, context};
 use crate::mechanism::signature::{Buffered, Scheme};
 use crate::mechanism::{Family, Operation, Purpose};
-use crate::object::Key;
+use crate::object::KeyUse;
 use crate::object::key::post_quantum::{Algorithm, ParameterSet};
 
 pub struct Pure;
 
 impl Family for Pure {
-    fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let params = context::Params::of(params);
         let signer = Signer::new(key, super::is_hedged(purpose, &params)?, params.context)?;
         Ok(Buffered::start(signer, limits::BUFFERED_BYTES))
     }
 
-    fn resume(&self, _: Purpose, key: &Key, state: &mut Reader) -> Result<Box<dyn Operation>> {
+    fn resume(&self, _: Purpose, key: &KeyUse, state: &mut Reader) -> Result<Box<dyn Operation>> {
         let signer = Signer::new(key, state.bool()?, state.bytes()?)?;
         Buffered::resume(signer, limits::BUFFERED_BYTES, state)
     }
 }
 
 struct Signer {
-    key: Key,
+    key: KeyUse,
     dsa: &'static SlhDsa,
     hedged: bool,
     context: Vec<u8>,
 }
 
 impl Signer {
-    fn new(key: &Key, hedged: bool, context: &[u8]) -> Result<Self> {
+    fn new(key: &KeyUse, hedged: bool, context: &[u8]) -> Result<Self> {
         let Algorithm::SlhDsa(dsa) = ParameterSet::of(key)?.algorithm else {
             return super::wrong_key();
         };

@@ -11,7 +11,7 @@ use crate::mechanism::params::{Layout, Params};
 use crate::mechanism::{Derivation, Derived, Family, Mechanism, Output, PairMaterial, Progress};
 use crate::object::key::dh;
 use crate::object::key::secret::{self, Source};
-use crate::object::{Attributes, Key};
+use crate::object::{Attributes, KeyUse};
 
 const SIZES: (CK_ULONG, CK_ULONG) = sizes(limits::DH_BITS);
 
@@ -53,7 +53,7 @@ impl Family for Dh {
 
     fn encapsulate(
         &self,
-        key: &Key,
+        key: &KeyUse,
         params: &Params,
         template: &Attributes,
         ciphertext: &mut dyn Output,
@@ -68,7 +68,7 @@ impl Family for Dh {
 
     fn decapsulate(
         &self,
-        key: &Key,
+        key: &KeyUse,
         params: &Params,
         template: &Attributes,
         ciphertext: &[u8],
@@ -80,7 +80,7 @@ impl Family for Dh {
     }
 }
 
-fn agree(key: &Key, peer: &[u8]) -> Result<Secret> {
+fn agree(key: &KeyUse, peer: &[u8]) -> Result<Secret> {
     require_private(key)?;
     let most = limits::PUBLIC_KEY_PARAMETER_BYTES;
     ensure!(

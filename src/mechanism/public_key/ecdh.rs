@@ -16,7 +16,7 @@ use crate::mechanism::params::{self, Params};
 use crate::mechanism::{Derivation, Derived, Family, Mechanism, Operation, Output, Purpose};
 use crate::object::key::secret::{self, Source};
 use crate::object::key::{ec, edwards};
-use crate::object::{Attributes, Key};
+use crate::object::{Attributes, KeyUse};
 
 const BOTH_FORMS: &[CK_KEY_TYPE] = &[CKK_EC, CKK_EC_MONTGOMERY];
 
@@ -84,20 +84,20 @@ impl Kdf {
     }
 }
 
-fn is_weierstrass(key: &Key) -> bool {
+fn is_weierstrass(key: &KeyUse) -> bool {
     key.key_type() == Some(CKK_EC)
 }
 
-fn point_len(key: &Key) -> Result<usize> {
+fn point_len(key: &KeyUse) -> Result<usize> {
     if is_weierstrass(key) { Ok(ec::curve(key)?.point_len()) } else { edwards::point_len(key) }
 }
 
-fn agree(key: &Key, peer: &[u8]) -> Result<Secret> {
+fn agree(key: &KeyUse, peer: &[u8]) -> Result<Secret> {
     require_private(key)?;
     if is_weierstrass(key) { ec::agree(key, peer) } else { edwards::agree(key, peer) }
 }
 
-fn agree_ephemeral(key: &Key) -> Result<(Vec<u8>, Secret)> {
+fn agree_ephemeral(key: &KeyUse) -> Result<(Vec<u8>, Secret)> {
     if is_weierstrass(key) { ec::agree_ephemeral(key) } else { edwards::agree_ephemeral(key) }
 }
 
@@ -130,7 +130,7 @@ impl Family for Ecdh {
 
     fn encapsulate(
         &self,
-        key: &Key,
+        key: &KeyUse,
         params: &Params,
         template: &Attributes,
         ciphertext: &mut dyn Output,
@@ -144,7 +144,7 @@ impl Family for Ecdh {
 
     fn decapsulate(
         &self,
-        key: &Key,
+        key: &KeyUse,
         params: &Params,
         template: &Attributes,
         ciphertext: &[u8],
@@ -158,7 +158,7 @@ impl Family for Ecdh {
 struct EcdhAesWrap;
 
 impl Family for EcdhAesWrap {
-    fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let Some(given::Params::EcdhAesWrap { aes_bits, kdf }) = own(params) else {
             return wrong_params();
         };
@@ -169,7 +169,7 @@ impl Family for EcdhAesWrap {
 
 /// Sends an AES key as the bare point of a throwaway key.
 struct EphemeralPoint {
-    key: Key,
+    key: KeyUse,
     kdf: Kdf,
     point_len: usize,
 }

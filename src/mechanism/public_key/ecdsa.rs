@@ -11,8 +11,7 @@ use crate::mechanism::params::Params;
 use crate::mechanism::signature::{Buffered, Hashed, Scheme};
 use crate::mechanism::{Family, Mechanism, Operation, PairMaterial, Progress, Purpose};
 use crate::object::key::ec;
-use crate::object::{Attributes, Key};
-use crate::os::Traces;
+use crate::object::{Attributes, KeyUse};
 
 macro_rules! ecdsa {
     ($id:ident, $hash:expr) => {
@@ -53,7 +52,7 @@ impl Family for Generator {
 struct Ecdsa(Option<&'static Hash>);
 
 impl Family for Ecdsa {
-    fn start(&self, _: Purpose, key: &Key, _: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, _: Purpose, key: &KeyUse, _: &Params) -> Result<Box<dyn Operation>> {
         let signer = Signer::new(key)?;
         Ok(match self.0 {
             Some(hash) => Hashed::start(signer, hash),
@@ -61,33 +60,26 @@ impl Family for Ecdsa {
         })
     }
 
-    fn resume(&self, _: Purpose, key: &Key, state: &mut Reader) -> Result<Box<dyn Operation>> {
+    fn resume(&self, _: Purpose, key: &KeyUse, state: &mut Reader) -> Result<Box<dyn Operation>> {
         match self.0 {
             Some(hash) => Hashed::resume(Signer::new(key)?, hash, state),
             None => Buffered::resume(Signer::new(key)?, limits::BUFFERED_BYTES, state),
         }
     }
-
-    fn traces(&self, key: &Key) -> Traces {
-        let is_p256 = ec::curve(key).is_ok_and(|curve| curve.names[0] == "P-256");
-        if is_p256 { Traces::Moderate } else { Traces::Deep }
-    }
 }
 
 struct Signer {
-    key: Key,
+    key: KeyUse,
     signature_len: usize,
 }
 
 impl Signer {
-    fn new(key: &Key) -> Result<Self> {
+    fn new(key: &KeyUse) -> Result<Self> {
         Ok(Self { signature_len: 2 * ec::curve(key)?.byte_len(), key: key.clone() })
     }
 }
 
 impl Scheme for Signer {
-    const TAKES_PARAMS: bool = false;
-
     fn signature_len(&self) -> usize {
         self.signature_len
     }

@@ -16,7 +16,7 @@ use super::{Mechanism, PairMaterial};
 use crate::crypto::aws_lc::der::trim_zeros;
 use crate::error::{Error, Result};
 use crate::object::attribute::Name;
-use crate::object::{Attributes, Key};
+use crate::object::{Attributes, KeyUse};
 
 pub static ROWS: &[&[Mechanism]] = &[rsa::ROWS, ecdsa::ROWS, ecdh::ROWS, dh::ROWS];
 
@@ -35,7 +35,7 @@ fn own<'a, 'b>(params: &'a Params<'b>) -> Option<&'a public_key::Params<'b>> {
     if let Params::PublicKey(params) = params { Some(params) } else { None }
 }
 
-fn require_private(key: &Key) -> Result<()> {
+fn require_private(key: &KeyUse) -> Result<()> {
     ensure!(key.class() == CKO_PRIVATE_KEY, CKR_KEY_TYPE_INCONSISTENT, "the key is not private");
     Ok(())
 }

@@ -12,8 +12,8 @@ use crate::crypto::wipe;
 use crate::error::Result;
 use crate::mechanism::params::Params;
 use crate::mechanism::{Family, Operation, Output, Padding, Purpose};
+use crate::object::KeyUse;
 use crate::object::key::secret::{aes, block_cipher};
-use crate::object::{Key, Object};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mode {
@@ -25,16 +25,20 @@ pub enum Mode {
 }
 
 impl Family for Mode {
-    fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let mut cipher = Blockwise::new(*self, purpose, key)?;
-        cipher.restart(params)?;
+        cipher.chain = match self {
+            Self::Ecb => Block::default(),
+            Self::Xts => xts(key)?.first_mask(iv(params, AES_BLOCK_LEN)?),
+            _ => iv(params, cipher.block_len)?,
+        };
         Ok(cipher)
     }
 
     fn resume(
         &self,
         purpose: Purpose,
-        key: &Key,
+        key: &KeyUse,
         state: &mut Reader,
     ) -> Result<Box<dyn Operation>> {
         let mut cipher = Blockwise::new(*self, purpose, key)?;
@@ -55,12 +59,12 @@ impl Family for Mode {
     }
 }
 
-fn xts(key: &Object) -> Result<&Xts> {
+fn xts(key: &KeyUse) -> Result<&Xts> {
     key.prepared(0, |key| Ok(Xts::new(key.require_bytes(CKA_VALUE)?)?))
 }
 
 struct Blockwise {
-    key: Key,
+    key: KeyUse,
     mode: Mode,
     direction: Direction,
     /// Wrapping without padding fills the last block with zeros.
@@ -74,7 +78,7 @@ struct Blockwise {
 }
 
 impl Blockwise {
-    fn new(mode: Mode, purpose: Purpose, key: &Key) -> Result<Box<Self>> {
+    fn new(mode: Mode, purpose: Purpose, key: &KeyUse) -> Result<Box<Self>> {
         let block_len = match mode {
             Mode::Xts => AES_BLOCK_LEN,
             _ => block_cipher(key)?.block_len(),
@@ -242,26 +246,11 @@ impl Operation for Blockwise {
         state.bytes(&self.held[..self.held_len]);
         Ok(())
     }
-
-    fn retire(&mut self) -> bool {
-        wipe(&mut self.chain);
-        wipe(&mut self.held);
-        self.held_len = 0;
-        true
-    }
-
-    fn restart(&mut self, params: &Params) -> Result<()> {
-        match self.mode {
-            Mode::Ecb => {}
-            Mode::Xts => self.chain = xts(&self.key)?.first_mask(iv(params, AES_BLOCK_LEN)?),
-            _ => self.chain = iv(params, self.block_len)?,
-        }
-        Ok(())
-    }
 }
 
 impl Drop for Blockwise {
     fn drop(&mut self) {
-        self.retire();
+        wipe(&mut self.chain);
+        wipe(&mut self.held);
     }
 }

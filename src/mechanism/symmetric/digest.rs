@@ -3,7 +3,6 @@
 use crate::codec::{Reader, Writer};
 use crate::crypto::hash::{Hash, Hasher};
 use crate::error::Result;
-use crate::mechanism::params::Params;
 use crate::mechanism::{Family, Operation, Output};
 
 pub struct Digest(pub &'static Hash);
@@ -45,14 +44,6 @@ impl Operation for Digesting {
             Some(hasher) => hasher.save(state),
             None => Hasher::new(self.hash).save(state),
         }
-        Ok(())
-    }
-
-    fn retire(&mut self) -> bool {
-        self.running.is_none()
-    }
-
-    fn restart(&mut self, _: &Params) -> Result<()> {
         Ok(())
     }
 }

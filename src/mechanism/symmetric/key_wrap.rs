@@ -10,7 +10,7 @@ use crate::crypto::symmetric::key_wrap::{self, SEMIBLOCK_LEN};
 use crate::error::{Blame, Result};
 use crate::mechanism::params::Params;
 use crate::mechanism::{Family, Operation, Output, Padding, Purpose};
-use crate::object::Key;
+use crate::object::KeyUse;
 use crate::object::key::secret::aes;
 use crate::{heap, limits};
 
@@ -23,7 +23,7 @@ pub enum KeyWrap {
 }
 
 impl KeyWrap {
-    fn operation(self, purpose: Purpose, key: &Key, iv: &[u8]) -> Result<Box<dyn Operation>> {
+    fn operation(self, purpose: Purpose, key: &KeyUse, iv: &[u8]) -> Result<Box<dyn Operation>> {
         let len = if self == Self::Kwp { SEMIBLOCK_LEN / 2 } else { SEMIBLOCK_LEN };
         ensure!(
             iv.is_empty() || iv.len() == len,
@@ -41,14 +41,14 @@ impl KeyWrap {
 }
 
 impl Family for KeyWrap {
-    fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         self.operation(purpose, key, parameter_bytes(params))
     }
 
     fn resume(
         &self,
         purpose: Purpose,
-        key: &Key,
+        key: &KeyUse,
         state: &mut Reader,
     ) -> Result<Box<dyn Operation>> {
         self.operation(purpose, key, state.bytes()?)
@@ -60,7 +60,7 @@ impl Family for KeyWrap {
 }
 
 struct Wrapping {
-    key: Key,
+    key: KeyUse,
     kind: KeyWrap,
     purpose: Purpose,
     /// Empty for the default.

@@ -14,38 +14,32 @@ use crate::error::Result;
 use crate::mechanism::buffer::Buffer;
 use crate::mechanism::params::Params;
 use crate::mechanism::{Family, Operation, Output, Purpose};
+use crate::object::KeyUse;
 use crate::object::key::secret::block_cipher;
-use crate::object::{Key, Object};
-use crate::os::Traces;
 
 /// The running state of one kind of MAC.
 trait Mac: Send + 'static {
-    fn update(&mut self, key: &Object, part: &[u8]) -> Result<()>;
+    fn update(&mut self, key: &KeyUse, part: &[u8]) -> Result<()>;
 
     /// The MAC at its full length.
-    fn finish(&mut self, key: &Object, rest: &[u8]) -> Result<Digest>;
+    fn finish(&mut self, key: &KeyUse, rest: &[u8]) -> Result<Digest>;
 
     /// Fills `mac` with its first bytes.
-    fn finish_into(&mut self, key: &Object, rest: &[u8], mac: &mut [u8]) -> Result<()> {
+    fn finish_into(&mut self, key: &KeyUse, rest: &[u8], mac: &mut [u8]) -> Result<()> {
         self.finish(key, rest).map(|full| mac.copy_from_slice(&full[..mac.len()]))
     }
 
     fn save(&self, state: &mut Writer);
-
-    /// The full length, if the state is as new and owes nothing to the parameters.
-    fn len_if_unused(&self) -> Option<usize> {
-        None
-    }
 }
 
 struct Authenticating<M> {
-    key: Key,
+    key: KeyUse,
     len: usize,
     mac: M,
 }
 
 #[inline]
-fn operation(key: &Key, len: usize, mac: impl Mac) -> Result<Box<dyn Operation>> {
+fn operation(key: &KeyUse, len: usize, mac: impl Mac) -> Result<Box<dyn Operation>> {
     Ok(Box::new(Authenticating { key: key.clone(), len, mac }))
 }
 
@@ -75,16 +69,6 @@ impl<M: Mac> Operation for Authenticating<M> {
         self.mac.save(state);
         Ok(())
     }
-
-    fn retire(&mut self) -> bool {
-        self.mac.len_if_unused().is_some()
-    }
-
-    fn restart(&mut self, params: &Params) -> Result<()> {
-        let full = self.mac.len_if_unused().expect("it has retired");
-        self.len = requested_len(params, full, full)?;
-        Ok(())
-    }
 }
 
 /// The length that a general-length mechanism is asked for, or else the usual one.
@@ -108,16 +92,12 @@ fn checked_len(len: usize, full: usize) -> Result<usize> {
 pub struct Hmac(pub &'static Hash);
 
 impl Family for Hmac {
-    fn traces(&self, _: &Key) -> Traces {
-        if self.0.block_len == 64 { Traces::Slight } else { Traces::Shallow }
-    }
-
-    fn start(&self, _: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, _: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let len = requested_len(params, self.0.output_len, self.0.output_len)?;
         operation(key, len, HmacState { hash: self.0, running: None })
     }
 
-    fn resume(&self, _: Purpose, key: &Key, state: &mut Reader) -> Result<Box<dyn Operation>> {
+    fn resume(&self, _: Purpose, key: &KeyUse, state: &mut Reader) -> Result<Box<dyn Operation>> {
         let len = checked_len(state.size()?, self.0.output_len)?;
         let running = state.bool()?.then(|| Hasher::resume(self.0, state)).transpose()?;
         operation(key, len, HmacState { hash: self.0, running: running.map(Box::new) })
@@ -132,7 +112,7 @@ struct HmacState {
 
 impl HmacState {
     #[inline]
-    fn prepared<'a>(&self, key: &'a Object) -> Result<&'a HmacKey> {
+    fn prepared<'a>(&self, key: &'a KeyUse) -> Result<&'a HmacKey> {
         key.prepared(self.hash.algorithm as u32, |key| {
             Ok(HmacKey::new(self.hash, key.require_bytes(CKA_VALUE)?))
         })
@@ -140,14 +120,14 @@ impl HmacState {
 }
 
 impl Mac for HmacState {
-    fn update(&mut self, key: &Object, part: &[u8]) -> Result<()> {
+    fn update(&mut self, key: &KeyUse, part: &[u8]) -> Result<()> {
         let key = self.prepared(key)?;
         self.running.get_or_insert_with(|| Box::new(key.start())).update(part);
         Ok(())
     }
 
     #[inline]
-    fn finish(&mut self, key: &Object, rest: &[u8]) -> Result<Digest> {
+    fn finish(&mut self, key: &KeyUse, rest: &[u8]) -> Result<Digest> {
         let key = self.prepared(key)?;
         Ok(match &self.running {
             Some(hasher) => key.finish(hasher, rest),
@@ -156,7 +136,7 @@ impl Mac for HmacState {
     }
 
     #[inline]
-    fn finish_into(&mut self, key: &Object, rest: &[u8], mac: &mut [u8]) -> Result<()> {
+    fn finish_into(&mut self, key: &KeyUse, rest: &[u8], mac: &mut [u8]) -> Result<()> {
         if mac.len() == self.hash.output_len {
             self.prepared(key)?.finish_into(self.running.as_deref(), rest, mac);
         } else {
@@ -169,10 +149,6 @@ impl Mac for HmacState {
         state.bool(self.running.is_some());
         self.running.iter().for_each(|hasher| hasher.save(state));
     }
-
-    fn len_if_unused(&self) -> Option<usize> {
-        self.running.is_none().then_some(self.hash.output_len)
-    }
 }
 
 #[derive(Clone, Copy)]
@@ -182,7 +158,7 @@ pub enum BlockMac {
 }
 
 impl Family for BlockMac {
-    fn start(&self, _: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, _: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let full = block_cipher(key)?.block_len();
         let usual = match self {
             Self::Cbc => full / 2,
@@ -192,7 +168,7 @@ impl Family for BlockMac {
         operation(key, requested_len(params, usual, full)?, mac)
     }
 
-    fn resume(&self, _: Purpose, key: &Key, state: &mut Reader) -> Result<Box<dyn Operation>> {
+    fn resume(&self, _: Purpose, key: &KeyUse, state: &mut Reader) -> Result<Box<dyn Operation>> {
         let cipher = block_cipher(key)?;
         let len = checked_len(state.size()?, cipher.block_len())?;
         operation(key, len, BlockMacState { kind: *self, chain: CbcChain::resume(cipher, state)? })
@@ -205,12 +181,12 @@ struct BlockMacState {
 }
 
 impl Mac for BlockMacState {
-    fn update(&mut self, key: &Object, part: &[u8]) -> Result<()> {
+    fn update(&mut self, key: &KeyUse, part: &[u8]) -> Result<()> {
         self.chain.update(block_cipher(key)?, part);
         Ok(())
     }
 
-    fn finish(&mut self, key: &Object, rest: &[u8]) -> Result<Digest> {
+    fn finish(&mut self, key: &KeyUse, rest: &[u8]) -> Result<Digest> {
         let cipher = block_cipher(key)?;
         self.chain.update(cipher, rest);
         Ok(match self.kind {
@@ -227,7 +203,7 @@ impl Mac for BlockMacState {
 pub struct Gmac;
 
 impl Family for Gmac {
-    fn start(&self, _: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, _: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let params = aead_params(params)?;
         Algorithm::Gcm.check(params.nonce.len(), params.tag_len)?;
         ensure!(
@@ -239,7 +215,7 @@ impl Family for Gmac {
         operation(key, params.tag_len, mac)
     }
 
-    fn resume(&self, _: Purpose, key: &Key, state: &mut Reader) -> Result<Box<dyn Operation>> {
+    fn resume(&self, _: Purpose, key: &KeyUse, state: &mut Reader) -> Result<Box<dyn Operation>> {
         let (len, nonce) = (state.size()?, Nonce::resume(state)?);
         Algorithm::Gcm.check(nonce.len(), len)?;
         operation(key, len, GmacState { nonce, hash: gmac::Gmac::resume(state)? })
@@ -251,17 +227,17 @@ struct GmacState {
     hash: gmac::Gmac,
 }
 
-fn gmac_key(key: &Object) -> Result<&GmacKey> {
+fn gmac_key(key: &KeyUse) -> Result<&GmacKey> {
     key.prepared(0, |key| Ok(GmacKey::new(key.require_bytes(CKA_VALUE)?)?))
 }
 
 impl Mac for GmacState {
-    fn update(&mut self, key: &Object, part: &[u8]) -> Result<()> {
+    fn update(&mut self, key: &KeyUse, part: &[u8]) -> Result<()> {
         self.hash.update(gmac_key(key)?, part);
         Ok(())
     }
 
-    fn finish(&mut self, key: &Object, rest: &[u8]) -> Result<Digest> {
+    fn finish(&mut self, key: &KeyUse, rest: &[u8]) -> Result<Digest> {
         self.update(key, rest)?;
         Ok(std::mem::take(&mut self.hash).finish(gmac_key(key)?, &self.nonce)?)
     }
@@ -275,11 +251,11 @@ impl Mac for GmacState {
 pub struct Poly1305;
 
 impl Family for Poly1305 {
-    fn start(&self, _: Purpose, key: &Key, _: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, _: Purpose, key: &KeyUse, _: &Params) -> Result<Box<dyn Operation>> {
         operation(key, poly1305::TAG_LEN, Poly1305State(Buffer::default()))
     }
 
-    fn resume(&self, _: Purpose, key: &Key, state: &mut Reader) -> Result<Box<dyn Operation>> {
+    fn resume(&self, _: Purpose, key: &KeyUse, state: &mut Reader) -> Result<Box<dyn Operation>> {
         let len = checked_len(state.size()?, poly1305::TAG_LEN)?;
         operation(key, len, Poly1305State(Buffer::resume(state)?))
     }
@@ -289,11 +265,11 @@ impl Family for Poly1305 {
 struct Poly1305State(Buffer);
 
 impl Mac for Poly1305State {
-    fn update(&mut self, _: &Object, part: &[u8]) -> Result<()> {
+    fn update(&mut self, _: &KeyUse, part: &[u8]) -> Result<()> {
         self.0.push(part)
     }
 
-    fn finish(&mut self, key: &Object, rest: &[u8]) -> Result<Digest> {
+    fn finish(&mut self, key: &KeyUse, rest: &[u8]) -> Result<Digest> {
         let mut mac = poly1305::Poly1305::new(key.require_bytes(CKA_VALUE)?)?;
         mac.update(&self.0);
         mac.update(rest);

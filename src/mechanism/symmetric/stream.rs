@@ -11,7 +11,7 @@ use crate::crypto::symmetric::{Direction, chacha20};
 use crate::error::Result;
 use crate::mechanism::params::{Params, cipher};
 use crate::mechanism::{Family, Operation, Output, Purpose};
-use crate::object::Key;
+use crate::object::KeyUse;
 use crate::object::key::secret::aes;
 
 /// A place in a key stream whose counter must not wrap around.
@@ -56,7 +56,7 @@ impl Position {
 pub struct AesCtr;
 
 impl Family for AesCtr {
-    fn start(&self, _: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, _: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let Params::Cipher(cipher::Params::Ctr { counter_bits, block }) = *params else {
             return wrong_params();
         };
@@ -70,14 +70,14 @@ impl Family for AesCtr {
         Ok(Box::new(Counting { key: key.clone(), first, position }))
     }
 
-    fn resume(&self, _: Purpose, key: &Key, state: &mut Reader) -> Result<Box<dyn Operation>> {
+    fn resume(&self, _: Purpose, key: &KeyUse, state: &mut Reader) -> Result<Box<dyn Operation>> {
         let first = u128::from_be_bytes(state.array()?);
         Ok(Box::new(Counting { key: key.clone(), first, position: Position::resume(state)? }))
     }
 }
 
 struct Counting {
-    key: Key,
+    key: KeyUse,
     first: u128,
     position: Position,
 }
@@ -103,20 +103,20 @@ impl Operation for Counting {
 pub struct AesFeedback(pub Feedback);
 
 impl AesFeedback {
-    fn operation(&self, purpose: Purpose, key: &Key, register: Register) -> Box<dyn Operation> {
+    fn operation(&self, purpose: Purpose, key: &KeyUse, register: Register) -> Box<dyn Operation> {
         Box::new(FeedingBack { key: key.clone(), mode: (self.0, direction(purpose)), register })
     }
 }
 
 impl Family for AesFeedback {
-    fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         Ok(self.operation(purpose, key, Register::new(iv(params, AES_BLOCK_LEN)?)))
     }
 
     fn resume(
         &self,
         purpose: Purpose,
-        key: &Key,
+        key: &KeyUse,
         state: &mut Reader,
     ) -> Result<Box<dyn Operation>> {
         Ok(self.operation(purpose, key, Register::resume(state)?))
@@ -124,7 +124,7 @@ impl Family for AesFeedback {
 }
 
 struct FeedingBack {
-    key: Key,
+    key: KeyUse,
     mode: (Feedback, Direction),
     register: Register,
 }
@@ -148,7 +148,7 @@ impl Operation for FeedingBack {
 pub struct ChaCha20;
 
 impl Family for ChaCha20 {
-    fn start(&self, _: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, _: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let Params::Cipher(cipher::Params::ChaCha20 { counter, nonce }) = *params else {
             return wrong_params();
         };
@@ -162,10 +162,10 @@ impl Family for ChaCha20 {
         // The counter's bytes are words of the cipher's state, which are little-endian.
         let first = counter.iter().rfold(0, |value, byte| value << 8 | u64::from(*byte));
         let position = Position::start(first.into(), 8 * counter.len() as u32, chacha20::BLOCK_LEN);
-        Ok(ChaChaStream::new(key, Nonce::new(nonce.iter().copied()), first, position)?)
+        Ok(ChaChaStream::new(key, Nonce::new(nonce), first, position)?)
     }
 
-    fn resume(&self, _: Purpose, key: &Key, state: &mut Reader) -> Result<Box<dyn Operation>> {
+    fn resume(&self, _: Purpose, key: &KeyUse, state: &mut Reader) -> Result<Box<dyn Operation>> {
         Ok(ChaChaStream::new(key, Nonce::resume(state)?, state.u64()?, Position::resume(state)?)?)
     }
 }
@@ -178,7 +178,7 @@ struct ChaChaStream {
 }
 
 impl ChaChaStream {
-    fn new(key: &Key, nonce: Nonce, first: u64, position: Position) -> Result<Box<Self>> {
+    fn new(key: &KeyUse, nonce: Nonce, first: u64, position: Position) -> Result<Box<Self>> {
         let cipher = chacha20::ChaCha20::new(key.require_bytes(CKA_VALUE)?, &nonce)?;
         Ok(Box::new(Self { cipher, nonce, first, position }))
     }

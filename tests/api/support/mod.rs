@@ -21,8 +21,6 @@ mod module;
 #[macro_use]
 mod template;
 
-#[path = "../../../src/ffi/code_names.rs"]
-mod code_names;
 mod keys;
 mod mechanism;
 mod objects;
@@ -39,7 +37,6 @@ pub use std::ptr::{null, null_mut};
 
 pub use cryptoki_sys::*;
 
-pub use self::code_names::name as rv_name;
 pub use self::keys::*;
 pub use self::mechanism::*;
 pub use self::module::*;
@@ -50,6 +47,7 @@ pub use self::sandbox::*;
 pub use self::session::*;
 pub use self::slot::*;
 pub use self::template::*;
+pub use jeton::ffi::codes::name as rv_name;
 
 pub type Handle = CK_OBJECT_HANDLE;
 

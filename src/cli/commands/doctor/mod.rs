@@ -12,7 +12,7 @@ use std::path::Path;
 
 use crate::config::{Config, StoreLocation};
 use crate::store::sqlite::Folder;
-use crate::token::Who;
+use crate::token::{Pins, Who};
 use serde::Serialize;
 
 use crate::cli::failure::{Failure, Result, shown};
@@ -101,7 +101,7 @@ impl Diagnosis {
             }
             self.examine_folder(folder, config.file_mode);
         }
-        let examined = Setup::with(config).and_then(|setup| self.examine_tokens(&setup));
+        let examined = Setup::with(config).and_then(|setup| self.examine_tokens(setup));
         if let Err(Failure { cause, .. }) = examined {
             self.problems
                 .push(remark(cause, "No application can list the tokens until that is put right."));
@@ -156,14 +156,14 @@ impl Diagnosis {
     fn examine_token(&mut self, setup: &Setup, entry: &Entry, all: &[Entry]) -> Result<()> {
         let (token, name) = (setup.token(entry.slot)?, entry.name());
         let reset = "The security officer can set one with `jeton pin reset`.";
-        match token.pin_status(&Who::User)? {
+        match Pins::of(&token).status(&Who::User)? {
             None => self.problems.push(remark(format_args!("{name} has no user PIN"), reset)),
             Some(status) if status.is_locked() => {
                 self.problems.push(remark(format_args!("the user PIN of {name} is locked"), reset));
             }
             Some(_) => {}
         }
-        if token.pin_status(&Who::Officer)?.is_some_and(|status| status.is_locked()) {
+        if Pins::of(&token).status(&Who::Officer)?.is_some_and(|status| status.is_locked()) {
             let advice = "Raise so_pin_tries in the configuration.";
             self.problems.push(remark(format_args!("the SO PIN of {name} is locked"), advice));
         }

@@ -14,14 +14,14 @@ use crate::mechanism::signature::HeldInput;
 use crate::mechanism::{Family, Operation, Output, Purpose, hashes};
 use crate::object::key::rsa::prepared;
 use crate::object::key::secret::{self, Source};
-use crate::object::{Attributes, Key, key};
+use crate::object::{Attributes, KeyUse, key};
 
 /// Of an encapsulated key whose template gives no length.
 const USUAL_KEY_LEN: usize = 32;
 
 /// A key with its padding.
 pub struct Cipher {
-    key: Key,
+    key: KeyUse,
     encryption: Encryption,
     /// OAEP's two hashes as the caller numbered them, for saved state.
     hash_ids: [CK_ULONG; 2],
@@ -32,7 +32,7 @@ pub struct Cipher {
 
 impl Cipher {
     /// With no `block`, the parameters are OAEP's.
-    pub fn new(block: Option<Block>, key: &Key, params: &Params) -> Result<Self> {
+    pub fn new(block: Option<Block>, key: &KeyUse, params: &Params) -> Result<Self> {
         match (block, own(params)) {
             (Some(block), _) => Self::with(key, Encryption::Block(block), [0; 2]),
             (None, Some(given::Params::Oaep(oaep))) => Self::oaep(key, *oaep),
@@ -40,13 +40,13 @@ impl Cipher {
         }
     }
 
-    fn oaep(key: &Key, given::Oaep { hash, mgf, label }: given::Oaep) -> Result<Self> {
+    fn oaep(key: &KeyUse, given::Oaep { hash, mgf, label }: given::Oaep) -> Result<Self> {
         let (mask_hash, label) = (hashes::by_mgf(mgf)?, label.to_vec());
         let oaep = Oaep { hash: hashes::by_digest(hash)?, mask_hash, label };
         Self::with(key, Encryption::Oaep(oaep), [hash, mgf])
     }
 
-    fn with(key: &Key, encryption: Encryption, hash_ids: [CK_ULONG; 2]) -> Result<Self> {
+    fn with(key: &KeyUse, encryption: Encryption, hash_ids: [CK_ULONG; 2]) -> Result<Self> {
         let rsa = prepared(key)?;
         let Some(capacity) = rsa.encryption_capacity(&encryption) else {
             refuse!(CKR_KEY_SIZE_RANGE, "the key is too small for OAEP with this hash");
@@ -61,7 +61,7 @@ impl Cipher {
     pub fn resume(
         block: Option<Block>,
         purpose: Purpose,
-        key: &Key,
+        key: &KeyUse,
         state: &mut Reader,
     ) -> Result<Box<dyn Operation>> {
         let cipher = if block.is_some() {
@@ -207,7 +207,7 @@ impl Operation for Running {
 pub struct RsaAesWrap;
 
 impl Family for RsaAesWrap {
-    fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let Some(given::Params::RsaAesWrap { aes_bits, oaep }) = own(params) else {
             return wrong_params();
         };

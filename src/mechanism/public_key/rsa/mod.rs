@@ -20,7 +20,7 @@ use crate::mechanism::{
     Family, Mechanism, Operation, Output, Padding, PairMaterial, Progress, Purpose,
 };
 use crate::object::key::rsa;
-use crate::object::{Attributes, Key};
+use crate::object::{Attributes, KeyUse};
 
 const ENCRYPTS: CK_FLAGS = CKF_ENCRYPT | CKF_DECRYPT | WRAPS | KEM;
 const EVERYTHING: CK_FLAGS = ENCRYPTS | SIGNS | CKF_SIGN_RECOVER | CKF_VERIFY_RECOVER;
@@ -116,7 +116,7 @@ fn is_signature(purpose: Purpose) -> bool {
 }
 
 impl Family for Rsa {
-    fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         if is_signature(purpose) {
             return Signer::start(self, key, params);
         }
@@ -126,7 +126,7 @@ impl Family for Rsa {
     fn resume(
         &self,
         purpose: Purpose,
-        key: &Key,
+        key: &KeyUse,
         state: &mut Reader,
     ) -> Result<Box<dyn Operation>> {
         if is_signature(purpose) {
@@ -141,7 +141,7 @@ impl Family for Rsa {
 
     fn encapsulate(
         &self,
-        key: &Key,
+        key: &KeyUse,
         params: &Params,
         template: &Attributes,
         ciphertext: &mut dyn Output,
@@ -151,7 +151,7 @@ impl Family for Rsa {
 
     fn decapsulate(
         &self,
-        key: &Key,
+        key: &KeyUse,
         params: &Params,
         template: &Attributes,
         ciphertext: &[u8],

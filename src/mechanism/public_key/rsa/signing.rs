@@ -13,11 +13,11 @@ use crate::mechanism::params::{Params, public_key as given};
 use crate::mechanism::public_key::{own, wrong_params};
 use crate::mechanism::signature::{Buffered, Hashed, Scheme};
 use crate::mechanism::{Operation, hashes};
-use crate::object::Key;
+use crate::object::KeyUse;
 use crate::object::key::rsa::prepared;
 
 pub struct Signer {
-    key: Key,
+    key: KeyUse,
     signature_len: usize,
     encoding: Encoding,
 }
@@ -30,7 +30,7 @@ enum Encoding {
 }
 
 impl Signer {
-    pub(super) fn start(family: &Rsa, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    pub(super) fn start(family: &Rsa, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let signer = Self::new(family, key, || match own(params) {
             Some(given::Params::Pss(pss)) => Ok(*pss),
             _ => wrong_params(),
@@ -44,7 +44,7 @@ impl Signer {
 
     pub(super) fn resume(
         family: &Rsa,
-        key: &Key,
+        key: &KeyUse,
         state: &mut Reader,
     ) -> Result<Box<dyn Operation>> {
         let signer = Self::new(family, key, || {
@@ -58,7 +58,7 @@ impl Signer {
         }
     }
 
-    fn new(family: &Rsa, key: &Key, pss: impl FnOnce() -> Result<given::Pss>) -> Result<Self> {
+    fn new(family: &Rsa, key: &KeyUse, pss: impl FnOnce() -> Result<given::Pss>) -> Result<Self> {
         let rsa = prepared(key)?;
         let encoding = match (family.block, family.hash) {
             (Some(block), None) => Encoding::Block(block, rsa.capacity(block)),
@@ -69,7 +69,7 @@ impl Signer {
     }
 }
 
-fn pss_encoding(given: given::Pss, message_hash: Option<&Hash>, key: &Key) -> Result<Encoding> {
+fn pss_encoding(given: given::Pss, message_hash: Option<&Hash>, key: &KeyUse) -> Result<Encoding> {
     let (hash, mask_hash) = (hashes::by_digest(given.hash)?, hashes::by_mgf(given.mgf)?);
     ensure!(
         message_hash.is_none_or(|message_hash| message_hash == hash),

@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::limits;
 use crate::mechanism::Purpose;
 use crate::mechanism::params::cipher::Generation;
-use crate::object::Object;
+use crate::object::KeyUse;
 use crate::os::{fork, gate, tally};
 
 /// Fewer would soon repeat by chance. This is all of CCM's shortest nonce.
@@ -36,7 +36,7 @@ impl Generator {
     pub fn generate(
         &mut self,
         purpose: Purpose,
-        key: &Object,
+        key: &KeyUse,
         Generation { function, fixed_bits }: Generation,
         nonce: &[Cell<u8>],
     ) -> Result<()> {
@@ -80,7 +80,7 @@ impl Generator {
         Ok(())
     }
 
-    fn count_from_zero(&mut self, key: &Object, xor: bool, field: Field) -> Result<()> {
+    fn count_from_zero(&mut self, key: &KeyUse, xor: bool, field: Field) -> Result<()> {
         if let Some(lineage) = key.lineage() {
             ensure_same_process(lineage.process)?;
         }
@@ -198,10 +198,10 @@ enum Counter {
 type LocalCounters = Mutex<HashMap<u64, Arc<AtomicU64>>>;
 
 impl Counter {
-    fn of(key: &Object, base: &[u8]) -> Result<Self> {
+    fn of(key: &KeyUse, base: &[u8]) -> Result<Self> {
         // If two names collide, their nonces only skip some counts.
         let mut hasher = Hasher::new(&SHA256);
-        hasher.update(key.fingerprint()?);
+        hasher.update(key.fingerprint());
         let name = u64::from_ne_bytes(*hasher.finish(base).first_chunk().expect("it is longer"));
         let most = limits::NONCE_COUNTERS;
         let found = match key.lineage() {

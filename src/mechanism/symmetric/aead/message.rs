@@ -2,8 +2,6 @@
 //!
 //! The caller reserves output before it calls anything here that changes state.
 
-use std::cell::Cell;
-
 use cryptoki_sys::*;
 
 use super::{Algorithm, Nonce};
@@ -16,7 +14,7 @@ use crate::mechanism::buffer::Buffer;
 use crate::mechanism::params::cipher;
 use crate::mechanism::symmetric::{direction, len_range};
 use crate::mechanism::{Output, Purpose};
-use crate::object::Object;
+use crate::object::KeyUse;
 
 pub struct Message {
     pub algorithm: Algorithm,
@@ -34,48 +32,38 @@ pub struct Message {
 }
 
 impl Message {
-    #[inline]
-    pub fn blank(algorithm: Algorithm, purpose: Purpose) -> Self {
-        Self {
-            algorithm,
-            direction: direction(purpose),
-            nonce: Nonce::copy_of(&[]),
-            associated_data: Buffer::default(),
-            tag_len: 0,
-            promised_len: None,
-            held: Buffer::default(),
-            sealer: None,
-            sealed_len: 0,
-        }
-    }
-
-    /// The message is blank, and the parameters have passed [`Algorithm::check`].
-    #[inline]
-    pub fn begin(
-        &mut self,
+    pub fn new(
+        algorithm: Algorithm,
         purpose: Purpose,
         params: &cipher::Aead,
         associated_data: &[u8],
-    ) -> Result<()> {
-        self.nonce.set(params.nonce.iter().map(Cell::get));
-        self.tag_len = params.tag_len;
+    ) -> Result<Self> {
+        algorithm.check(params.nonce.len(), params.tag_len)?;
         // Only the token knows how long a wrapped key is.
-        self.promised_len =
+        let promised_len =
             params.data_len.filter(|_| matches!(purpose, Purpose::Encrypt | Purpose::Decrypt));
-        if let Some(len) = self.promised_len {
+        if let Some(len) = promised_len {
             ensure!(
-                len as u64 <= self.algorithm.longest_message(params.nonce.len()),
+                len as u64 <= algorithm.longest_message(params.nonce.len()),
                 CKR_MECHANISM_PARAM_INVALID,
                 "a nonce of {} bytes leaves no room for a ulDataLen of {len}",
                 params.nonce.len()
             );
         }
-        if !associated_data.is_empty() {
-            let pushed = self.associated_data.push(associated_data);
-            pushed
-                .map_err(|error| error.recode(CKR_DATA_LEN_RANGE, CKR_MECHANISM_PARAM_INVALID))?;
-        }
-        Ok(())
+        let mut message = Self {
+            algorithm,
+            direction: direction(purpose),
+            nonce: Nonce::copy_of(params.nonce),
+            associated_data: Buffer::default(),
+            tag_len: params.tag_len,
+            promised_len,
+            held: Buffer::default(),
+            sealer: None,
+            sealed_len: 0,
+        };
+        let pushed = message.associated_data.push(associated_data);
+        pushed.map_err(|error| error.recode(CKR_DATA_LEN_RANGE, CKR_MECHANISM_PARAM_INVALID))?;
+        Ok(message)
     }
 
     /// Decryption gives no output before the end, and neither does CCM.
@@ -83,7 +71,7 @@ impl Message {
         self.direction == Direction::Encrypt && self.algorithm != Algorithm::Ccm
     }
 
-    pub fn update(&mut self, key: &Object, part: &[u8], output: &mut dyn Output) -> Result<()> {
+    pub fn update(&mut self, key: &KeyUse, part: &[u8], output: &mut dyn Output) -> Result<()> {
         if self.streams() && !part.is_empty() {
             self.check_len(part.len())?;
             let output = output.reserve(part.len())?;
@@ -133,7 +121,7 @@ impl Message {
     #[inline]
     pub fn seal(
         &mut self,
-        key: &Object,
+        key: &KeyUse,
         rest: &[u8],
         output: &mut [u8],
         tag: &mut [u8],
@@ -151,7 +139,7 @@ impl Message {
     #[inline]
     pub fn open(
         &mut self,
-        key: &Object,
+        key: &KeyUse,
         rest: &[u8],
         output: &mut [u8],
         tag: Option<&[u8]>,
@@ -170,12 +158,6 @@ impl Message {
             );
             Ok(())
         })
-    }
-
-    /// Resets what [`Message::begin`] does not.
-    #[inline]
-    pub fn make_blank(&mut self) {
-        (self.associated_data, self.held, self.sealer, self.sealed_len) = Default::default();
     }
 
     pub fn save(&self, state: &mut Writer) -> Result<()> {

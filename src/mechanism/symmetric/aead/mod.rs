@@ -16,7 +16,7 @@ use crate::error::Result;
 use crate::limits;
 use crate::mechanism::params::{Params, cipher};
 use crate::mechanism::{Family, MessageCipher, Operation, Purpose};
-use crate::object::{Key, Object};
+use crate::object::KeyUse;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Algorithm {
@@ -26,20 +26,20 @@ pub enum Algorithm {
 }
 
 impl Family for Algorithm {
-    fn start(&self, purpose: Purpose, key: &Key, params: &Params) -> Result<Box<dyn Operation>> {
+    fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         Appending::start(*self, purpose, key, aead_params(params)?)
     }
 
     fn resume(
         &self,
         purpose: Purpose,
-        key: &Key,
+        key: &KeyUse,
         state: &mut Reader,
     ) -> Result<Box<dyn Operation>> {
         Appending::resume(*self, purpose, key, state)
     }
 
-    fn start_messages(&self, purpose: Purpose, key: &Key) -> Result<Box<dyn MessageCipher>> {
+    fn start_messages(&self, purpose: Purpose, key: &KeyUse) -> Result<Box<dyn MessageCipher>> {
         Ok(Box::new(Detached::new(*self, purpose, key)))
     }
 }
@@ -82,7 +82,7 @@ impl Algorithm {
     }
 
     #[inline]
-    fn prepared(self, key: &Object, tag_len: usize) -> Result<&dyn Aead> {
+    fn prepared(self, key: &KeyUse, tag_len: usize) -> Result<&dyn Aead> {
         Ok(match self {
             Self::Gcm => key.prepared(tag_len as u32, |key| {
                 Ok(Gcm::new(key.require_bytes(CKA_VALUE)?, tag_len)?)

@@ -13,13 +13,12 @@ use crate::crypto::symmetric::aead::MAX_TAG_LEN;
 use crate::error::Result;
 use crate::mechanism::params::{Params, cipher};
 use crate::mechanism::{MessageCipher, Operation, Output, Purpose};
-use crate::object::Key;
+use crate::object::KeyUse;
 use crate::os::fork;
 
 /// An ordinary cipher operation, or a wrap: the tag follows the ciphertext.
 pub struct Appending {
-    key: Key,
-    purpose: Purpose,
+    key: KeyUse,
     message: Message,
 }
 
@@ -28,38 +27,30 @@ impl Appending {
     pub fn start(
         algorithm: Algorithm,
         purpose: Purpose,
-        key: &Key,
+        key: &KeyUse,
         params: &cipher::Aead,
     ) -> Result<Box<dyn Operation>> {
-        let message = Message::blank(algorithm, purpose);
-        let mut operation = Box::new(Self { key: key.clone(), purpose, message });
-        operation.begin(params)?;
-        Ok(operation)
-    }
-
-    #[inline]
-    fn begin(&mut self, params: &cipher::Aead) -> Result<()> {
-        let purpose = self.purpose;
-        self.message.algorithm.check(params.nonce.len(), params.tag_len)?;
+        algorithm.check(params.nonce.len(), params.tag_len)?;
         if let Some(generation) = params.generation {
             ensure!(
                 matches!(purpose, Purpose::Wrap | Purpose::Unwrap),
                 CKR_MECHANISM_PARAM_INVALID,
                 "the parameter has the size of the structure that is only for wrapping"
             );
-            Generator::default().generate(purpose, &self.key, generation, params.nonce)?;
+            Generator::default().generate(purpose, key, generation, params.nonce)?;
         }
-        self.message.begin(purpose, params, params.associated_data)
+        let message = Message::new(algorithm, purpose, params, params.associated_data)?;
+        Ok(Box::new(Self { key: key.clone(), message }))
     }
 
     pub fn resume(
         algorithm: Algorithm,
         purpose: Purpose,
-        key: &Key,
+        key: &KeyUse,
         state: &mut Reader,
     ) -> Result<Box<dyn Operation>> {
         let message = Message::resume(algorithm, purpose, state)?;
-        Ok(Box::new(Self { key: key.clone(), purpose, message }))
+        Ok(Box::new(Self { key: key.clone(), message }))
     }
 }
 
@@ -86,22 +77,13 @@ impl Operation for Appending {
     fn save(&self, state: &mut Writer) -> Result<()> {
         self.message.save(state)
     }
-
-    fn retire(&mut self) -> bool {
-        self.message.make_blank();
-        true
-    }
-
-    fn restart(&mut self, params: &Params) -> Result<()> {
-        self.begin(aead_params(params)?)
-    }
 }
 
 /// A message-based operation, or an authenticated wrap: the tag is among the parameters.
 pub struct Detached {
     algorithm: Algorithm,
     purpose: Purpose,
-    key: Key,
+    key: KeyUse,
     generator: Generator,
     unfinished: Option<Message>,
     /// The fork generation in which that message began.
@@ -109,15 +91,9 @@ pub struct Detached {
 }
 
 impl Detached {
-    pub fn new(algorithm: Algorithm, purpose: Purpose, key: &Key) -> Self {
+    pub fn new(algorithm: Algorithm, purpose: Purpose, key: &KeyUse) -> Self {
         let generator = Generator::default();
         Self { algorithm, purpose, key: key.clone(), generator, unfinished: None, begun_in: 0 }
-    }
-
-    fn message(&self, params: &cipher::Aead, associated_data: &[u8]) -> Result<Message> {
-        self.algorithm.check(params.nonce.len(), params.tag_len)?;
-        let mut message = Message::blank(self.algorithm, self.purpose);
-        message.begin(self.purpose, params, associated_data).map(|()| message)
     }
 
     fn generate_nonce(&mut self, params: &cipher::Aead, message: &mut Message) -> Result<()> {
@@ -177,7 +153,7 @@ impl MessageCipher for Detached {
         output: &mut dyn Output,
     ) -> Result<()> {
         let params = aead_params(params)?;
-        let mut message = self.message(params, associated_data)?;
+        let mut message = Message::new(self.algorithm, self.purpose, params, associated_data)?;
         // Reserving first means that a length query uses up no nonce.
         let output = output.reserve(message.last_output_len(input.len(), 0)?)?;
         let tag = tag_cells(params, &message)?;
@@ -188,7 +164,7 @@ impl MessageCipher for Detached {
     fn begin(&mut self, params: &Params, associated_data: &[u8]) -> Result<()> {
         self.unfinished = None;
         let params = aead_params(params)?;
-        let mut message = self.message(params, associated_data)?;
+        let mut message = Message::new(self.algorithm, self.purpose, params, associated_data)?;
         self.generate_nonce(params, &mut message)?;
         self.unfinished = Some(message);
         self.begun_in = fork::generation();

@@ -1,0 +1,493 @@
+//! The engine that works on the tokens itself, in this process.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::SeqCst;
+
+use cryptoki_sys::*;
+
+use super::{Engine, Options, info};
+use crate::config::Config;
+use crate::crypto::random;
+use crate::error::{Error, Result};
+use crate::mechanism::{Enabled, Output};
+use crate::object::{Attributes, Object, Reading};
+use crate::os::fork::OnlyThread;
+use crate::os::{self, Queue, Wipe, gate};
+use crate::session::{self, *};
+use crate::token::{Tokens, WriteTurn};
+
+/// No process has this ID.
+const NOWHERE: u32 = 0;
+
+pub struct Local {
+    application: Application,
+    /// Tokens that others in the process use too. Without, each `C_Initialize` opens its own.
+    shared: Option<Arc<Tokens>>,
+    /// The process that has called `C_Initialize`. A child of `fork` may call it anew.
+    initialized_in: AtomicU32,
+    /// Held throughout initialising and finalising.
+    transition: Queue,
+}
+
+impl Local {
+    pub const fn new(shared: Option<Arc<Tokens>>) -> Self {
+        Self {
+            application: Application::new(),
+            shared,
+            initialized_in: AtomicU32::new(NOWHERE),
+            transition: Queue::new(1),
+        }
+    }
+
+    fn shut_down(&self) {
+        self.initialized_in.store(NOWHERE, SeqCst);
+        if let (Some(slots), None) = (self.application.detach(), &self.shared) {
+            slots.tokens().disconnect();
+        }
+    }
+
+    /// For calls that make, copy or move a key.
+    fn with_keys<T>(
+        &self,
+        session: SessionHandle,
+        work: impl FnOnce(&mut Session) -> Result<T>,
+    ) -> Result<T> {
+        Wipe::Deep.after(|| work(&mut *self.application.session(session)?))
+    }
+}
+
+impl Engine for Local {
+    fn initialize(&self, options: Options) -> Result<()> {
+        let _turn = self.transition.wait();
+        let process = std::process::id();
+        ensure!(
+            self.initialized_in.load(SeqCst) != process,
+            CKR_CRYPTOKI_ALREADY_INITIALIZED,
+            "the library is initialised already"
+        );
+        // This also ends a `C_Finalize` of the parent's that a fork has cut short.
+        self.shut_down();
+        crate::crypto::aws_lc::init();
+        os::tally::prepare();
+        let tokens = match &self.shared {
+            Some(tokens) => tokens.clone(),
+            None => Tokens::new(Config::load(options.reserved.as_deref())?)?.into(),
+        };
+        let mechanisms = Enabled::new(&tokens.config)?;
+        self.application.attach(Slots::new(tokens, mechanisms, options.may_start_threads));
+        self.initialized_in.store(process, SeqCst);
+        Ok(())
+    }
+
+    fn finalize(&self) -> Result<()> {
+        let _turn = self.transition.wait();
+        self.check_initialized()?;
+        Wipe::Full.after(|| self.shut_down());
+        Ok(())
+    }
+
+    fn check_initialized(&self) -> Result<()> {
+        if self.initialized_in.load(SeqCst) == NOWHERE { Err(not_initialized()) } else { Ok(()) }
+    }
+
+    fn recover(&self, child: &OnlyThread) {
+        self.application.recover(child);
+    }
+
+    fn disconnect(&self) {
+        if let Ok(slots) = self.application.slots() {
+            slots.tokens().disconnect();
+        }
+    }
+
+    fn slot_list(&self, look_again: bool) -> Result<Vec<CK_SLOT_ID>> {
+        Ok(self
+            .application
+            .slots()?
+            .slot_ids(look_again)?
+            .into_iter()
+            .map(CK_SLOT_ID::from)
+            .collect())
+    }
+
+    fn slot_info(&self, slot: CK_SLOT_ID) -> Result<CK_SLOT_INFO> {
+        info::slot_info(&self.application, slot)
+    }
+
+    fn token_info(&self, slot: CK_SLOT_ID) -> Result<CK_TOKEN_INFO> {
+        info::token_info(&self.application, slot)
+    }
+
+    fn wait_for_slot_event(&self, block: bool) -> Result<CK_SLOT_ID> {
+        self.application.wait_for_event(block).map(CK_SLOT_ID::from)
+    }
+
+    fn mechanism_list(&self, slot: CK_SLOT_ID) -> Result<Vec<CK_MECHANISM_TYPE>> {
+        info::mechanism_list(&self.application, slot)
+    }
+
+    fn mechanism_info(&self, slot: CK_SLOT_ID, id: CK_MECHANISM_TYPE) -> Result<CK_MECHANISM_INFO> {
+        info::mechanism_info(&self.application, slot, id)
+    }
+
+    fn init_token(&self, slot: CK_SLOT_ID, so_pin: Pin, label: &[u8]) -> Result<()> {
+        Wipe::Full.after(|| session::init_token(&self.application, slot, so_pin, label))
+    }
+
+    fn open_session(
+        &self,
+        slot: CK_SLOT_ID,
+        flags: CK_FLAGS,
+        notify: Option<Notify>,
+    ) -> Result<SessionHandle> {
+        self.application.open_session(slot, flags, notify)
+    }
+
+    fn close_session(&self, session: SessionHandle) -> Result<()> {
+        self.application.close_session(session)
+    }
+
+    fn close_all_sessions(&self, slot: CK_SLOT_ID) -> Result<()> {
+        Wipe::Full.after(|| self.application.close_all_sessions(slot))
+    }
+
+    fn session_info(&self, session: SessionHandle) -> Result<CK_SESSION_INFO> {
+        let caller = &self.application.session(session)?.caller;
+        let slot = caller.slot().id().into();
+        Ok(CK_SESSION_INFO {
+            slotID: slot,
+            state: caller.state(),
+            flags: caller.flags(),
+            ulDeviceError: 0,
+        })
+    }
+
+    fn cancel(&self, session: SessionHandle, flags: CK_FLAGS) -> Result<()> {
+        self.application.cancel(session, flags)
+    }
+
+    fn reject(&self, session: SessionHandle, call: Call, cause: Error) -> Error {
+        // The arguments that were read may have held a key.
+        let result = Wipe::Deep.after(|| {
+            if let Call::Completion(function) = call {
+                key_pairs::check_pending(&self.application, session, function)?;
+            }
+            self.application.session(session)?.operations.reject(call, cause)
+        });
+        result.expect_err("a rejected call fails")
+    }
+
+    fn log_in(
+        &self,
+        session: SessionHandle,
+        user_type: CK_USER_TYPE,
+        name: &[u8],
+        pin: Pin,
+    ) -> Result<()> {
+        Wipe::Full.after(|| login::log_in(&self.application, session, user_type, name, pin))
+    }
+
+    fn log_out(&self, session: SessionHandle) -> Result<()> {
+        Wipe::Full.after(|| login::log_out(&self.application, session))
+    }
+
+    fn init_pin(&self, session: SessionHandle, pin: Pin) -> Result<()> {
+        Wipe::Full.after(|| login::init_pin(&self.application, session, pin))
+    }
+
+    fn set_pin(&self, session: SessionHandle, old: Pin, new: Pin) -> Result<()> {
+        Wipe::Full.after(|| login::set_pin(&self.application, session, old, new))
+    }
+
+    fn create_object(&self, session: SessionHandle, template: Attributes) -> Result<ObjectHandle> {
+        self.with_keys(session, |session| session.objects.create(&session.caller, template))
+    }
+
+    fn copy_object(
+        &self,
+        session: SessionHandle,
+        object: ObjectHandle,
+        template: Attributes,
+    ) -> Result<ObjectHandle> {
+        self.with_keys(session, |session| session.objects.copy(&session.caller, object, template))
+    }
+
+    fn destroy_object(&self, session: SessionHandle, object: ObjectHandle) -> Result<()> {
+        let Session { caller, objects, .. } = &mut *self.application.session(session)?;
+        objects.destroy(caller, object)
+    }
+
+    fn object_size(&self, session: SessionHandle, object: ObjectHandle) -> Result<usize> {
+        let Session { caller, objects, .. } = &mut *self.application.session(session)?;
+        Ok(objects.get(caller, object)?.size())
+    }
+
+    fn read_attributes(
+        &self,
+        session: SessionHandle,
+        object: ObjectHandle,
+        wanted: &[CK_ATTRIBUTE_TYPE],
+        answer: &mut dyn FnMut(Reading),
+    ) -> Result<()> {
+        session::read_attributes(
+            &mut self.application.session(session)?.key_access(),
+            object,
+            wanted,
+            answer,
+        )
+    }
+
+    fn describe_object(&self, session: SessionHandle, object: ObjectHandle) -> Result<Object> {
+        let Session { caller, objects, .. } = &mut *self.application.session(session)?;
+        objects.get(caller, object)?.without_secrets()
+    }
+
+    fn set_attributes(
+        &self,
+        session: SessionHandle,
+        object: ObjectHandle,
+        template: Attributes,
+    ) -> Result<()> {
+        self.with_keys(session, |session| session.objects.change(&session.caller, object, template))
+    }
+
+    fn start_search(&self, session: SessionHandle, template: Option<Attributes>) -> Result<()> {
+        let Session { caller, objects, .. } = &mut *self.application.session(session)?;
+        objects.start_search(caller, template)
+    }
+
+    fn continue_search(
+        &self,
+        session: SessionHandle,
+        most: usize,
+        report: &mut dyn FnMut(ObjectHandle),
+    ) -> Result<()> {
+        let Session { caller, objects, .. } = &mut *self.application.session(session)?;
+        objects.continue_search(caller, most, report)
+    }
+
+    fn end_search(&self, session: SessionHandle) -> Result<()> {
+        self.application.session(session)?.objects.end_search()
+    }
+
+    fn transact(
+        &self,
+        session: SessionHandle,
+        plan: &mut dyn FnMut() -> Option<Changes>,
+    ) -> Result<Vec<ObjectHandle>> {
+        let slot = self.application.session(session)?.caller.slot().clone();
+        let mut turn = WriteTurn::take(slot.token())?;
+        // Finding the session can ask the store too, which must not wait for a second connection.
+        let planned =
+            turn.meanwhile(|| plan().map(|changes| (changes, self.application.session(session))));
+        let Some((changes, session)) = planned else { return Ok(Vec::new()) };
+        let Session { caller, objects, .. } = &mut *session?;
+        Wipe::Deep.after(|| objects.apply(caller, changes, turn))
+    }
+
+    fn start(
+        &self,
+        session: SessionHandle,
+        kind: Kind,
+        request: Request,
+        key: ObjectHandle,
+        signature: &[u8],
+    ) -> Result<()> {
+        let Session { caller, objects, operations, .. } =
+            &mut *self.application.session(session)?;
+        operations.start(caller, objects, kind, request, key, signature)
+    }
+
+    fn absorb(&self, session: SessionHandle, kind: Kind, part: &[u8]) -> Result<()> {
+        self.application.session(session)?.operations.absorb(kind, part)
+    }
+
+    fn digest_key(&self, session: SessionHandle, key: ObjectHandle) -> Result<()> {
+        let Session { caller, objects, operations, .. } =
+            &mut *self.application.session(session)?;
+        operations.digest_key(caller, objects, key)
+    }
+
+    fn transform(
+        &self,
+        session: SessionHandle,
+        kind: Kind,
+        part: &[u8],
+        output: &mut dyn Output,
+    ) -> Result<()> {
+        self.application.session(session)?.operations.transform(kind, part, output)
+    }
+
+    fn transform_with(
+        &self,
+        session: SessionHandle,
+        kinds: [Kind; 2],
+        part: &[u8],
+        output: &mut dyn Output,
+    ) -> Result<()> {
+        self.application.session(session)?.operations.transform_with(kinds, part, output)
+    }
+
+    fn finish(
+        &self,
+        session: SessionHandle,
+        kind: Kind,
+        whole: Option<&[u8]>,
+        output: &mut dyn Output,
+    ) -> Result<()> {
+        self.application.session(session)?.operations.finish(kind, whole, output)
+    }
+
+    fn verify(
+        &self,
+        session: SessionHandle,
+        whole: Option<&[u8]>,
+        signature: Option<&[u8]>,
+    ) -> Result<()> {
+        self.application.session(session)?.operations.verify(whole, signature)
+    }
+
+    fn mechanism_of(&self, session: SessionHandle, kind: Kind) -> Result<CK_MECHANISM_TYPE> {
+        self.application.session(session)?.operations.mechanism_of(kind)
+    }
+
+    fn message(
+        &self,
+        session: SessionHandle,
+        part: MessagePart,
+        result: MessageResult,
+    ) -> Result<()> {
+        self.application.session(session)?.operations.message(part, result)
+    }
+
+    fn end_messages(&self, session: SessionHandle, kind: Kind) -> Result<()> {
+        self.application.session(session)?.operations.end_messages(kind)
+    }
+
+    fn save_state(&self, session: SessionHandle, output: &mut dyn Output) -> Result<()> {
+        let Session { caller, operations, .. } = &mut *self.application.session(session)?;
+        operations.save(caller, output)
+    }
+
+    fn restore_state(
+        &self,
+        session: SessionHandle,
+        state: &[u8],
+        keys: [ObjectHandle; 2],
+    ) -> Result<()> {
+        let Session { caller, objects, operations, .. } =
+            &mut *self.application.session(session)?;
+        operations.restore(caller, objects, state, keys)
+    }
+
+    fn generate_key(
+        &self,
+        session: SessionHandle,
+        request: Request,
+        template: Attributes,
+    ) -> Result<ObjectHandle> {
+        self.with_keys(session, |session| {
+            keys::generate_key(&mut session.key_access(), request, template)
+        })
+    }
+
+    fn generate_pair(
+        &self,
+        session: SessionHandle,
+        request: Request,
+        templates: Pair<Attributes>,
+    ) -> Result<Pair<ObjectHandle>> {
+        Wipe::Deep.after(|| key_pairs::generate(&self.application, session, request, templates))
+    }
+
+    fn wrap_key(
+        &self,
+        session: SessionHandle,
+        wrapping: Wrapping,
+        key: ObjectHandle,
+        output: &mut dyn Output,
+    ) -> Result<()> {
+        self.with_keys(session, |session| {
+            keys::wrap(&mut session.key_access(), wrapping, key, output)
+        })
+    }
+
+    fn unwrap_key(
+        &self,
+        session: SessionHandle,
+        wrapping: Wrapping,
+        wrapped: &[u8],
+        template: Attributes,
+    ) -> Result<ObjectHandle> {
+        self.with_keys(session, |session| {
+            keys::unwrap(&mut session.key_access(), wrapping, wrapped, template)
+        })
+    }
+
+    fn derive_key(
+        &self,
+        session: SessionHandle,
+        request: Request,
+        base: ObjectHandle,
+        template: Attributes,
+    ) -> Result<ObjectHandle> {
+        self.with_keys(session, |session| {
+            keys::derive(&mut session.key_access(), request, base, template)
+        })
+    }
+
+    fn encapsulate_key(
+        &self,
+        session: SessionHandle,
+        request: Request,
+        key: ObjectHandle,
+        template: Attributes,
+        ciphertext: &mut dyn Output,
+    ) -> Result<ObjectHandle> {
+        self.with_keys(session, |session| {
+            keys::encapsulate(&mut session.key_access(), request, key, template, ciphertext)
+        })
+    }
+
+    fn decapsulate_key(
+        &self,
+        session: SessionHandle,
+        request: Request,
+        key: ObjectHandle,
+        template: Attributes,
+        ciphertext: &[u8],
+    ) -> Result<ObjectHandle> {
+        self.with_keys(session, |session| {
+            keys::decapsulate(&mut session.key_access(), request, key, template, ciphertext)
+        })
+    }
+
+    fn async_complete(
+        &self,
+        session: SessionHandle,
+        function: &[u8],
+    ) -> Result<Pair<ObjectHandle>> {
+        Wipe::Deep.after(|| key_pairs::complete(&self.application, session, function))
+    }
+
+    fn async_id(&self, session: SessionHandle, function: &[u8]) -> Result<CK_ULONG> {
+        key_pairs::keep(&self.application, session, function)
+    }
+
+    fn async_join(&self, session: SessionHandle, function: &[u8], id: CK_ULONG) -> Result<()> {
+        key_pairs::join(&self.application, session, function, id)
+    }
+
+    fn seed_random(&self, session: SessionHandle, seed: &[u8]) -> Result<()> {
+        drop(self.application.session(session)?);
+        random::mix_in(seed).map_err(|error| {
+            refusal!(CKR_RANDOM_SEED_NOT_SUPPORTED, "the kernel takes no seed: {error}")
+        })
+    }
+
+    fn generate_random(&self, session: SessionHandle, output: &mut [u8]) -> Result<()> {
+        drop(self.application.session(session)?);
+        Ok(gate::aside(|| random::fill(output))?)
+    }
+}

@@ -1,0 +1,14 @@
+//! All that an application can ask of Jeton, over plain typed values.
+
+mod api;
+mod info;
+mod local;
+
+pub use api::{Engine, Options};
+pub use info::{LIBRARY_DESCRIPTION, library_info, release, slot_description};
+pub use local::Local;
+
+pub use crate::session::{
+    Call, Changes, Kind, MessagePart, MessageResult, Notify, ObjectHandle, Pair, Pin, Position,
+    Request, SessionHandle, Wrapping,
+};

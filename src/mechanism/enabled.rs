@@ -1,0 +1,68 @@
+//! The mechanisms that the configuration offers.
+
+use std::sync::{Arc, LazyLock};
+
+use cryptoki_sys::*;
+
+use super::{Mechanism, table};
+use crate::config::Config;
+use crate::error::Result;
+
+#[derive(Clone)]
+pub struct Enabled(Arc<[(CK_MECHANISM_TYPE, &'static Mechanism)]>);
+
+static PAD_AS_KWP: LazyLock<Option<Mechanism>> = LazyLock::new(|| {
+    let (pad, kwp) = table::find(CKM_AES_KEY_WRAP_PAD).zip(table::find(CKM_AES_KEY_WRAP_KWP))?;
+    Some(Mechanism { id: pad.id, name: pad.name, ..*kwp })
+});
+
+impl Enabled {
+    pub fn new(config: &Config) -> Result<Self> {
+        let allowed = config.mechanisms.as_deref();
+        for name in allowed.unwrap_or_default() {
+            ensure!(
+                table::all().iter().any(|row| row.name == name),
+                CKR_FUNCTION_FAILED,
+                "the setting `mechanisms` names {name:?}, which Jeton does not have"
+            );
+        }
+        let rows = table::all().iter().filter(|row| {
+            (config.legacy_mechanisms || !row.legacy)
+                && allowed.is_none_or(|names| names.iter().any(|name| name == row.name))
+        });
+        let meaning = |row: &'static Mechanism| match row.id {
+            CKM_AES_KEY_WRAP_PAD if config.key_wrap_pad_is_kwp => {
+                PAD_AS_KWP.as_ref().unwrap_or(row)
+            }
+            _ => row,
+        };
+        Ok(Self(rows.map(|row| (row.id, meaning(row))).collect()))
+    }
+
+    pub fn ids(&self) -> Vec<CK_MECHANISM_TYPE> {
+        self.0.iter().map(|(id, _)| *id).collect()
+    }
+
+    /// The mechanism, if it is offered and has all of `flags`.
+    #[inline]
+    pub fn find(&self, id: CK_MECHANISM_TYPE, flags: CK_FLAGS) -> Result<&'static Mechanism> {
+        let Ok(at) = self.0.binary_search_by_key(&id, |(id, _)| *id) else {
+            match table::find(id) {
+                Some(row) => refuse!(
+                    CKR_MECHANISM_INVALID,
+                    "{} is not enabled; see the settings legacy_mechanisms and mechanisms",
+                    row.name
+                ),
+                None => refuse!(CKR_MECHANISM_INVALID, "mechanism {id:#x} is unknown"),
+            }
+        };
+        let row = self.0[at].1;
+        ensure!(
+            row.flags & flags == flags,
+            CKR_MECHANISM_INVALID,
+            "{} cannot be used with this function",
+            row.name
+        );
+        Ok(row)
+    }
+}

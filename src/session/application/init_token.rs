@@ -1,0 +1,83 @@
+//! `C_InitToken`, which must never erase a token that the application has not seen.
+
+use cryptoki_sys::*;
+
+use super::Application;
+use super::prompt::Prompt;
+use super::slots::{LastSeen, Occupant};
+use crate::error::{Error, Fault, Result};
+use crate::session::{Pin, Slot};
+use crate::store::{self, SlotId};
+use crate::token::admin::{self, NewToken};
+use crate::token::{Identity, Make, Who};
+
+pub fn init_token(
+    application: &Application,
+    id: CK_SLOT_ID,
+    so_pin: Pin,
+    label: &[u8],
+) -> Result<()> {
+    let expected = application.slots()?.last_seen(id);
+    let mut races_lost = 0;
+    loop {
+        let result = match application.occupant(id, true)? {
+            Occupant::Token(slot) if !expected.covers(&slot) => Err(taken_meanwhile(id)),
+            Occupant::Token(slot) => reinitialize(application, &slot, so_pin, label),
+            Occupant::Blank => create_token(application, id as SlotId, so_pin, label),
+            Occupant::None => refuse!(CKR_TOKEN_NOT_PRESENT, "slot {id} is empty"),
+        };
+        match result {
+            Err(error) if let Fault::Store(store::Error::Exists(_)) = error.fault() => {
+                return Err(taken_meanwhile(id));
+            }
+            // Another process has initialised the same token anew.
+            Err(error) if error.is_gone() && races_lost < 256 => races_lost += 1,
+            result => return result,
+        }
+    }
+}
+
+fn reinitialize(application: &Application, slot: &Slot, so_pin: Pin, label: &[u8]) -> Result<()> {
+    let slots = application.slots()?;
+    ensure!(slot.sessions().0 == 0, CKR_SESSION_EXISTS, "the token has open sessions");
+    let so_pin = Prompt::on(slot.token(), &Who::Officer).ask("login", so_pin)?;
+    admin::reinitialize(slot.token(), &so_pin, label)?;
+    // Noticed now, the change cannot pass for another process's later.
+    drop(application.occupant(slot.id().into(), true));
+    slots.note_created(slot.id(), LastSeen::of(slot));
+    Ok(())
+}
+
+fn create_token(application: &Application, id: SlotId, so_pin: Pin, label: &[u8]) -> Result<()> {
+    let slots = application.slots()?;
+    let shown = String::from_utf8_lossy(label);
+    let settings = slots.tokens().config.token(shown.trim_end_matches(' '));
+    ensure!(
+        !settings.write_protected,
+        CKR_TOKEN_WRITE_PROTECTED,
+        "the configuration write-protects a token with this label"
+    );
+    let prompt = Prompt::for_new_token(&settings, label.trim_ascii_end());
+    let serial = Identity::random_serial()?;
+    let token = NewToken {
+        slot: Some(id),
+        label,
+        serial: Some(serial),
+        make: Make::JETON,
+        so_pin: &prompt.ask("new", so_pin)?,
+        user_pin: None,
+        cost: slots.tokens().config.kdf_cost,
+        objects: &[],
+    };
+    admin::create(&*slots.tokens().catalog, &token, &mut |_, _| {})?;
+    slots.note_created(id, LastSeen::Token { serial });
+    Ok(())
+}
+
+/// The PIN is not tried: it was not meant for that token, and would count against its SO.
+fn taken_meanwhile(id: CK_SLOT_ID) -> Error {
+    refusal!(
+        CKR_PIN_INCORRECT,
+        "slot {id} has a new token since this application last looked, which is left as it is"
+    )
+}

@@ -1,0 +1,303 @@
+//! One application: its sessions, and the slots that they are in.
+
+pub mod init_token;
+pub mod key_pairs;
+pub mod login;
+pub mod prompt;
+mod slots;
+mod table;
+
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+use std::thread::{self, Thread};
+use std::time::Duration;
+
+use cryptoki_sys::*;
+use parking_lot::{MappedMutexGuard, Mutex};
+pub use slots::{Occupant, Slots};
+
+use self::table::Table;
+use super::caller::{Caller, NO_EPOCH};
+use super::keys::KeptJobs;
+use super::{Notify, Session, SessionHandle, Slot};
+use crate::error::{Error, Result};
+use crate::os::fork::OnlyThread;
+use crate::os::{Wipe, gate};
+use crate::store::SlotId;
+
+/// With no thread of its own, the module looks for events only while it is asked to wait.
+const EVENT_POLL: Duration = Duration::from_millis(200);
+
+/// It outlasts `C_Finalize`, so that no session's handle comes twice.
+pub struct Application {
+    /// `None` unless it is initialised.
+    slots: Mutex<Option<Arc<Slots>>>,
+    sessions: Table,
+    kept_jobs: KeptJobs,
+    awaiting_events: Mutex<Vec<Thread>>,
+}
+
+impl Application {
+    pub const fn new() -> Self {
+        Self {
+            slots: Mutex::new(None),
+            sessions: Table::new(),
+            kept_jobs: KeptJobs::new(),
+            awaiting_events: Mutex::new(Vec::new()),
+        }
+    }
+
+    pub fn attach(&self, slots: Slots) {
+        *self.slots.lock() = Some(slots.into());
+    }
+
+    /// Closes all sessions, and gives up the slots.
+    pub fn detach(&self) -> Option<Arc<Slots>> {
+        let slots = self.slots.lock().take();
+        self.awaiting_events.lock().drain(..).for_each(|thread| thread.unpark());
+        self.close_sessions(None);
+        slots
+    }
+
+    pub fn slots(&self) -> Result<Arc<Slots>> {
+        self.slots.lock().clone().ok_or_else(not_initialized)
+    }
+
+    /// In a child of `fork`, ends what other threads were doing in their sessions.
+    pub fn recover(&self, child: &OnlyThread) {
+        self.sessions.reclaim(child, Session::abandon_call);
+    }
+
+    /// What is in a slot. With `thorough`, the store is asked whether the token is still there.
+    pub fn occupant(&self, id: CK_SLOT_ID, thorough: bool) -> Result<Occupant> {
+        let open = self.slots.lock().as_ref().and_then(|slots| slots.open_slot(id));
+        let Some(slot) = open else {
+            return self.slots()?.open(id, None);
+        };
+        let present = if thorough { slot.token().store().check_present() } else { Ok(()) };
+        match present.map_err(Error::from).and_then(|()| slot.token().refresh()) {
+            Ok(()) => Ok(Occupant::Token(slot)),
+            Err(error) if error.is_gone() => {
+                self.close_sessions(Some(&slot));
+                self.slots()?.open(id, Some(&slot))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    pub fn wait_for_event(&self, block: bool) -> Result<SlotId> {
+        let first = Arc::downgrade(&self.slots()?);
+        loop {
+            let slots = self.slots()?;
+            if Arc::as_ptr(&slots) != first.as_ptr() {
+                return Err(not_initialized());
+            }
+            for slot in slots.open_slots() {
+                // This notices a token that has been replaced. One that fails is no event.
+                drop(self.occupant(slot.id().into(), true));
+            }
+            if let Some(id) = slots.next_event()? {
+                return Ok(id);
+            }
+            ensure!(block, CKR_NO_EVENT, "no token has come or gone");
+            drop(slots);
+            self.awaiting_events.lock().push(thread::current());
+            gate::outside(|| thread::park_timeout(EVENT_POLL));
+            self.awaiting_events.lock().retain(|thread| thread.id() != thread::current().id());
+        }
+    }
+
+    pub fn open_session(
+        &self,
+        id: CK_SLOT_ID,
+        flags: CK_FLAGS,
+        notify: Option<Notify>,
+    ) -> Result<SessionHandle> {
+        let occupant = self.occupant(id, false)?;
+        ensure!(
+            flags & CKF_SERIAL_SESSION != 0,
+            CKR_SESSION_PARALLEL_NOT_SUPPORTED,
+            "CKF_SERIAL_SESSION must be set"
+        );
+        if !matches!(&occupant, Occupant::Token(slot) if slot.has_had_sessions()) {
+            self.slots()?.note_seen(id, &occupant);
+        }
+        let slot = match occupant {
+            Occupant::Token(slot) => slot,
+            Occupant::Blank => refuse!(CKR_TOKEN_NOT_RECOGNIZED, "slot {id} needs C_InitToken"),
+            Occupant::None => refuse!(CKR_TOKEN_NOT_PRESENT, "slot {id} is empty"),
+        };
+        ensure!(
+            flags & CKF_ASYNC_SESSION == 0 || self.slots()?.may_start_threads(),
+            CKR_SESSION_ASYNC_NOT_SUPPORTED,
+            "C_Initialize forbade the library to start threads"
+        );
+        let flags = flags & (CKF_SERIAL_SESSION | CKF_RW_SESSION | CKF_ASYNC_SESSION);
+        self.sessions.insert(slot.number(), |handle| {
+            // `detach` may have looked for sessions already.
+            self.slots.lock().as_ref().ok_or_else(not_initialized)?;
+            slot.open_session(flags & CKF_RW_SESSION != 0)?;
+            Ok(Session::new(Caller::new(handle, slot, flags, notify)))
+        })
+    }
+
+    /// The session, up to date with all that has been committed.
+    #[inline]
+    pub fn session(&self, handle: SessionHandle) -> Result<SessionGuard<'_>> {
+        match self.catch_up(handle)? {
+            (session, Ok(())) => Ok(session),
+            (session, Err(error)) => Err(self.give_up(session, error)),
+        }
+    }
+
+    /// Ends the operations that have any of the flags, pending ones included.
+    pub fn cancel(&self, handle: SessionHandle, flags: CK_FLAGS) -> Result<()> {
+        let mut session = self.session_even_offline(handle)?;
+        session.cancel(flags);
+        if flags & CKF_GENERATE_KEY_PAIR != 0 {
+            session.pending.cancel(&self.kept_jobs);
+        }
+        Ok(())
+    }
+
+    pub fn close_session(&self, handle: SessionHandle) -> Result<()> {
+        let session = self.sessions.remove(handle).ok_or_else(|| no_session(handle))?;
+        session.objects.destroy_own(&session.caller);
+        if session.caller.slot().close_session(session.caller.is_read_write()) {
+            let slot = session.caller.slot().clone();
+            drop(session);
+            self.wipe_login(&slot);
+        }
+        Ok(())
+    }
+
+    pub fn close_all_sessions(&self, id: CK_SLOT_ID) -> Result<()> {
+        match self.slots()?.open_slot(id) {
+            Some(slot) => {
+                self.close_sessions(Some(&slot));
+                // A session that another thread has opened meanwhile would keep the login alive.
+                if slot.log_out().is_ok() {
+                    self.wipe_login(&slot);
+                }
+            }
+            None => drop(self.occupant(id, false)?),
+        }
+        Ok(())
+    }
+
+    fn kept_jobs(&self) -> &KeptJobs {
+        &self.kept_jobs
+    }
+
+    fn session_as_it_is(&self, handle: SessionHandle) -> Result<SessionGuard<'_>> {
+        self.sessions.get(handle).map(SessionGuard).ok_or_else(|| no_session(handle))
+    }
+
+    /// For calls that must work while the store does not.
+    fn session_even_offline(&self, handle: SessionHandle) -> Result<SessionGuard<'_>> {
+        match self.catch_up(handle)? {
+            (session, Err(error)) if error.is_gone() => Err(self.give_up(session, error)),
+            (session, _) => Ok(session),
+        }
+    }
+
+    /// Takes in what other sessions and processes have done since the session's last call. The
+    /// second result says whether the store could be asked.
+    #[inline]
+    fn catch_up(&self, handle: SessionHandle) -> Result<(SessionGuard<'_>, Result<()>)> {
+        loop {
+            let mut session = self.session_as_it_is(handle)?;
+            let refreshed = session.caller.token().refresh();
+            let epoch = session.caller.slot().epoch();
+            if session.caller.epoch() != epoch {
+                if session.caller.slot().end_login_of_removed_user() {
+                    let slot = session.caller.slot().clone();
+                    drop(session);
+                    self.wipe_login(&slot);
+                    continue;
+                }
+                session.follow_slot(epoch);
+            }
+            return Ok((session, refreshed));
+        }
+    }
+
+    /// The session again, in a call that has let go of it.
+    fn session_again(&self, handle: SessionHandle) -> Result<SessionGuard<'_>> {
+        self.session(handle)
+            .map_err(|error| error.recode(CKR_SESSION_HANDLE_INVALID, CKR_SESSION_CLOSED))
+    }
+
+    /// Removing a token closes its sessions.
+    #[cold]
+    fn give_up(&self, mut session: SessionGuard, error: Error) -> Error {
+        if !error.is_gone() {
+            // The caller will take the failure for that of its operation or search, and as its end.
+            session.cancel(CK_FLAGS::MAX);
+            return error;
+        }
+        let slot = session.caller.slot().clone();
+        drop(session);
+        self.close_sessions(Some(&slot));
+        refusal!(CKR_SESSION_HANDLE_INVALID, "the session has been closed: {error}")
+    }
+
+    fn close_sessions(&self, slot: Option<&Slot>) {
+        let mut handles = Vec::new();
+        let number = slot.map(|slot| slot.number());
+        self.sessions.for_each(number, |session| handles.push(session.caller.session()));
+        for handle in handles {
+            // Another thread may have been quicker.
+            let _ = self.close_session(handle);
+        }
+    }
+
+    /// After a logout: waits out the calls that began before it, and has every holder let go of
+    /// what was unsealed.
+    fn wipe_login(&self, slot: &Slot) {
+        Wipe::Full.after(|| {
+            if slot.sessions().0 > 0 {
+                self.sessions
+                    .for_each(Some(slot.number()), |session| session.follow_slot(NO_EPOCH));
+            }
+            slot.token().forget_private();
+        });
+    }
+}
+
+/// Other calls on the session wait while this is held.
+pub struct SessionGuard<'a>(MappedMutexGuard<'a, Session>);
+
+impl Deref for SessionGuard<'_> {
+    type Target = Session;
+
+    fn deref(&self) -> &Session {
+        &self.0
+    }
+}
+
+impl DerefMut for SessionGuard<'_> {
+    fn deref_mut(&mut self) -> &mut Session {
+        &mut self.0
+    }
+}
+
+impl Drop for SessionGuard<'_> {
+    /// After a panic an operation may be half changed, and could use a nonce again.
+    #[inline]
+    fn drop(&mut self) {
+        if thread::panicking() {
+            self.0.cancel(CK_FLAGS::MAX);
+        }
+    }
+}
+
+#[cold]
+pub fn not_initialized() -> Error {
+    refusal!(CKR_CRYPTOKI_NOT_INITIALIZED, "C_Initialize has not been called")
+}
+
+#[cold]
+fn no_session(handle: SessionHandle) -> Error {
+    refusal!(CKR_SESSION_HANDLE_INVALID, "there is no session {handle}")
+}

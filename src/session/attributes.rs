@@ -1,0 +1,36 @@
+//! Answers `C_GetAttributeValue`.
+
+use cryptoki_sys::*;
+
+use super::ObjectHandle;
+use super::key_use::{Intent, KeyAccess};
+use super::objects::raw_point;
+use crate::error::Result;
+use crate::object::Reading;
+use crate::os::Wipe;
+
+/// Calls `answer` once for each of the `wanted` attributes, in order.
+pub fn read_attributes(
+    access: &mut KeyAccess,
+    handle: ObjectHandle,
+    wanted: &[CK_ATTRIBUTE_TYPE],
+    answer: &mut dyn FnMut(Reading),
+) -> Result<()> {
+    let caller = access.caller();
+    access.objects().get(caller, handle)?;
+    for &attribute in wanted {
+        let object = access.objects().get(caller, handle)?;
+        if object.is_secret(attribute) {
+            match access.authorize(handle, Intent::Read) {
+                Ok(key) => Wipe::Shallow.after(|| answer(key.attribute(attribute).into())),
+                Err(error) if error.is(CKR_ATTRIBUTE_SENSITIVE) => answer(Reading::Sensitive),
+                Err(error) => return Err(error),
+            }
+        } else if attribute == CKA_EC_POINT && caller.slot().config().raw_edwards_points {
+            answer(raw_point(object).as_ref().or(object.get(attribute)).into());
+        } else {
+            answer(object.get(attribute).into());
+        }
+    }
+    Ok(())
+}

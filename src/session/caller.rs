@@ -1,0 +1,169 @@
+//! Who is calling in a session, and what the session's state lets them do.
+
+use std::sync::Arc;
+
+use cryptoki_sys::*;
+use parking_lot::Mutex;
+
+use super::slot::{Handles, Login, Role, Slot, session_state};
+use super::{Notify, SessionHandle};
+use crate::error::Result;
+use crate::mechanism::Mechanism;
+use crate::object::{Attributes, Object, Origin, Policy};
+use crate::os::Wipe;
+use crate::token::{Token, TokenKeys, TokenObjects, Who};
+
+/// No slot ever has it, so a session that does takes a fresh look at its next call.
+pub const NO_EPOCH: u64 = 0;
+
+pub struct Caller {
+    session: SessionHandle,
+    slot: Arc<Slot>,
+    flags: CK_FLAGS,
+    notify: Option<Notify>,
+    /// The slot's epoch when the session last looked at the login and the objects.
+    epoch: u64,
+    login: Option<Arc<Login>>,
+}
+
+impl Caller {
+    pub(super) fn new(
+        session: SessionHandle,
+        slot: Arc<Slot>,
+        flags: CK_FLAGS,
+        notify: Option<Notify>,
+    ) -> Self {
+        Self { session, slot, flags, notify, epoch: NO_EPOCH, login: None }
+    }
+
+    pub fn session(&self) -> SessionHandle {
+        self.session
+    }
+
+    pub fn slot(&self) -> &Arc<Slot> {
+        &self.slot
+    }
+
+    pub fn flags(&self) -> CK_FLAGS {
+        self.flags
+    }
+
+    pub fn state(&self) -> CK_STATE {
+        session_state(self.who().map(Role::of), self.is_read_write())
+    }
+
+    pub(super) fn token(&self) -> &Token {
+        self.slot.token()
+    }
+
+    pub(super) fn notify(&self) -> Option<Notify> {
+        self.notify.clone()
+    }
+
+    pub(super) fn is_read_write(&self) -> bool {
+        self.flags & CKF_RW_SESSION != 0
+    }
+
+    pub(super) fn epoch(&self) -> u64 {
+        self.epoch
+    }
+
+    /// Takes over the slot's login. Returns whether that is another than before.
+    pub(super) fn follow_slot(&mut self, epoch: u64) -> bool {
+        self.epoch = epoch;
+        let earlier = std::mem::replace(&mut self.login, self.slot.login());
+        earlier.as_ref().map(Arc::as_ptr) != self.login.as_ref().map(Arc::as_ptr)
+    }
+
+    pub(super) fn login(&self) -> Option<&Arc<Login>> {
+        self.login.as_ref()
+    }
+
+    pub(super) fn who(&self) -> Option<&Who> {
+        self.login.as_ref().map(|login| &login.who)
+    }
+
+    /// The SO holds the master key too, but sees no private object.
+    pub(super) fn user(&self) -> Option<&Login> {
+        self.login.as_deref().filter(|login| login.who != Who::Officer)
+    }
+
+    pub(super) fn user_keys(&self) -> Option<&TokenKeys> {
+        self.user().map(|user| &user.keys)
+    }
+
+    pub(super) fn token_objects(&self) -> TokenObjects<'_> {
+        TokenObjects::of(self.token(), self.user_keys())
+    }
+
+    /// The table that has the handle of such an object.
+    pub(super) fn handles_for(&self, object: &Object) -> &Mutex<Handles> {
+        match self.user() {
+            Some(user) if object.is_private() => &user.handles,
+            _ => self.slot.public_handles(),
+        }
+    }
+
+    /// All the tables whose handles are valid here.
+    pub(super) fn handle_tables(&self) -> impl Iterator<Item = &Mutex<Handles>> {
+        self.user().map(|user| &user.handles).into_iter().chain([self.slot.public_handles()])
+    }
+
+    /// The mechanism, if it is offered and has all of `flags`.
+    pub(super) fn mechanism(
+        &self,
+        id: CK_MECHANISM_TYPE,
+        flags: CK_FLAGS,
+    ) -> Result<&'static Mechanism> {
+        self.slot.mechanisms().find(id, flags)
+    }
+
+    pub(super) fn policy(&self) -> Policy {
+        Policy {
+            strict: self.slot.config().strict,
+            security_officer: self.who() == Some(&Who::Officer),
+        }
+    }
+
+    pub(super) fn check_writable(&self) -> Result<()> {
+        self.token().check_writable()?;
+        ensure!(self.is_read_write(), CKR_SESSION_READ_ONLY, "the session is read-only");
+        Ok(())
+    }
+
+    /// Whether the session's state lets it make such an object.
+    pub(super) fn check_may_hold(&self, attributes: &Attributes) -> Result<()> {
+        if attributes.is(CKA_TOKEN) {
+            self.check_writable()?;
+        }
+        ensure!(
+            !attributes.is(CKA_PRIVATE) || self.user().is_some(),
+            CKR_USER_NOT_LOGGED_IN,
+            "only the logged-in user can make a private object"
+        );
+        Ok(())
+    }
+
+    /// An object as this caller may have it. It has no handle yet.
+    pub(super) fn new_object(
+        &self,
+        mut template: Attributes,
+        material: Attributes,
+        origin: Origin,
+    ) -> Result<Object> {
+        self.check_may_hold(&template)?;
+        // NSS makes working keys before it logs in. They are never stored, so need no seal.
+        if self.user().is_none()
+            && !template.is(CKA_TOKEN)
+            && template.ulong(CKA_CLASS).or(material.ulong(CKA_CLASS)) == Some(CKO_SECRET_KEY)
+        {
+            template.set_default(CKA_PRIVATE, false);
+        }
+        // A public object outlives a logout. It is built on the stack, where its padding would
+        // take on whatever the mechanism has just left there.
+        if !template.is(CKA_PRIVATE) && origin != Origin::Created {
+            Wipe::Deep.after(|| ());
+        }
+        Object::new(template, material, origin, self.policy())
+    }
+}

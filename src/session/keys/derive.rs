@@ -1,0 +1,157 @@
+//! Keys that come from other keys: by derivation, or through a key encapsulation mechanism.
+
+use cryptoki_sys::*;
+
+use super::wrap::impose;
+use crate::error::Result;
+use crate::mechanism::{Derivation, Inheritance, Output, Purpose};
+use crate::object::key::secret;
+use crate::object::{Attributes, KeyUse, Object, Origin};
+use crate::session::caller::Caller;
+use crate::session::key_use::{Intent, KeyAccess};
+use crate::session::{ObjectHandle, Request};
+
+pub fn derive(
+    access: &mut KeyAccess,
+    request: Request,
+    base: ObjectHandle,
+    mut template: Attributes,
+) -> Result<ObjectHandle> {
+    let caller = access.caller();
+    let mechanism = caller.mechanism(request.id, CKF_DERIVE)?;
+    let base = access.authorize(base, Intent::Use(mechanism, Purpose::Derive))?;
+    let params = request.params?;
+    let inheritance = mechanism.family.inheritance(&params);
+    if inheritance != Inheritance::Public {
+        impose(&base, CKA_DERIVE_TEMPLATE, &mut template)?;
+    }
+    caller.check_may_hold(&template)?;
+
+    let mut sources = vec![base.clone()];
+    let mut other_key = |handle| {
+        let key = access.authorize(ObjectHandle(handle), Intent::DerivationInput(mechanism))?;
+        sources.push(key.clone());
+        Ok(key)
+    };
+    let derivation =
+        Derivation { base: &base, params: &params, template: &template, other_key: &mut other_key };
+    let derived = mechanism.family.derive(derivation)?;
+    let (material, additional) = (derived.material, derived.additional);
+
+    let mut objects =
+        vec![derived_object(caller, template.try_clone()?, material, &sources, inheritance)?];
+    if objects[0].class() == CKO_PUBLIC_KEY {
+        caller.policy().check_pair(&objects[0], &base)?;
+    }
+    let mut places = Vec::new();
+    for key in additional {
+        let object = derived_object(caller, key.template, key.material, &sources, inheritance);
+        objects.push(object.inspect_err(|_| key.handle.set(CK_INVALID_HANDLE))?);
+        places.push(key.handle);
+    }
+    let handles = access.objects().add_all(caller, objects)?;
+    places.iter().zip(&handles[1..]).for_each(|(place, handle)| place.set(handle.0));
+    Ok(handles[0])
+}
+
+/// A length query makes no key.
+pub fn encapsulate(
+    access: &mut KeyAccess,
+    request: Request,
+    key: ObjectHandle,
+    template: Attributes,
+    ciphertext: &mut dyn Output,
+) -> Result<ObjectHandle> {
+    let caller = access.caller();
+    let mechanism = caller.mechanism(request.id, CKF_ENCAPSULATE)?;
+    let key = access.authorize(key, Intent::Use(mechanism, Purpose::Encapsulate))?;
+    let params = request.params?;
+    let material = mechanism.family.encapsulate(&key, &params, &template, ciphertext)?;
+    let shared = caller.new_object(template, material, Origin::Decapsulated)?;
+    ensure!(
+        key.template(CKA_ENCAPSULATE_TEMPLATE).is_none_or(|demanded| shared.matches(demanded)),
+        CKR_KEY_HANDLE_INVALID,
+        "the new key does not match the public key's CKA_ENCAPSULATE_TEMPLATE"
+    );
+    access.objects().add(caller, shared)
+}
+
+pub fn decapsulate(
+    access: &mut KeyAccess,
+    request: Request,
+    key: ObjectHandle,
+    mut template: Attributes,
+    ciphertext: &[u8],
+) -> Result<ObjectHandle> {
+    let caller = access.caller();
+    let mechanism = caller.mechanism(request.id, CKF_DECAPSULATE)?;
+    let key = access.authorize(key, Intent::Use(mechanism, Purpose::Decapsulate))?;
+    let params = request.params?;
+    impose(&key, CKA_DECAPSULATE_TEMPLATE, &mut template)?;
+    let material = mechanism.family.decapsulate(&key, &params, &template, ciphertext)?;
+    let shared = caller.new_object(template, material, Origin::Decapsulated)?;
+    access.objects().add(caller, shared)
+}
+
+fn derived_object(
+    caller: &Caller,
+    mut template: Attributes,
+    material: Attributes,
+    sources: &[KeyUse],
+    inheritance: Inheritance,
+) -> Result<Object> {
+    let all = |attribute| sources.iter().all(|source| source.is(attribute));
+    if inheritance != Inheritance::Public {
+        for source in sources {
+            impose(source, CKA_DERIVE_TEMPLATE, &mut template)?;
+        }
+    }
+    let strict = caller.policy().strict;
+    let is_restricted = strict && sources.iter().any(|source| source.is_protected());
+    match inheritance {
+        Inheritance::Revealing => {
+            ensure!(
+                !is_restricted,
+                CKR_KEY_FUNCTION_NOT_PERMITTED,
+                "the strict setting forbids a derivation that copies bytes of a protected key"
+            );
+            inherit_protection(&mut template, sources);
+        }
+        Inheritance::Hashed if strict => {
+            ensure!(
+                !is_restricted || secret::conceals_hash_of(&material, &sources[0]),
+                CKR_TEMPLATE_INCONSISTENT,
+                "under the strict setting the hash of a protected key makes no key that is \
+                     short, or for DES or Poly1305: using it would give the hash away"
+            );
+            inherit_protection(&mut template, sources);
+            if sources.iter().any(|source| source.is_private()) {
+                template.set(CKA_PRIVATE, true);
+            }
+        }
+        _ => {}
+    }
+    // Not for an agreed secret: Java reads that without asking for it to be readable.
+    let is_guarded = |source: &KeyUse| source.class() == CKO_SECRET_KEY && source.is_protected();
+    let is_undecided =
+        material.ulong(CKA_CLASS) == Some(CKO_SECRET_KEY) && !material.contains(CKA_SENSITIVE);
+    if is_undecided && sources.iter().any(is_guarded) && !template.is(CKA_EXTRACTABLE) {
+        template.set_default(CKA_SENSITIVE, true);
+    }
+    let origin = Origin::Derived {
+        always_sensitive: all(CKA_ALWAYS_SENSITIVE),
+        never_extractable: all(CKA_NEVER_EXTRACTABLE),
+    };
+    caller.new_object(template, material, origin)
+}
+
+/// The standard gives the sources the last word, over the template too.
+fn inherit_protection(template: &mut Attributes, sources: &[KeyUse]) {
+    for (attribute, protective) in
+        [(CKA_SENSITIVE, true), (CKA_EXTRACTABLE, false), (CKA_WRAP_WITH_TRUSTED, true)]
+    {
+        if sources.iter().any(|source| source.is(attribute) == protective) {
+            template.set(attribute, protective);
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! Generating keys and key pairs.
+
+use cryptoki_sys::*;
+
+use crate::error::Result;
+use crate::mechanism::{Mechanism, PairMaterial, Progress};
+use crate::object::{Attributes, Origin};
+use crate::session::caller::Caller;
+use crate::session::key_use::KeyAccess;
+use crate::session::{ObjectHandle, Pair, Request};
+
+pub fn generate_key(
+    access: &mut KeyAccess,
+    request: Request,
+    template: Attributes,
+) -> Result<ObjectHandle> {
+    let caller = access.caller();
+    let mechanism = caller.mechanism(request.id, CKF_GENERATE)?;
+    let params = request.params?;
+    check_template(&template, mechanism, None)?;
+    caller.check_may_hold(&template)?;
+    let mut material = mechanism.family.generate_key(&params, &template)?;
+    material.set_default(CKA_CLASS, CKO_SECRET_KEY);
+    if let [key_type] = mechanism.key_types {
+        material.set_default(CKA_KEY_TYPE, *key_type);
+    }
+    let key = caller.new_object(template, material, Origin::Generated(mechanism.id))?;
+    access.objects().add(caller, key)
+}
+
+/// A key pair that has been asked for.
+pub struct PairRequest {
+    mechanism: &'static Mechanism,
+    templates: Pair<Attributes>,
+}
+
+impl PairRequest {
+    /// Refuses at once what would be refused after the work.
+    pub fn new(caller: &Caller, request: Request, templates: Pair<Attributes>) -> Result<Self> {
+        // GnuTLS 3.7 asks for an Ed25519 pair by the name of the signature.
+        let id = if request.id == CKM_EDDSA { CKM_EC_EDWARDS_KEY_PAIR_GEN } else { request.id };
+        let mechanism = caller.mechanism(id, CKF_GENERATE_KEY_PAIR)?;
+        request.params?;
+        check_template(&templates.public, mechanism, Some(CKO_PUBLIC_KEY))?;
+        check_template(&templates.private, mechanism, Some(CKO_PRIVATE_KEY))?;
+        caller.check_may_hold(&templates.public)?;
+        caller.check_may_hold(&templates.private)?;
+        ensure!(
+            caller.user().is_some() || templates.private.contains(CKA_PRIVATE),
+            CKR_USER_NOT_LOGGED_IN,
+            "a private key is a private object by default, which only the user can make"
+        );
+        Ok(Self { mechanism, templates })
+    }
+
+    pub fn is_slow(&self) -> bool {
+        self.mechanism.family.is_slow()
+    }
+
+    pub fn try_clone(&self) -> Result<Self> {
+        let Pair { public, private } = &self.templates;
+        let templates = Pair { public: public.try_clone()?, private: private.try_clone()? };
+        Ok(Self { mechanism: self.mechanism, templates })
+    }
+
+    pub fn generate(&self, progress: Progress) -> Result<PairMaterial> {
+        let Pair { public, private } = &self.templates;
+        self.mechanism.family.generate_pair(public, private, progress)
+    }
+
+    pub fn add(self, access: &mut KeyAccess, material: PairMaterial) -> Result<Pair<ObjectHandle>> {
+        let (Self { mechanism, templates }, caller) = (self, access.caller());
+        let half = |class: CK_OBJECT_CLASS, template, material: Attributes| {
+            let material =
+                material.with(CKA_CLASS, class).with(CKA_KEY_TYPE, mechanism.key_types[0]);
+            caller.new_object(template, material, Origin::Generated(mechanism.id))
+        };
+        let public = half(CKO_PUBLIC_KEY, templates.public, material.public)?;
+        let private = half(CKO_PRIVATE_KEY, templates.private, material.private)?;
+        caller.policy().check_pair(&public, &private)?;
+        let handles = access.objects().add_all(caller, vec![public, private])?;
+        Ok(Pair { public: handles[0], private: handles[1] })
+    }
+}
+
+/// A template need not give the class and type that the mechanism makes, but cannot give others.
+fn check_template(
+    template: &Attributes,
+    mechanism: &Mechanism,
+    class: Option<CK_OBJECT_CLASS>,
+) -> Result<()> {
+    let is_made =
+        |key_type| mechanism.key_types.is_empty() || mechanism.key_types.contains(&key_type);
+    ensure!(
+        template.ulong(CKA_KEY_TYPE).is_none_or(is_made)
+            && template.ulong(CKA_CLASS).zip(class).is_none_or(|(given, made)| given == made),
+        CKR_TEMPLATE_INCONSISTENT,
+        "{} does not make keys of the template's class and type",
+        mechanism.name
+    );
+    Ok(())
+}

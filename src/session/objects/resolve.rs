@@ -1,0 +1,68 @@
+//! From a handle to the object that it names for this caller.
+
+use std::sync::{Arc, LazyLock};
+
+use cryptoki_sys::*;
+use parking_lot::Mutex;
+
+use crate::error::{Error, Result};
+use crate::object::{self, Object};
+use crate::session::ObjectHandle;
+use crate::session::caller::Caller;
+use crate::session::slot::{Handles, Target};
+
+/// Every token has them, under the handles from 1 up.
+pub static PROFILES: LazyLock<Vec<Arc<Object>>> = LazyLock::new(|| {
+    object::profiles().expect("the profiles are fixed").into_iter().map(Arc::new).collect()
+});
+
+pub fn load(caller: &Caller, handle: ObjectHandle) -> Result<Arc<Object>> {
+    match resolve(caller, handle)? {
+        (_, Target::InMemory(object)) => Ok(object),
+        (_, Target::Stored(stored)) => caller.token_objects().load(stored),
+    }
+}
+
+/// What the handle names, and the table that has it.
+pub fn resolve(caller: &Caller, handle: ObjectHandle) -> Result<(&Mutex<Handles>, Target)> {
+    let profile = || {
+        let profile = PROFILES.get((handle.0 as usize).checked_sub(1)?)?;
+        Some((caller.slot().public_handles(), Target::InMemory(profile.clone())))
+    };
+    caller
+        .handle_tables()
+        .find_map(|table| Some((table, table.lock().resolve(handle)?)))
+        .or_else(profile)
+        .ok_or_else(|| no_object(handle))
+}
+
+/// An object that has gone outranks a session that may not write.
+pub fn resolve_for_writing(
+    caller: &Caller,
+    handle: ObjectHandle,
+) -> Result<(&Mutex<Handles>, Target)> {
+    let resolved = resolve(caller, handle)?;
+    let is_token = match &resolved.1 {
+        Target::InMemory(object) => object.is_token(),
+        Target::Stored(stored) => caller.token_objects().load(*stored)?.is_token(),
+    };
+    if is_token {
+        caller.check_writable()?;
+    }
+    Ok(resolved)
+}
+
+/// Now and then, forgets the handles of objects that others have destroyed. A failure only puts
+/// that off.
+pub fn sweep_handles(caller: &Caller) {
+    for table in caller.handle_tables().filter(|table| table.lock().is_due_for_sweep()) {
+        if let Ok((rows, last_id)) = caller.token_objects().rows() {
+            table.lock().sweep(&rows, last_id);
+        }
+    }
+}
+
+#[cold]
+pub fn no_object(handle: ObjectHandle) -> Error {
+    refusal!(CKR_OBJECT_HANDLE_INVALID, "the session has no object {handle}")
+}

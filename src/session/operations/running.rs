@@ -1,0 +1,190 @@
+//! One operation that runs in a session.
+
+use cryptoki_sys::*;
+
+use super::messages::MessageSigner;
+use crate::crypto::Secret;
+use crate::error::Result;
+use crate::limits;
+use crate::mechanism::{Mechanism, MessageCipher, Operation, Output};
+use crate::object::KeyUse;
+use crate::os::Wipe;
+use crate::session::context_login::Clearance;
+use crate::session::{Kind, MessagePart, MessageResult, Position};
+
+pub struct Running {
+    pub kind: Kind,
+    pub mechanism: &'static Mechanism,
+    pub key: Option<KeyUse>,
+    pub digested: Digested,
+    pub clearance: Clearance,
+    /// Whether it, or its current message, has been given a part.
+    pub in_parts: bool,
+    pub work: Work,
+}
+
+pub enum Work {
+    /// With the signature of a [`Kind::VerifySignature`].
+    Stream(Box<dyn Operation>, Box<[u8]>),
+    MessageCipher(Box<dyn MessageCipher>),
+    MessageSigner(Box<MessageSigner>),
+}
+
+/// What `C_DigestKey` has fed a digest. Saved state holds the number.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Digested {
+    NoKey = 0,
+    /// One with `CKA_PRIVATE`, so that the digest must end with the login.
+    PrivateKey = 1,
+    OtherKey = 2,
+}
+
+impl Work {
+    pub fn stream(operation: Box<dyn Operation>, signature: &[u8]) -> Result<Self> {
+        let len = signature.len();
+        ensure!(
+            len <= limits::SIGNATURE_BYTES,
+            CKR_SIGNATURE_LEN_RANGE,
+            "no signature has {len} bytes"
+        );
+        Ok(Self::Stream(operation, signature.into()))
+    }
+}
+
+impl Running {
+    pub fn new(kind: Kind, mechanism: &'static Mechanism, key: Option<KeyUse>, work: Work) -> Self {
+        let clearance = Clearance::of(key.as_ref());
+        Self { kind, mechanism, key, digested: Digested::NoKey, clearance, in_parts: false, work }
+    }
+
+    pub fn is_private(&self) -> bool {
+        self.digested == Digested::PrivateKey
+            || self.key.as_ref().is_some_and(|key| key.is_private())
+    }
+
+    /// What each of its calls leaves to wipe, if it holds a secret.
+    pub fn wipe(&self) -> Option<Wipe> {
+        match self.key.as_ref().map(|key| key.class()) {
+            Some(CKO_PRIVATE_KEY) => Some(Wipe::Deep),
+            Some(CKO_SECRET_KEY) => Some(Wipe::Shallow),
+            _ => (self.digested != Digested::NoKey).then_some(Wipe::Shallow),
+        }
+    }
+
+    /// A single-part call cannot finish what was begun in parts.
+    pub fn check_single_part(&self) -> Result<()> {
+        ensure!(!self.in_parts, CKR_OPERATION_ACTIVE, "a multi-part operation is running");
+        Ok(())
+    }
+
+    pub fn absorb(&mut self, part: &[u8]) -> Result<()> {
+        self.in_parts = true;
+        self.stream()?.0.absorb(part)
+    }
+
+    pub fn absorb_key(&mut self, key: &KeyUse) -> Result<()> {
+        if self.digested != Digested::PrivateKey {
+            self.digested =
+                if key.is_private() { Digested::PrivateKey } else { Digested::OtherKey };
+        }
+        Wipe::Shallow.after(|| self.absorb(key.value()?))
+    }
+
+    pub fn transform(&mut self, part: &[u8], output: &mut dyn Output) -> Result<()> {
+        self.stream()?.0.transform(part, output)?;
+        self.in_parts = true;
+        Ok(())
+    }
+
+    /// A dual-function step: `other` gets the plaintext, if and when this cipher gives output.
+    pub fn transform_with(
+        &mut self,
+        other: &mut Self,
+        part: &[u8],
+        output: &mut dyn Output,
+    ) -> Result<()> {
+        if self.kind == Kind::Encrypt {
+            self.transform(part, output)?;
+            return other.absorb(part);
+        }
+        let mut staged = Staged { output, plaintext: Secret::default() };
+        self.transform(part, &mut staged)?;
+        other.absorb(&staged.plaintext)?;
+        staged.output.write(&staged.plaintext)
+    }
+
+    pub fn finish(&mut self, rest: &[u8], output: &mut dyn Output) -> Result<()> {
+        // A MAC would be handed out by a key that may only verify.
+        if matches!(self.kind, Kind::Verify | Kind::VerifySignature) {
+            return no_such_step(self.kind);
+        }
+        self.stream()?.0.finish(rest, output)
+    }
+
+    /// With no `signature`, checks the one given at the start.
+    pub fn verify(&mut self, rest: &[u8], signature: Option<&[u8]>) -> Result<()> {
+        let (operation, first_given) = self.stream()?;
+        operation.verify(rest, signature.unwrap_or(first_given))
+    }
+
+    pub fn message(&mut self, part: MessagePart, result: MessageResult) -> Result<()> {
+        use {MessageResult::*, Position::*};
+        let MessagePart { kind, position, params, associated_data, data } = part;
+        let params = params?;
+        match (&mut self.work, position, result) {
+            (Work::MessageCipher(cipher), Whole, Output(output)) => {
+                cipher.whole(&params, associated_data, data, output)
+            }
+            (Work::MessageCipher(cipher), Begin, Nothing) => cipher.begin(&params, associated_data),
+            (Work::MessageCipher(cipher), Next | Last, Output(output)) => {
+                cipher.next(&params, data, position == Last, output)
+            }
+            (Work::MessageSigner(signer), Begin | Next, Nothing) => {
+                let operation = signer.operation(position, &params)?;
+                if position == Next { operation.absorb(data) } else { Ok(()) }
+            }
+            (Work::MessageSigner(signer), Whole | Last, Output(signature))
+                if kind == Kind::MessageSign =>
+            {
+                signer.operation(position, &params)?.finish(data, signature)
+            }
+            (Work::MessageSigner(signer), Whole | Last, Signature(signature)) => {
+                signer.operation(position, &params)?.verify(data, signature)
+            }
+            _ => no_such_step(kind),
+        }
+    }
+
+    fn stream(&mut self) -> Result<(&mut dyn Operation, &[u8])> {
+        match &mut self.work {
+            Work::Stream(operation, signature) => Ok((&mut **operation, signature)),
+            _ => no_such_step(self.kind),
+        }
+    }
+}
+
+/// The C API has no function for such a call, but another caller of the engine could make one.
+fn no_such_step<T>(kind: Kind) -> Result<T> {
+    refuse!(CKR_ARGUMENTS_BAD, "a {kind:?} operation has no such step")
+}
+
+/// Keeps output where it can be read back, and is as large as the caller's buffer.
+struct Staged<'a> {
+    output: &'a mut dyn Output,
+    plaintext: Secret,
+}
+
+impl Output for Staged<'_> {
+    fn reserve(&mut self, len: usize) -> Result<&mut [u8]> {
+        self.output.reserve(len)?;
+        Output::reserve(&mut self.plaintext, len)
+    }
+
+    fn truncate(&mut self, len: usize) {
+        Output::truncate(&mut self.plaintext, len);
+    }
+
+    fn is_query(&self) -> bool {
+        self.output.is_query()
+    }
+}

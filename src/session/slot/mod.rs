@@ -1,0 +1,183 @@
+//! A token as one application uses it: who is logged in, and which handles are valid.
+
+mod handles;
+mod login_state;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use cryptoki_sys::*;
+pub(super) use handles::{Handles, Target};
+pub(super) use login_state::{Role, session_state};
+use parking_lot::Mutex;
+
+use self::login_state::LoginState;
+use crate::config::Config;
+use crate::error::Result;
+use crate::log::{self, Level};
+use crate::mechanism::Enabled;
+use crate::store::SlotId;
+use crate::token::{Token, TokenKeys, Who};
+
+pub struct Slot {
+    id: SlotId,
+    token: Arc<Token>,
+    config: Arc<Config>,
+    mechanisms: Enabled,
+    /// Tells this slot from a later one with the same ID. Never 0.
+    number: u64,
+    /// Rises when the login or a session object changes.
+    changes: AtomicU64,
+    has_had_sessions: AtomicBool,
+    state: Mutex<LoginState<Arc<Login>>>,
+    public_handles: Mutex<Handles>,
+}
+
+/// Private handles and private session objects belong to the login, and so end with it.
+pub(super) struct Login {
+    pub who: Who,
+    pub keys: TokenKeys,
+    pub handles: Mutex<Handles>,
+}
+
+impl Slot {
+    pub(super) fn new(
+        id: SlotId,
+        token: Arc<Token>,
+        config: Arc<Config>,
+        mechanisms: Enabled,
+    ) -> Self {
+        static SLOTS_OPENED: AtomicU64 = AtomicU64::new(0);
+        Self {
+            id,
+            token,
+            config,
+            mechanisms,
+            number: SLOTS_OPENED.fetch_add(1, Ordering::Relaxed) + 1,
+            changes: AtomicU64::new(1),
+            has_had_sessions: AtomicBool::new(false),
+            state: Mutex::new(LoginState::new()),
+            public_handles: Mutex::default(),
+        }
+    }
+
+    pub fn id(&self) -> SlotId {
+        self.id
+    }
+
+    pub fn token(&self) -> &Token {
+        &self.token
+    }
+
+    pub(super) fn config(&self) -> &Config {
+        &self.config
+    }
+
+    pub(super) fn mechanisms(&self) -> &Enabled {
+        &self.mechanisms
+    }
+
+    pub(super) fn number(&self) -> u64 {
+        self.number
+    }
+
+    pub(super) fn public_handles(&self) -> &Mutex<Handles> {
+        &self.public_handles
+    }
+
+    /// How many sessions are open: in all, and read-write.
+    pub fn sessions(&self) -> (u64, u64) {
+        self.state.lock().sessions()
+    }
+
+    /// Rises with any change that can outdate what a session holds.
+    pub(super) fn epoch(&self) -> u64 {
+        self.changes.load(Ordering::Acquire) + self.token.epoch()
+    }
+
+    pub(super) fn announce_change(&self) {
+        self.changes.fetch_add(1, Ordering::Release);
+    }
+
+    pub(super) fn has_had_sessions(&self) -> bool {
+        self.has_had_sessions.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn login(&self) -> Option<Arc<Login>> {
+        self.state.lock().login().cloned()
+    }
+
+    pub(super) fn open_session(&self, read_write: bool) -> Result<()> {
+        if read_write {
+            self.token.check_writable()?;
+        }
+        let settings = self.token.settings();
+        let mut state = self.state.lock();
+        let (all, writing) = state.sessions();
+        ensure!(
+            settings.max_sessions.is_none_or(|most| all < most)
+                && (!read_write || settings.max_rw_sessions.is_none_or(|most| writing < most)),
+            CKR_SESSION_COUNT,
+            "the configuration allows no more than these {all} sessions, {writing} read-write"
+        );
+        self.has_had_sessions.store(true, Ordering::Relaxed);
+        state.open(read_write)
+    }
+
+    /// Returns whether that has ended a login.
+    pub(super) fn close_session(&self, read_write: bool) -> bool {
+        let mut state = self.state.lock();
+        let (login, is_unused) = (state.close(read_write), state.sessions().0 == 0);
+        drop(state);
+        // Another application may still be using the cache.
+        if is_unused && Arc::strong_count(&self.token) == 1 {
+            self.token.shrink_cache();
+        }
+        login.inspect(|_| self.announce_change()).is_some()
+    }
+
+    pub(super) fn check_log_in(&self, who: &Who) -> Result<()> {
+        let state = self.state.lock();
+        check_nobody_else(&state, who)?;
+        state.check_log_in(Role::of(who))
+    }
+
+    pub(super) fn log_in(&self, who: Who, keys: TokenKeys) -> Result<()> {
+        let role = Role::of(&who);
+        let login = Arc::new(Login { who, keys, handles: Mutex::default() });
+        let mut state = self.state.lock();
+        check_nobody_else(&state, &login.who)?;
+        state.log_in(role, login)?;
+        // Under the lock: a thread told that the user is logged in must find its session so.
+        self.announce_change();
+        Ok(())
+    }
+
+    /// Returns whether it has ended one.
+    pub(super) fn end_login_of_removed_user(&self) -> bool {
+        let mut state = self.state.lock();
+        let is_removed = state.login().is_some_and(|login| !self.token.admits(&login.keys));
+        let Some(Ok(login)) = is_removed.then(|| state.log_out()) else { return false };
+        self.announce_change();
+        drop(state);
+        log::write(Level::Info, format_args!("{} has been removed, and so logged out", login.who));
+        true
+    }
+
+    pub(super) fn log_out(&self) -> Result<()> {
+        let mut state = self.state.lock();
+        let login = state.log_out()?;
+        self.announce_change();
+        drop((state, login));
+        Ok(())
+    }
+}
+
+fn check_nobody_else(state: &LoginState<Arc<Login>>, who: &Who) -> Result<()> {
+    ensure!(
+        state.login().is_none_or(|login| login.who == *who),
+        CKR_USER_ANOTHER_ALREADY_LOGGED_IN,
+        "someone other than {who} is logged in"
+    );
+    Ok(())
+}

@@ -1,0 +1,89 @@
+//! Making a token.
+
+use super::master_key::NewMasterKey;
+use super::rows::Progress;
+use crate::config::KdfCost;
+use crate::error::{Fault, Result};
+use crate::object::Object;
+use crate::store::{self, Catalog, SlotId, Transaction};
+use crate::token::{Identity, Make, Who, lowest_free_slot};
+
+pub struct NewToken<'a> {
+    /// The lowest free one if `None`.
+    pub slot: Option<SlotId>,
+    pub label: &'a [u8],
+    /// Random if `None`.
+    pub serial: Option<[u8; 16]>,
+    pub make: Make,
+    pub so_pin: &'a [u8],
+    pub user_pin: Option<&'a [u8]>,
+    pub cost: KdfCost,
+    pub objects: &'a [Object],
+}
+
+/// Looks at the other tokens just before a new one appears, and can refuse it.
+pub type Veto<'a> = Option<&'a dyn Fn() -> Result<()>>;
+
+/// The token appears whole or not at all.
+pub fn create(catalog: &dyn Catalog, token: &NewToken, progress: Progress) -> Result<SlotId> {
+    create_unless(catalog, token, None, progress)
+}
+
+pub fn create_unless(
+    catalog: &dyn Catalog,
+    token: &NewToken,
+    veto: Veto,
+    progress: Progress,
+) -> Result<SlotId> {
+    let identity = Identity::new(token.label, token.serial, token.make)?;
+    let mut pins = vec![(Who::Officer, token.so_pin)];
+    pins.extend(token.user_pin.map(|pin| (Who::User, pin)));
+    let cost = token.cost.into();
+    let master_key =
+        NewMasterKey::new(identity, pins.into_iter().map(|(who, pin)| (who, pin, cost)))?;
+    in_slot(catalog, token.slot, veto, |transaction| {
+        master_key.put(transaction)?;
+        for (done, object) in token.objects.iter().enumerate() {
+            let id = transaction.next_id()?;
+            transaction.insert(&master_key.seal(id, object)?)?;
+            progress(done + 1, token.objects.len());
+        }
+        Ok(())
+    })
+}
+
+/// Fills a new token, moving on to the next free slot if it loses a race for one.
+pub fn in_slot(
+    catalog: &dyn Catalog,
+    wanted: Option<SlotId>,
+    veto: Veto,
+    mut fill: impl FnMut(&mut dyn Transaction) -> Result<()>,
+) -> Result<SlotId> {
+    let mut lost = None;
+    loop {
+        let slot = match wanted {
+            Some(slot) => slot,
+            None => lowest_free_slot(&catalog.slots()?),
+        };
+        let mut attempt = || -> Result<()> {
+            let mut transaction = catalog.create(slot)?;
+            fill(&mut *transaction)?;
+            let consult = |veto: &dyn Fn() -> Result<()>| {
+                let lock = catalog.lock()?;
+                veto().map(|()| lock)
+            };
+            let _others_wait = transaction.meanwhile(|| veto.map(consult).transpose())?;
+            Ok(transaction.commit()?)
+        };
+        match attempt() {
+            Err(error)
+                if let Fault::Store(store::Error::Exists(_)) = error.fault()
+                    && wanted.is_none()
+                    && lost != Some(slot) =>
+            {
+                lost = Some(slot);
+            }
+            result => return result.map(|()| slot),
+        }
+    }
+}

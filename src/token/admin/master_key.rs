@@ -1,0 +1,39 @@
+//! A new master key, for a token that is being made or made anew.
+
+use crate::error::Result;
+use crate::object::Object;
+use crate::store::{Row, RowId, Transaction};
+use crate::token::credential::{Cost, Credential};
+use crate::token::{Identity, TokenKeys, Who, record, row};
+
+/// It comes with its credentials, and is made before the store is locked: Argon2 is slow.
+pub struct NewMasterKey {
+    identity: Identity,
+    keys: TokenKeys,
+    credentials: Vec<(Who, Credential)>,
+}
+
+impl NewMasterKey {
+    pub fn new<'a>(
+        identity: Identity,
+        pins: impl IntoIterator<Item = (Who, &'a [u8], Cost)>,
+    ) -> Result<Self> {
+        let keys = TokenKeys::generate(&identity)?;
+        let wrap = |(who, pin, cost)| {
+            Credential::new(&who, pin, cost, &keys, &identity).map(|credential| (who, credential))
+        };
+        let credentials = pins.into_iter().map(wrap).collect::<Result<_>>()?;
+        Ok(Self { identity, keys, credentials })
+    }
+
+    pub fn put(&self, transaction: &mut dyn Transaction) -> Result<()> {
+        record::put_identity(transaction, &self.identity)?;
+        self.credentials.iter().try_for_each(|(who, credential)| {
+            record::put_credential(transaction, &who.record_name(), credential)
+        })
+    }
+
+    pub fn seal(&self, id: RowId, object: &Object) -> Result<Row> {
+        row::seal(id, object, &self.identity, Some(&self.keys))
+    }
+}

@@ -1,0 +1,24 @@
+//! Going through all of a token's rows.
+
+use crate::error::Result;
+use crate::store::{Row, RowId, Snapshot};
+
+/// Told how many objects are done, and how many there are.
+pub type Progress<'a> = &'a mut dyn FnMut(usize, usize);
+
+/// Reads a batch at a time, so that memory does not grow with the token.
+pub fn each_row<S: Snapshot + ?Sized>(
+    snapshot: &mut S,
+    ids: &[RowId],
+    progress: Progress,
+    mut visit: impl FnMut(&mut S, Row) -> Result<()>,
+) -> Result<()> {
+    let mut rest = ids;
+    while !rest.is_empty() {
+        for row in snapshot.next_rows(&mut rest)? {
+            visit(snapshot, row)?;
+        }
+        progress(ids.len() - rest.len(), ids.len());
+    }
+    Ok(())
+}

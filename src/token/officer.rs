@@ -1,0 +1,78 @@
+//! What the security officer does: giving PINs to the user and to named users, and taking them
+//! away.
+
+use cryptoki_sys::*;
+
+use super::credential::{Cost, Credential};
+use super::who::Membership;
+use super::{Pins, Token, TokenKeys, Who, WriteTurn, record};
+use crate::config::KdfCost;
+use crate::error::Result;
+use crate::limits;
+
+/// A new PIN costs as much to try as the SO's, unless another cost is given.
+pub struct Officer<'a> {
+    token: &'a Token,
+    keys: &'a TokenKeys,
+}
+
+impl<'a> Officer<'a> {
+    /// `keys` come from the SO's PIN.
+    pub fn of(token: &'a Token, keys: &'a TokenKeys) -> Self {
+        Self { token, keys }
+    }
+
+    /// Gives the user or a named user a new PIN, and unlocks it.
+    pub fn set_pin(&self, who: &Who, pin: &[u8], cost: Option<KdfCost>) -> Result<()> {
+        let credential = self.new_credential(who, pin, cost)?;
+        WriteTurn::take(self.token)?.commit(|transaction| {
+            self.check_known(who)?;
+            record::put_credential(transaction, &who.record_name(), &credential)
+        })
+    }
+
+    pub fn add_user(&self, name: &str, pin: &[u8], cost: Option<KdfCost>) -> Result<()> {
+        ensure!(
+            (1..=limits::USER_NAME_BYTES).contains(&name.len()) && !name.contains('\0'),
+            CKR_ARGUMENTS_BAD,
+            "a user's name has 1 to {} bytes, and no NUL",
+            limits::USER_NAME_BYTES
+        );
+        let who = Who::Named(name.into());
+        let credential = self.new_credential(&who, pin, cost)?;
+        WriteTurn::take(self.token)?.commit(|transaction| {
+            let is_new = !Pins::of(self.token).holders().contains(&who);
+            ensure!(is_new, CKR_ARGUMENTS_BAD, "the token has a {who} already");
+            // Earlier releases take a record of any other shape for damage.
+            record::put_credential(
+                transaction,
+                &Membership::record_name(name),
+                &Credential::decoy(credential.cost)?,
+            )?;
+            record::put_credential(transaction, &who.record_name(), &credential)
+        })
+    }
+
+    pub fn remove_user(&self, name: &str) -> Result<()> {
+        let who = Who::Named(name.into());
+        WriteTurn::take(self.token)?.commit(|transaction| {
+            self.check_known(&who)?;
+            transaction.remove_record(&Membership::record_name(name))?;
+            Ok(transaction.remove_record(&who.record_name())?)
+        })
+    }
+
+    fn check_known(&self, who: &Who) -> Result<()> {
+        let is_known =
+            !matches!(who, Who::Named(_)) || Pins::of(self.token).holders().contains(who);
+        ensure!(is_known, CKR_ARGUMENTS_BAD, "the token has no {who}");
+        Ok(())
+    }
+
+    fn new_credential(&self, who: &Who, pin: &[u8], cost: Option<KdfCost>) -> Result<Credential> {
+        self.token.check_writable()?;
+        let cost =
+            cost.map_or_else(|| Pins::of(self.token).usual_cost(), |cost| Ok(Cost::from(cost)))?;
+        Credential::new(who, pin, cost, self.keys, self.token.identity())
+    }
+}

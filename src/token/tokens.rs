@@ -1,0 +1,89 @@
+//! The tokens that a process has open. All of its applications share them, with their caches and
+//! connections.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+
+use super::Token;
+use crate::config::{Config, StoreLocation};
+use crate::error::{Error, Result};
+use crate::store::{Catalog, SlotId, Store, sqlite};
+
+pub struct Tokens {
+    pub config: Arc<Config>,
+    pub catalog: Box<dyn Catalog>,
+    /// A token closes when its last user lets go of it.
+    open: Mutex<BTreeMap<SlotId, Weak<Token>>>,
+}
+
+impl Tokens {
+    /// This does not touch the store yet.
+    pub fn new(config: Config) -> Result<Self> {
+        Ok(Self { catalog: open_catalog(&config)?, config: config.into(), open: Mutex::default() })
+    }
+
+    /// The token that is in the slot now. If there is none, the error [is gone](Error::is_gone).
+    pub fn open(&self, slot: SlotId) -> Result<Arc<Token>> {
+        let earlier = self.open.lock().get(&slot).and_then(Weak::upgrade);
+        if let Some(token) = &earlier {
+            match token.store().check_present().map_err(Error::from).and_then(|()| token.refresh())
+            {
+                Err(error) if error.is_gone() => {}
+                checked => return checked.map(|()| token.clone()),
+            }
+        }
+        let opened = Arc::new(self.open_anew(slot, earlier.as_deref().map(Token::store))?);
+        // Dropping a token can wait for its files, so `earlier` and `opened` outlive this lock.
+        let mut open = self.open.lock();
+        let place = open.entry(slot).or_default();
+        let is_earlier = earlier.as_ref().is_some_and(|it| Arc::as_ptr(it) == place.as_ptr());
+        // Another thread may have been quicker.
+        let token = if is_earlier { None } else { place.upgrade() };
+        let token = token.unwrap_or_else(|| opened.clone());
+        *place = Arc::downgrade(&token);
+        Ok(token)
+    }
+
+    /// Leaves each token whole in its file, and closes the connections. They reopen on demand.
+    pub fn disconnect(&self) {
+        let open: Vec<_> = self.open.lock().values().filter_map(Weak::upgrade).collect();
+        open.iter().for_each(|token| token.store().disconnect());
+        self.catalog.disconnect();
+    }
+
+    /// A token that was initialised anew is still in its earlier store.
+    fn open_anew(&self, slot: SlotId, earlier: Option<&Arc<dyn Store>>) -> Result<Token> {
+        if let Some(store) = earlier {
+            let present = store.check_present().map_err(Error::from);
+            match present.and_then(|()| Token::open(store.clone(), &self.config)) {
+                Err(error) if error.is_gone() => store.disconnect(),
+                reopened => return reopened,
+            }
+        }
+        Token::open(self.catalog.open(slot)?.into(), &self.config)
+    }
+}
+
+fn open_catalog(config: &Config) -> Result<Box<dyn Catalog>> {
+    match &config.store {
+        StoreLocation::Folder(path) => {
+            Ok(Box::new(sqlite::Folder::new(path.clone(), config.file_mode)))
+        }
+        #[cfg(feature = "postgres")]
+        StoreLocation::Postgres(url) => {
+            Ok(Box::new(crate::store::postgres::Database::new(url, &config.postgres)?))
+        }
+        #[cfg(not(feature = "postgres"))]
+        StoreLocation::Postgres(_) => refuse!(
+            cryptoki_sys::CKR_FUNCTION_FAILED,
+            "this build of Jeton lacks the `postgres` feature"
+        ),
+    }
+}
+
+/// `occupied` is in rising order.
+pub fn lowest_free_slot(occupied: &[SlotId]) -> SlotId {
+    (0..).zip(occupied).take_while(|(expected, slot)| expected == *slot).count() as SlotId
+}

@@ -1,0 +1,56 @@
+//! Those who can hold a PIN.
+
+use std::fmt;
+
+use crate::text;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Who {
+    /// The security officer, or SO.
+    Officer,
+    User,
+    /// Shares the user's objects.
+    Named(String),
+}
+
+impl Who {
+    pub(super) fn record_name(&self) -> String {
+        match self {
+            Self::Officer => "so".into(),
+            Self::User => "user".into(),
+            Self::Named(name) => format!("user:{name}"),
+        }
+    }
+
+    pub(super) fn from_record_name(name: &str) -> Option<Self> {
+        match name {
+            "so" => Some(Self::Officer),
+            "user" => Some(Self::User),
+            _ => name.strip_prefix("user:").map(|name| Self::Named(name.into())),
+        }
+    }
+}
+
+impl fmt::Display for Who {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Officer => f.write_str("the SO"),
+            Self::User => f.write_str("the user"),
+            Self::Named(name) => write!(f, "user \"{}\"", text::escape(name.as_bytes())),
+        }
+    }
+}
+
+/// A named user's time on the token, from being added to being removed.
+#[derive(Clone, PartialEq)]
+pub struct Membership {
+    pub who: Who,
+    /// Random. It outlasts a new PIN, and tells this user from a later one with the same name.
+    pub added: Option<Vec<u8>>,
+}
+
+impl Membership {
+    pub fn record_name(user: &str) -> String {
+        format!("added:{user}")
+    }
+}
