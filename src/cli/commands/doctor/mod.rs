@@ -11,6 +11,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use crate::config::{Config, StoreLocation};
+use crate::crypto::aws_lc::linked;
 use crate::store::sqlite::Folder;
 use crate::token::Who;
 use serde::Serialize;
@@ -52,6 +53,7 @@ impl Doctor {
     pub fn run(self) -> Result<()> {
         let mut diagnosis = Diagnosis { version: env!("CARGO_PKG_VERSION"), ..Default::default() };
         diagnosis.examine_module();
+        diagnosis.examine_build();
         match Config::load(None) {
             Ok(config) => diagnosis.examine_config(config),
             Err(error) => {
@@ -90,6 +92,30 @@ impl Diagnosis {
             _ => ("it is no shared library".into(), "Install Jeton again."),
         };
         self.problems.push(remark(format_args!("{}: {fault}", shown(&path)), advice));
+    }
+
+    /// Cargo ignores `.cargo/config.toml` in a build from a git URL or a registry.
+    fn examine_build(&mut self) {
+        let remedy = |variable| {
+            format!(
+                "Build Jeton in its source folder, or with {variable} set as in .cargo/config.toml \
+                 there."
+            )
+        };
+        if linked::seeds_from_jitter() {
+            self.warnings.push(remark(
+                "this build of the command gathers jitter entropy, which slows each start",
+                remedy("AWS_LC_SYS_NO_JITTER_ENTROPY"),
+            ));
+        }
+        let sqlite_flags = option_env!("LIBSQLITE3_FLAGS").unwrap_or_default();
+        if !sqlite_flags.contains("-USQLITE_ENABLE_FTS5") {
+            self.warnings.push(remark(
+                "this build of the command has SQLite's default options, with extensions that \
+                 Jeton never uses and a forged token file could reach",
+                remedy("LIBSQLITE3_FLAGS"),
+            ));
+        }
     }
 
     fn examine_config(&mut self, config: Config) {
