@@ -15,9 +15,11 @@ export CARGO_TARGET_DIR := $(CURDIR)/target
 MODULE := target/release/libjeton.so
 COMMAND := target/release/jeton
 STANDARD_HEADER := target/include/pkcs11.h
+NOTICES := target/release/THIRD-PARTY-NOTICES
 EXAMPLES := $(patsubst examples/%.c,target/examples/%,$(wildcard examples/*.c))
 ON_RELEASE := JETON_TEST_OUTPUTS='$(CARGO_TARGET_DIR)/release' $(CARGO) test $(CARGO_FLAGS) --test api --
 LINTERS := target/linters/bin
+TOOLS := target/tools/bin
 VALGRIND := valgrind --quiet --error-exitcode=1 --leak-check=full --trace-children=yes \
 	--show-leak-kinds=definite --errors-for-leak-kinds=definite --suppressions=examples/valgrind.supp
 # Under sudo, which seldom finds cargo, `make install` takes what a plain `make` has built.
@@ -26,12 +28,12 @@ DIST ?= target/dist
 # The commit of the last release.
 RELEASED := b5c30d7f4f3e6398bd94e17aeb35b040dfef277d
 STAGE = stage=$$(mktemp -d); trap 'rm -rf "$$stage"' EXIT; \
-	packaging/stage $(COMMAND) $(MODULE) $(STANDARD_HEADER) "$$stage"
+	packaging/stage $(COMMAND) $(MODULE) $(STANDARD_HEADER) $(NOTICES) "$$stage"
 
 .PHONY: all help demo test test-postgres test-release soak fuzz test-examples test-clients conformance
-.PHONY: install uninstall dist test-install test-overlay test-released bench lint clean
+.PHONY: install uninstall dist test-install test-overlay test-released bench lint clean notices
 
-all: $(STANDARD_HEADER) ## Build the module and the command in target/release
+all: $(STANDARD_HEADER) notices ## Build the module and the command in target/release
 	$(CARGO) build --release $(CARGO_FLAGS)
 
 help: ## List the targets
@@ -73,7 +75,7 @@ test-examples: all $(EXAMPLES) ## Run the C examples under valgrind
 test-clients: all ## Install real clients from Debian and run them against the module
 	tests/clients/run
 
-test-install: all ## Test each way to install, which builds everything twice more
+test-install: all ## Test each way to install, which builds everything three times more
 	tests/clients/run command/test_install.py
 	tests/install/run
 
@@ -92,7 +94,7 @@ conformance: all ## Run the pkcs11-check suite, which takes long
 bench: ## Measure Jeton beside the bare libraries and other modules, and at scale
 	CARGO='$(CARGO)' FEATURES='$(FEATURES)' benches/run $(BENCH)
 
-lint: $(LINTERS)/installed ## Check the format and lint the Rust, shell and Python code
+lint: $(LINTERS)/installed $(TOOLS)/installed ## Lint the code, the workflows and the dependencies
 	$(CARGO) fmt --check
 	rustfmt --check --edition 2024 fuzz/targets/*.rs
 	$(CARGO) check --locked
@@ -100,6 +102,8 @@ lint: $(LINTERS)/installed ## Check the format and lint the Rust, shell and Pyth
 	git grep -lE '^#!/.*[/ ](ba)?sh$$' -- ':!*.md' ':!*.rs' ':!*.py' | xargs shellcheck
 	$(LINTERS)/ruff check
 	git ls-files '*.py' ':!tests' | xargs -r $(LINTERS)/mypy --strict
+	$(TOOLS)/actionlint
+	$(TOOLS)/cargo-deny --locked check licenses bans sources
 
 clean: ## Remove all that was built
 	$(CARGO) clean
@@ -110,6 +114,12 @@ $(STANDARD_HEADER): Cargo.lock
 		| grep -o '"manifest_path":"[^"]*/cryptoki-sys[^"/]*/' | cut -d '"' -f 4); \
 	install -D -m 644 "$$crate/vendor/pkcs11.h" $@
 
+# Written anew with each build, since FEATURES decides what is linked.
+notices:
+	@mkdir -p $(dir $(NOTICES))
+	CARGO='$(CARGO)' packaging/notices $(CARGO_FLAGS) >$(NOTICES).new
+	@mv $(NOTICES).new $(NOTICES)
+
 target/examples/%: examples/%.c examples/common.h include/jeton.h $(STANDARD_HEADER)
 	@mkdir -p $(@D)
 	$(CC) $(CFLAGS) -I include -isystem $(dir $(STANDARD_HEADER)) -o $@ $< $(LDFLAGS) -ldl
@@ -117,4 +127,8 @@ target/examples/%: examples/%.c examples/common.h include/jeton.h $(STANDARD_HEA
 $(LINTERS)/installed: .ci/requirements.txt
 	python3 -m venv $(dir $(LINTERS))
 	$(LINTERS)/pip install --quiet --requirement $<
+	touch $@
+
+$(TOOLS)/installed: .ci/install-tools
+	CARGO='$(CARGO)' $< $(dir $(TOOLS))
 	touch $@

@@ -1,6 +1,8 @@
 """`make install`, the tarball and the .deb, from the files under test and with no new build."""
 
 import os
+import re
+import shlex
 import subprocess
 
 import pytest
@@ -18,7 +20,7 @@ zpty -r shell
 
 
 def make(*arguments):
-    built = ["BUILD=target/include/pkcs11.h", f"COMMAND={COMMAND}", f"MODULE={MODULE}"]
+    built = ["BUILD=target/include/pkcs11.h notices", f"COMMAND={COMMAND}", f"MODULE={MODULE}"]
     environment = {k: v for k, v in os.environ.items() if k not in ("MAKEFLAGS", "DESTDIR")}
     subprocess.run(["make", "-s", "-C", ROOT, *built, *arguments], check=True, env=environment)
 
@@ -49,11 +51,38 @@ def sign_with_pkcs11_tool(account, prefix):
     return module
 
 
+def check_notices(prefix):
+    notices = (prefix / "share/doc/jeton/THIRD-PARTY-NOTICES").read_text()
+    listing, *sections = notices.split("=" * 80)
+    listed = set(re.findall(r"^([\w-]+) (\d\S*) ", listing, re.M))
+    with_text = set(re.findall(r"^([\w-]+) (\d[^\s:]*)", "".join(sections[::2]), re.M))
+    assert listed == with_text
+
+    # A crate that can panic leaves its path in the program.
+    programs = COMMAND.read_bytes() + MODULE.read_bytes()
+    paths = re.findall(rb"/registry/src/[^/]+/([\w-]+?)-(\d+\.\d+\.[^/]+)/", programs)
+    linked = {(name.decode(), version.decode()) for name, version in paths}
+    assert len(linked) > 20 and linked <= listed
+    assert not {name for name, _ in listed} & {"jeton", "cc", "serde_derive", "syn"}
+
+    for of_bundled_code in [
+        "Copyright Amazon.com, Inc.",
+        "The OpenSSL Project",
+        "fiat-crypto authors",
+        "LICENSE-BoringSSL",
+        "Brian Smith",
+        "The author disclaims copyright to this source code",
+    ]:
+        assert of_bundled_code in notices
+    assert "/registry/" not in notices
+
+
 def test_make_install_and_uninstall(bare, account):
     prefix = account.home / "my prefix"
     make("install", f"PREFIX={prefix}")
     module = sign_with_pkcs11_tool(account, prefix)
     assert (prefix / "share/p11-kit/modules/jeton.module").read_text() == f"module: {module}\n"
+    check_notices(prefix)
 
     account.env |= {"PKG_CONFIG_PATH": f"{prefix}/lib/pkgconfig", "MANPATH": f"{prefix}/share/man"}
     loads = "int main(void) { struct jeton module; return jeton_open(&module, NULL) != NULL; }"
@@ -88,9 +117,18 @@ def test_destdir_shows_in_no_installed_file(account):
     assert files_in(root) == []
 
 
+def test_under_sudo_make_install_needs_no_cargo(account):
+    make("target/include/pkcs11.h", "notices")
+    prefix = account.home / "prefix"
+    as_under_sudo = ["SUDO_USER=someone", "CARGO=false", f"COMMAND={COMMAND}", f"MODULE={MODULE}"]
+    account.run(f"make -s -C '{ROOT}' install PREFIX='{prefix}' {shlex.join(as_under_sudo)}")
+    check_notices(prefix)
+
+
 def test_the_tarball(bare, account, dist):
     account.run(f'tar -xzf {dist}/*.tar.gz && PREFIX="$HOME/.local" jeton-*/install')
     sign_with_pkcs11_tool(account, account.home / ".local")
+    check_notices(account.home / ".local")
     account.run('PREFIX="$HOME/.local" jeton-*/install --uninstall')
     assert files_in(account.home / ".local") == []
 
@@ -107,5 +145,6 @@ def test_the_deb(bare, account, dist):
     root = account.home / "root"
     module = sign_with_pkcs11_tool(account, root / "usr").removeprefix(str(root))
     assert (root / "usr/share/p11-kit/modules/jeton.module").read_text() == f"module: {module}\n"
+    check_notices(root / "usr")
     account.run(f"{dpkg} --purge jeton")
     assert not (root / "usr").exists()
