@@ -1,4 +1,4 @@
-"""No recipe in the docs can erase a token, though it has the same SO PIN."""
+"""The manual: no recipe can erase a token, though it has the same SO PIN, and nothing dangles."""
 
 import re
 
@@ -50,3 +50,24 @@ def test_the_clients_recipes_leave_another_token_whole(state, account):
 def test_no_other_recipe_initialises_a_slot():
     for page in (ROOT / "docs").glob("*.md"):
         assert not re.search(r"--init-token|--initialize\b", page.read_text()), page
+
+
+def test_the_clients_page_defines_each_variable_that_it_uses():
+    page = ROOT / "docs/clients.md"
+    text, code = page.read_text(), "".join(blocks(page))
+    assigned = re.findall(r"^ *(?:export )?(\w+)=", text, re.M)
+    explained = re.findall(r"`(\w+)` (?:set )?to\b", text)
+    assert set(re.findall(r"\$\{?([A-Z]\w+)", code)) <= {*assigned, *explained}
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_somewhere():
+    for page in [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), f"{page.name}: {file}"
+            assert not anchor or anchor in anchors(target), f"{page.name}: {file}#{anchor}"
