@@ -11,10 +11,9 @@ use crate::config::{Config, KdfCost};
 use crate::crypto::Secret;
 use crate::engine::{self, Engine, Local, Options};
 use crate::error::Error;
-use crate::session::pin_from_command;
 use crate::store::SlotId;
 use crate::token::admin::Veto;
-use crate::token::{Identity, Make, Pins, Token, TokenKeys, Tokens, Who};
+use crate::token::{Identity, Make, Pins, Prompt, Token, TokenKeys, Tokens, Who};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
 
@@ -252,7 +251,7 @@ impl Chosen {
     pub fn given_pin(&self, who: &Who, file: Option<&Path>) -> Result<Option<Secret>> {
         let file = file.or(self.pin_file.as_deref().filter(|_| *who != Who::Officer));
         match pin_source(who).given(file)? {
-            None => Ok(pin_from_command(&self.token, who)?),
+            None => Ok(Prompt::on(&self.token, who).ask_command()?),
             given => Ok(given),
         }
     }

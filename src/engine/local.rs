@@ -491,3 +491,73 @@ impl Engine for Local {
         Ok(gate::aside(|| random::fill(output))?)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::crypto::Secret;
+    use crate::engine::testing::*;
+
+    fn sign(engine: &Local, session: SessionHandle, key: ObjectHandle) -> Result<Secret> {
+        let mut mac = Secret::default();
+        engine.start(session, Kind::Sign, hmac(), key, &[])?;
+        engine.finish(session, Kind::Sign, Some(b"data"), &mut mac).map(|()| mac)
+    }
+
+    #[test]
+    fn applications_share_a_token_but_no_login_or_handle() {
+        let store = Store::new();
+        let [(first, in_first), (second, in_second)] = [(); 2].map(|()| store.application());
+        let first_key = log_in_and_find_key(&first, in_first);
+        let mac = sign(&first, in_first, first_key).unwrap();
+
+        // The key is in the shared cache by now.
+        assert_eq!(second.session_info(in_second).unwrap().state, CKS_RW_PUBLIC_SESSION);
+        assert_eq!(find_keys(&second, in_second), []);
+        let second_key = log_in_and_find_key(&second, in_second);
+        assert!(sign(&second, in_second, first_key).unwrap_err().is(CKR_KEY_HANDLE_INVALID));
+
+        first.log_out(in_first).unwrap();
+        assert!(sign(&first, in_first, first_key).unwrap_err().is(CKR_KEY_HANDLE_INVALID));
+        first.finalize().unwrap();
+        assert_eq!(sign(&second, in_second, second_key).unwrap(), mac);
+    }
+
+    #[test]
+    fn an_application_sees_at_once_what_another_has_destroyed() {
+        let store = Store::new();
+        let [(first, in_first), (second, in_second)] = [(); 2].map(|()| store.application());
+        let key = log_in_and_find_key(&first, in_first);
+        sign(&first, in_first, key).unwrap();
+        second.destroy_object(in_second, log_in_and_find_key(&second, in_second)).unwrap();
+        assert!(sign(&first, in_first, key).unwrap_err().is(CKR_KEY_HANDLE_INVALID));
+    }
+
+    /// The C API cannot ask for these, but the trait can.
+    #[test]
+    fn a_verification_never_hands_out_a_mac() {
+        let store = Store::new();
+        let (engine, session) = store.application();
+        let (key, mut mac) = (log_in_and_find_key(&engine, session), Secret::default());
+        for kind in [Kind::Verify, Kind::VerifySignature, Kind::MessageVerify] {
+            engine.start(session, kind, hmac(), key, &[]).unwrap();
+            let (position, params) = (Position::Whole, hmac().params);
+            let part = MessagePart { kind, position, params, associated_data: &[], data: b"data" };
+            let by_message = engine.message(session, part, MessageResult::Output(&mut mac));
+            assert!(by_message.unwrap_err().is(CKR_ARGUMENTS_BAD));
+            let at_once = engine.finish(session, kind, Some(b"data"), &mut mac);
+            assert!(at_once.unwrap_err().is(CKR_ARGUMENTS_BAD));
+        }
+        assert!(mac.is_empty());
+    }
+
+    #[test]
+    fn a_description_has_no_secret_even_of_a_readable_key() {
+        let store = Store::new();
+        let (engine, session) = store.application();
+        let key = log_in_and_find_key(&engine, session);
+        let described = engine.describe_object(session, key).unwrap();
+        assert!(!described.is_protected() && described.ulong(CKA_VALUE_LEN) == Some(32));
+        assert!(!described.matches(&Attributes::default().with(CKA_VALUE, vec![7; 32])));
+    }
+}

@@ -3,6 +3,8 @@
 mod api;
 mod info;
 mod local;
+#[cfg(test)]
+pub mod testing;
 
 pub use api::{Engine, Options};
 pub use info::{LIBRARY_DESCRIPTION, library_info, release, slot_description};

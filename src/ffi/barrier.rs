@@ -111,3 +111,50 @@ fn failed(function: &str, error: Error) -> CK_RV {
     log::write(level, format_args!("{function}: {}: {error}", codes::name(code)));
     code
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::testing::*;
+    use crate::engine::{Engine, Kind};
+    use crate::mechanism::Output;
+
+    /// Stands in for a fault anywhere inside an operation.
+    struct Panicking;
+
+    impl Output for Panicking {
+        fn reserve(&mut self, _: usize) -> Result<&mut [u8]> {
+            panic!("a fault in the middle of a signature")
+        }
+
+        fn truncate(&mut self, _: usize) {}
+
+        fn is_query(&self) -> bool {
+            false
+        }
+    }
+
+    #[test]
+    fn a_panic_is_an_error_that_ends_the_operations_of_its_session_alone() {
+        let store = Store::new();
+        let (engine, session) = store.application();
+        let other = engine.open_session(0, CKF_SERIAL_SESSION, None).unwrap();
+        let key = log_in_and_find_key(&engine, session);
+        let start = |session, kind| engine.start(session, kind, hmac(), key, &[]);
+        for (session, kind) in [(session, Kind::Sign), (session, Kind::Verify), (other, Kind::Sign)]
+        {
+            start(session, kind).unwrap();
+        }
+        engine.start_search(session, None).unwrap();
+
+        let sign = || engine.finish(session, Kind::Sign, Some(b"data"), &mut Panicking);
+        assert_eq!(guard("C_Sign", false, sign), CKR_GENERAL_ERROR);
+
+        let has_ended = |result: Result<()>| result.unwrap_err().is(CKR_OPERATION_NOT_INITIALIZED);
+        assert!(has_ended(engine.absorb(session, Kind::Sign, b"more")));
+        assert!(has_ended(engine.absorb(session, Kind::Verify, b"more")));
+        assert!(has_ended(engine.end_search(session)));
+        engine.absorb(other, Kind::Sign, b"more").unwrap();
+        assert_eq!(guard("C_SignInit", false, || start(session, Kind::Sign)), CKR_OK);
+    }
+}

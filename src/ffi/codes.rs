@@ -3,20 +3,20 @@
 use cryptoki_sys::*;
 
 pub use super::code_names::name;
-use crate::error::{Error, Fault};
-use crate::{crypto, store};
+use crate::crypto;
+use crate::error::{Error, Fault, StoreError};
 
 pub fn of(error: &Error) -> CK_RV {
     match error.fault() {
         Fault::Refused { code, .. } => *code,
         Fault::NoRoom(_) => CKR_BUFFER_TOO_SMALL,
         Fault::Exhausted(_)
-        | Fault::Store(store::Error::OutOfMemory(_))
+        | Fault::Store(StoreError::OutOfMemory(_))
         | Fault::Crypto(crypto::Error::OutOfMemory(_)) => CKR_HOST_MEMORY,
-        Fault::Store(store::Error::Full(_)) => CKR_DEVICE_MEMORY,
-        Fault::Store(store::Error::ReadOnly(_)) => CKR_TOKEN_WRITE_PROTECTED,
-        Fault::Store(store::Error::Gone(_)) => CKR_DEVICE_REMOVED,
-        Fault::Store(store::Error::Unrecognized(_)) => CKR_TOKEN_NOT_RECOGNIZED,
+        Fault::Store(StoreError::Full(_)) => CKR_DEVICE_MEMORY,
+        Fault::Store(StoreError::ReadOnly(_)) => CKR_TOKEN_WRITE_PROTECTED,
+        Fault::Store(StoreError::Gone(_)) => CKR_DEVICE_REMOVED,
+        Fault::Store(StoreError::Unrecognized(_)) => CKR_TOKEN_NOT_RECOGNIZED,
         Fault::Store(_) | Fault::Malformed(_) => CKR_DEVICE_ERROR,
         Fault::Crypto(crypto::Error::Cancelled) => CKR_FUNCTION_CANCELED,
         Fault::Crypto(_) => CKR_FUNCTION_FAILED,

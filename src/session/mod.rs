@@ -18,7 +18,6 @@ mod slot;
 mod values;
 
 pub use application::init_token::init_token;
-pub use application::prompt::pin_from_command;
 pub use application::{Application, Occupant, Slots, key_pairs, login, not_initialized};
 pub use attributes::read_attributes;
 use cryptoki_sys::{CK_FLAGS, CKF_FIND_OBJECTS};

@@ -3,13 +3,12 @@
 use cryptoki_sys::*;
 
 use super::Application;
-use super::prompt::Prompt;
 use super::slots::{LastSeen, Occupant};
 use crate::error::{Error, Fault, Result};
 use crate::session::{Pin, Slot};
 use crate::store::{self, SlotId};
 use crate::token::admin::{self, NewToken};
-use crate::token::{Identity, Make, Who};
+use crate::token::{Identity, Make, Prompt, Who};
 
 pub fn init_token(
     application: &Application,

@@ -4,11 +4,10 @@
 use cryptoki_sys::*;
 
 use super::Application;
-use super::prompt::Prompt;
 use crate::error::Result;
 use crate::limits;
 use crate::session::{Pin, Session, SessionHandle};
-use crate::token::{Officer, Pins, Who};
+use crate::token::{Officer, Pins, Prompt, Who};
 
 /// An empty `name` is the ordinary user, or the SO.
 pub fn log_in(

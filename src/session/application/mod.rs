@@ -3,7 +3,6 @@
 pub mod init_token;
 pub mod key_pairs;
 pub mod login;
-pub mod prompt;
 mod slots;
 mod table;
 

@@ -4,23 +4,22 @@ use std::ops::Deref;
 
 use cryptoki_sys::*;
 
+use super::{Pins, Token, Who};
 use crate::config::TokenSettings;
 use crate::crypto::Secret;
 use crate::error::Result;
-use crate::os::{self, gate};
-use crate::session::Pin;
+use crate::os::{self, Wipe, gate};
 use crate::text;
-use crate::token::{Pins, Token, Who};
 
 /// Whose PIN is wanted, for which token.
-pub(super) struct Prompt<'a> {
+pub struct Prompt<'a> {
     settings: &'a TokenSettings,
     label: &'a [u8],
     who: &'a Who,
     token: Option<&'a Token>,
 }
 
-pub(super) enum Answer<'a> {
+pub enum Answer<'a> {
     Given(&'a [u8]),
     Fetched(Secret),
 }
@@ -39,7 +38,8 @@ impl<'a> Prompt<'a> {
         Self { settings, label, who: &Who::Officer, token: None }
     }
 
-    pub fn ask<'p>(&self, purpose: &str, given: Pin<'p>) -> Result<Answer<'p>> {
+    /// With no PIN `given`, this runs the PIN command.
+    pub fn ask<'p>(&self, purpose: &str, given: Option<&'p [u8]>) -> Result<Answer<'p>> {
         if let Some(pin) = given {
             return Ok(Answer::Given(pin));
         }
@@ -48,6 +48,12 @@ impl<'a> Prompt<'a> {
             self.check_not_the_users(&pin, purpose)?;
         }
         Ok(Answer::Fetched(pin))
+    }
+
+    /// For `jeton`, which needs the PIN itself. `None` if there is no PIN command for this person.
+    pub fn ask_command(&self) -> Result<Option<Secret>> {
+        let fetch = |_| Wipe::Full.after(|| Ok(self.ask("login", None)?.to_vec().into()));
+        self.command(self.who).map(fetch).transpose()
     }
 
     /// A command that knows only the user's PIN would use up the SO's attempts, and nobody can
@@ -93,13 +99,6 @@ impl<'a> Prompt<'a> {
         gate::outside(|| os::run_pin_command(command, &environment, timeout))
             .map_err(|error| refusal!(CKR_FUNCTION_CANCELED, "the PIN command failed: {error}"))
     }
-}
-
-/// For the command, which needs the PIN itself. `None` if there is no PIN command for `who`.
-pub fn pin_from_command(token: &Token, who: &Who) -> Result<Option<Secret>> {
-    let prompt = Prompt::on(token, who);
-    let fetch = |_| Ok(prompt.ask("login", None)?.to_vec().into());
-    prompt.command(who).map(fetch).transpose()
 }
 
 impl Deref for Answer<'_> {
