@@ -21,7 +21,7 @@ pub mod uri;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 const HABITS: &str = "\
 Getting started:
@@ -48,7 +48,7 @@ struct Arguments {
 pub fn run() -> ExitCode {
     let arguments = Arguments::parse();
     crate::log::configure();
-    let result = arguments.command.run();
+    let result = arguments.command.run(Arguments::command);
     tokens::close();
     match result {
         Ok(()) => ExitCode::SUCCESS,

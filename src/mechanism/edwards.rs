@@ -59,7 +59,7 @@ struct EdDsa;
 
 impl Family for EdDsa {
     fn start(&self, _: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
-        let params = context::Params::of(params);
+        let params = params.context();
         let signer = Signer::new(key, params.pre_hash == Some(true), params.context)?;
         // To the standard, such parameters leave a key of RFC 8410 in pure mode. On a named curve
         // they ask for Ed25519ctx, where RFC 8032 advises against an empty context and AWS-LC

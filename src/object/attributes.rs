@@ -1,10 +1,11 @@
-//! A set of attributes: a template, or the content of an object.
+//! Attribute values, and sets of them: a template, or the content of an object.
 
 use cryptoki_sys::*;
 
-use super::Value;
 use super::attribute::Name;
+use crate::crypto::Secret;
 use crate::error::Result;
+use crate::heap;
 
 /// Sorted by type, with each type at most once.
 #[derive(Clone, Default, PartialEq)]
@@ -180,4 +181,55 @@ impl IntoIterator for Attributes {
 
 pub(super) fn missing(attribute: CK_ATTRIBUTE_TYPE) -> crate::error::Error {
     refusal!(CKR_TEMPLATE_INCOMPLETE, "{} is missing", Name(attribute))
+}
+
+#[derive(Clone, PartialEq)]
+pub enum Value {
+    Bool(bool),
+    Ulong(CK_ULONG),
+    Bytes(Secret),
+    Mechanisms(Vec<CK_MECHANISM_TYPE>),
+    Template(Attributes),
+}
+
+impl Value {
+    /// For a value that a caller may have made large.
+    pub fn try_clone(&self) -> Result<Self> {
+        Ok(match self {
+            Self::Bytes(bytes) => heap::copy(bytes)?.into(),
+            Self::Mechanisms(list) => Self::Mechanisms(heap::copy(list)?),
+            Self::Template(template) => Self::Template(template.try_clone()?),
+            Self::Bool(_) | Self::Ulong(_) => self.clone(),
+        })
+    }
+}
+
+impl From<bool> for Value {
+    fn from(flag: bool) -> Self {
+        Self::Bool(flag)
+    }
+}
+
+impl From<CK_ULONG> for Value {
+    fn from(number: CK_ULONG) -> Self {
+        Self::Ulong(number)
+    }
+}
+
+impl From<Secret> for Value {
+    fn from(bytes: Secret) -> Self {
+        Self::Bytes(bytes)
+    }
+}
+
+impl From<Vec<u8>> for Value {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self::Bytes(bytes.into())
+    }
+}
+
+impl From<&[u8]> for Value {
+    fn from(bytes: &[u8]) -> Self {
+        bytes.to_vec().into()
+    }
 }

@@ -1,14 +1,18 @@
 //! Makes an object from a caller's template and what a mechanism contributes.
 
+use std::sync::OnceLock;
+
 use cryptoki_sys::*;
 
 use super::attribute::{self, Kind, Name};
 use super::class::Schema;
+use super::prepared::Prepared;
 use super::rule::{self, *};
-use super::{Attributes, Object, Policy, Value, attributes};
-use crate::codec;
+use super::usages::Usages;
+use super::{Attributes, Lineage, Object, Policy, Value, attributes, encoding};
 use crate::crypto::random;
 use crate::error::Result;
+use crate::{codec, limits};
 
 /// The most that are set before all the others: six usages, and `CKA_EXTRACTABLE`.
 const EARLY_DEFAULTS: usize = 7;
@@ -90,6 +94,34 @@ impl Object {
         object.readable_unasked = readable_unasked;
         policy.check_new(&object)?;
         Ok(object)
+    }
+
+    /// Takes attributes that have passed the rules, and notes the answers that every call needs.
+    pub(super) fn assemble(attributes: Attributes, schema: &Schema) -> Result<Self> {
+        ensure!(
+            encoding::size(&attributes) <= limits::OBJECT_BYTES,
+            CKR_ATTRIBUTE_VALUE_INVALID,
+            "the object would be larger than the limit of {} bytes",
+            limits::OBJECT_BYTES
+        );
+        let hidden = attributes.is(CKA_SENSITIVE) || !attributes.is(CKA_EXTRACTABLE);
+        let token = attributes.is(CKA_TOKEN);
+        Ok(Self {
+            class: schema.class,
+            key_type: attributes.ulong(CKA_KEY_TYPE),
+            type_rules: schema.type_rules,
+            usages: Usages::of(&attributes),
+            private: attributes.is(CKA_PRIVATE),
+            token,
+            protected: schema.holds_secret() && hidden,
+            readable_unasked: false,
+            always_authenticates: attributes.is(CKA_ALWAYS_AUTHENTICATE),
+            limits_mechanisms: !attributes.mechanisms(CKA_ALLOWED_MECHANISMS).is_empty(),
+            fingerprint: OnceLock::new(),
+            prepared: Prepared::default(),
+            lineage: (schema.class == CKO_SECRET_KEY && !token).then(|| Lineage::new().into()),
+            attributes,
+        })
     }
 }
 

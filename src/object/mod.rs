@@ -9,33 +9,32 @@ mod encoding;
 pub mod key;
 mod key_use;
 mod lineage;
+mod native;
 pub mod nss;
 mod policy;
 mod prepared;
 mod profile;
 pub mod rule;
-mod value;
+mod stored;
+mod usages;
 
 use std::any::Any;
 use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
 
-pub use attributes::Attributes;
+pub use attributes::{Attributes, Value};
 pub use create::Origin;
 use cryptoki_sys::*;
 pub use key_use::{KeyUse, ObjectRef};
 pub use lineage::Lineage;
 pub use policy::Policy;
 pub use profile::profiles;
-pub use value::Value;
 
-use self::class::Schema;
-use self::policy::Usages;
 use self::rule::{IDENTIFIES, Rule, SECRET};
+use self::usages::Usages;
 use crate::codec::Writer;
 use crate::crypto::hash::SHA256;
 use crate::error::Result;
-use crate::limits;
 
 /// A complete, checked set of attributes. A change makes a new object.
 pub struct Object {
@@ -71,34 +70,6 @@ impl<'a> From<Option<&'a Value>> for Reading<'a> {
 }
 
 impl Object {
-    /// Takes attributes that have passed the rules, and notes the answers that every call needs.
-    fn assemble(attributes: Attributes, schema: &Schema) -> Result<Self> {
-        ensure!(
-            encoding::size(&attributes) <= limits::OBJECT_BYTES,
-            CKR_ATTRIBUTE_VALUE_INVALID,
-            "the object would be larger than the limit of {} bytes",
-            limits::OBJECT_BYTES
-        );
-        let hidden = attributes.is(CKA_SENSITIVE) || !attributes.is(CKA_EXTRACTABLE);
-        let token = attributes.is(CKA_TOKEN);
-        Ok(Self {
-            class: schema.class,
-            key_type: attributes.ulong(CKA_KEY_TYPE),
-            type_rules: schema.type_rules,
-            usages: Usages::of(&attributes),
-            private: attributes.is(CKA_PRIVATE),
-            token,
-            protected: schema.holds_secret() && hidden,
-            readable_unasked: false,
-            always_authenticates: attributes.is(CKA_ALWAYS_AUTHENTICATE),
-            limits_mechanisms: !attributes.mechanisms(CKA_ALLOWED_MECHANISMS).is_empty(),
-            fingerprint: OnceLock::new(),
-            prepared: prepared::Prepared::default(),
-            lineage: (schema.class == CKO_SECRET_KEY && !token).then(|| Lineage::new().into()),
-            attributes,
-        })
-    }
-
     #[inline]
     pub fn class(&self) -> CK_OBJECT_CLASS {
         self.class

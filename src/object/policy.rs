@@ -5,6 +5,7 @@ use cryptoki_sys::*;
 use super::attribute::Name;
 use super::class::Schema;
 use super::rule::{Rule, SO_ONLY};
+use super::usages::USAGES;
 use super::{Attributes, Object, Value};
 use crate::error::Result;
 
@@ -13,51 +14,6 @@ use crate::error::Result;
 pub struct Policy {
     pub strict: bool,
     pub security_officer: bool,
-}
-
-const USAGES: [CK_ATTRIBUTE_TYPE; 11] = [
-    CKA_WRAP,
-    CKA_UNWRAP,
-    CKA_ENCRYPT,
-    CKA_DECRYPT,
-    CKA_SIGN,
-    CKA_SIGN_RECOVER,
-    CKA_VERIFY,
-    CKA_VERIFY_RECOVER,
-    CKA_DERIVE,
-    CKA_ENCAPSULATE,
-    CKA_DECAPSULATE,
-];
-
-/// A set of usage attributes.
-#[derive(Clone, Copy)]
-pub(super) struct Usages(u16);
-
-impl Usages {
-    const WRAPPING: u16 = Self::bit(CKA_WRAP) | Self::bit(CKA_UNWRAP);
-
-    /// Those that are true.
-    pub fn of(attributes: &Attributes) -> Self {
-        let set = attributes.iter().filter(|(_, value)| matches!(value, Value::Bool(true)));
-        Self(set.map(|(attribute, _)| Self::bit(attribute)).sum())
-    }
-
-    #[inline]
-    pub fn contains(self, usage: CK_ATTRIBUTE_TYPE) -> bool {
-        self.0 & Self::bit(usage) != 0
-    }
-
-    #[inline]
-    const fn bit(usage: CK_ATTRIBUTE_TYPE) -> u16 {
-        let mut place = 0;
-        while place < USAGES.len() {
-            if USAGES[place] == usage {
-                return 1 << place;
-            }
-            place += 1;
-        }
-        0
-    }
 }
 
 impl Policy {
@@ -95,7 +51,7 @@ impl Policy {
             "under the strict setting a private or secret token key needs CKA_PRIVATE"
         );
         ensure!(
-            !key.mixes_wrapping(),
+            !mixes_wrapping(key),
             CKR_TEMPLATE_INCONSISTENT,
             "under the strict setting a key with CKA_WRAP or CKA_UNWRAP has no other use"
         );
@@ -121,7 +77,7 @@ impl Policy {
     /// Checks a key that is about to wrap or unwrap: it may be older than the strict setting.
     pub fn check_wrapping_key(self, key: &Object) -> Result<()> {
         ensure!(
-            !(self.strict && key.mixes_wrapping()),
+            !(self.strict && mixes_wrapping(key)),
             CKR_KEY_FUNCTION_NOT_PERMITTED,
             "under the strict setting a key with other uses cannot wrap or unwrap"
         );
@@ -147,14 +103,9 @@ impl Policy {
     }
 }
 
-impl Object {
-    /// Any other use of a wrapping key can open or forge wrapped keys: encryption, a MAC and
-    /// derivation all give away the cipher's output, which undoes a counter mode. A raw RSA
-    /// signature and a decapsulation decrypt, and ECDH yields the key of an ECDH wrap.
-    fn mixes_wrapping(&self) -> bool {
-        let Usages(usages) = self.usages;
-        self.class != CKO_PUBLIC_KEY
-            && usages & Usages::WRAPPING != 0
-            && usages & !Usages::WRAPPING != 0
-    }
+/// Any other use of a wrapping key can open or forge wrapped keys: encryption, a MAC and derivation
+/// all give away the cipher's output, which undoes a counter mode. A raw RSA signature and a
+/// decapsulation decrypt, and ECDH yields the key of an ECDH wrap.
+fn mixes_wrapping(key: &Object) -> bool {
+    key.class != CKO_PUBLIC_KEY && key.usages.mixes_wrapping()
 }

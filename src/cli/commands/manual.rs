@@ -2,9 +2,6 @@
 
 use std::path::PathBuf;
 
-use clap::CommandFactory;
-
-use crate::cli::Arguments;
 use crate::cli::failure::{Failure, Result};
 use crate::cli::report;
 
@@ -14,9 +11,9 @@ pub struct Completions {
 }
 
 impl Completions {
-    pub fn run(self) -> Result<()> {
+    pub fn run(self, mut definition: clap::Command) -> Result<()> {
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Arguments::command(), "jeton", &mut script);
+        clap_complete::generate(self.shell, &mut definition, "jeton", &mut script);
         report::write_out(&script)
     }
 }
@@ -28,9 +25,9 @@ pub struct ManPages {
 }
 
 impl ManPages {
-    pub fn run(self) -> Result<()> {
+    pub fn run(self, definition: clap::Command) -> Result<()> {
         std::fs::create_dir_all(&self.folder)
-            .and_then(|()| clap_mangen::generate_to(Arguments::command(), &self.folder))
+            .and_then(|()| clap_mangen::generate_to(definition, &self.folder))
             .map_err(|error| Failure::writing(&self.folder, error))
     }
 }

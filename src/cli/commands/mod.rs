@@ -20,24 +20,8 @@ mod user;
 
 use crate::cli::failure::Result;
 
-macro_rules! commands {
-    ($($(#[$attribute:meta])+ $name:ident($arguments:ty),)+) => {
-        #[derive(clap::Subcommand)]
-        pub enum Command {
-            $($(#[$attribute])+ $name($arguments),)+
-        }
-
-        impl Command {
-            pub fn run(self) -> Result<()> {
-                match self {
-                    $(Self::$name(command) => command.run(),)+
-                }
-            }
-        }
-    };
-}
-
-commands! {
+#[derive(clap::Subcommand)]
+pub enum Command {
     /// Make a token, with its user PIN and its security officer's PIN
     Init(init::Init),
     /// List the tokens, or the objects on one
@@ -80,4 +64,31 @@ commands! {
     /// Write the man pages
     #[command(hide = true)]
     ManPages(manual::ManPages),
+}
+
+impl Command {
+    /// `definition` gives all of the arguments, for the commands that describe them.
+    pub fn run(self, definition: fn() -> clap::Command) -> Result<()> {
+        match self {
+            Self::Init(command) => command.run(),
+            Self::List(command) => command.run(),
+            Self::Keygen(command) => command.run(),
+            Self::Import(command) => command.run(),
+            Self::Export(command) => command.run(),
+            Self::Sign(command) => command.run(),
+            Self::Verify(command) => command.run(),
+            Self::Delete(command) => command.run(),
+            Self::Pin(command) => command.run(),
+            Self::User(command) => command.run(),
+            Self::Rekey(command) => command.run(),
+            Self::Backup(command) => command.run(),
+            Self::Restore(command) => command.run(),
+            Self::Check(command) => command.run(),
+            Self::Doctor(command) => command.run(),
+            Self::Register(command) => command.run(),
+            Self::Migrate(command) => command.run(),
+            Self::Completions(command) => command.run(definition()),
+            Self::ManPages(command) => command.run(definition()),
+        }
+    }
 }

@@ -2,12 +2,13 @@
 
 use cryptoki_sys::*;
 
-use super::{secret_value, wrong_params};
+use super::inputs::secret_value;
 use crate::crypto::{Secret, kdf};
 use crate::error::Result;
 use crate::heap;
 use crate::mechanism::params::Params;
 use crate::mechanism::params::derive::{self, Salt};
+use crate::mechanism::params::wrong_params;
 use crate::mechanism::{Derivation, Derived, Family, hashes};
 use crate::object::key::secret::{self, Source};
 

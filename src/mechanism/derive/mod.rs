@@ -1,6 +1,7 @@
 //! Key derivation, other than by key agreement.
 
 mod hkdf;
+mod inputs;
 mod pbkdf2;
 mod public_half;
 mod simple;
@@ -10,12 +11,9 @@ use cryptoki_sys::*;
 use simple::{Digested, Encrypted, Rearranged};
 
 use super::Mechanism;
-use super::params::{Layout, derive, wrong_params};
+use super::params::{Layout, derive};
 use crate::crypto::hash::*;
-use crate::error::Result;
 use crate::limits;
-use crate::object::key::secret;
-use crate::object::{Attributes, KeyUse};
 
 const SECRET_BYTES: (CK_ULONG, CK_ULONG) = (1, limits::SECRET_KEY_BYTES as CK_ULONG);
 const SECRET_BITS: (CK_ULONG, CK_ULONG) = (8 * SECRET_BYTES.0, 8 * SECRET_BYTES.1);
@@ -62,19 +60,3 @@ pub static ROWS: &[&[Mechanism]] = &[&[
         .params(Layout::Derive(derive::Layout::Pbkdf2)),
     mechanism!(CKM_PUB_KEY_FROM_PRIV_KEY, CKF_DERIVE, &public_half::PublicHalf),
 ]];
-
-fn secret_value(key: &KeyUse) -> Result<&[u8]> {
-    ensure!(
-        key.class() == CKO_SECRET_KEY,
-        CKR_KEY_TYPE_INCONSISTENT,
-        "the mechanism derives from secret keys only"
-    );
-    key.require_bytes(CKA_VALUE)
-}
-
-/// For a mechanism whose output has no length of its own.
-fn required_len(template: &Attributes) -> Result<usize> {
-    secret::requested_len(template)?.ok_or_else(|| {
-        refusal!(CKR_TEMPLATE_INCOMPLETE, "CKA_VALUE_LEN is missing, and the key type gives none")
-    })
-}

@@ -2,11 +2,12 @@
 
 use cryptoki_sys::*;
 
-use super::{required_len, wrong_params};
+use super::inputs::required_len;
 use crate::crypto::{hash, kdf};
 use crate::error::Result;
 use crate::limits;
 use crate::mechanism::Family;
+use crate::mechanism::params::wrong_params;
 use crate::mechanism::params::{Params, derive};
 use crate::object::Attributes;
 use crate::object::key::secret::{self, Source};

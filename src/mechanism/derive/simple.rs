@@ -2,13 +2,14 @@
 
 use cryptoki_sys::*;
 
-use super::{required_len, secret_value, wrong_params};
+use super::inputs::{required_len, secret_value};
 use crate::crypto::Secret;
 use crate::crypto::hash::{Hash, Hasher};
 use crate::crypto::symmetric::Direction;
 use crate::error::Result;
 use crate::mechanism::params::Params;
 use crate::mechanism::params::derive::Params::{Data, IvAndData};
+use crate::mechanism::params::wrong_params;
 use crate::mechanism::{Derivation, Derived, Family, Inheritance};
 use crate::object::key::secret::{self, Source};
 

@@ -3,7 +3,7 @@
 
 use cryptoki_sys::*;
 
-use super::{required_len, secret_value, wrong_params};
+use super::inputs::{required_len, secret_value};
 use crate::codec::Writer;
 use crate::crypto::Secret;
 use crate::crypto::hash::Digest;
@@ -14,6 +14,7 @@ use crate::error::Result;
 use crate::limits;
 use crate::mechanism::params::Params;
 use crate::mechanism::params::derive::{self, Field, Format, Sp800, WantedKey};
+use crate::mechanism::params::wrong_params;
 use crate::mechanism::{AdditionalKey, Derivation, Derived, Family, Inheritance, hashes};
 use crate::object::key::secret::{self, Source};
 use crate::object::{Attributes, KeyUse};

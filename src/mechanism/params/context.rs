@@ -24,12 +24,3 @@ pub struct Params<'a> {
     /// The digest mechanism whose result the caller passes in.
     pub hash: Option<CK_MECHANISM_TYPE>,
 }
-
-impl<'a> Params<'a> {
-    pub fn of(params: &super::Params<'a>) -> Self {
-        match params {
-            super::Params::Context(params) => *params,
-            _ => Self::default(),
-        }
-    }
-}

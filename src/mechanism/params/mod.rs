@@ -34,6 +34,25 @@ pub enum Params<'a> {
     PublicKey(public_key::Params<'a>),
 }
 
+impl<'a> Params<'a> {
+    /// Those of a signature with a context string, which may all be left out.
+    pub fn context(&self) -> context::Params<'a> {
+        if let Self::Context(params) = self { *params } else { Default::default() }
+    }
+
+    pub fn public_key(&self) -> Option<&public_key::Params<'a>> {
+        if let Self::PublicKey(params) = self { Some(params) } else { None }
+    }
+
+    pub fn aead(&self) -> Result<&cipher::Aead<'a>> {
+        if let Self::Cipher(cipher::Params::Aead(params)) = self {
+            Ok(params)
+        } else {
+            wrong_params()
+        }
+    }
+}
+
 /// For parameters that a row's layout rules out.
 pub(super) fn wrong_params<T>() -> Result<T> {
     refuse!(CKR_MECHANISM_PARAM_INVALID, "the parameter is missing, or is another mechanism's")

@@ -3,13 +3,14 @@
 
 use cryptoki_sys::*;
 
+use super::shared::{is_hedged, wrong_key};
 use crate::codec::{Reader, Writer};
 use crate::crypto::hash::{Hash, MAX_OUTPUT_LEN, SHA1};
 use crate::crypto::public_key::ml_dsa::{self, MlDsa};
 use crate::crypto::public_key::sized;
 use crate::crypto::shake::Shake256;
 use crate::error::Result;
-use crate::mechanism::params::{Params, context};
+use crate::mechanism::params::Params;
 use crate::mechanism::shake_hashed::ShakeHashed;
 use crate::mechanism::signature::{Buffered, Hashed, Scheme};
 use crate::mechanism::{Family, Operation, Purpose, hashes};
@@ -21,8 +22,8 @@ pub struct Pure;
 
 impl Family for Pure {
     fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
-        let params = context::Params::of(params);
-        let signer = MuSigner::new(key, super::is_hedged(purpose, &params)?)?;
+        let params = params.context();
+        let signer = MuSigner::new(key, is_hedged(purpose, &params)?)?;
         let mu = signer.start_mu(false, params.context)?;
         Ok(ShakeHashed::start(signer, mu))
     }
@@ -50,7 +51,7 @@ pub struct OverDigest;
 
 impl Family for OverDigest {
     fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
-        let Some(hash) = context::Params::of(params).hash else {
+        let Some(hash) = params.context().hash else {
             refuse!(CKR_MECHANISM_PARAM_INVALID, "the parameter must name the hash");
         };
         let hash = hashes::by_digest(hash)?;
@@ -74,7 +75,7 @@ struct MuSigner {
 impl MuSigner {
     fn new(key: &KeyUse, hedged: bool) -> Result<Self> {
         let Algorithm::MlDsa(dsa) = ParameterSet::of(key)?.algorithm else {
-            return super::wrong_key();
+            return wrong_key();
         };
         Ok(Self { key: key.clone(), dsa, hedged })
     }
@@ -118,8 +119,8 @@ struct DigestSigner {
 
 impl DigestSigner {
     fn start(purpose: Purpose, key: &KeyUse, params: &Params, hash: &Hash) -> Result<Self> {
-        let params = context::Params::of(params);
-        let signer = MuSigner::new(key, super::is_hedged(purpose, &params)?)?;
+        let params = params.context();
+        let signer = MuSigner::new(key, is_hedged(purpose, &params)?)?;
         let mut mu = signer.start_mu(true, params.context)?;
         mu.update(hash.oid);
         Ok(Self { signer, mu, digest_len: hash.output_len })

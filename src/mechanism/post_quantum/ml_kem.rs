@@ -2,6 +2,7 @@
 
 use cryptoki_sys::*;
 
+use super::shared::wrong_key;
 use crate::crypto::public_key::ml_kem::{MlKem, SHARED_BYTES};
 use crate::error::Result;
 use crate::mechanism::params::Params;
@@ -24,7 +25,7 @@ impl Family for Kem {
         // A template that cannot work is refused before any ciphertext is written.
         secret::material(template, &[0; SHARED_BYTES], Source::Derived)?;
         let ciphertext = ciphertext.reserve(kem.ciphertext_len)?;
-        let shared = kem.encapsulate(key.require_bytes(CKA_VALUE)?, ciphertext)?;
+        let shared = kem.encapsulate(key.value()?, ciphertext)?;
         secret::material(template, &shared, Source::Derived)
     }
 
@@ -43,7 +44,7 @@ impl Family for Kem {
             ciphertext.len(),
             kem.ciphertext_len
         );
-        let shared = kem.decapsulate(key.require_bytes(CKA_VALUE)?, ciphertext)?;
+        let shared = kem.decapsulate(key.value()?, ciphertext)?;
         secret::material(template, &shared, Source::Derived)
     }
 }
@@ -51,6 +52,6 @@ impl Family for Kem {
 fn parameter_set(key: &KeyUse) -> Result<&'static MlKem> {
     match ParameterSet::of(key)?.algorithm {
         Algorithm::MlKem(kem) => Ok(kem),
-        _ => super::wrong_key(),
+        _ => wrong_key(),
     }
 }

@@ -2,13 +2,14 @@
 
 mod ml_dsa;
 mod ml_kem;
+mod shared;
 mod slh_dsa;
 
 use cryptoki_sys::*;
 
 use super::params::{Layout, context};
 use super::signature::SIGNS;
-use super::{Family, Mechanism, PairMaterial, Progress, Purpose};
+use super::{Family, Mechanism, PairMaterial, Progress};
 use crate::crypto::hash::*;
 use crate::error::Result;
 use crate::object::Attributes;
@@ -71,18 +72,4 @@ impl Family for Generator {
         let (public, private) = ParameterSet::find(self.0, id)?.generate()?;
         Ok(PairMaterial { public, private })
     }
-}
-
-/// Whether a signature mixes in fresh randomness.
-fn is_hedged(purpose: Purpose, params: &context::Params) -> Result<bool> {
-    match params.hedge {
-        _ if purpose != Purpose::Sign => Ok(false),
-        CKH_HEDGE_PREFERRED | CKH_HEDGE_REQUIRED => Ok(true),
-        CKH_DETERMINISTIC_REQUIRED => Ok(false),
-        other => refuse!(CKR_MECHANISM_PARAM_INVALID, "hedgeVariant {other:#x} is unknown"),
-    }
-}
-
-fn wrong_key<T>() -> Result<T> {
-    refuse!(CKR_KEY_TYPE_INCONSISTENT, "the key is of another algorithm")
 }

@@ -2,11 +2,12 @@
 
 use cryptoki_sys::*;
 
+use super::shared::{is_hedged, wrong_key};
 use crate::codec::{Reader, Writer};
 use crate::crypto::public_key::slh_dsa::{Message, SlhDsa};
 use crate::error::Result;
 use crate::limits;
-use crate::mechanism::params::{Params, context};
+use crate::mechanism::params::Params;
 use crate::mechanism::signature::{Buffered, Scheme};
 use crate::mechanism::{Family, Operation, Purpose};
 use crate::object::KeyUse;
@@ -16,8 +17,8 @@ pub struct Pure;
 
 impl Family for Pure {
     fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
-        let params = context::Params::of(params);
-        let signer = Signer::new(key, super::is_hedged(purpose, &params)?, params.context)?;
+        let params = params.context();
+        let signer = Signer::new(key, is_hedged(purpose, &params)?, params.context)?;
         Ok(Buffered::start(signer, limits::BUFFERED_BYTES))
     }
 
@@ -37,7 +38,7 @@ struct Signer {
 impl Signer {
     fn new(key: &KeyUse, hedged: bool, context: &[u8]) -> Result<Self> {
         let Algorithm::SlhDsa(dsa) = ParameterSet::of(key)?.algorithm else {
-            return super::wrong_key();
+            return wrong_key();
         };
         Ok(Self { key: key.clone(), dsa, hedged, context: context.to_vec() })
     }

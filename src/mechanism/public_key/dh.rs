@@ -2,11 +2,12 @@
 
 use cryptoki_sys::*;
 
-use super::{KEM, as_bad_ciphertext, pair, require_private, sizes, wrong_params};
+use super::shared::{KEM, as_bad_ciphertext, pair, require_private, sizes};
 use crate::crypto::Secret;
 use crate::crypto::public_key::number::Number;
 use crate::error::{Blame, Result};
 use crate::limits;
+use crate::mechanism::params::wrong_params;
 use crate::mechanism::params::{Layout, Params};
 use crate::mechanism::{Derivation, Derived, Family, Mechanism, Output, PairMaterial, Progress};
 use crate::object::key::dh;

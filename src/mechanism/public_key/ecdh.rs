@@ -3,15 +3,14 @@
 use cryptoki_sys::*;
 
 use super::aes_wrap::{self, Transport};
-use super::{
-    CURVE_BITS, CURVES, KEM, WRAPS, as_bad_ciphertext, own, require_private, wrong_params,
-};
+use super::shared::{CURVE_BITS, CURVES, KEM, WRAPS, as_bad_ciphertext, require_private};
 use crate::crypto::Secret;
 use crate::crypto::aws_lc::der;
 use crate::crypto::hash::{self, Hash};
 use crate::crypto::public_key::kdf::Construction;
 use crate::error::Result;
 use crate::mechanism::params::public_key::{self as given, Layout};
+use crate::mechanism::params::wrong_params;
 use crate::mechanism::params::{self, Params};
 use crate::mechanism::{Derivation, Derived, Family, Mechanism, Operation, Output, Purpose};
 use crate::object::key::secret::{self, Source};
@@ -105,7 +104,7 @@ struct Ecdh;
 
 impl Ecdh {
     fn params<'a>(params: &Params<'a>) -> Result<(Kdf, &'a [u8])> {
-        match own(params) {
+        match params.public_key() {
             Some(given::Params::Ecdh { kdf, peer }) => Ok((Kdf::new(kdf)?, peer)),
             _ => wrong_params(),
         }
@@ -159,7 +158,7 @@ struct EcdhAesWrap;
 
 impl Family for EcdhAesWrap {
     fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
-        let Some(given::Params::EcdhAesWrap { aes_bits, kdf }) = own(params) else {
+        let Some(given::Params::EcdhAesWrap { aes_bits, kdf }) = params.public_key() else {
             return wrong_params();
         };
         let (kdf, point_len) = (Kdf::new(kdf)?, point_len(key)?);

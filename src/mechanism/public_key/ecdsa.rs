@@ -2,12 +2,13 @@
 
 use cryptoki_sys::*;
 
-use super::{CURVE_BITS, CURVES, SIGNS, pair};
+use super::shared::{CURVE_BITS, CURVES, pair};
 use crate::codec::Reader;
 use crate::crypto::hash::{self, Hash};
 use crate::error::Result;
 use crate::limits;
 use crate::mechanism::params::Params;
+use crate::mechanism::signature::SIGNS;
 use crate::mechanism::signature::{Buffered, Hashed, Scheme};
 use crate::mechanism::{Family, Mechanism, Operation, PairMaterial, Progress, Purpose};
 use crate::object::key::ec;

@@ -2,7 +2,7 @@
 
 use cryptoki_sys::*;
 
-use super::aead::{Algorithm, Nonce, aead_params};
+use super::aead::{Algorithm, Nonce};
 use crate::codec::{Reader, Writer};
 use crate::crypto::aws_lc::equal_in_constant_time;
 use crate::crypto::hash::{Digest, Hash, Hasher};
@@ -204,7 +204,7 @@ pub struct Gmac;
 
 impl Family for Gmac {
     fn start(&self, _: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
-        let params = aead_params(params)?;
+        let params = params.aead()?;
         Algorithm::Gcm.check(params.nonce.len(), params.tag_len)?;
         ensure!(
             params.associated_data.is_empty(),

@@ -179,7 +179,7 @@ struct ChaChaStream {
 
 impl ChaChaStream {
     fn new(key: &KeyUse, nonce: Nonce, first: u64, position: Position) -> Result<Box<Self>> {
-        let cipher = chacha20::ChaCha20::new(key.require_bytes(CKA_VALUE)?, &nonce)?;
+        let cipher = chacha20::ChaCha20::new(key.value()?, &nonce)?;
         Ok(Box::new(Self { cipher, nonce, first, position }))
     }
 }

@@ -2,7 +2,8 @@
 
 use cryptoki_sys::*;
 
-use super::{STORAGE, Schema, check_at_most, filled, merged};
+use super::merged;
+use super::schema::{STORAGE, Schema, check_at_most, filled};
 use crate::crypto::hash::SHA1;
 use crate::error::Result;
 use crate::object::Attributes;

@@ -2,7 +2,8 @@
 
 use cryptoki_sys::*;
 
-use super::{STORAGE, Schema, merged};
+use super::merged;
+use super::schema::{STORAGE, Schema};
 use crate::error::Result;
 use crate::object::rule::*;
 use crate::object::{Attributes, key};

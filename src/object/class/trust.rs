@@ -2,7 +2,7 @@
 
 use cryptoki_sys::*;
 
-use super::{check_at_most, filled};
+use super::schema::{check_at_most, filled};
 use crate::error::Result;
 use crate::object::Attributes;
 use crate::object::attribute::Name;

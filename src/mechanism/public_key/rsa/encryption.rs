@@ -2,14 +2,13 @@
 
 use cryptoki_sys::*;
 
-use super::read_ulong;
 use crate::codec::{Reader, Writer};
 use crate::crypto::public_key::rsa::{Block, Encryption, Oaep};
 use crate::crypto::{Secret, random};
 use crate::error::{Blame, Error, Fault, Result};
+use crate::mechanism::params::wrong_params;
 use crate::mechanism::params::{Params, public_key as given};
 use crate::mechanism::public_key::aes_wrap::{self, Transport};
-use crate::mechanism::public_key::{own, wrong_params};
 use crate::mechanism::signature::HeldInput;
 use crate::mechanism::{Family, Operation, Output, Purpose, hashes};
 use crate::object::key::rsa::prepared;
@@ -33,7 +32,7 @@ pub struct Cipher {
 impl Cipher {
     /// With no `block`, the parameters are OAEP's.
     pub fn new(block: Option<Block>, key: &KeyUse, params: &Params) -> Result<Self> {
-        match (block, own(params)) {
+        match (block, params.public_key()) {
             (Some(block), _) => Self::with(key, Encryption::Block(block), [0; 2]),
             (None, Some(given::Params::Oaep(oaep))) => Self::oaep(key, *oaep),
             _ => wrong_params(),
@@ -67,7 +66,7 @@ impl Cipher {
         let cipher = if block.is_some() {
             Self::new(block, key, &Params::None)
         } else {
-            let (hash, mgf) = (read_ulong(state)?, read_ulong(state)?);
+            let (hash, mgf) = (state.u32()?.into(), state.u32()?.into());
             Self::oaep(key, given::Oaep { hash, mgf, label: state.bytes()? })
         }?;
         Ok(Box::new(Running {
@@ -208,7 +207,7 @@ pub struct RsaAesWrap;
 
 impl Family for RsaAesWrap {
     fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
-        let Some(given::Params::RsaAesWrap { aes_bits, oaep }) = own(params) else {
+        let Some(given::Params::RsaAesWrap { aes_bits, oaep }) = params.public_key() else {
             return wrong_params();
         };
         aes_wrap::start(purpose, *aes_bits, Cipher::oaep(key, *oaep)?)

@@ -2,20 +2,23 @@
 
 mod encryption;
 mod signing;
+mod variant;
 
 use cryptoki_sys::*;
 use encryption::{Cipher, RsaAesWrap};
 use signing::Signer;
+use variant::Rsa;
 
-use super::{KEM, SIGNS, WRAPS, pair, sizes};
+use super::shared::{KEM, WRAPS, pair, sizes};
 use crate::codec::Reader;
-use crate::crypto::hash::{self, Hash};
+use crate::crypto::hash;
 use crate::crypto::public_key::number::Number;
 use crate::crypto::public_key::rsa::{Block, generate};
 use crate::error::Result;
 use crate::limits;
 use crate::mechanism::params::public_key::Layout;
 use crate::mechanism::params::{self, Params};
+use crate::mechanism::signature::SIGNS;
 use crate::mechanism::{
     Family, Mechanism, Operation, Output, Padding, PairMaterial, Progress, Purpose,
 };
@@ -104,13 +107,6 @@ impl Family for Generator {
     }
 }
 
-struct Rsa {
-    /// `None` for PSS and OAEP, which the parameters describe.
-    block: Option<Block>,
-    /// Applied to the input before it is signed.
-    hash: Option<&'static Hash>,
-}
-
 fn is_signature(purpose: Purpose) -> bool {
     matches!(purpose, Purpose::Sign | Purpose::Verify | Purpose::SignRecover)
 }
@@ -158,9 +154,4 @@ impl Family for Rsa {
     ) -> Result<Attributes> {
         Cipher::new(self.block, key, params)?.decapsulate(template, ciphertext)
     }
-}
-
-/// A saved `CK_ULONG`.
-fn read_ulong(state: &mut Reader) -> Result<CK_ULONG> {
-    Ok(state.size()? as CK_ULONG)
 }

@@ -2,15 +2,15 @@
 
 use cryptoki_sys::*;
 
-use super::{Rsa, read_ulong};
+use super::variant::Rsa;
 use crate::codec::{Reader, Writer};
 use crate::crypto;
 use crate::crypto::aws_lc::der::trim_zeros;
 use crate::crypto::hash::Hash;
 use crate::crypto::public_key::rsa::{Block, Pss};
 use crate::error::{Blame, Result};
+use crate::mechanism::params::wrong_params;
 use crate::mechanism::params::{Params, public_key as given};
-use crate::mechanism::public_key::{own, wrong_params};
 use crate::mechanism::signature::{Buffered, Hashed, Scheme};
 use crate::mechanism::{Operation, hashes};
 use crate::object::KeyUse;
@@ -31,7 +31,7 @@ enum Encoding {
 
 impl Signer {
     pub(super) fn start(family: &Rsa, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
-        let signer = Self::new(family, key, || match own(params) {
+        let signer = Self::new(family, key, || match params.public_key() {
             Some(given::Params::Pss(pss)) => Ok(*pss),
             _ => wrong_params(),
         })?;
@@ -48,8 +48,8 @@ impl Signer {
         state: &mut Reader,
     ) -> Result<Box<dyn Operation>> {
         let signer = Self::new(family, key, || {
-            let (hash, mgf) = (read_ulong(state)?, read_ulong(state)?);
-            Ok(given::Pss { hash, mgf, salt_len: read_ulong(state)? })
+            let (hash, mgf) = (state.u32()?.into(), state.u32()?.into());
+            Ok(given::Pss { hash, mgf, salt_len: state.u32()?.into() })
         })?;
         let limit = signer.signature_len;
         match family.hash {

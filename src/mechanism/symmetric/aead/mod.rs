@@ -1,33 +1,24 @@
 //! Authenticated encryption: as an ordinary cipher, message by message, and for wrapping keys.
 
+mod algorithm;
 mod generator;
 mod message;
 mod nonce;
 mod operations;
 
-use cryptoki_sys::*;
+pub use algorithm::Algorithm;
 pub use nonce::Nonce;
 
 use self::operations::{Appending, Detached};
-use super::wrong_params;
 use crate::codec::Reader;
-use crate::crypto::symmetric::aead::{Aead, Ccm, ChaCha20Poly1305, Gcm, MAX_TAG_LEN};
 use crate::error::Result;
-use crate::limits;
-use crate::mechanism::params::{Params, cipher};
+use crate::mechanism::params::Params;
 use crate::mechanism::{Family, MessageCipher, Operation, Purpose};
 use crate::object::KeyUse;
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Algorithm {
-    Gcm,
-    Ccm,
-    ChaCha20Poly1305,
-}
-
 impl Family for Algorithm {
     fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
-        Appending::start(*self, purpose, key, aead_params(params)?)
+        Appending::start(*self, purpose, key, params.aead()?)
     }
 
     fn resume(
@@ -41,56 +32,5 @@ impl Family for Algorithm {
 
     fn start_messages(&self, purpose: Purpose, key: &KeyUse) -> Result<Box<dyn MessageCipher>> {
         Ok(Box::new(Detached::new(*self, purpose, key)))
-    }
-}
-
-#[inline]
-pub fn aead_params<'a, 'b>(params: &'a Params<'b>) -> Result<&'a cipher::Aead<'b>> {
-    match params {
-        Params::Cipher(cipher::Params::Aead(params)) => Ok(params),
-        _ => wrong_params(),
-    }
-}
-
-impl Algorithm {
-    #[inline]
-    pub fn check(self, nonce_len: usize, tag_len: usize) -> Result<()> {
-        let (nonce_fits, tag_fits) = match self {
-            Self::Gcm => (
-                (1..=limits::NONCE_BYTES).contains(&nonce_len),
-                (1..=MAX_TAG_LEN).contains(&tag_len),
-            ),
-            Self::Ccm => (
-                (7..=13).contains(&nonce_len),
-                (4..=MAX_TAG_LEN).contains(&tag_len) && tag_len.is_multiple_of(2),
-            ),
-            Self::ChaCha20Poly1305 => (matches!(nonce_len, 8 | 12 | 24), tag_len == MAX_TAG_LEN),
-        };
-        ensure!(nonce_fits, CKR_MECHANISM_PARAM_INVALID, "the nonce cannot have {nonce_len} bytes");
-        ensure!(tag_fits, CKR_MECHANISM_PARAM_INVALID, "the tag cannot have {tag_len} bytes");
-        Ok(())
-    }
-
-    /// The longest plaintext before a counter or length field would overflow.
-    #[inline]
-    fn longest_message(self, nonce_len: usize) -> u64 {
-        match self {
-            Self::Gcm => ((1 << 32) - 2) * 16,
-            Self::Ccm => u64::MAX >> (8 * (nonce_len - 7)),
-            Self::ChaCha20Poly1305 => ((1 << 32) - 1) * 64,
-        }
-    }
-
-    #[inline]
-    fn prepared(self, key: &KeyUse, tag_len: usize) -> Result<&dyn Aead> {
-        Ok(match self {
-            Self::Gcm => key.prepared(tag_len as u32, |key| {
-                Ok(Gcm::new(key.require_bytes(CKA_VALUE)?, tag_len)?)
-            })?,
-            Self::Ccm => key.prepared(0, |key| Ok(Ccm::new(key.require_bytes(CKA_VALUE)?)?))?,
-            Self::ChaCha20Poly1305 => {
-                key.prepared(0, |key| Ok(ChaCha20Poly1305::new(key.require_bytes(CKA_VALUE)?)?))?
-            }
-        })
     }
 }

@@ -6,7 +6,7 @@ use cryptoki_sys::*;
 
 use super::generator::{Generator, ensure_same_process};
 use super::message::Message;
-use super::{Algorithm, Nonce, aead_params};
+use super::{Algorithm, Nonce};
 use crate::codec::{Reader, Writer};
 use crate::crypto::symmetric::Direction;
 use crate::crypto::symmetric::aead::MAX_TAG_LEN;
@@ -152,7 +152,7 @@ impl MessageCipher for Detached {
         input: &[u8],
         output: &mut dyn Output,
     ) -> Result<()> {
-        let params = aead_params(params)?;
+        let params = params.aead()?;
         let mut message = Message::new(self.algorithm, self.purpose, params, associated_data)?;
         // Reserving first means that a length query uses up no nonce.
         let output = output.reserve(message.last_output_len(input.len(), 0)?)?;
@@ -163,7 +163,7 @@ impl MessageCipher for Detached {
 
     fn begin(&mut self, params: &Params, associated_data: &[u8]) -> Result<()> {
         self.unfinished = None;
-        let params = aead_params(params)?;
+        let params = params.aead()?;
         let mut message = Message::new(self.algorithm, self.purpose, params, associated_data)?;
         self.generate_nonce(params, &mut message)?;
         self.unfinished = Some(message);
@@ -184,7 +184,7 @@ impl MessageCipher for Detached {
         if message.direction == Direction::Encrypt {
             ensure_same_process(self.begun_in)?;
         }
-        let params = aead_params(params)?;
+        let params = params.aead()?;
         ensure_same_nonce(params, message)?;
         if !last {
             return message.update(&self.key, part, output);

@@ -1,23 +1,13 @@
-//! Attribute values, and their form in an application's memory.
+//! The form of attribute values in an application's memory.
 
 use cryptoki_sys::*;
 
-use super::Attributes;
+use super::Value;
 use super::attribute::{self, Kind, Name};
-use crate::crypto::Secret;
 use crate::error::Result;
 use crate::heap;
 
 const ULONG_BYTES: usize = size_of::<CK_ULONG>();
-
-#[derive(Clone, PartialEq)]
-pub enum Value {
-    Bool(bool),
-    Ulong(CK_ULONG),
-    Bytes(Secret),
-    Mechanisms(Vec<CK_MECHANISM_TYPE>),
-    Template(Attributes),
-}
 
 impl Value {
     /// Reads any value but a template, which holds pointers.
@@ -43,16 +33,6 @@ impl Value {
             ),
         };
         Ok(value)
-    }
-
-    /// For a value that a caller may have made large.
-    pub fn try_clone(&self) -> Result<Self> {
-        Ok(match self {
-            Self::Bytes(bytes) => heap::copy(bytes)?.into(),
-            Self::Mechanisms(list) => Self::Mechanisms(heap::copy(list)?),
-            Self::Template(template) => Self::Template(template.try_clone()?),
-            Self::Bool(_) | Self::Ulong(_) => self.clone(),
-        })
     }
 
     /// The length that an application sees.
@@ -85,34 +65,4 @@ impl Value {
 /// Older applications write "no date" as eight zero bytes.
 fn is_date(bytes: &[u8]) -> bool {
     bytes.is_empty() || bytes == [0; 8] || bytes.len() == 8 && bytes.iter().all(u8::is_ascii_digit)
-}
-
-impl From<bool> for Value {
-    fn from(flag: bool) -> Self {
-        Self::Bool(flag)
-    }
-}
-
-impl From<CK_ULONG> for Value {
-    fn from(number: CK_ULONG) -> Self {
-        Self::Ulong(number)
-    }
-}
-
-impl From<Secret> for Value {
-    fn from(bytes: Secret) -> Self {
-        Self::Bytes(bytes)
-    }
-}
-
-impl From<Vec<u8>> for Value {
-    fn from(bytes: Vec<u8>) -> Self {
-        Self::Bytes(bytes.into())
-    }
-}
-
-impl From<&[u8]> for Value {
-    fn from(bytes: &[u8]) -> Self {
-        bytes.to_vec().into()
-    }
 }

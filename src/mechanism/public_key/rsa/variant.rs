@@ -1,0 +1,11 @@
+//! What tells one RSA mechanism from another.
+
+use crate::crypto::hash::Hash;
+use crate::crypto::public_key::rsa::Block;
+
+pub struct Rsa {
+    /// `None` for PSS and OAEP, which the parameters describe.
+    pub block: Option<Block>,
+    /// Applied to the input before it is signed.
+    pub hash: Option<&'static Hash>,
+}
