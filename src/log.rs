@@ -4,15 +4,13 @@
 //! host has closed its descriptors and after the file has been rotated.
 
 use std::fmt;
-use std::fs::OpenOptions;
-use std::os::fd::AsFd;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 
-use crate::{os, text};
+use crate::os::{self, output};
+use crate::text;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Level {
@@ -24,12 +22,12 @@ pub enum Level {
 const SILENT: u8 = 0;
 static LEVEL: AtomicU8 = AtomicU8::new(SILENT);
 
-/// A pipe takes this much in one piece, so that the lines of several processes do not mix.
-const LINE_BYTES: usize = libc::PIPE_BUF;
+/// Longer lines of several processes could mix in a pipe.
+const LINE_BYTES: usize = output::ATOMIC_BYTES;
 
 /// Reads `JETON_LOG` and `JETON_LOG_FILE`.
 pub fn configure() {
-    let file = os::env("JETON_LOG_FILE").and_then(|path| std::path::absolute(path).ok());
+    let file = os::env("JETON_LOG_FILE").and_then(|path| os::files::absolute(path.as_ref()).ok());
     let asked = os::env("JETON_LOG").map(|name| name.to_string_lossy().trim().to_lowercase());
     let level = match asked.as_deref() {
         None if file.is_none() => Some(SILENT),
@@ -58,15 +56,9 @@ pub fn write(level: Level, message: fmt::Arguments) {
         return;
     }
     let line = line(level, message);
-    if !FileName::current().is_some_and(|path| append(path, &line)) {
-        os::write_without_signals(std::io::stderr().as_fd(), line.as_bytes());
+    if !FileName::current().is_some_and(|path| output::append(path, line.as_bytes())) {
+        output::write_to_standard_error(line.as_bytes());
     }
-}
-
-fn append(path: &Path, line: &str) -> bool {
-    let mut options = OpenOptions::new();
-    options.append(true).create(true).mode(0o600).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY);
-    options.open(path).is_ok_and(|file| os::write_without_signals(file.as_fd(), line.as_bytes()))
 }
 
 fn line(level: Level, message: fmt::Arguments) -> String {

@@ -1,14 +1,12 @@
 //! Reading the user's files, and writing them whole or not at all.
 
-use std::fs::{self, File, OpenOptions};
+use std::fs::{self, File};
 use std::io::{self, ErrorKind, IsTerminal, Read, Write};
-use std::os::fd::AsFd;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::crypto::{Secret, random};
-use crate::os::delivery;
+use crate::os::{self, FileStatus, new_files, stdio};
 
 use crate::cli::failure::{Failure, Result, shown};
 
@@ -27,11 +25,7 @@ pub fn open(path: &Path) -> Result<File> {
     if is_input && IS_INPUT_TAKEN.swap(true, Ordering::Relaxed) {
         return Err(failure!(Usage, "standard input can stand for only one file"));
     }
-    let file = if is_standard_stream(path) {
-        io::stdin().as_fd().try_clone_to_owned().map(File::from)
-    } else {
-        File::open(path)
-    };
+    let file = if is_standard_stream(path) { stdio::standard_input() } else { File::open(path) };
     file.map_err(|error| Failure::reading(path, error))
 }
 
@@ -60,8 +54,7 @@ pub fn refuse_terminal(output: Option<&Path>) -> Result<()> {
 }
 
 pub fn is_same_file(a: &Path, b: &Path) -> bool {
-    let identity =
-        |path| fs::metadata(path).ok().filter(|it| it.is_file()).map(|it| (it.dev(), it.ino()));
+    let identity = |path| FileStatus::of(path).ok().filter(FileStatus::is_file).map(|it| it.id());
     identity(a).is_some() && identity(a) == identity(b)
 }
 
@@ -124,7 +117,7 @@ impl Output {
 
 /// For a result that is lost unless it is taken, unlike a report, which `head` may cut short.
 pub fn write_standard_output(write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
-    let mut file = delivery::standard_output().map_err(undelivered)?;
+    let mut file = stdio::standard_output().map_err(undelivered)?;
     write(&mut file)?;
     // Some file systems tell of a full disk only now.
     if file.metadata().is_ok_and(|it| it.is_file()) {
@@ -151,10 +144,7 @@ fn has_content(path: &Path) -> bool {
 pub fn replace(path: &Path, content: &[u8], mode: u32) -> Result<()> {
     let mut draft = Draft::new(path, mode)?;
     let written = draft.file.write_all(content).and_then(|()| match fs::metadata(path) {
-        Ok(old) => {
-            fchown(&draft.file, Some(old.uid()), Some(old.gid()))?;
-            draft.file.set_permissions(old.permissions())
-        }
+        Ok(old) => new_files::copy_owner_and_mode(&old, &draft.file),
         Err(_) => Ok(()),
     });
     written.and_then(|()| draft.publish(true)).map_err(|error| Failure::writing(path, error))
@@ -179,10 +169,10 @@ impl Draft {
                 return Err(io::Error::other("it is not an ordinary file"));
             }
             let temporary = target.with_file_name(format!(".jeton-{suffix}"));
-            delivery::remove_if_interrupted(&temporary)?;
-            let unnamed = delivery::create_unnamed(folder_of(&target), mode);
+            os::remove_if_interrupted(&temporary)?;
+            let unnamed = new_files::create_unnamed(folder_of(&target), mode);
             let is_unnamed = unnamed.is_some();
-            let file = unnamed.map_or_else(|| create_new(&temporary, mode), Ok)?;
+            let file = unnamed.map_or_else(|| new_files::create(&temporary, mode), Ok)?;
             Ok(Self { file, is_unnamed, temporary, target })
         };
         create().map_err(|error| Failure::writing(path, error))
@@ -194,7 +184,7 @@ impl Draft {
             Err(error) if error.kind() == ErrorKind::AlreadyExists && may_overwrite => {
                 // Only a file with a name can take another's place in one step.
                 if self.is_unnamed {
-                    delivery::give_name(&self.file, &self.temporary)?;
+                    new_files::give_name(&self.file, &self.temporary)?;
                 }
                 fs::rename(&self.temporary, &self.target)?;
             }
@@ -207,12 +197,12 @@ impl Draft {
     fn take_free_name(&self) -> io::Result<()> {
         let Self { temporary, target, .. } = self;
         if self.is_unnamed {
-            return delivery::give_name(&self.file, target);
+            return new_files::give_name(&self.file, target);
         }
-        delivery::rename_without_replacing(temporary, target)
+        new_files::rename_without_replacing(temporary, target)
             .or_else(|_| fs::hard_link(temporary, target))
             .or_else(|_| {
-                create_new(target, PRIVATE)?;
+                new_files::create(target, PRIVATE)?;
                 fs::rename(temporary, target).inspect_err(|_| drop(fs::remove_file(target)))
             })
     }
@@ -222,10 +212,6 @@ impl Drop for Draft {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.temporary);
     }
-}
-
-fn create_new(path: &Path, mode: u32) -> io::Result<File> {
-    OpenOptions::new().write(true).create_new(true).mode(mode).open(path)
 }
 
 fn folder_of(file: &Path) -> &Path {

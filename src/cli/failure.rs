@@ -2,7 +2,6 @@
 
 use std::fmt::Display;
 use std::io;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use crate::error::{Error, Fault};
@@ -74,7 +73,7 @@ impl Failure {
 
 /// A path that is safe to print.
 pub fn shown(path: &Path) -> String {
-    text::escape(path.as_os_str().as_bytes())
+    text::escape(path.as_os_str().as_encoded_bytes())
 }
 
 /// A label that is safe to print, in quotes.

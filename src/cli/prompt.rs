@@ -1,12 +1,11 @@
 //! PINs, passwords and confirmations. None of them ever comes from an argument.
 
 use std::fmt::Display;
-use std::fs::File;
 use std::io::{BufRead, BufReader, IsTerminal, Write};
-use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 
 use crate::crypto::Secret;
+pub use crate::os::stdio::terminal;
 use crate::{limits, os, text, token};
 use zeroize::Zeroizing;
 
@@ -30,7 +29,9 @@ impl Source {
     pub fn given(&self, file: Option<&Path>) -> Result<Option<Secret>> {
         match file {
             Some(path) => read_line(path).map(Some),
-            None => Ok(self.variable.and_then(os::env).map(|value| value.into_vec().into())),
+            None => {
+                Ok(self.variable.and_then(os::env).map(|value| value.into_encoded_bytes().into()))
+            }
         }
     }
 
@@ -95,10 +96,6 @@ pub fn explain(error: impl Into<Failure>, pin: &[u8]) -> Failure {
         }
         failure => failure,
     }
-}
-
-pub fn terminal() -> Option<File> {
-    File::options().read(true).write(true).open("/dev/tty").ok()
 }
 
 #[derive(clap::Args)]

@@ -1,14 +1,13 @@
 //! `pkcs11:` URIs (RFC 7512).
 
 use std::collections::BTreeMap;
-use std::ffi::OsStr;
 use std::fmt;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use cryptoki_sys::*;
 
 use crate::cli::failure::{Result, quoted};
+use crate::os;
 
 const SCHEME: &[u8] = b"pkcs11:";
 
@@ -134,7 +133,7 @@ impl Uri {
             }
             (b"pin-source", ..) if self.pin_file.is_some() => return Err(twice()),
             (b"pin-source", ..) => {
-                self.pin_file = Some(OsStr::from_bytes(file_path(&value)?).into())
+                self.pin_file = Some(os::path_from_bytes(file_path(&value)?).into())
             }
             (_, Some((part, _)), true) if self.get(*part).is_some() => return Err(twice()),
             (_, Some((part, _)), true) => self.require(*part, value)?,

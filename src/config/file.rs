@@ -1,8 +1,6 @@
 //! Reads the configuration file. No message quotes a line, which could hold a password.
 
 use std::fmt::Display;
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -12,7 +10,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::{BAD_CONFIGURATION, Config, PostgresSettings, StoreLocation, TokenSettings};
 use crate::error::{Error, Result};
-use crate::{limits, text};
+use crate::{limits, os, text};
 
 const LONGEST_SECONDS: f64 = 365.0 * 86_400.0;
 
@@ -47,7 +45,7 @@ pub fn apply(path: &Path, config: &mut Config) -> Result<()> {
 
 fn read(path: &Path) -> Result<String, Box<dyn std::error::Error>> {
     let mut bytes = Vec::new();
-    File::open(path)?.take(limits::CONFIG_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    os::files::read(path, limits::CONFIG_BYTES + 1, &mut bytes)?;
     if bytes.len() > limits::CONFIG_BYTES {
         return Err(format!("it is larger than {} bytes", limits::CONFIG_BYTES).into());
     }

@@ -5,17 +5,17 @@ pub mod keywords;
 mod reserved;
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
-use std::{fmt, fs};
 
 use cryptoki_sys::{CK_RV, CKR_FUNCTION_FAILED};
 
 use crate::error::Result;
 use crate::log::{self, Level};
-use crate::os;
+use crate::os::{self, FileStatus};
 
 /// What `C_Initialize` answers to a fault in the configuration.
 const BAD_CONFIGURATION: CK_RV = CKR_FUNCTION_FAILED;
@@ -151,7 +151,7 @@ impl Default for Config {
 /// The user's file, or else the system's.
 fn usual_file() -> Option<PathBuf> {
     if let Some(path) = user_folder("XDG_CONFIG_HOME", ".config").map(|at| at.join("config.toml")) {
-        match fs::symlink_metadata(&path) {
+        match FileStatus::of_entry(&path) {
             Ok(_) => return Some(path),
             Err(error) if error.kind() == ErrorKind::NotFound => {}
             // A daemon that has changed its user often keeps the former one's HOME.
@@ -161,7 +161,8 @@ fn usual_file() -> Option<PathBuf> {
         }
     }
     // If the system's file may be there, failing to read it must not drop its restrictions.
-    let absent = fs::symlink_metadata(SYSTEM_FILE).is_err_and(|e| e.kind() == ErrorKind::NotFound);
+    let absent =
+        FileStatus::of_entry(SYSTEM_FILE.as_ref()).is_err_and(|e| e.kind() == ErrorKind::NotFound);
     (!absent).then(|| SYSTEM_FILE.into())
 }
 
@@ -180,7 +181,7 @@ fn expand_home(path: &Path) -> PathBuf {
 /// The host may change its working directory later.
 fn absolute(path: &Path) -> PathBuf {
     let path = expand_home(path);
-    std::path::absolute(&path).unwrap_or(path)
+    os::files::absolute(&path).unwrap_or(path)
 }
 
 impl StoreLocation {

@@ -12,8 +12,8 @@ use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 use std::time::{Duration, Instant};
 
-use super::Secret;
-use super::is_privileged;
+use super::environment::is_privileged;
+use super::secret::Secret;
 
 const OUTPUT_BYTES: usize = 64 << 10;
 /// How often to see whether the command has ended. The end of its output does not tell: it may

@@ -6,16 +6,16 @@
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::mem::ManuallyDrop;
 use std::ops::Deref;
 use std::os::fd::{AsRawFd, FromRawFd, RawFd};
-use std::os::unix::fs::MetadataExt;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
 use super::gate;
+use super::status::FileStatus;
 
 static OPEN: Mutex<BTreeMap<RawFd, Descriptor>> = Mutex::new(BTreeMap::new());
 static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
@@ -30,13 +30,14 @@ pub struct Descriptor {
     process: u32,
     /// Tells it from a later opening under the same number.
     serial: u64,
+    /// The call of [`opened_by`] in which it was opened, or 0.
     batch: u64,
 }
 
 impl Descriptor {
     /// Notes a descriptor that has just been opened, inside the gate.
     pub(super) fn note(number: RawFd) -> Self {
-        let (file, process) = (status(number).as_ref().map(identity), std::process::id());
+        let (file, process) = (status(number).as_ref().map(FileStatus::inode), std::process::id());
         let (serial, batch) = (NEXT_SERIAL.fetch_add(1, Relaxed), BATCH.get());
         let descriptor = Self { number, file, process, serial, batch };
         OPEN.lock().insert(number, descriptor);
@@ -48,37 +49,33 @@ impl Descriptor {
         OPEN.lock().remove(&number);
     }
 
-    /// The state of its file, or `None` if it is no longer this process's to use or close.
-    pub fn status(&self) -> Option<Metadata> {
+    /// Whether it is still this process's to use and close.
+    pub fn is_own(&self) -> bool {
         let is_noted = gate::briefly(|| OPEN.lock().get(&self.number) == Some(self));
-        self.unchanged_status().filter(|_| is_noted && self.process == std::process::id())
+        is_noted && self.names_same_file() && self.process == std::process::id()
     }
 
-    pub fn is_of(&self, file: &Metadata) -> bool {
-        self.file == Some(identity(file))
+    pub fn is_of(&self, file: &FileStatus) -> bool {
+        self.file == Some(file.inode())
     }
 
     /// For one whose owner must be leaked, because another of its descriptors is lost.
     pub(super) fn close_if_own(&self) {
-        if self.status().is_some() {
+        if self.is_own() {
             Self::forget(self.number);
             // SAFETY: it is the module's own, and its owner will never use it again.
             unsafe { libc::close(self.number) };
         }
     }
 
-    fn unchanged_status(&self) -> Option<Metadata> {
-        status(self.number).filter(|file| self.is_of(file))
+    fn names_same_file(&self) -> bool {
+        status(self.number).is_some_and(|file| self.is_of(&file))
     }
 }
 
-fn status(number: RawFd) -> Option<Metadata> {
+fn status(number: RawFd) -> Option<FileStatus> {
     // SAFETY: the file is only asked for its state, which any number can be, and is not closed.
-    ManuallyDrop::new(unsafe { File::from_raw_fd(number) }).metadata().ok()
-}
-
-fn identity(file: &Metadata) -> (u64, u64) {
-    (file.dev(), file.ino())
+    ManuallyDrop::new(unsafe { File::from_raw_fd(number) }).metadata().ok().map(FileStatus::from)
 }
 
 /// Runs `work`, and also returns the descriptors that it has left open.
@@ -94,34 +91,34 @@ pub(super) fn close_inherited() {
     // It is held only if a signal handler has forked in the middle of a call.
     let Some(mut open) = OPEN.try_lock() else { return };
     for descriptor in std::mem::take(&mut *open).into_values() {
-        if descriptor.unchanged_status().is_some() {
-            // SAFETY: its owner checks `status` before any further use, and will find it gone.
+        if descriptor.names_same_file() {
+            // SAFETY: its owner checks `is_own` before any further use, and will find it gone.
             unsafe { libc::close(descriptor.number) };
         }
     }
 }
 
 /// A file or socket that no child of `fork` keeps, and that is closed only if it is still ours.
-pub struct Private<T> {
+pub struct Tracked<T> {
     value: ManuallyDrop<T>,
     descriptor: Descriptor,
 }
 
-impl<T: AsRawFd> Private<T> {
+impl<T: AsRawFd> Tracked<T> {
     /// `value` must have been opened without leaving the gate.
     pub fn new(value: T) -> Self {
         Self { descriptor: Descriptor::note(value.as_raw_fd()), value: ManuallyDrop::new(value) }
     }
 }
 
-impl<T> Private<T> {
+impl<T> Tracked<T> {
     /// To be asked before using one that has lain idle.
     pub fn is_own(&self) -> bool {
-        self.descriptor.status().is_some()
+        self.descriptor.is_own()
     }
 }
 
-impl<T> Deref for Private<T> {
+impl<T> Deref for Tracked<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -129,7 +126,7 @@ impl<T> Deref for Private<T> {
     }
 }
 
-impl<T> Drop for Private<T> {
+impl<T> Drop for Tracked<T> {
     fn drop(&mut self) {
         gate::briefly(|| {
             if self.is_own() {

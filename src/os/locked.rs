@@ -2,11 +2,12 @@
 
 use std::io;
 use std::ops::Deref;
-use std::ptr::{self, NonNull};
+use std::ptr::NonNull;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::fork;
+use super::pages::{self, READ_WRITE, page_size};
 use super::secret::zero;
-use super::{fork, page_size};
 
 /// A value on pages of its own, which are kept out of swap and core dumps where the system
 /// allows, and wiped on drop. Moving the value in leaves a copy on the stack: see
@@ -26,15 +27,9 @@ impl<T> Locked<T> {
 
     pub fn new(value: T) -> io::Result<Self> {
         assert!(align_of::<T>() <= page_size());
-        let (access, kind) =
-            (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
-        // SAFETY: a new anonymous mapping overlaps nothing.
-        let pages = unsafe { libc::mmap(ptr::null_mut(), Self::BYTES, access, kind, -1, 0) };
-        let place = NonNull::new(pages.cast::<T>())
-            .filter(|_| pages != libc::MAP_FAILED)
-            .ok_or_else(io::Error::last_os_error)?;
-        // SAFETY: the range is the mapping just made, and the advice changes no content.
-        unsafe { libc::madvise(pages, Self::BYTES, libc::MADV_DONTDUMP) };
+        let pages = pages::map(Self::BYTES, READ_WRITE, libc::MAP_PRIVATE, None)?;
+        pages::exclude_from_core_dumps(pages, Self::BYTES);
+        let place = pages.cast::<T>();
         let locked = Self { value: place, locked_in_generation: AtomicU64::new(0) };
         locked.lock();
         // SAFETY: the mapping is large enough, page-aligned and not yet shared.

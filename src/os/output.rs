@@ -1,11 +1,28 @@
-//! Writes that cannot kill the host.
+//! Writing the log, with no lock and no signal that could kill the host.
 
+use std::fs::File;
 use std::mem::MaybeUninit;
-use std::os::fd::{AsRawFd, BorrowedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
 
-/// One `write`, with no lock. A closed pipe or a file size limit makes it fail and nothing more:
+/// A pipe takes this much in one piece, so that the writes of several processes do not mix.
+pub const ATOMIC_BYTES: usize = libc::PIPE_BUF;
+
+/// Makes the file if it is missing, and never waits for a pipe. Returns whether it could write.
+pub fn append(path: &Path, bytes: &[u8]) -> bool {
+    let mut options = File::options();
+    options.append(true).create(true).mode(0o600).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY);
+    options.open(path).is_ok_and(|file| write_without_signals(file.as_fd(), bytes))
+}
+
+pub fn write_to_standard_error(bytes: &[u8]) {
+    write_without_signals(std::io::stderr().as_fd(), bytes);
+}
+
+/// One `write`. A closed pipe or a file size limit makes it fail and nothing more:
 /// the signal is blocked in this thread, and taken off again.
-pub fn write_without_signals(file: BorrowedFd, bytes: &[u8]) -> bool {
+fn write_without_signals(file: BorrowedFd, bytes: &[u8]) -> bool {
     let (mut fatal, mut previous, mut pending) =
         (MaybeUninit::uninit(), MaybeUninit::uninit(), MaybeUninit::uninit());
     let (fatal, previous, pending) =

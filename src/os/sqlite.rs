@@ -1,6 +1,6 @@
 //! The system calls of the module's own copy of SQLite, made fit for a guest.
 //!
-//! - Its locks become [those of an opening](super::file_locks), which nothing that the host opens
+//! - Its locks become [those of an opening](super::lock_file), which nothing that the host opens
 //!   and closes can drop. They conflict with the ordinary kind, so other programs still see them.
 //! - Its descriptors are [noted](super::descriptors), and a child of `fork` gets no mapping.
 //! - It waits for the disk and for other processes [aside](gate::aside).
@@ -15,7 +15,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use rusqlite::ffi::{self, SQLITE_OK, sqlite3_file, sqlite3_io_methods, sqlite3_vfs};
 
 use super::descriptors::{self, Descriptor};
-use super::{file_locks, gate};
+use super::{gate, lock_file};
 
 /// A connection, and the files that it has open.
 pub struct Connection {
@@ -54,7 +54,7 @@ impl Deref for Connection {
 impl Drop for Connection {
     /// Closing one that has lost a descriptor would unlock and close somebody else's.
     fn drop(&mut self) {
-        if self.files.iter().all(|file| file.status().is_some()) {
+        if self.files.iter().all(Descriptor::is_own) {
             // SAFETY: it is not used again.
             unsafe { ManuallyDrop::drop(&mut self.inner) };
         } else {
@@ -132,8 +132,8 @@ unsafe extern "C" fn close(number: c_int) -> c_int {
 /// On Linux, a variadic call passes these arguments as a plain one does.
 unsafe extern "C" fn fcntl(number: c_int, command: c_int, argument: *mut c_void) -> c_int {
     let command = match command {
-        libc::F_SETLK => file_locks::SET,
-        libc::F_GETLK => file_locks::GET,
+        libc::F_SETLK => lock_file::SET_LOCK,
+        libc::F_GETLK => lock_file::GET_LOCK,
         // SAFETY: the call is passed on as it came.
         _ => return unsafe { libc::fcntl(number, command, argument) },
     };

@@ -70,7 +70,7 @@ impl Module {
         // A fork may have cut the parent's `C_Finalize` short.
         self.close_sessions(None);
         crate::crypto::aws_lc::init();
-        crate::os::tally::prepare();
+        crate::os::named_counters::prepare(crate::limits::NONCE_COUNTERS);
         let library = Library::new(configure()?, may_start_threads)?;
         *self.library.lock() = Some(library.into());
         self.is_initialized.store(true, Ordering::SeqCst);

@@ -5,12 +5,12 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use socket2::SockAddr;
 
 use super::client::Value::{Number, Text};
 use super::client::{self, Connection, Role, Url};
 use crate::config::PostgresSettings;
 use crate::log::{self, Level};
+use crate::os::socket::Address;
 use crate::store::ledger::random_id;
 use crate::store::question;
 
@@ -54,7 +54,7 @@ struct State {
     /// When each host last let the whole time limit pass, unless it has answered since.
     silent: Vec<Option<Instant>>,
     /// Each host's addresses, as they were last looked up.
-    addresses: Vec<Option<Vec<SockAddr>>>,
+    addresses: Vec<Option<Vec<Address>>>,
     has_had_writable: bool,
     looked_for_writable: Option<Instant>,
 }
@@ -145,8 +145,8 @@ impl Hosts {
             let attempt =
                 self.connect_to(index, role, if glances { limit / GLANCE } else { limit }).await;
             match &attempt {
-                Err(fault) if fault.is_silence() && glances => {}
-                Err(fault) if fault.is_silence() => self.note_silence(index),
+                Err(fault) if fault.is_timeout() && glances => {}
+                Err(fault) if fault.is_timeout() => self.note_silence(index),
                 _ => self.state.lock().silent[index] = None,
             }
             let cause = match attempt {
@@ -180,13 +180,14 @@ impl Hosts {
         &self,
         host: usize,
         role: Role,
-        patience: Duration,
+        connect_timeout: Duration,
     ) -> client::Result<Option<Connection>> {
         let PostgresSettings { password_file, timeout, idle_timeout, .. } = &self.settings;
         let (url, addresses) = (&self.url, self.addresses(host)?);
         let password_file = password_file.as_deref();
         let mut connection =
-            client::connect(url, &url.hosts[host], addresses, password_file, patience).await?;
+            client::connect(url, &url.hosts[host], addresses, password_file, connect_timeout)
+                .await?;
         let idle_timeout = idle_timeout.as_millis().min(i32::MAX as u128).to_string();
         let values = [Text(&idle_timeout), Number(connection.process_id.into())];
         let answers = connection.batch(&[(EXAMINE, &values)]).await?;
@@ -200,12 +201,12 @@ impl Hosts {
             Role::Standby | Role::PreferStandby => is_standby,
         };
         self.state.lock().has_had_writable |= !is_read_only;
-        connection.set_patience(*timeout);
+        connection.set_timeout(*timeout);
         Ok(fits.then_some(connection))
     }
 
     /// Looking a name up cannot be cut short, so a caller with a deadline does without.
-    fn addresses(&self, host: usize) -> client::Result<Vec<SockAddr>> {
+    fn addresses(&self, host: usize) -> client::Result<Vec<Address>> {
         if question::deadline().is_some() {
             let known = self.state.lock().addresses[host].clone();
             return Ok(known.ok_or_else(|| std::io::Error::other("its name has had no address"))?);

@@ -284,7 +284,7 @@ impl<'a> Lease<'a> {
 
     pub fn fail(&mut self, fault: Fault) -> Error {
         let (pool, writes) = (self.pool, matches!(self.purpose, Purpose::Write(_)));
-        if fault.is_silence() && self.is_new {
+        if fault.is_timeout() && self.is_new {
             pool.hosts.note_silence(self.session().host);
         }
         let kind = match &fault {

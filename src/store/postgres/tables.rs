@@ -130,11 +130,11 @@ impl Tables for Queries<'_> {
     fn remove_all(&mut self) -> Result<()> {
         let (key, timeout) = ([Number(self.key)], self.lease.pool.settings().timeout);
         self.lease.with(|it| {
-            it.set_patience(timeout.saturating_mul(BULK_PATIENCE));
+            it.set_timeout(timeout.saturating_mul(BULK_PATIENCE));
             it.queue("DELETE FROM jeton_objects WHERE token = $1", &key)?;
             it.queue("DELETE FROM jeton_terms WHERE token = $1", &key)?;
             it.run("DELETE FROM jeton_records WHERE token = $1", &key)?;
-            it.set_patience(timeout);
+            it.set_timeout(timeout);
             Ok(())
         })
     }

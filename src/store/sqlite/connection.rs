@@ -1,15 +1,14 @@
 //! Opening a token's database, without trusting what is in it.
 
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::time::Duration;
 
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
-use super::failure::At;
+use super::failure::{At, describe};
 use super::files::Files;
-use super::turn::BUSY_LIMIT;
+use super::lock::BUSY_LIMIT;
 use crate::os::{self, sqlite};
 use crate::store::{APPLICATION_ID, Error, FORMAT, Result};
 
@@ -62,14 +61,13 @@ pub fn open(files: &Files, mode: Mode) -> Result<sqlite::Connection> {
         }
         Ok(connection)
     });
-    // SQLite does not say which of the files it could not open.
-    let is_closed = |path: &&Path| mode == Mode::ReadWrite && path.exists() && !os::can_write(path);
-    match (opened, [&*files.log, &files.log_index]) {
-        (Err(Error::Failed(_)), files) if let Some(file) = files.into_iter().find(is_closed) => {
-            Err(std::io::Error::from_raw_os_error(libc::EACCES)).at(file)
+    if mode == Mode::ReadWrite && matches!(opened, Err(Error::Failed(_))) {
+        // SQLite does not say which of the files it could not open.
+        for file in [&files.log, &files.log_index].into_iter().filter(|file| os::exists(file)) {
+            os::check_writable(file).map_err(|error| Error::Failed(describe(file, &error)))?;
         }
-        (opened, _) => opened,
     }
+    opened
 }
 
 /// If it is the last to close, the connection will empty the log and remove it with its index.
@@ -149,7 +147,7 @@ fn connect(path: &Path, mode: Mode) -> rusqlite::Result<Connection> {
 
 fn uri(path: &Path) -> String {
     let mut uri = String::from("file://");
-    for &byte in path.as_os_str().as_bytes() {
+    for &byte in path.as_os_str().as_encoded_bytes() {
         match byte {
             b'/' | b'-'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' => uri.push(byte.into()),
             _ => uri += &format!("%{byte:02x}"),

@@ -1,16 +1,15 @@
 //! Making and deleting a token's files. Both hold the slot's lock file, as writers do.
 
-use std::fs::{self, File, OpenOptions};
 use std::path::Path;
 
 use rusqlite::Connection;
 
 use super::connection;
 use super::failure::{self, At};
-use super::files::{self, CLOSING_LIMIT, Files, Identity};
+use super::files::{self, CLOSING_LIMIT, Files};
+use super::lock::{BUSY_LIMIT, FileLock, Timeout};
 use super::tables::{Lease, Queries};
-use super::turn::{BUSY_LIMIT, Patience, Turn};
-use crate::os::{self, SharedCounter, sqlite};
+use crate::os::{self, FileStatus, SharedCounter, shared_files, sqlite};
 use crate::store::ledger::Draft;
 use crate::store::{Error, Held, Result, Transaction};
 
@@ -24,8 +23,8 @@ pub fn begin(files: Files, mode: u32) -> Result<Box<dyn Transaction>> {
     let claim = Claim::take(files, mode)?;
     check_free(&claim.files)?;
     let path = &claim.draft.database;
-    let folder = claim.files.folder().metadata().at(path)?;
-    files::create(OpenOptions::new().write(true), path, mode, &folder).at(path)?;
+    let folder = FileStatus::of(claim.files.folder()).at(path)?;
+    shared_files::create_file(path, mode, &folder).at(path)?;
     let connection = connection::start_new(path)?;
     Ok(Box::new(Draft::of_new(Queries(NewToken { connection, claim }))?))
 }
@@ -39,7 +38,7 @@ pub fn delete(files: Files, mode: u32, is_meant: impl FnOnce() -> bool) -> Resul
     let claim = Claim::take(files, mode)?;
     let files = &claim.files;
     check_taken(files)?;
-    let _closing = files.folder_turn(CLOSING_LIMIT);
+    let _closing = files.lock_folder(CLOSING_LIMIT);
     if !is_meant() {
         return Err(Error::replaced(files.database.display()));
     }
@@ -53,19 +52,19 @@ pub fn delete(files: Files, mode: u32, is_meant: impl FnOnce() -> bool) -> Resul
 }
 
 /// Claims a name that no token has, so the lock file is there only while it is held.
-pub fn lock_folder(folder: &Path, mode: u32) -> Result<Box<dyn Held>> {
+pub fn lock_catalog(folder: &Path, mode: u32) -> Result<Box<dyn Held>> {
     Ok(Box::new(Claim::take(Files::new(folder.join(".jeton")), mode)?))
 }
 
 fn is_taken(files: &Files) -> bool {
-    files.database.symlink_metadata().is_ok()
+    FileStatus::of_entry(&files.database).is_ok()
 }
 
 /// The sole right to fill or empty a slot. It tidies up when it is dropped.
 struct Claim {
     files: Files,
     draft: Files,
-    _turn: Turn,
+    _lock: FileLock,
 }
 
 impl Claim {
@@ -73,18 +72,18 @@ impl Claim {
         if !os::can_write(files.folder()) {
             return Err(failure::read_only(files.folder()));
         }
-        let turn = loop {
+        let lock = loop {
             let file = files.open_or_create_lock(mode).at(&files.lock)?;
-            let turn = Turn::to_write(file, Patience::fixed(BUSY_LIMIT)).at(&files.lock)?;
+            let lock = FileLock::take_fairly(file, Timeout::fixed(BUSY_LIMIT)).at(&files.lock)?;
             // Whoever held the lock before may have removed its file.
-            let held = Identity::of(&turn.file().metadata().at(&files.lock)?);
+            let held = lock.file().status().at(&files.lock)?.id();
             if held.is_at(&files.lock).at(&files.lock)? {
-                break turn;
+                break lock;
             }
         };
         let draft = Files::new(files::suffixed(&files.database, "-new"));
         draft.remove_database().at(&draft.database)?;
-        Ok(Self { files, draft, _turn: turn })
+        Ok(Self { files, draft, _lock: lock })
     }
 
     fn counter(&self) -> Result<SharedCounter> {
@@ -100,7 +99,7 @@ impl Drop for Claim {
     fn drop(&mut self) {
         let _ = self.draft.remove_database();
         if !is_taken(&self.files) {
-            let _ = fs::remove_file(&self.files.lock);
+            let _ = os::files::remove_if_present(&self.files.lock);
         }
     }
 }
@@ -123,16 +122,16 @@ impl Lease for NewToken {
         let Claim { files, draft: Files { database: draft, .. }, .. } = &self.claim;
         self.connection.execute_batch("COMMIT; PRAGMA journal_mode = WAL").at(draft)?;
         drop(self.connection);
-        File::open(draft).and_then(files::sync).at(draft)?;
+        os::files::sync(draft).at(draft)?;
         let counter = self.claim.counter()?;
-        let _closing = files.folder_turn(CLOSING_LIMIT);
+        let _closing = files.lock_folder(CLOSING_LIMIT);
         let publish = || {
             // A token that was removed by hand may have left its log behind.
-            if files.has_log() || files.log_index.exists() {
+            if files.has_log() || os::exists(&files.log_index) {
                 files.remove_database()?;
                 files.sync_folder()?;
             }
-            fs::rename(draft, &files.database)?;
+            os::files::rename(draft, &files.database)?;
             files.sync_folder().inspect_err(|_| drop(files.remove_database()))
         };
         counter.count(publish).at(&files.database)

@@ -6,6 +6,7 @@ use std::path::Path;
 use rusqlite::{ErrorCode, ffi};
 
 use crate::heap::Exhausted;
+use crate::os;
 use crate::store::{Error, Result};
 
 pub trait At<T> {
@@ -15,7 +16,7 @@ pub trait At<T> {
 impl<T> At<T> for io::Result<T> {
     fn at(self, path: &Path) -> Result<T> {
         self.map_err(|error| {
-            let message = format!("{}: {error}", path.display());
+            let message = describe(path, &error);
             match error.kind() {
                 _ if is_full(&error) => Error::Full(message),
                 ErrorKind::ReadOnlyFilesystem => Error::ReadOnly(message),
@@ -40,7 +41,7 @@ impl<T> At<T> for rusqlite::Result<T> {
                 ErrorCode::NotADatabase => Error::Unrecognized(format!("{path} is not a token")),
                 ErrorCode::OutOfMemory => Error::OutOfMemory(format!("{path}: {error}")),
                 // SQLite takes a read that fails with `EIO` for damage, but that may pass.
-                ErrorCode::DatabaseCorrupt if system.raw_os_error() == Some(libc::EIO) => {
+                ErrorCode::DatabaseCorrupt if os::files::is_device_error(&system) => {
                     Error::Failed(format!("{path}: {system}"))
                 }
                 ErrorCode::DatabaseCorrupt => Error::Damaged(format!("{path} is damaged: {error}")),
@@ -65,10 +66,14 @@ impl<T> At<T> for Result<T, Exhausted> {
     }
 }
 
-impl From<crate::os::sqlite::Unsupported> for Error {
-    fn from(error: crate::os::sqlite::Unsupported) -> Self {
+impl From<os::sqlite::Unsupported> for Error {
+    fn from(error: os::sqlite::Unsupported) -> Self {
         Self::Failed(error.to_string())
     }
+}
+
+pub fn describe(path: &Path, error: &io::Error) -> String {
+    format!("{}: {error}", path.display())
 }
 
 fn is_full(error: &io::Error) -> bool {

@@ -4,11 +4,11 @@ mod connection;
 mod creation;
 mod failure;
 mod files;
-mod place;
+mod location;
+mod lock;
 mod pool;
 mod tables;
 mod token_file;
-mod turn;
 
 use std::io::ErrorKind;
 use std::path::PathBuf;
@@ -19,6 +19,7 @@ use self::files::Files;
 use self::pool::Pool;
 use self::token_file::TokenFile;
 use super::{Catalog, Held, Result, SlotId, Store, Transaction};
+use crate::os::{self, FileStatus, shared_files};
 
 pub struct Folder {
     path: PathBuf,
@@ -29,8 +30,7 @@ pub struct Folder {
 impl Folder {
     /// Touches nothing: the folder is made with its first token.
     pub fn new(path: PathBuf, file_mode: u32) -> Self {
-        // The host may change its working directory later, as daemons do.
-        Self { path: std::path::absolute(&path).unwrap_or(path), file_mode, pool: Arc::default() }
+        Self { path: os::files::absolute(&path).unwrap_or(path), file_mode, pool: Arc::default() }
     }
 
     /// Where a slot's token is, or would be.
@@ -41,14 +41,11 @@ impl Folder {
 
 impl Catalog for Folder {
     fn slots(&self) -> Result<Vec<SlotId>> {
-        let entries = match self.path.read_dir() {
+        let names = match os::files::names_in(&self.path) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
-            entries => entries.at(&self.path)?,
+            names => names.at(&self.path)?,
         };
-        let mut slots = Vec::new();
-        for entry in entries {
-            slots.extend(files::slot_of(&entry.at(&self.path)?.file_name()));
-        }
+        let mut slots = Vec::from_iter(names.iter().filter_map(|name| files::slot_of(name)));
         slots.sort_unstable();
         slots.dedup();
         Ok(slots)
@@ -60,12 +57,14 @@ impl Catalog for Folder {
 
     fn create(&self, slot: SlotId) -> Result<Box<dyn Transaction + '_>> {
         super::check_slot(slot)?;
-        files::make_folder(&self.path, self.file_mode).at(&self.path)?;
+        shared_files::create_folder(&self.path, files::folder_mode(self.file_mode))
+            .at(&self.path)?;
         creation::begin(Files::new(self.token_path(slot)), self.file_mode)
     }
 
     fn incarnation(&self, slot: SlotId) -> Option<i64> {
-        let path = self.token_path(slot).canonicalize().ok().filter(|path| path.is_file())?;
+        let path = os::files::resolve(&self.token_path(slot)).ok()?;
+        FileStatus::of(&path).ok().filter(FileStatus::is_file)?;
         connection::incarnation(&Files::new(path))
     }
 
@@ -75,7 +74,7 @@ impl Catalog for Folder {
     }
 
     fn lock(&self) -> Result<Box<dyn Held + '_>> {
-        creation::lock_folder(&self.path, self.file_mode)
+        creation::lock_catalog(&self.path, self.file_mode)
     }
 
     fn location(&self) -> String {

@@ -9,11 +9,11 @@ use rusqlite::Connection;
 
 use super::connection::{self, Mode};
 use super::failure::{self, At};
-use super::place::Place;
+use super::location::Location;
+use super::lock::{BUSY_LIMIT, FileLock, Timeout};
 use super::pool::{Pool, Pooled};
 use super::tables::{Lease, Queries, execute};
-use super::turn::{BUSY_LIMIT, Patience, Turn};
-use crate::os::{self, Queue};
+use crate::os::{self, Queue, Sharing, Turn};
 use crate::store::ledger::Draft;
 use crate::store::{Error, Result, Snapshot, Store, Transaction};
 
@@ -23,7 +23,7 @@ const OWN_WRITERS_LIMIT: Duration = Duration::from_secs(1);
 const OTHER_WRITERS_LIMIT: Duration = Duration::from_millis(100);
 
 pub struct TokenFile {
-    place: Arc<Place>,
+    location: Arc<Location>,
     pool: Arc<Pool>,
     /// Only the first of this process's writers waits at the lock file.
     writers: Queue,
@@ -31,28 +31,28 @@ pub struct TokenFile {
 
 impl TokenFile {
     pub fn open(path: PathBuf, pool: Arc<Pool>) -> Result<Self> {
-        let place = Arc::new(Place::find(path)?);
+        let location = Arc::new(Location::find(path)?);
         // Any failure may come of the token's removal.
-        connection::recognize(&place.files.database)
-            .map_err(|error| place.check_present().err().unwrap_or(error))?;
-        let token = Self { place, pool, writers: Queue::new(1) };
+        connection::recognize(&location.files.database)
+            .map_err(|error| location.check_present().err().unwrap_or(error))?;
+        let token = Self { location, pool, writers: Queue::new(1) };
         drop(token.read()?);
         Ok(token)
     }
 
     fn lease_to_read(&self) -> Result<Leased<'_>> {
-        let (place, files) = (&self.place, &self.place.files);
-        let with_locks = match place.is_read_only {
-            false => self.pool.take(place, Mode::ReadWrite, false),
-            true if files.log_index.exists() && files.log.exists() => {
-                self.pool.take(place, Mode::ReadOnly, false)
+        let (location, files) = (&self.location, &self.location.files);
+        let with_locks = match location.is_read_only {
+            false => self.pool.take(location, Mode::ReadWrite, false),
+            true if os::exists(&files.log_index) && os::exists(&files.log) => {
+                self.pool.take(location, Mode::ReadOnly, false)
             }
             true => return self.lease_frozen(),
         };
         match with_locks {
             Ok(pooled) => Ok(self.lease(pooled, None, None)),
             Err(Error::Full(_)) if !files.has_log() => self.lease_frozen(),
-            Err(_) if place.is_read_only => self.lease_frozen(),
+            Err(_) if location.is_read_only => self.lease_frozen(),
             Err(error) => Err(error),
         }
     }
@@ -60,91 +60,93 @@ impl TokenFile {
     /// SQLite's locks need files that a read-only folder or a full disk does not let it make.
     /// This reads without them, and keeps writers out meanwhile.
     fn lease_frozen(&self) -> Result<Leased<'_>> {
-        let files = &self.place.files;
-        let turn = match files.open_lock(false).and_then(Turn::shared) {
+        let files = &self.location.files;
+        let keep_writers_out = |file| FileLock::take(file, Sharing::Shared, BUSY_LIMIT);
+        let lock = match files.open_lock(false).and_then(keep_writers_out) {
             Err(error) if error.kind() != ErrorKind::TimedOut => None,
-            turn => Some(turn.at(&files.lock)?),
+            lock => Some(lock.at(&files.lock)?),
         };
         let mode = match Mode::frozen(files) {
             // A writer has found room since.
-            Mode::FrozenWithLog if !self.place.is_read_only => Mode::ReadWrite,
+            Mode::FrozenWithLog if !self.location.is_read_only => Mode::ReadWrite,
             mode => mode,
         };
-        Ok(self.lease(self.pool.take(&self.place, mode, false)?, turn, None))
+        Ok(self.lease(self.pool.take(&self.location, mode, false)?, lock, None))
     }
 
     fn lease<'a>(
         &'a self,
         pooled: Pooled,
-        turn: Option<Turn>,
-        first_in_process: Option<os::Turn<'a>>,
+        lock: Option<FileLock>,
+        first_in_process: Option<Turn<'a>>,
     ) -> Leased<'a> {
-        Leased { token: self, pooled: Some(pooled), turn, _first_in_process: first_in_process }
+        Leased { token: self, pooled: Some(pooled), lock, _first_in_process: first_in_process }
     }
 
     /// Makes the database file the whole token, unless another process is at work on it.
     fn empty_log(&self) -> Option<()> {
         let first = self.writers.wait_until(Instant::now() + OWN_WRITERS_LIMIT)?;
-        let turn = self.place.turn_within(OTHER_WRITERS_LIMIT)?;
-        let pooled = self.pool.take(&self.place, Mode::ReadWrite, true).ok()?;
-        self.lease(pooled, Some(turn), Some(first)).empty_log().ok()
+        let lock = self.location.lock_within(OTHER_WRITERS_LIMIT)?;
+        let pooled = self.pool.take(&self.location, Mode::ReadWrite, true).ok()?;
+        self.lease(pooled, Some(lock), Some(first)).empty_log().ok()
     }
 }
 
 impl Store for TokenFile {
     fn stamp(&self) -> Option<u64> {
-        self.place.stamp()
+        self.location.stamp()
     }
 
     fn lags(&self) -> bool {
-        !self.place.has_counter()
+        !self.location.has_counter()
     }
 
     fn check_present(&self) -> Result<()> {
-        self.place.check_present()
+        self.location.check_present()
     }
 
     fn is_read_only(&self) -> bool {
-        self.place.is_read_only
+        self.location.is_read_only
     }
 
     fn read(&self) -> Result<Box<dyn Snapshot + '_>> {
-        self.place.settle();
+        self.location.settle();
         self.check_present()?;
         Ok(Box::new(self.lease_to_read()?.begin("BEGIN")?))
     }
 
     fn write(&self) -> Result<Box<dyn Transaction + '_>> {
-        let (place, lock) = (&self.place, &self.place.files.lock);
-        if place.is_read_only {
-            return Err(failure::read_only(&place.path));
+        let (location, lock_path) = (&self.location, &self.location.files.lock);
+        if location.is_read_only {
+            return Err(failure::read_only(&location.path));
         }
         os::exit::hold_other_threads();
-        let counter = place.counter()?;
-        let progress = || counter.read();
-        let mut patience = Patience::new(BUSY_LIMIT, &progress);
-        // Asked only when it has run out, it would take an old commit for a recent one.
-        let first = self.writers.wait_while(|| patience.left().min(Duration::from_secs(1)));
-        let first = first.ok_or_else(|| patience.exhausted()).at(lock)?;
-        let turn = place.files.open_lock(true).and_then(|file| Turn::to_write(file, patience));
+        let counter = location.counter()?;
+        let progress = || counter.progress();
+        let mut timeout = Timeout::new(BUSY_LIMIT, &progress);
+        // Look every second: the time limit restarts when a commit is noticed, not when it is made.
+        let first = self.writers.wait_while(|| timeout.left().min(Duration::from_secs(1)));
+        let first = first.ok_or_else(|| timeout.error()).at(lock_path)?;
+        let lock =
+            location.files.open_lock(true).and_then(|file| FileLock::take_fairly(file, timeout));
         self.check_present()?;
-        let turn = turn.at(lock)?;
-        let pooled = self.pool.take(place, Mode::ReadWrite, true)?;
-        let mut tables = self.lease(pooled, Some(turn), Some(first)).begin("BEGIN IMMEDIATE")?;
+        let lock = lock.at(lock_path)?;
+        let pooled = self.pool.take(location, Mode::ReadWrite, true)?;
+        let mut tables = self.lease(pooled, Some(lock), Some(first)).begin("BEGIN IMMEDIATE")?;
         let (head, highest_id) = (tables.head()?, tables.highest_id()?);
         Ok(Box::new(Draft::of_existing(tables, head, highest_id)?))
     }
 
     fn location(&self) -> String {
-        self.place.path.display().to_string()
+        self.location.path.display().to_string()
     }
 
     fn disconnect(&self) {
-        let may_write = !self.place.is_read_only && self.place.has_counter();
-        if may_write && (self.place.files.has_log() || self.writers.is_taken()) {
+        let may_write = !self.location.is_read_only && self.location.has_counter();
+        if may_write && (self.location.files.has_log() || self.writers.is_taken()) {
             self.empty_log();
         }
-        self.pool.close(&self.place);
+        self.pool.close(&self.location);
     }
 }
 
@@ -158,8 +160,8 @@ struct Leased<'a> {
     token: &'a TokenFile,
     /// Present until the drop.
     pooled: Option<Pooled>,
-    turn: Option<Turn>,
-    _first_in_process: Option<os::Turn<'a>>,
+    lock: Option<FileLock>,
+    _first_in_process: Option<Turn<'a>>,
 }
 
 impl Leased<'_> {
@@ -198,11 +200,11 @@ impl Lease for Leased<'_> {
     }
 
     fn path(&self) -> &Path {
-        &self.token.place.path
+        &self.token.location.path
     }
 
     fn commit(mut self) -> Result<()> {
-        let committed = self.token.place.counter()?.count(|| {
+        let committed = self.token.location.counter()?.count(|| {
             let committed = execute(self.connection(), "COMMIT", []).at(self.path());
             if committed.is_err() && self.roll_back() {
                 // If only the sync failed, the log holds the whole transaction, and recovery
@@ -224,8 +226,8 @@ impl Drop for Leased<'_> {
         if !self.roll_back() {
             return;
         }
-        // The pool may close another connection, which may need the turn.
-        self.turn = None;
+        // The pool may close another connection, which may need the writers' lock.
+        self.lock = None;
         self.pooled.take().into_iter().for_each(|pooled| self.token.pool.put(pooled));
     }
 }

@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use crate::os;
+use crate::os::{self, FileStatus, SET_GROUP_ID};
 
 use super::accounts::ROOT;
 use super::rights::{Party, READ, Rights, SEARCH, WRITE, for_shell};
@@ -136,12 +136,12 @@ impl TokenFiles {
     }
 
     fn examine(&self, path: &Path) -> Option<(Severity, Remark)> {
-        let file = path.symlink_metadata().ok().filter(|it| it.is_file())?;
+        let file = FileStatus::of_entry(path).ok().filter(FileStatus::is_file)?;
         let rights = Rights::of(&file);
         let advice = (rights != self.wanted).then(|| mend(path, rights, self.wanted));
         let is_writer = os::can_write(&self.database);
         if let Some(error) = denial(File::open(path)) {
-            let holds_keys = path == self.database || path == self.file("-wal") && file.len() > 0;
+            let holds_keys = path == self.database || path == self.file("-wal") && file.size() > 0;
             let severity = match holds_keys || is_writer {
                 true => Severity::Problem,
                 false => self.gravest_lack(rights).map_or(Severity::Warning, |(it, ..)| it),
@@ -181,7 +181,7 @@ fn group_share(folder: Rights, file_mode: u32) -> Option<(Severity, u32)> {
         return None;
     }
     match file_mode >> 3 & USE {
-        0 => (folder.mode & libc::S_ISGID != 0).then_some((Severity::Warning, USE)),
+        0 => (folder.mode & SET_GROUP_ID != 0).then_some((Severity::Warning, USE)),
         share => Some((Severity::Problem, share)),
     }
 }
@@ -203,7 +203,7 @@ fn put_right(database: Rights, folder: Rights, group_share: Option<u32>) -> Righ
 }
 
 fn rights_of(path: &Path) -> Option<Rights> {
-    fs::metadata(path).ok().as_ref().map(Rights::of)
+    FileStatus::of(path).ok().as_ref().map(Rights::of)
 }
 
 fn denial<T>(attempt: io::Result<T>) -> Option<io::Error> {

@@ -1,12 +1,11 @@
 //! A file's owner, group and mode: whom they admit, and the commands that change them.
 
 use std::fmt::{self, Display};
-use std::fs::Metadata;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use super::accounts::{self, ROOT};
 use crate::cli::failure::shown;
+use crate::os::FileStatus;
 
 pub const READ: u32 = 4;
 pub const WRITE: u32 = 2;
@@ -26,8 +25,8 @@ pub struct Rights {
 }
 
 impl Rights {
-    pub fn of(file: &Metadata) -> Self {
-        Self { owner: file.uid(), group: file.gid(), mode: file.mode() & 0o7777 }
+    pub fn of(file: &FileStatus) -> Self {
+        Self { owner: file.owner(), group: file.group(), mode: file.mode() }
     }
 
     pub fn for_owner(self) -> u32 {

@@ -5,8 +5,6 @@ mod snippets;
 
 use std::fs;
 use std::io::{ErrorKind, Read};
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use crate::os;
@@ -66,10 +64,8 @@ impl Register {
         let folders = match &self.dir {
             Some(dir) => {
                 // NSS's own tools name a database with this prefix.
-                let dir = dir.as_os_str().as_bytes();
-                let dir = Path::new(std::ffi::OsStr::from_bytes(
-                    dir.strip_prefix(b"sql:").unwrap_or(dir),
-                ));
+                let dir = dir.as_os_str().as_encoded_bytes();
+                let dir = os::path_from_bytes(dir.strip_prefix(b"sql:").unwrap_or(dir));
                 // Debian makes no /etc/pkcs11/modules, but a missing database is a typing error.
                 if !is_p11_kit {
                     fs::read_dir(dir).map_err(|error| Failure::reading(dir, error))?;
@@ -83,7 +79,7 @@ impl Register {
         let mut has_changed = false;
         for folder in folders {
             if !self.remove {
-                let made = fs::DirBuilder::new().recursive(true).mode(mode).create(&folder);
+                let made = os::new_files::create_folder(&folder, mode);
                 made.map_err(|error| Failure::writing(&folder, error))?;
             }
             let is_changed = edit(&folder, module.as_deref())?;
@@ -141,7 +137,7 @@ fn base_folder(variable: &str, default: &str) -> Result<PathBuf> {
 }
 
 fn p11_kit_folder() -> Result<Vec<PathBuf>> {
-    if fs::metadata("/proc/self").is_ok_and(|process| process.uid() == 0) {
+    if os::is_root() {
         return Err(failure!(Usage, "p11-kit reads no personal configuration for root")
             .advise("To register for all users, add `--dir /etc/pkcs11/modules`."));
     }

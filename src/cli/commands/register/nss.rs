@@ -1,13 +1,12 @@
 //! NSS's list of modules, `pkcs11.txt`: stanzas of `key=value` lines, with blank lines between.
 //! NSS supplies its own module if the file lacks it.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::{base_folder, home, lines, read_if_present};
 use crate::cli::disk;
 use crate::cli::failure::{Result, shown};
+use crate::os;
 
 pub fn own_database() -> Result<Vec<PathBuf>> {
     let traditional = home()?.join(".pki/nssdb");
@@ -23,7 +22,7 @@ pub fn firefox_profiles() -> Result<Vec<PathBuf>> {
         let root = parent.join("firefox");
         let list = read_if_present(&root.join("profiles.ini"))?.unwrap_or_default();
         let paths = lines(&list).filter_map(|line| line.trim_ascii().strip_prefix(b"Path="));
-        profiles.extend(paths.map(|path| root.join(OsStr::from_bytes(path))));
+        profiles.extend(paths.map(|path| root.join(os::path_from_bytes(path))));
     }
     profiles.retain(|profile| profile.is_dir());
     if profiles.is_empty() {
@@ -65,7 +64,7 @@ pub fn edit(database: &Path, module: Option<&str>) -> Result<bool> {
 }
 
 fn is_jeton(stanza: &[&[u8]]) -> bool {
-    let library = Path::new(OsStr::from_bytes(value(stanza, b"library=")));
+    let library = os::path_from_bytes(value(stanza, b"library="));
     library.ends_with("libjeton.so") || value(stanza, b"name=") == b"Jeton"
 }
 

@@ -15,7 +15,7 @@ use crate::limits;
 use crate::mechanism::Purpose;
 use crate::mechanism::params::cipher::Generation;
 use crate::object::Object;
-use crate::os::{fork, gate, tally};
+use crate::os::{fork, gate, named_counters};
 
 /// Fewer would soon repeat by chance. This is all of CCM's shortest nonce.
 const LEAST_RANDOM_BITS: usize = 56;
@@ -210,7 +210,7 @@ impl Counter {
                 (counters.len() < most || counters.contains_key(&name))
                     .then(|| Self::Local(counters.entry(name).or_default().clone()))
             }
-            None => tally::find(name).map(Self::Lasting),
+            None => named_counters::find(name).map(Self::Lasting),
         };
         found.ok_or_else(|| {
             refusal!(CKR_FUNCTION_FAILED, "no room for another nonce counter; the limit is {most}")

@@ -110,8 +110,8 @@ impl Connection {
         !self.is_broken && self.stream.socket().is_own()
     }
 
-    pub fn set_patience(&mut self, patience: Duration) {
-        self.stream.as_mut().patience = patience;
+    pub fn set_timeout(&mut self, timeout: Duration) {
+        self.stream.as_mut().timeout = timeout;
     }
 
     /// Runs what is queued and then these few statements, and returns the rows of each.
@@ -288,7 +288,7 @@ impl Drop for Connection {
         if !self.is_usable() {
             return;
         }
-        self.set_patience(if question::deadline().is_some() { Duration::ZERO } else { FAREWELL });
+        self.set_timeout(if question::deadline().is_some() { Duration::ZERO } else { FAREWELL });
         self.output.clear();
         let _ = question::wait(self.read_answer(|_, _| Ok(())));
         frontend::terminate(&mut self.output);

@@ -10,25 +10,25 @@ use postgres_protocol::authentication::md5_hash;
 use postgres_protocol::authentication::sasl::{SCRAM_SHA_256, SCRAM_SHA_256_PLUS};
 use postgres_protocol::message::backend::Message;
 use postgres_protocol::message::frontend;
-use socket2::SockAddr;
 
 use super::scram::Binding;
-use super::socket::{Socket, patiently};
+use super::socket::{Socket, retry};
 use super::tls::Stream;
 use super::url::{Demand, TlsMode};
 use super::{Connection, Fault, Host, Result, Url, password, scram};
 use crate::log::{self, Level};
+use crate::os::socket::Address;
 
 const NO_TLS: &str = "the server does not offer TLS";
 
 pub async fn connect(
     url: &Url,
     host: &Host,
-    mut addresses: Vec<SockAddr>,
+    mut addresses: Vec<Address>,
     password_file: Option<&Path>,
-    patience: Duration,
+    timeout: Duration,
 ) -> Result<Connection> {
-    let login = Login { url, host, password_file, patience };
+    let login = Login { url, host, password_file, timeout };
     let mut fault = None;
     url.balance(&mut addresses);
     for address in addresses {
@@ -47,17 +47,17 @@ struct Login<'a> {
     url: &'a Url,
     host: &'a Host,
     password_file: Option<&'a Path>,
-    patience: Duration,
+    timeout: Duration,
 }
 
 impl Login<'_> {
-    async fn at(&self, address: &SockAddr) -> Result<Connection> {
+    async fn at(&self, address: &Address) -> Result<Connection> {
         let mode = if self.host.is_local() { TlsMode::Disable } else { self.url.tls.mode };
         let mut socket = self.open(address).await?;
         match mode {
             TlsMode::Disable => self.start(Stream::Plain(socket)).await,
             TlsMode::Allow => match self.start(Stream::Plain(socket)).await {
-                Err(first) if !first.is_silence() => {
+                Err(first) if !first.is_timeout() => {
                     let mut socket = self.open(address).await?;
                     if !offers_tls(&mut socket).await? {
                         return Err(first);
@@ -80,8 +80,8 @@ impl Login<'_> {
         }
     }
 
-    async fn open(&self, address: &SockAddr) -> Result<Socket> {
-        Ok(Socket::connect(address, &self.url.tcp, self.patience).await?)
+    async fn open(&self, address: &Address) -> Result<Socket> {
+        Ok(Socket::connect(address, &self.url.tcp, self.timeout).await?)
     }
 
     async fn start_encrypted(&self, socket: Socket) -> Result<Connection> {
@@ -165,7 +165,7 @@ async fn offers_tls(socket: &mut Socket) -> Result<bool> {
     frontend::ssl_request(&mut request);
     // So little always fits into a new socket.
     socket.write_all(&request)?;
-    match (patiently(socket, |socket| socket.read(&mut answer)).await?, &answer) {
+    match (retry(socket, |socket| socket.read(&mut answer)).await?, &answer) {
         (1, b"S") => Ok(true),
         (1, b"N") => Ok(false),
         _ => Err(out_of_turn()),
@@ -180,7 +180,7 @@ fn is_barred_by_rule(fault: &Fault) -> bool {
 }
 
 fn both(first: Fault, with_or_without: &str, second: Fault) -> Fault {
-    match second.is_silence() || first.to_string() == second.to_string() {
+    match second.is_timeout() || first.to_string() == second.to_string() {
         true => second,
         false => Fault::other(format!("{first}; {with_or_without} TLS: {second}")),
     }

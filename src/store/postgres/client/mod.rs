@@ -36,7 +36,7 @@ impl Fault {
         Self::Lost(io::Error::other(cause.into()))
     }
 
-    pub fn is_silence(&self) -> bool {
+    pub fn is_timeout(&self) -> bool {
         matches!(self, Self::Lost(error) if error.kind() == io::ErrorKind::TimedOut)
     }
 }

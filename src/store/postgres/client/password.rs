@@ -1,8 +1,6 @@
 //! Finds the password. Files are read at each connection, so that it can be rotated.
 
-use std::fs::File;
-use std::io::{self, Read};
-use std::os::unix::fs::MetadataExt;
+use std::io;
 use std::path::{Path, PathBuf};
 
 use zeroize::Zeroizing;
@@ -13,7 +11,7 @@ use crate::{os, text};
 
 type Password = Zeroizing<String>;
 
-const FILE_BYTES: u64 = 1 << 20;
+const FILE_BYTES: usize = 1 << 20;
 
 pub fn find(url: &Url, host: &Host, password_file: Option<&Path>) -> Result<Password> {
     if let Some(password) = &url.password {
@@ -28,7 +26,7 @@ pub fn find(url: &Url, host: &Host, password_file: Option<&Path>) -> Result<Pass
     let missing = || Fault::other("the server asks for a password, and none is configured");
     let path = url.passfile.clone().or_else(|| os::env("PGPASSFILE").map(PathBuf::from));
     let path = path.or_else(|| Some(os::home()?.join(".pgpass"))).ok_or_else(missing)?;
-    if path.metadata().map_err(|_| missing())?.mode() & 0o077 != 0 {
+    if os::FileStatus::of(&path).map_err(|_| missing())?.mode() & 0o077 != 0 {
         return Err(Fault::other(format!("{} must have mode 0600 or less", path.display())));
     }
     let name = if host.name == DEFAULT_SOCKET_FOLDER { "localhost" } else { &host.name };
@@ -38,9 +36,8 @@ pub fn find(url: &Url, host: &Host, password_file: Option<&Path>) -> Result<Pass
 
 fn read(path: &Path) -> Result<Password> {
     let mut bytes = Zeroizing::new(Vec::with_capacity(4096));
-    let text = File::open(path)
-        .and_then(|file| file.take(FILE_BYTES).read_to_end(&mut bytes))
-        .and_then(|_| text::decode(&bytes).map_err(io::Error::other));
+    let text = os::files::read(path, FILE_BYTES, &mut bytes)
+        .and_then(|()| text::decode(&bytes).map_err(io::Error::other));
     text.map(Password::new).map_err(|error| Fault::other(format!("{}: {error}", path.display())))
 }
 

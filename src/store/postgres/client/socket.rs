@@ -1,87 +1,59 @@
-//! A socket whose every wait is limited, and which never raises `SIGPIPE`.
+//! A socket whose every wait is limited.
 
-use std::io::{self, ErrorKind, Read, Write};
-use std::net::{SocketAddr, ToSocketAddrs};
-use std::os::fd::AsFd;
+use std::io::{self, ErrorKind, IoSlice, Read, Write};
 use std::time::{Duration, Instant};
 
-use socket2::{Domain, SockAddr, TcpKeepalive, Type};
-
-use super::Host;
-use super::url::TcpSettings;
-use crate::os::poll::{self, Interest};
-use crate::os::{Private, gate};
+use super::url::Host;
+use crate::os::gate;
+use crate::os::socket::{self, Address, Interest, TcpSettings};
 use crate::store::question;
 
-/// Reading and writing never wait: see [`patiently`].
+/// Reading and writing never wait: see [`retry`].
 pub struct Socket {
-    inner: Private<socket2::Socket>,
+    inner: socket::Socket,
     /// How long the server may stay silent.
-    pub patience: Duration,
-    /// What the calls since the last wait have lacked.
-    lacks: Interest,
+    pub timeout: Duration,
+    /// What the calls since the last wait would have blocked on.
+    blocked: Interest,
 }
 
-pub fn addresses(host: &Host) -> io::Result<Vec<SockAddr>> {
+pub fn addresses(host: &Host) -> io::Result<Vec<Address>> {
     if host.is_local() {
-        let is_abstract = host.name.starts_with('@');
-        let folder = host.name.replacen('@', "\0", is_abstract.into());
-        return Ok(vec![SockAddr::unix(format!("{folder}/.s.PGSQL.{}", host.port))?]);
+        return Ok(vec![Address::unix(&format!("{}/.s.PGSQL.{}", host.name, host.port))?]);
     }
-    Ok(match host.address {
-        Some(address) => vec![SocketAddr::new(address, host.port).into()],
-        None => gate::waiting(|| (&*host.name, host.port).to_socket_addrs())?
-            .map(SockAddr::from)
-            .collect(),
-    })
-}
-
-fn keep_alive(tcp: &TcpSettings) -> TcpKeepalive {
-    let mut probes = TcpKeepalive::new();
-    if let Some(idle) = tcp.idle {
-        probes = probes.with_time(idle);
+    match host.address {
+        Some(address) => Ok(vec![Address::tcp(address, host.port)]),
+        None => Address::look_up(&host.name, host.port),
     }
-    if let Some(interval) = tcp.interval {
-        probes = probes.with_interval(interval);
-    }
-    if let Some(count) = tcp.count {
-        probes = probes.with_retries(count);
-    }
-    probes
 }
 
 impl Socket {
     pub async fn connect(
-        address: &SockAddr,
+        address: &Address,
         tcp: &TcpSettings,
-        patience: Duration,
+        timeout: Duration,
     ) -> io::Result<Self> {
-        let inner = Private::new(socket2::Socket::new(address.domain(), Type::STREAM, None)?);
-        inner.set_nonblocking(true)?;
-        let mut socket = Self { inner, patience, lacks: Interest::default() };
-        let limit = Instant::now() + patience;
-        while let Err(error) = socket.inner.connect(address) {
-            if error.raw_os_error() == Some(libc::EINPROGRESS) {
-                socket.lacks.room = true;
-                socket.wait().await?;
-                socket.inner.take_error()?.map_or(Ok(()), Err)?;
-                break;
+        let inner = socket::Socket::new(address)?;
+        let mut socket = Self { inner, timeout, blocked: Interest::default() };
+        let limit = Instant::now() + timeout;
+        let is_connected = loop {
+            match socket.inner.start_connecting(address) {
+                // A Unix socket's backlog is full, and nothing will tell when it has room.
+                Err(error) if error.kind() == ErrorKind::WouldBlock => match question::deadline() {
+                    _ if Instant::now() >= limit => return Err(socket.timed_out()),
+                    Some(_) => return Err(error),
+                    None => gate::sleep(timeout / 100),
+                },
+                started => break started?,
             }
-            // A Unix socket's backlog is full, and nothing will tell when it has room.
-            match (error.kind(), question::deadline()) {
-                (ErrorKind::WouldBlock, _) if Instant::now() >= limit => {
-                    return Err(socket.silence());
-                }
-                (ErrorKind::WouldBlock, None) => gate::sleep(patience / 100),
-                _ => return Err(error),
-            }
+        };
+        if !is_connected {
+            socket.blocked.writable = true;
+            socket.wait().await?;
+            socket.inner.finish_connecting()?;
         }
-        if address.domain() != Domain::UNIX {
-            socket.inner.set_tcp_nodelay(true)?;
-            socket.inner.set_tcp_user_timeout(tcp.user_timeout)?;
-            if tcp.keeps_alive {
-                socket.inner.set_tcp_keepalive(&keep_alive(tcp))?;
-            }
+        if address.is_tcp() {
+            socket.inner.configure_tcp(tcp)?;
         }
         Ok(socket)
     }
@@ -92,14 +64,14 @@ impl Socket {
     }
 
     async fn wait(&mut self) -> io::Result<()> {
-        let (lacks, limit) = (std::mem::take(&mut self.lacks), Instant::now() + self.patience);
+        let (blocked, limit) = (std::mem::take(&mut self.blocked), Instant::now() + self.timeout);
         loop {
             let until = question::deadline().map_or(limit, |deadline| deadline.min(limit));
-            if poll::wait_until(self.inner.as_fd(), lacks, until) {
+            if self.inner.wait_until(blocked, until) {
                 return Ok(());
             }
             if Instant::now() >= limit {
-                return Err(self.silence());
+                return Err(self.timed_out());
             }
             question::leave_open().await;
             if !self.is_own() {
@@ -108,8 +80,8 @@ impl Socket {
         }
     }
 
-    fn silence(&self) -> io::Error {
-        let cause = format!("the server did not answer within {:?}", self.patience);
+    fn timed_out(&self) -> io::Error {
+        let cause = format!("the server did not answer within {:?}", self.timeout);
         io::Error::new(ErrorKind::TimedOut, cause)
     }
 }
@@ -121,7 +93,7 @@ impl AsMut<Self> for Socket {
 }
 
 /// Repeats a call on a socket, or on what wraps one, until it no longer has to wait.
-pub async fn patiently<S: AsMut<Socket>, T>(
+pub async fn retry<S: AsMut<Socket>, T>(
     stream: &mut S,
     mut call: impl FnMut(&mut S) -> io::Result<T>,
 ) -> io::Result<T> {
@@ -134,24 +106,24 @@ pub async fn patiently<S: AsMut<Socket>, T>(
     }
 }
 
-fn note<T>(result: io::Result<T>, is_lacking: &mut bool) -> io::Result<T> {
-    *is_lacking = result.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
+fn note<T>(result: io::Result<T>, is_blocked: &mut bool) -> io::Result<T> {
+    *is_blocked = result.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
     result
 }
 
 impl Read for Socket {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        note((&*self.inner).read(buffer), &mut self.lacks.input)
+        note(self.inner.receive(buffer), &mut self.blocked.readable)
     }
 }
 
 impl Write for Socket {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        note(self.inner.send_with_flags(bytes, libc::MSG_NOSIGNAL), &mut self.lacks.room)
+        self.write_vectored(&[IoSlice::new(bytes)])
     }
 
-    fn write_vectored(&mut self, parts: &[io::IoSlice]) -> io::Result<usize> {
-        note(self.inner.send_vectored_with_flags(parts, libc::MSG_NOSIGNAL), &mut self.lacks.room)
+    fn write_vectored(&mut self, parts: &[IoSlice]) -> io::Result<usize> {
+        note(self.inner.send(parts), &mut self.blocked.writable)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -167,17 +139,15 @@ mod tests {
     #[test]
     fn keep_alive_parameters_reach_the_kernel() {
         let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-        let address = listener.local_addr().unwrap().into();
+        let address = listener.local_addr().unwrap();
+        let address = Address::tcp(address.ip(), address.port());
         let applied = |query: &str| {
             let url = Url::parse(&format!("postgresql://u@127.0.0.1?{query}")).unwrap();
-            let it = question::wait(Socket::connect(&address, &url.tcp, Duration::from_secs(30)))
-                .unwrap()
-                .inner;
-            let probes = it.keepalive().unwrap().then(|| {
-                let times = [it.tcp_keepalive_time(), it.tcp_keepalive_interval()];
-                (times.map(|time| time.unwrap().as_secs()), it.tcp_keepalive_retries().unwrap())
-            });
-            (probes, it.tcp_user_timeout().unwrap().map(|limit| limit.as_millis()))
+            let connecting = Socket::connect(&address, &url.tcp, Duration::from_secs(30));
+            let it = question::wait(connecting).unwrap().inner.tcp_settings().unwrap();
+            let times = [it.idle, it.interval].map(|time| time.unwrap().as_secs());
+            let probes = it.keeps_alive.then_some((times, it.count.unwrap()));
+            (probes, it.user_timeout.map(|limit| limit.as_millis()))
         };
         assert_eq!(applied(""), (Some(([30, 10], 3)), None));
         let all =

@@ -12,7 +12,7 @@ use rustls::sign::CertifiedKey;
 use rustls::{AlertDescription, CertificateError, ClientConfig, ClientConnection};
 use rustls::{SignatureScheme, StreamOwned};
 
-use super::socket::{Socket, patiently};
+use super::socket::{Socket, retry};
 use super::trust::Checks;
 use super::url::{Demand, TlsMode, TlsSettings};
 use super::{Host, tls_files};
@@ -42,7 +42,7 @@ impl Stream {
         let name = ServerName::try_from(host.name.clone()).unwrap_or(Ipv4Addr::UNSPECIFIED.into());
         let mut tls = ClientConnection::new(config.into(), name).map_err(io::Error::other)?;
         while tls.is_handshaking() {
-            let step = patiently(&mut socket, |socket| tls.complete_io(socket)).await;
+            let step = retry(&mut socket, |socket| tls.complete_io(socket)).await;
             step.map_err(|error| explain(error, settings))?;
         }
         // Nothing else shows that this is not some other service with the same certificate.
@@ -76,7 +76,7 @@ impl Stream {
             Self::Plain(socket) => socket.read(buffer),
             Self::Tls(stream) => stream.read(buffer),
         };
-        patiently(self, read).await
+        retry(self, read).await
     }
 
     pub async fn send(&mut self, mut bytes: &[u8]) -> io::Result<()> {
@@ -91,7 +91,7 @@ impl Stream {
             };
             bytes = &bytes[written?..];
         };
-        patiently(self, write_all).await
+        retry(self, write_all).await
     }
 }
 

@@ -11,8 +11,9 @@ use std::time::Duration;
 
 use zeroize::Zeroizing;
 
-use self::parameters::Parameters;
+use self::parameters::{Parameters, Parsed};
 use crate::crypto::random;
+use crate::os::{self, socket::TcpSettings};
 
 pub const DEFAULT_SOCKET_FOLDER: &str = "/var/run/postgresql";
 const DEFAULT_PORT: u16 = 5432;
@@ -74,15 +75,6 @@ pub enum Demand {
     Require,
 }
 
-/// `None` leaves the system's default.
-pub struct TcpSettings {
-    pub keeps_alive: bool,
-    pub idle: Option<Duration>,
-    pub interval: Option<Duration>,
-    pub count: Option<u32>,
-    pub user_timeout: Option<Duration>,
-}
-
 pub struct TlsSettings {
     pub mode: TlsMode,
     pub roots: Option<PathBuf>,
@@ -107,11 +99,9 @@ pub enum TlsMode {
     VerifyFull,
 }
 
-type Parsed<T> = Result<T, String>;
-
 impl Url {
     pub fn parse(url: &str) -> Parsed<Self> {
-        Self::parse_with(url, |name| Some(crate::os::env(name)?.to_string_lossy().into()))
+        Self::parse_with(url, |name| Some(os::env(name)?.to_string_lossy().into()))
     }
 
     fn parse_with(url: &str, variable: impl Fn(&str) -> Option<String>) -> Parsed<Self> {
@@ -127,7 +117,7 @@ impl Url {
             given.default_to("sslmode", "require".into());
         }
         let hosts = given.hosts()?;
-        let user = given.take("user").or_else(crate::os::user_name).ok_or("it names no user")?;
+        let user = given.take("user").or_else(os::user_name).ok_or("it names no user")?;
         let roles = [
             ("any", Role::Any),
             ("read-write", Role::ReadWrite),
@@ -283,7 +273,11 @@ impl Parameters {
 
 fn system_roots() -> PathBuf {
     let bundles = ["/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt"];
-    bundles.map(PathBuf::from).into_iter().find(|path| path.exists()).unwrap_or(bundles[0].into())
+    bundles
+        .map(PathBuf::from)
+        .into_iter()
+        .find(|path| os::exists(path))
+        .unwrap_or(bundles[0].into())
 }
 
 #[cfg(test)]

@@ -3,10 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-use super::Parsed;
 use crate::config::keywords;
 use crate::log::{self, Level};
 use crate::text;
+
+pub type Parsed<T> = Result<T, String>;
 
 /// Names that are safe to show wherever they stand: libpq's, and then those of other drivers and
 /// of hosted services.

@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::limits::NONCE_COUNTERS;
+use super::pages::{self, READ_WRITE};
 
 #[repr(C)]
 struct Entry {
@@ -14,23 +14,17 @@ struct Entry {
 
 static TABLE: OnceLock<&[Entry]> = OnceLock::new();
 
-/// Maps the table, which must come before any `fork`. Pages cost nothing until they are used.
-pub fn prepare() {
+/// Maps a table for this many counters, which must come before any `fork`. Pages cost nothing until
+/// they are used. Only a process's first call has any effect.
+pub fn prepare(capacity: usize) {
     TABLE.get_or_init(|| {
-        let access = libc::PROT_READ | libc::PROT_WRITE;
-        let kind = libc::MAP_SHARED | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
-        let bytes = NONCE_COUNTERS * size_of::<Entry>();
-        // SAFETY: a new mapping overlaps nothing, its zeros are valid entries, and it is never
-        // unmapped. The advice changes no content.
-        unsafe {
-            let pages = libc::mmap(std::ptr::null_mut(), bytes, access, kind, -1, 0);
-            if pages == libc::MAP_FAILED {
-                return &[];
-            }
-            // Dumping would allocate every page.
-            libc::madvise(pages, bytes, libc::MADV_DONTDUMP);
-            std::slice::from_raw_parts(pages.cast(), NONCE_COUNTERS)
-        }
+        let (bytes, flags) =
+            (capacity * size_of::<Entry>(), libc::MAP_SHARED | libc::MAP_NORESERVE);
+        let Ok(table) = pages::map(bytes, READ_WRITE, flags, None) else { return &[] };
+        // Dumping would allocate every page.
+        pages::exclude_from_core_dumps(table, bytes);
+        // SAFETY: the mapping is aligned and never unmapped, and its zeros are valid entries.
+        unsafe { std::slice::from_raw_parts(table.as_ptr().cast(), capacity) }
     });
 }
 

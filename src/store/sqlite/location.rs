@@ -1,42 +1,41 @@
 //! Where an open token is, whether it is still there, and its change counter.
 
-use std::fs::File;
 use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::sync::OnceLock;
 use std::time::Duration;
 
 use super::failure::{self, At};
-use super::files::{Files, Identity};
-use super::turn::Turn;
-use crate::os::{self, SharedCounter};
+use super::files::Files;
+use super::lock::FileLock;
+use crate::os::{self, FileId, FileStatus, SharedCounter, Sharing};
 use crate::store::{Error, Result};
 
 /// How long a change can go unseen where there is no lock file and none can be made.
 const UNCOUNTED_MILLISECONDS: u64 = 100;
 
-pub struct Place {
+pub struct Location {
     /// The name in the folder, which may be a link to `files.database`.
     pub path: PathBuf,
     pub files: Files,
     pub is_read_only: bool,
-    identity: Identity,
+    identity: FileId,
     counter: OnceLock<Counter>,
 }
 
 struct Counter {
     shared: SharedCounter,
-    lock_file: Identity,
+    lock_file: FileId,
 }
 
-impl Place {
+impl Location {
     pub fn find(path: PathBuf) -> Result<Self> {
-        let database = match path.symlink_metadata() {
+        let database = match FileStatus::of_entry(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Err(failure::gone(&path)),
-            Ok(link) if link.is_symlink() => path.canonicalize().at(&path)?,
+            Ok(link) if link.is_symlink() => os::files::resolve(&path).at(&path)?,
             found => found.map(|_| path.clone()).at(&path)?,
         };
-        let status = || match path.metadata() {
+        let status = || match FileStatus::of(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => Err(failure::gone(&path)),
             found => found.at(&path),
         };
@@ -46,12 +45,11 @@ impl Place {
         let files = Files::new(database);
         let is_writable = os::can_write(&files.database)
             && os::can_write(files.folder())
-            && (!files.lock.exists() || os::can_write(&files.lock));
+            && (!os::exists(&files.lock) || os::can_write(&files.lock));
         if is_writable {
-            // On overlayfs, the first opening for writing makes a copy with another identity.
-            drop(File::options().write(true).open(&files.database));
+            os::files::copy_up(&files.database);
         }
-        let (identity, counter) = (Identity::of(&status()?), OnceLock::new());
+        let (identity, counter) = (status()?.id(), OnceLock::new());
         Ok(Self { path, files, is_read_only: !is_writable, identity, counter })
     }
 
@@ -73,7 +71,7 @@ impl Place {
             false => self.files.open_or_create_lock(0o600),
         };
         let counter = file.and_then(|file| {
-            let lock_file = Identity::of(&file.metadata()?);
+            let lock_file = file.status()?.id();
             Ok(Counter { shared: SharedCounter::map(&file, !self.is_read_only)?, lock_file })
         });
         let counter = counter.at(&self.files.lock)?;
@@ -92,19 +90,29 @@ impl Place {
         }
     }
 
-    /// The writers' turn, for work that is not worth a long wait.
-    pub fn turn_within(&self, limit: Duration) -> Option<Turn> {
-        let file = self.files.open_lock(true).ok().filter(|_| !self.is_read_only)?;
-        Turn::exclusive(file, limit).ok().filter(|_| self.check_present().is_ok())
+    /// The writers' lock, for work that is not worth a long wait.
+    pub fn lock_within(&self, limit: Duration) -> Option<FileLock> {
+        if self.is_read_only { None } else { self.lock(Sharing::Exclusive, limit) }
     }
 
-    /// Counts the change of a writer that died, so that stamps can be trusted again.
+    /// Whether every change that a writer has begun is counted.
+    pub fn is_settled(&self) -> bool {
+        self.counter.get().is_none_or(|counter| counter.shared.is_settled())
+    }
+
+    /// Accounts for the change of a writer that died, so that stamps can be trusted again.
     pub fn settle(&self) {
+        let sharing = if self.is_read_only { Sharing::Shared } else { Sharing::Exclusive };
         if let Ok(counter) = self.counter()
             && counter.read().is_none()
-            && let Some(_turn) = self.turn_within(Duration::ZERO)
+            && let Some(_lock) = self.lock(sharing, Duration::ZERO)
         {
-            counter.count(|| ());
+            counter.settle();
         }
+    }
+
+    fn lock(&self, sharing: Sharing, limit: Duration) -> Option<FileLock> {
+        let file = self.files.open_lock(!self.is_read_only).ok()?;
+        FileLock::take(file, sharing, limit).ok().filter(|_| self.check_present().is_ok())
     }
 }

@@ -1,0 +1,37 @@
+//! Who the process acts as, and what its environment may be trusted for.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+/// An environment variable. An empty one counts as unset, and so do all in a privileged host.
+pub fn env(name: &str) -> Option<OsString> {
+    if is_privileged() { None } else { std::env::var_os(name).filter(|value| !value.is_empty()) }
+}
+
+/// The user's home folder, by `HOME` or else by the account. A privileged host has none.
+pub fn home() -> Option<PathBuf> {
+    if is_privileged() { None } else { std::env::home_dir().filter(|home| home.is_absolute()) }
+}
+
+/// The name of the account that the process acts as.
+pub fn user_name() -> Option<String> {
+    let (mut entry, mut found) = (std::mem::MaybeUninit::uninit(), std::ptr::null_mut());
+    let mut strings = vec![0; 16 << 10];
+    // SAFETY: the buffer is as long as claimed, and a result points into it and into `entry`.
+    unsafe {
+        let (buffer, len) = (strings.as_mut_ptr(), strings.len());
+        libc::getpwuid_r(libc::geteuid(), entry.as_mut_ptr(), buffer, len, &mut found);
+        std::ffi::CStr::from_ptr(found.as_ref()?.pw_name).to_str().ok().map(String::from)
+    }
+}
+
+pub fn is_root() -> bool {
+    // SAFETY: `geteuid` has no preconditions.
+    unsafe { libc::geteuid() == 0 }
+}
+
+/// Whether the host is set-uid, set-gid or otherwise has rights that its caller lacks.
+pub(super) fn is_privileged() -> bool {
+    // SAFETY: `getauxval` takes any key and only reads the process's auxiliary vector.
+    unsafe { libc::getauxval(libc::AT_SECURE) != 0 }
+}

@@ -1,0 +1,137 @@
+//! Client sockets that never block, and never raise `SIGPIPE`.
+
+use std::io::{self, IoSlice, Read};
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::os::fd::AsRawFd;
+use std::time::{Duration, Instant};
+
+use socket2::{Domain, SockAddr, TcpKeepalive, Type};
+
+use super::descriptors::Tracked;
+use super::gate;
+
+#[derive(Clone)]
+pub struct Address(SockAddr);
+
+impl Address {
+    pub fn tcp(address: IpAddr, port: u16) -> Self {
+        Self(SocketAddr::new(address, port).into())
+    }
+
+    /// A path that begins with `@` is a name in the abstract namespace.
+    pub fn unix(path: &str) -> io::Result<Self> {
+        SockAddr::unix(path.replacen('@', "\0", path.starts_with('@').into())).map(Self)
+    }
+
+    /// Asks the system's resolver, which cannot be given a time limit.
+    pub fn look_up(name: &str, port: u16) -> io::Result<Vec<Self>> {
+        let found = gate::waiting(|| (name, port).to_socket_addrs())?;
+        Ok(found.map(|address| Self(address.into())).collect())
+    }
+
+    pub fn is_tcp(&self) -> bool {
+        self.0.domain() != Domain::UNIX
+    }
+}
+
+/// `None` leaves the system's default.
+pub struct TcpSettings {
+    pub keeps_alive: bool,
+    pub idle: Option<Duration>,
+    pub interval: Option<Duration>,
+    pub count: Option<u32>,
+    pub user_timeout: Option<Duration>,
+}
+
+/// What to wait for.
+#[derive(Clone, Copy, Default)]
+pub struct Interest {
+    pub readable: bool,
+    pub writable: bool,
+}
+
+pub struct Socket(Tracked<socket2::Socket>);
+
+impl Socket {
+    /// An unconnected socket of the kind that the address needs.
+    pub fn new(address: &Address) -> io::Result<Self> {
+        let socket = Tracked::new(socket2::Socket::new(address.0.domain(), Type::STREAM, None)?);
+        socket.set_nonblocking(true).map(|()| Self(socket))
+    }
+
+    /// Returns whether it is connected already. If not, wait until it is writable, and then call
+    /// [`Self::finish_connecting`]. `WouldBlock` means that a Unix socket's backlog is full.
+    pub fn start_connecting(&self, address: &Address) -> io::Result<bool> {
+        match self.0.connect(&address.0) {
+            Err(error) if error.raw_os_error() == Some(libc::EINPROGRESS) => Ok(false),
+            connected => connected.map(|()| true),
+        }
+    }
+
+    pub fn finish_connecting(&self) -> io::Result<()> {
+        self.0.take_error()?.map_or(Ok(()), Err)
+    }
+
+    /// Also has small messages sent at once (`TCP_NODELAY`).
+    pub fn configure_tcp(&self, tcp: &TcpSettings) -> io::Result<()> {
+        self.0.set_tcp_nodelay(true)?;
+        self.0.set_tcp_user_timeout(tcp.user_timeout)?;
+        if !tcp.keeps_alive {
+            return Ok(());
+        }
+        let mut probes = TcpKeepalive::new();
+        if let Some(idle) = tcp.idle {
+            probes = probes.with_time(idle);
+        }
+        if let Some(interval) = tcp.interval {
+            probes = probes.with_interval(interval);
+        }
+        if let Some(count) = tcp.count {
+            probes = probes.with_retries(count);
+        }
+        self.0.set_tcp_keepalive(&probes)
+    }
+
+    /// The settings as the kernel has them.
+    #[cfg(test)]
+    pub fn tcp_settings(&self) -> io::Result<TcpSettings> {
+        Ok(TcpSettings {
+            keeps_alive: self.0.keepalive()?,
+            idle: Some(self.0.tcp_keepalive_time()?),
+            interval: Some(self.0.tcp_keepalive_interval()?),
+            count: Some(self.0.tcp_keepalive_retries()?),
+            user_timeout: self.0.tcp_user_timeout()?,
+        })
+    }
+
+    /// Not in a child of `fork`, nor if the host has closed it.
+    pub fn is_own(&self) -> bool {
+        self.0.is_own()
+    }
+
+    pub fn receive(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        (&*self.0).read(buffer)
+    }
+
+    pub fn send(&self, parts: &[IoSlice]) -> io::Result<usize> {
+        self.0.send_vectored_with_flags(parts, libc::MSG_NOSIGNAL)
+    }
+
+    /// Returns whether the socket is ready or has failed. The host's signals neither end the wait
+    /// nor start it afresh.
+    pub fn wait_until(&self, interest: Interest, limit: Instant) -> bool {
+        let wanted = |is_wanted, event| if is_wanted { event } else { 0 };
+        let events =
+            wanted(interest.readable, libc::POLLIN) | wanted(interest.writable, libc::POLLOUT);
+        let mut watched = libc::pollfd { fd: self.0.as_raw_fd(), events, revents: 0 };
+        loop {
+            let left = limit.saturating_duration_since(Instant::now());
+            let milliseconds = left.as_micros().div_ceil(1000).try_into().unwrap_or(i32::MAX);
+            // SAFETY: the array has the one entry that is claimed.
+            let ready = gate::waiting(|| unsafe { libc::poll(&mut watched, 1, milliseconds) });
+            if ready > 0 || left.is_zero() {
+                return ready > 0;
+            }
+        }
+    }
+}
