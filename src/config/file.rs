@@ -4,14 +4,19 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use cryptoki_sys::{CK_RV, CKR_FUNCTION_FAILED};
 use serde::de::{DeserializeOwned, IntoDeserializer};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::{BAD_CONFIGURATION, Config, PostgresSettings, StoreLocation, TokenSettings};
+use super::location::StoreLocation;
+use super::paths;
+use super::settings::{Config, PostgresSettings, TokenSettings};
 use crate::error::{Error, Result};
 use crate::{limits, os, text};
 
+/// What `C_Initialize` answers to a fault in the configuration.
+pub const BAD_CONFIGURATION: CK_RV = CKR_FUNCTION_FAILED;
 const LONGEST_SECONDS: f64 = 365.0 * 86_400.0;
 
 /// Changes the settings that the file at this absolute path names.
@@ -168,7 +173,7 @@ impl<'a> Setting<'a> {
         let path = self.parsed(|text| match text {
             "" => Err("the path is empty"),
             _ if text.contains("://") => Err("expected a path, not a URL"),
-            _ => Ok(super::expand_home(text.as_ref())),
+            _ => Ok(paths::expand_home(text.as_ref())),
         })?;
         Ok(self.source.path.parent().unwrap_or(self.source.path).join(path))
     }

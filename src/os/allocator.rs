@@ -19,13 +19,13 @@ static ALLOCATOR: Wiping = Wiping;
 unsafe impl GlobalAlloc for Wiping {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller's promise.
+        // SAFETY: `GlobalAlloc` requires of our caller that the size is not zero.
         unsafe { System.alloc(layout) }
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller's promise.
+        // SAFETY: as in `alloc`.
         unsafe { System.alloc_zeroed(layout) }
     }
 
@@ -40,7 +40,7 @@ unsafe impl GlobalAlloc for Wiping {
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        // SAFETY: the caller promises a live block and a size that makes a valid layout.
+        // SAFETY: `GlobalAlloc` requires a live block, and a size that makes a valid layout.
         unsafe {
             if layout.size() > LARGEST_WIPED {
                 return System.realloc(block, layout, size);

@@ -19,7 +19,7 @@ pub struct Queue {
 struct State {
     generation: u64,
     taken: usize,
-    waiting: VecDeque<Arc<Bell>>,
+    waiting: VecDeque<Arc<Waiter>>,
 }
 
 /// Gives its place to the next thread when it is dropped.
@@ -43,27 +43,27 @@ impl Queue {
         self.wait_while(|| deadline.saturating_duration_since(Instant::now()))
     }
 
-    /// `patience` says how long to wait before it is asked again. Zero gives up.
-    pub fn wait_while(&self, mut patience: impl FnMut() -> Duration) -> Option<Turn<'_>> {
+    /// `time_left` says how long to wait before it is asked again. Zero gives up.
+    pub fn wait_while(&self, mut time_left: impl FnMut() -> Duration) -> Option<Turn<'_>> {
         let turn = || Turn { queue: self, generation: fork::generation() };
         let mut state = self.state();
         if state.taken < self.places {
             state.taken += 1;
             return Some(turn());
         }
-        let bell = Arc::new(Bell::default());
-        state.waiting.push_back(bell.clone());
+        let waiter = Arc::new(Waiter::default());
+        state.waiting.push_back(waiter.clone());
         drop(state);
-        while let limit = patience()
+        while let limit = time_left()
             && !limit.is_zero()
         {
-            if gate::waiting(|| bell.wait(limit)) {
+            if gate::waiting(|| waiter.wait(limit)) {
                 return Some(turn());
             }
         }
         // The turn may have come at the last moment.
         let mut state = self.state();
-        let place = state.waiting.iter().position(|waiting| Arc::ptr_eq(waiting, &bell));
+        let place = state.waiting.iter().position(|waiting| Arc::ptr_eq(waiting, &waiter));
         place.and_then(|place| state.waiting.remove(place)).is_none().then(turn)
     }
 
@@ -89,7 +89,7 @@ impl Drop for Turn<'_> {
         match state.waiting.pop_front() {
             Some(next) => {
                 drop(state);
-                next.ring();
+                next.wake();
             }
             None => state.taken -= 1,
         }
@@ -99,16 +99,16 @@ impl Drop for Turn<'_> {
 /// Wakes one thread. `parking_lot` keeps sleepers in a global table, which a fork could catch
 /// half changed; these types keep them in the kernel.
 #[derive(Default)]
-struct Bell(std::sync::Mutex<bool>, std::sync::Condvar);
+struct Waiter(std::sync::Mutex<bool>, std::sync::Condvar);
 
-impl Bell {
+impl Waiter {
     fn wait(&self, limit: Duration) -> bool {
-        let has_rung = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let waited = self.1.wait_timeout_while(has_rung, limit, |has_rung| !*has_rung);
+        let is_woken = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let waited = self.1.wait_timeout_while(is_woken, limit, |is_woken| !*is_woken);
         *waited.unwrap_or_else(PoisonError::into_inner).0
     }
 
-    fn ring(&self) {
+    fn wake(&self) {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner) = true;
         self.1.notify_one();
     }

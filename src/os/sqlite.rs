@@ -63,6 +63,20 @@ impl Drop for Connection {
     }
 }
 
+/// Takes full-text search, R-trees and any other virtual table module from a connection.
+pub fn drop_modules(connection: &rusqlite::Connection) {
+    // SAFETY: the handle is open, and a null list keeps no module. Tables that use one hold their
+    // own reference to it.
+    unsafe { ffi::sqlite3_drop_modules(connection.handle(), std::ptr::null_mut()) };
+}
+
+/// How many bytes SQLite has allocated, or 0 if it keeps no statistics.
+#[cfg(test)]
+pub fn memory_used() -> i64 {
+    // SAFETY: the call has no preconditions.
+    unsafe { ffi::sqlite3_memory_used() }
+}
+
 #[derive(Debug, thiserror::Error)]
 #[error("this build's SQLite does not let its system calls be replaced")]
 pub struct Unsupported;
@@ -92,6 +106,8 @@ unsafe fn adapt() -> Option<()> {
     // SAFETY: the default layer is static, and each call has the signature that its name asks for.
     // The new layer is leaked, as SQLite demands.
     unsafe {
+        // Statistics would put a global mutex around each allocation. This must be the first call.
+        ffi::sqlite3_config(ffi::SQLITE_CONFIG_MEMSTATUS, 0 as c_int);
         let original = ORIGINAL.get_or_init(|| Original(ffi::sqlite3_vfs_find(c"unix".as_ptr()))).0;
         let replace = original.as_ref()?.xSetSystemCall?;
         for (name, call) in calls {

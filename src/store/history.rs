@@ -2,7 +2,8 @@
 
 use std::hash::{DefaultHasher, Hasher};
 
-use super::{Record, Result, RowId};
+use super::error::Result;
+use super::row::{Record, RowId};
 
 /// How far a token's history has come.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -16,6 +17,21 @@ pub struct Head {
     /// The log of changes may lack this revision and those before it.
     pub forgotten: i64,
     pub mark: Mark,
+}
+
+impl Head {
+    /// The head of a token that has yet to be committed.
+    pub(super) const UNCOMMITTED: Self =
+        Self { incarnation: 0, revision: 0, last_id: 0, forgotten: 0, mark: Mark::None };
+
+    /// Interprets the log's entries after a revision. `None` if the log may lack some.
+    fn changes_since(&self, revision: i64, mut rows: Vec<RowId>) -> Option<Changes> {
+        let records = rows.contains(&RECORDS);
+        rows.retain(|&id| id > RECORDS);
+        rows.sort_unstable();
+        rows.dedup();
+        (self.forgotten..=self.revision).contains(&revision).then_some(Changes { records, rows })
+    }
 }
 
 /// Tells a revision from one with the same number in another history. A store that is put back to
@@ -36,7 +52,7 @@ impl Mark {
     }
 }
 
-/// Of a unique ID, and good only within one process.
+/// A hash of a unique ID. It must not be stored, since another build may hash differently.
 pub fn fingerprint(unique_id: &[u8]) -> u64 {
     let mut hasher = DefaultHasher::new();
     hasher.write(unique_id);
@@ -52,15 +68,6 @@ pub struct Changes {
 
 /// Stands in the log for any change to the records.
 pub(super) const RECORDS: RowId = 0;
-
-impl Head {
-    /// Interprets the log's entries after a revision, which come distinct and in rising order.
-    pub(super) fn changes_since(&self, revision: i64, mut rows: Vec<RowId>) -> Option<Changes> {
-        let records = rows.contains(&RECORDS);
-        rows.retain(|&id| id > RECORDS);
-        (self.forgotten..=self.revision).contains(&revision).then_some(Changes { records, rows })
-    }
-}
 
 /// What has happened since a known head.
 #[derive(Debug)]
@@ -85,18 +92,20 @@ impl News {
         Self { head, past: Past::Known(Changes::default()), records: None }
     }
 
-    /// `mark` is the one that the store now has for the known revision.
+    /// `logged` are the log's entries after the known revision, and `mark` is the one that the
+    /// store now has for that revision.
     pub(super) fn new(
         (known, head): (Head, Head),
-        changes: Option<Changes>,
+        logged: Vec<RowId>,
         mark: Mark,
         records: impl FnOnce() -> Result<Vec<Record>>,
     ) -> Result<Self> {
+        // A mark that stands on a row is gone with that row, which is no sign of a fork.
         let lost_its_row = |changes: &Changes| {
             let is_by_row = matches!((known.mark, mark), (Mark::NewestRow(_), Mark::None));
             is_by_row && changes.rows.contains(&known.last_id)
         };
-        let past = match changes {
+        let past = match head.changes_since(known.revision, logged) {
             _ if head == known => return Ok(Self::none(head)),
             _ if head.revision <= known.revision => Past::Forked,
             Some(changes) if mark == known.mark || lost_its_row(&changes) => Past::Known(changes),

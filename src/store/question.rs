@@ -8,7 +8,8 @@ use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 
-use super::{News, Result};
+use super::error::Result;
+use super::history::News;
 
 pub type Question = Pin<Box<dyn Future<Output = Result<News>> + Send>>;
 

@@ -24,7 +24,7 @@ pub fn finish(mut lease: Lease, slot: SlotId) -> Result<()> {
     let pool = lease.pool;
     queue_receipt(lease.session()).map_err(|fault| lease.fail(fault))?;
     let receipt = (lease.session().key, lease.session().commits);
-    let outcome = match commit(&mut lease) {
+    let outcome = match lease.commit() {
         Ok(()) => Ok(()),
         Err(refusal @ Fault::Refused { .. }) => Err(lease.fail(refusal)),
         Err(loss) => {
@@ -43,11 +43,6 @@ fn queue_receipt(session: &mut Session) -> client::Result<()> {
     }
     session.commits += 1;
     session.connection.queue(WRITE_RECEIPT, &[Number(session.key), Number(session.commits)])
-}
-
-pub fn commit(lease: &mut Lease) -> client::Result<()> {
-    lease.is_open = false;
-    lease.session().connection.commit()
 }
 
 fn resolve(pool: &Pool, slot: SlotId, receipt: (i64, i64), cause: Error) -> Result<()> {
@@ -73,6 +68,6 @@ fn find_receipt(pool: &Pool, slot: SlotId, (key, commits): (i64, i64)) -> Result
     let found = lease.with(|it| it.first(sql, &[Number(key), Number(commits)]))?.is_some();
     // The answer counts only once a later commit is confirmed: a standby that has this one has
     // the earlier one too, and a server that takes it is no standby that is behind.
-    let confirmed = queue_receipt(lease.session()).and_then(|()| commit(&mut lease));
+    let confirmed = queue_receipt(lease.session()).and_then(|()| lease.commit());
     confirmed.map(|()| found).map_err(|fault| lease.fail(fault))
 }

@@ -11,12 +11,12 @@ use super::client::{self, Connection, Role, Url};
 use crate::config::PostgresSettings;
 use crate::log::{self, Level};
 use crate::os::socket::Address;
-use crate::store::ledger::random_id;
+use crate::store::draft::random_id;
 use crate::store::question;
 
 /// A host that has fallen silent gets this fraction of the time limit, so that calls which could
 /// do without it are not held up again and again.
-const GLANCE: u32 = 20;
+const SHORT_TRY_DIVISOR: u32 = 20;
 /// In case it has only become slow, it gets the whole limit once in this many.
 const LIMITS_BETWEEN_FULL_TRIES: u32 = 12;
 const NO_HOST: usize = usize::MAX;
@@ -96,7 +96,7 @@ impl Hosts {
         }
     }
 
-    pub fn note_silence(&self, host: usize) {
+    pub fn note_timeout(&self, host: usize) {
         self.state.lock().silent[host] = Some(Instant::now());
     }
 
@@ -140,13 +140,18 @@ impl Hosts {
         let mut tries =
             VecDeque::from_iter(order.into_iter().map(|index| (index, role_for(index))));
         while let Some((index, role)) = tries.pop_front() {
-            let glances =
+            let is_short_try =
                 silent[index].is_some_and(|at| at.elapsed() / LIMITS_BETWEEN_FULL_TRIES < limit);
-            let attempt =
-                self.connect_to(index, role, if glances { limit / GLANCE } else { limit }).await;
+            let attempt = self
+                .connect_to(
+                    index,
+                    role,
+                    if is_short_try { limit / SHORT_TRY_DIVISOR } else { limit },
+                )
+                .await;
             match &attempt {
-                Err(fault) if fault.is_timeout() && glances => {}
-                Err(fault) if fault.is_timeout() => self.note_silence(index),
+                Err(fault) if fault.is_timeout() && is_short_try => {}
+                Err(fault) if fault.is_timeout() => self.note_timeout(index),
                 _ => self.state.lock().silent[index] = None,
             }
             let cause = match attempt {
@@ -214,17 +219,5 @@ impl Hosts {
         let addresses = client::addresses(&self.url.hosts[host])?;
         self.state.lock().addresses[host] = Some(addresses.clone());
         Ok(addresses)
-    }
-}
-
-impl Role {
-    fn description(self) -> &'static str {
-        match self {
-            Self::Any => "ready",
-            Self::ReadWrite => "writable",
-            Self::ReadOnly => "read-only",
-            Self::Primary => "a primary",
-            Self::Standby | Self::PreferStandby => "a standby",
-        }
     }
 }

@@ -10,14 +10,14 @@ mod schema;
 mod tables;
 mod token;
 
-pub use self::client::Url;
 use std::sync::Arc;
 
+pub use self::client::Url;
 use self::client::Value::Number;
 use self::pool::{Lease, Pool, Purpose};
 use self::tables::Queries;
 use self::token::StoredToken;
-use super::ledger::{Draft, Tables, random_id};
+use super::draft::{Draft, Tables, random_id};
 use super::{Catalog, Error, Head, Held, MAX_SLOT_ID, Result, SlotId, Store, Transaction};
 use crate::config::PostgresSettings;
 
@@ -46,36 +46,42 @@ impl Catalog for Database {
     }
 
     fn open(&self, slot: SlotId) -> Result<Box<dyn Store>> {
-        let entry = entry_in(&mut self.0.start(Purpose::Read)?, slot)?;
-        let (key, _) = entry.ok_or_else(|| self.0.gone(slot))?;
+        let token = find_token(&mut self.0.start(Purpose::Read)?, slot)?;
+        let (key, _) = token.ok_or_else(|| self.0.gone(slot))?;
         Ok(Box::new(StoredToken::open(self.0.clone(), slot, key)?))
     }
 
     fn create(&self, slot: SlotId) -> Result<Box<dyn Transaction + '_>> {
-        super::check_slot(slot)?;
+        super::slot::check_slot(slot)?;
         schema::create(&self.0)?;
         let mut lease = self.0.start(Purpose::Write(slot.into()))?;
-        if entry_in(&mut lease, slot)?.is_some() {
+        if find_token(&mut lease, slot)?.is_some() {
             return Err(Error::Exists(format!("{} exists already", self.0.place(slot))));
         }
         let key = random_id()?;
         let sql = "INSERT INTO jeton_tokens VALUES ($1, $2, 0, 0, 0, 0)";
         lease.with(|it| it.run(sql, &[Number(key), Number(slot.into())]))?;
-        Ok(Box::new(Draft::of_new(Queries { lease, slot, key, head: Head::UNBORN, _turn: None })?))
+        Ok(Box::new(Draft::of_new(Queries {
+            lease,
+            slot,
+            key,
+            head: Head::UNCOMMITTED,
+            _turn: None,
+        })?))
     }
 
     fn incarnation(&self, slot: SlotId) -> Option<i64> {
-        let entry = entry_in(&mut self.0.start(Purpose::Read).ok()?, slot);
-        entry.ok()?.map(|(_, incarnation)| incarnation)
+        let token = find_token(&mut self.0.start(Purpose::Read).ok()?, slot);
+        token.ok()?.map(|(_, incarnation)| incarnation)
     }
 
     fn delete(&self, slot: SlotId, incarnation: Option<i64>) -> Result<()> {
         let mut lease = self.0.start(Purpose::Write(slot.into()))?;
-        let (key, found) = entry_in(&mut lease, slot)?.ok_or_else(|| self.0.gone(slot))?;
+        let (key, found) = find_token(&mut lease, slot)?.ok_or_else(|| self.0.gone(slot))?;
         if Some(found) != incarnation {
             return Err(Error::replaced(self.0.place(slot)));
         }
-        let mut tables = Queries { lease, slot, key, head: Head::UNBORN, _turn: None };
+        let mut tables = Queries { lease, slot, key, head: Head::UNCOMMITTED, _turn: None };
         tables.remove_all()?;
         let mut lease = tables.lease;
         lease.with(|it| it.queue("DELETE FROM jeton_changes WHERE token = $1", &[Number(key)]))?;
@@ -85,7 +91,9 @@ impl Catalog for Database {
 
     fn lock(&self) -> Result<Box<dyn Held + '_>> {
         // In a lent transaction, the lock lasts as long as that does.
-        Ok(Box::new(Some(self.0.start(Purpose::Write(pool::CATALOG))?).filter(|it| !it.is_lent)))
+        Ok(Box::new(
+            Some(self.0.start(Purpose::Write(pool::CATALOG_LOCK))?).filter(|it| !it.is_lent),
+        ))
     }
 
     fn location(&self) -> String {
@@ -98,7 +106,7 @@ impl Catalog for Database {
 }
 
 /// The key and the incarnation of the token in a slot. No other token ever has the same key.
-fn entry_in(lease: &mut Lease, slot: SlotId) -> Result<Option<(i64, i64)>> {
+fn find_token(lease: &mut Lease, slot: SlotId) -> Result<Option<(i64, i64)>> {
     if !schema::exists(lease)? {
         return Ok(None);
     }

@@ -1,8 +1,7 @@
 //! The statements that tell what has become of a token, and what their answers mean.
 
 use super::client::Value::{self, Number};
-use super::client::{self, Fields, Statement};
-use super::pool::Answers;
+use super::client::{self, Answers, Fields, Statement};
 use crate::store::{Head, Mark, News, Record, Result};
 
 /// `$1` is the token's key, here and below.
@@ -33,12 +32,12 @@ pub fn record(row: &Fields) -> Record {
 }
 
 /// What to ask once a token's head has proved not to be the known one.
-pub struct Enquiry {
+pub struct NewsQuery {
     known: Head,
     values: [Value<'static>; 3],
 }
 
-impl Enquiry {
+impl NewsQuery {
     pub fn new(key: i64, known: Head) -> Self {
         Self { known, values: [key, known.revision, known.last_id].map(Number) }
     }
@@ -48,13 +47,10 @@ impl Enquiry {
     }
 
     /// `answers` end in those to the statements, from the snapshot that has this head.
-    pub fn news(&self, head: Head, answers: &Answers) -> Result<News> {
+    pub fn interpret(&self, head: Head, answers: &Answers) -> Result<News> {
         let [marks, changes, records] = answers.last_chunk().expect("each has its answer");
-        let mut ids = Vec::from_iter(changes.iter().filter_map(|row| row.number(0).ok()));
-        ids.sort_unstable();
-        ids.dedup();
-        let changes = head.changes_since(self.known.revision, ids);
+        let logged = Vec::from_iter(changes.iter().filter_map(|row| row.number(0).ok()));
         let mark = marks.first().map_or(Mark::None, mark);
-        News::new((self.known, head), changes, mark, || Ok(records.iter().map(record).collect()))
+        News::new((self.known, head), logged, mark, || Ok(records.iter().map(record).collect()))
     }
 }

@@ -10,11 +10,12 @@ use std::time::Instant;
 use parking_lot::Mutex;
 
 use super::client::Value::{Number, Numbers, Text};
-use super::client::{self, Connection, Fault, Fields, Statement, Url};
+use super::client::{self, Answers, Connection, Fault, Statement, Url};
 use super::hosts::{Hosts, Session};
 use crate::config::PostgresSettings;
 use crate::os::{Queue, Turn};
-use crate::store::{APPLICATION_ID, Error, Held, Result, SlotId, question};
+use crate::store::format::APPLICATION_ID;
+use crate::store::{Error, Held, Result, SlotId, question};
 use crate::text;
 
 /// Servers allow about a hundred sessions in all. A thread that finds these in use waits for a
@@ -36,7 +37,7 @@ const SET_UP_WRITER: &str = "SELECT set_config('synchronous_commit', \
 const END_ABANDONED: &str = "SELECT pg_terminate_backend(pid) \
     FROM pg_locks JOIN pg_stat_activity USING (pid) WHERE locktype = 'advisory' AND objsubid = 1 \
     AND (classid::bigint << 32 | objid::bigint) = ANY ($1) AND wait_event = 'ClientRead'";
-const TAKE_TURN: &str = "SELECT pg_advisory_xact_lock($1::int, $2::int)";
+const TAKE_LOCK: &str = "SELECT pg_advisory_xact_lock($1::int, $2::int)";
 
 const DISK_FULL: &str = "53100";
 const READ_ONLY_TRANSACTION: &str = "25006";
@@ -46,14 +47,15 @@ const NO_PRIVILEGE: &str = "42501";
 pub enum Purpose {
     Read,
     /// The transaction ends with its first statements.
-    Glance,
-    /// As the only writer of a slot, or of [`SCHEMA`] or [`CATALOG`]. Statements see all that was
+    ReadOnce,
+    /// As the only writer of a slot, or of [`SCHEMA_LOCK`] or [`CATALOG_LOCK`]. Statements see all that was
     /// committed before they began.
     Write(i64),
 }
 
-pub const SCHEMA: i64 = -1;
-pub const CATALOG: i64 = -2;
+/// Locks that are no slot's: for making the tables, and for [`crate::store::Catalog::lock`].
+pub const SCHEMA_LOCK: i64 = -1;
+pub const CATALOG_LOCK: i64 = -2;
 
 pub struct Pool {
     pub location: String,
@@ -74,9 +76,6 @@ struct State {
     /// Threads that were waiting at that time share this failure instead of repeating it.
     unreachable: Option<(Instant, String)>,
 }
-
-/// The rows of each statement.
-pub type Answers = Vec<Vec<Fields>>;
 
 impl Pool {
     pub fn new(url: Url, settings: PostgresSettings) -> Self {
@@ -204,10 +203,11 @@ pub struct Lease<'a> {
     /// Whether the session was made for this lease. An older one that fails says nothing of its
     /// server: a router may have forgotten it.
     is_new: bool,
-    pub is_open: bool,
+    /// Whether its transaction has yet to end.
+    is_open: bool,
     /// Whether its transaction is another lease's.
     pub is_lent: bool,
-    /// Whether the server is.
+    /// Whether the server is read-only.
     pub is_read_only: bool,
     _place: Option<Turn<'a>>,
 }
@@ -236,8 +236,8 @@ impl<'a> Lease<'a> {
     async fn join(&mut self, first: &[Statement<'_>]) -> client::Result<Answers> {
         self.is_lent = true;
         if let Purpose::Write(subject) = self.purpose {
-            let turn = [Number(APPLICATION_ID), Number(subject)];
-            self.session().connection.queue(TAKE_TURN, &turn)?;
+            let lock = [Number(APPLICATION_ID), Number(subject)];
+            self.session().connection.queue(TAKE_LOCK, &lock)?;
         }
         self.session().connection.batch(first).await
     }
@@ -250,25 +250,31 @@ impl<'a> Lease<'a> {
         let abandoned = pool.state.lock().abandoned.clone();
         let set_up = [Text(&lock_timeout)];
         let (key, keys) = ([Number(self.session().key)], [Numbers(&abandoned)]);
-        let turn;
+        let lock;
         let mut batch: Vec<Statement> =
             vec![("BEGIN ISOLATION LEVEL REPEATABLE READ", &[]), (SET_UP, &set_up)];
         if let Purpose::Write(subject) = purpose {
-            turn = [Number(APPLICATION_ID), Number(subject)];
+            lock = [Number(APPLICATION_ID), Number(subject)];
             batch[0].0 = "BEGIN ISOLATION LEVEL READ COMMITTED";
             batch.extend((!abandoned.is_empty()).then_some((END_ABANDONED, &keys[..])));
-            batch.extend([(SET_UP_WRITER, &key[..]), (TAKE_TURN, &turn)]);
+            batch.extend([(SET_UP_WRITER, &key[..]), (TAKE_LOCK, &lock)]);
         }
         let own = batch.len()..batch.len() + first.len();
         batch.extend(first);
-        batch.extend((purpose == Purpose::Glance).then_some(("ROLLBACK", &[][..])));
-        self.is_open = purpose != Purpose::Glance;
+        batch.extend((purpose == Purpose::ReadOnce).then_some(("ROLLBACK", &[][..])));
+        self.is_open = purpose != Purpose::ReadOnce;
         let mut answers = self.session().connection.batch(&batch).await?;
         if matches!(purpose, Purpose::Write(_)) {
             pool.state.lock().abandoned.retain(|key| !abandoned.contains(key));
         }
         self.is_read_only = answers[1].first().is_some_and(|row| row.flag(0));
         Ok(answers.drain(own).collect())
+    }
+
+    /// Without a receipt, so a lost answer leaves the outcome unknown.
+    pub fn commit(&mut self) -> client::Result<()> {
+        self.is_open = false;
+        self.session().connection.commit()
     }
 
     pub fn session(&mut self) -> &mut Session {
@@ -282,10 +288,11 @@ impl<'a> Lease<'a> {
         work(&mut self.session().connection).map_err(|fault| self.fail(fault))
     }
 
+    /// Turns a fault into the store's error, and notes what it says about the server.
     pub fn fail(&mut self, fault: Fault) -> Error {
         let (pool, writes) = (self.pool, matches!(self.purpose, Purpose::Write(_)));
         if fault.is_timeout() && self.is_new {
-            pool.hosts.note_silence(self.session().host);
+            pool.hosts.note_timeout(self.session().host);
         }
         let kind = match &fault {
             Fault::Lost(_) => {

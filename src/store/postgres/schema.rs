@@ -1,9 +1,9 @@
 //! The tables, which are made along with the first token.
 
 use super::client::Value::Number;
-use super::commit;
-use super::pool::{Lease, Pool, Purpose, SCHEMA};
-use crate::store::{Error, FORMAT, Result};
+use super::pool::{Lease, Pool, Purpose, SCHEMA_LOCK};
+use crate::store::format::FORMAT;
+use crate::store::{Error, Result};
 use crate::text;
 
 const TABLES: [&str; 8] = [
@@ -82,7 +82,7 @@ pub fn create(pool: &Pool) -> Result<()> {
     if exists(&mut pool.start(Purpose::Read)?)? {
         return Ok(());
     }
-    let mut lease = pool.start(Purpose::Write(SCHEMA))?;
+    let mut lease = pool.start(Purpose::Write(SCHEMA_LOCK))?;
     // Unlike a look-up by name, this sees what another host has made during the wait.
     let sql = "SELECT FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace \
                WHERE relname = 'jeton_format' AND nspname = current_schema()";
@@ -93,7 +93,7 @@ pub fn create(pool: &Pool) -> Result<()> {
         }
         Ok(())
     })?;
-    commit::commit(&mut lease).map_err(|fault| lease.fail(fault))
+    lease.commit().map_err(|fault| lease.fail(fault))
 }
 
 #[cfg(test)]

@@ -2,15 +2,15 @@
 
 use super::client::Value::{self, Bytes, Flag, Number, Numbers, Text};
 use super::commit;
-use super::news::{self, Enquiry};
+use super::news::{self, NewsQuery};
 use super::pool::Lease;
 use crate::os::Turn;
-use crate::store::ledger::Tables;
-use crate::store::{BATCH_BYTES, Head, News, Record, Result, Row, RowId, SlotId, Snapshot, Term};
-use crate::store::{pack_terms, question, unpack_terms};
+use crate::store::draft::Tables;
+use crate::store::row::{BATCH_BYTES, pack_terms, unpack_terms};
+use crate::store::{Head, News, Record, Result, Row, RowId, SlotId, Snapshot, Term, question};
 
 /// Emptying a large token keeps the server silent for this many time limits at most.
-const BULK_PATIENCE: u32 = 60;
+const BULK_TIME_LIMITS: u32 = 60;
 
 /// One token's part of the tables, inside a transaction.
 pub struct Queries<'a> {
@@ -52,9 +52,9 @@ impl Snapshot for Queries<'_> {
         if self.head == known {
             return Ok(News::none(known));
         }
-        let enquiry = Enquiry::new(self.key, known);
-        let answers = self.lease.with(|it| question::wait(it.batch(&enquiry.statements())))?;
-        enquiry.news(self.head, &answers)
+        let query = NewsQuery::new(self.key, known);
+        let answers = self.lease.with(|it| question::wait(it.batch(&query.statements())))?;
+        query.interpret(self.head, &answers)
     }
 
     fn records(&mut self) -> Result<Vec<Record>> {
@@ -130,7 +130,7 @@ impl Tables for Queries<'_> {
     fn remove_all(&mut self) -> Result<()> {
         let (key, timeout) = ([Number(self.key)], self.lease.pool.settings().timeout);
         self.lease.with(|it| {
-            it.set_timeout(timeout.saturating_mul(BULK_PATIENCE));
+            it.set_timeout(timeout.saturating_mul(BULK_TIME_LIMITS));
             it.queue("DELETE FROM jeton_objects WHERE token = $1", &key)?;
             it.queue("DELETE FROM jeton_terms WHERE token = $1", &key)?;
             it.run("DELETE FROM jeton_records WHERE token = $1", &key)?;

@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use super::client::Statement;
 use super::client::Value::Number;
-use super::news::{self, Enquiry};
-use super::pool::{Answers, Lease, Pool, Purpose};
+use super::client::{Answers, Statement};
+use super::news::{self, NewsQuery};
+use super::pool::{Lease, Pool, Purpose};
 use super::tables::Queries;
 use crate::os::{self, Queue, Turn};
-use crate::store::ledger::Draft;
+use crate::store::draft::Draft;
 use crate::store::question::{self, Question};
 use crate::store::{Error, Head, News, Result, SlotId, Snapshot, Store, Transaction};
 
@@ -18,15 +18,15 @@ use crate::store::{Error, Head, News, Result, SlotId, Snapshot, Store, Transacti
 const CLOCK_STEP: Duration = Duration::from_millis(10);
 
 pub struct StoredToken {
-    entry: Arc<Entry>,
+    token_row: Arc<TokenRow>,
     /// How long a stamp lasts. Zero means that every call asks the server.
     stamp_milliseconds: u64,
     /// This process's writers queue here, rather than each in a session of its own.
     writers: Queue,
 }
 
-/// The token's row among the tokens.
-struct Entry {
+/// The token's row in `jeton_tokens`, and what the last look at it showed.
+struct TokenRow {
     pool: Arc<Pool>,
     slot: SlotId,
     key: i64,
@@ -34,7 +34,7 @@ struct Entry {
     is_demoted: AtomicBool,
 }
 
-impl Entry {
+impl TokenRow {
     /// Reads the head, and then runs `more`.
     async fn begin(
         &self,
@@ -61,34 +61,37 @@ impl Entry {
         Ok((lease, head, answers))
     }
 
-    /// No transaction stays open on the server while nobody waits for this.
-    async fn news(self: Arc<Self>, known: Head) -> Result<News> {
-        if self.begin(Purpose::Glance, &[]).await?.1 == known {
+    /// Unlike a snapshot, this leaves no transaction open on the server, so the caller may stop
+    /// waiting for it.
+    async fn ask(self: Arc<Self>, known: Head) -> Result<News> {
+        if self.begin(Purpose::ReadOnce, &[]).await?.1 == known {
             return Ok(News::none(known));
         }
-        let enquiry = Enquiry::new(self.key, known);
-        let (_, head, answers) = self.begin(Purpose::Glance, &enquiry.statements()).await?;
-        enquiry.news(head, &answers)
+        let query = NewsQuery::new(self.key, known);
+        let (_, head, answers) = self.begin(Purpose::ReadOnce, &query.statements()).await?;
+        query.interpret(head, &answers)
     }
 }
 
 impl StoredToken {
     pub fn open(pool: Arc<Pool>, slot: SlotId, key: i64) -> Result<Self> {
         let stamp_milliseconds = pool.settings().staleness.saturating_sub(CLOCK_STEP).as_millis();
-        let entry = Entry { pool, slot, key, is_read_only: false.into(), is_demoted: false.into() };
-        question::wait(entry.begin(Purpose::Glance, &[]))?;
-        let (entry, writers) = (entry.into(), Queue::new(1));
-        Ok(Self { entry, stamp_milliseconds: stamp_milliseconds as u64, writers })
+        let token_row =
+            TokenRow { pool, slot, key, is_read_only: false.into(), is_demoted: false.into() };
+        question::wait(token_row.begin(Purpose::ReadOnce, &[]))?;
+        let (token_row, writers) = (token_row.into(), Queue::new(1));
+        Ok(Self { token_row, stamp_milliseconds: stamp_milliseconds as u64, writers })
     }
 
     fn queries<'a>(&'a self, purpose: Purpose, turn: Option<Turn<'a>>) -> Result<Queries<'a>> {
-        let (lease, head, _) = question::wait(self.entry.begin(purpose, &[]))?;
-        Ok(Queries { lease, slot: self.entry.slot, key: self.entry.key, head, _turn: turn })
+        let (lease, head, _) = question::wait(self.token_row.begin(purpose, &[]))?;
+        Ok(Queries { lease, slot: self.token_row.slot, key: self.token_row.key, head, _turn: turn })
     }
 
-    /// A queue that moves is worth waiting in, but its failures must not add up.
+    /// Waits as long as earlier writers keep committing. If one of them has found the server
+    /// unreachable, this fails too rather than wait out the same time limit again.
     fn wait_for_writers(&self) -> Result<Turn<'_>> {
-        let (pool, mut seen) = (&self.entry.pool, None);
+        let (pool, mut seen) = (&self.token_row.pool, None);
         let (asked, timeout) = (Instant::now(), pool.settings().timeout);
         let turn = self.writers.wait_while(|| {
             let commits = Some(pool.commits.load(Ordering::Acquire));
@@ -105,7 +108,7 @@ impl StoredToken {
 impl Store for StoredToken {
     fn stamp(&self) -> Option<u64> {
         let period = os::coarse_milliseconds().checked_div(self.stamp_milliseconds)?;
-        Some(period + self.entry.pool.commits.load(Ordering::Acquire))
+        Some(period + self.token_row.pool.commits.load(Ordering::Acquire))
     }
 
     fn lags(&self) -> bool {
@@ -113,15 +116,15 @@ impl Store for StoredToken {
     }
 
     fn grace(&self) -> Duration {
-        self.entry.pool.settings().grace
+        self.token_row.pool.settings().grace
     }
 
     fn is_read_only(&self) -> bool {
-        self.entry.is_read_only.load(Ordering::Relaxed)
+        self.token_row.is_read_only.load(Ordering::Relaxed)
     }
 
     fn is_demoted(&self) -> bool {
-        self.entry.is_demoted.load(Ordering::Relaxed)
+        self.token_row.is_demoted.load(Ordering::Relaxed)
     }
 
     fn read(&self) -> Result<Box<dyn Snapshot + '_>> {
@@ -129,8 +132,8 @@ impl Store for StoredToken {
     }
 
     fn ask(&self, known: Head) -> Question {
-        let news = self.entry.clone().news(known);
-        match self.entry.pool.has_lent() {
+        let news = self.token_row.clone().ask(known);
+        match self.token_row.pool.has_lent() {
             // A question that is left open would keep the session.
             true => Box::pin(std::future::ready(question::wait(news))),
             false => Box::pin(news),
@@ -139,16 +142,16 @@ impl Store for StoredToken {
 
     fn write(&self) -> Result<Box<dyn Transaction + '_>> {
         let turn = self.wait_for_writers()?;
-        let tables = self.queries(Purpose::Write(self.entry.slot.into()), Some(turn))?;
+        let tables = self.queries(Purpose::Write(self.token_row.slot.into()), Some(turn))?;
         let head = tables.head;
         Ok(Box::new(Draft::of_existing(tables, head, head.last_id)?))
     }
 
     fn location(&self) -> String {
-        self.entry.pool.place(self.entry.slot)
+        self.token_row.pool.place(self.token_row.slot)
     }
 
     fn disconnect(&self) {
-        self.entry.pool.disconnect();
+        self.token_row.pool.disconnect();
     }
 }

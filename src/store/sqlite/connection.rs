@@ -10,7 +10,8 @@ use super::failure::{At, describe};
 use super::files::Files;
 use super::lock::BUSY_LIMIT;
 use crate::os::{self, sqlite};
-use crate::store::{APPLICATION_ID, Error, FORMAT, Result};
+use crate::store::format::{APPLICATION_ID, FORMAT};
+use crate::store::{Error, Result};
 
 /// How long emptying the log waits for readers of an earlier state.
 const READERS_LIMIT: Duration = Duration::from_millis(20);
@@ -116,6 +117,8 @@ pub fn start_new(path: &Path) -> Result<sqlite::Connection> {
     connection.execute_batch(&sql).at(path).map(|()| connection)
 }
 
+/// Nothing here depends on how SQLite was compiled: a build from a registry or a git URL does not
+/// get the flags in `.cargo/config.toml`.
 fn connect(path: &Path, mode: Mode) -> rusqlite::Result<Connection> {
     let (access, options) = match mode {
         Mode::ReadWrite => (OpenFlags::SQLITE_OPEN_READ_WRITE, ""),
@@ -125,6 +128,8 @@ fn connect(path: &Path, mode: Mode) -> rusqlite::Result<Connection> {
     };
     let flags = access | OpenFlags::SQLITE_OPEN_URI | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     let connection = Connection::open_with_flags(uri(path) + options, flags)?;
+    // Checking a file runs the modules of any virtual tables that somebody has put into it.
+    sqlite::drop_modules(&connection);
     for (setting, value) in [
         (DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true),
         (DbConfig::SQLITE_DBCONFIG_DEFENSIVE, true),
@@ -132,13 +137,16 @@ fn connect(path: &Path, mode: Mode) -> rusqlite::Result<Connection> {
         (DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false),
         (DbConfig::SQLITE_DBCONFIG_ENABLE_VIEW, false),
         (DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY, false),
+        // Otherwise a build with STAT4 may plan a statement again for each bound value.
+        (DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true),
     ] {
         connection.set_db_config(setting, value)?;
     }
     // Jeton's own writers queue on the lock file. This covers recovery and other programs.
     connection.busy_timeout(BUSY_LIMIT)?;
     connection.set_prepared_statement_cache_capacity(32);
-    connection.execute_batch("PRAGMA cell_size_check = ON")?;
+    // A temporary file would carry rows out of the token's folder.
+    connection.execute_batch("PRAGMA temp_store = MEMORY; PRAGMA cell_size_check = ON")?;
     if mode == Mode::FrozenWithLog {
         connection.execute_batch("PRAGMA locking_mode = EXCLUSIVE")?;
     }
@@ -178,4 +186,23 @@ fn check_schema(connection: &Connection, path: &Path) -> Result<()> {
         return Ok(());
     }
     Err(Error::Failed(format!("{} is damaged: its tables have been altered", path.display())))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_connection_depends_on_build_flags() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        start_new(file.path()).unwrap().execute_batch("COMMIT").unwrap();
+        for mode in [Mode::ReadWrite, Mode::ReadOnly, Mode::Frozen, Mode::FrozenWithLog] {
+            let connection = open(&Files::new(file.path().into()), mode).unwrap();
+            let temp_store = connection.query_row("PRAGMA temp_store", [], |row| row.get(0));
+            assert_eq!(temp_store, Ok(2), "2 stands for memory");
+            assert!(!connection.prepare("PRAGMA module_list").unwrap().exists([]).unwrap());
+            assert!(connection.db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG).unwrap());
+            assert_eq!(sqlite::memory_used(), 0);
+        }
+    }
 }

@@ -10,7 +10,7 @@ use super::files::{self, CLOSING_LIMIT, Files};
 use super::lock::{BUSY_LIMIT, FileLock, Timeout};
 use super::tables::{Lease, Queries};
 use crate::os::{self, FileStatus, SharedCounter, shared_files, sqlite};
-use crate::store::ledger::Draft;
+use crate::store::draft::Draft;
 use crate::store::{Error, Held, Result, Transaction};
 
 /// Builds a token under another name, to be renamed when it is whole and on disk.

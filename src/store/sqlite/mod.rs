@@ -56,7 +56,7 @@ impl Catalog for Folder {
     }
 
     fn create(&self, slot: SlotId) -> Result<Box<dyn Transaction + '_>> {
-        super::check_slot(slot)?;
+        super::slot::check_slot(slot)?;
         shared_files::create_folder(&self.path, files::folder_mode(self.file_mode))
             .at(&self.path)?;
         creation::begin(Files::new(self.token_path(slot)), self.file_mode)

@@ -8,13 +8,11 @@ use rusqlite::{Connection, OptionalExtension, Params, params};
 
 use super::failure::At;
 use crate::heap::{self, Exhausted};
-use crate::store::ledger::Tables;
-use crate::store::{
-    BATCH_BYTES, Error, Head, Mark, News, Record, Result, Row, RowId, Snapshot, Term,
-};
-use crate::store::{pack_terms, unpack_terms};
+use crate::store::draft::Tables;
+use crate::store::row::{BATCH_BYTES, pack_terms, unpack_terms};
+use crate::store::{Error, Head, Mark, News, Record, Result, Row, RowId, Snapshot, Term};
 
-const VALUE_BYTES: i64 = crate::store::VALUE_BYTES as i64;
+const VALUE_BYTES: i64 = crate::store::row::VALUE_BYTES as i64;
 
 /// A connection inside a transaction, which ends when this is dropped.
 pub trait Lease {
@@ -117,11 +115,8 @@ impl<L: Lease> Snapshot for Queries<L> {
             return Ok(News::none(head));
         }
         let sql = "SELECT id FROM changes WHERE revision > ? AND id >= 0";
-        let mut ids = self.ids(sql, [known.revision])?;
-        ids.sort_unstable();
-        ids.dedup();
-        let (changes, mark) = (head.changes_since(known.revision, ids), self.mark(known)?);
-        News::new((known, head), changes, mark, || self.records())
+        let (logged, mark) = (self.ids(sql, [known.revision])?, self.mark(known)?);
+        News::new((known, head), logged, mark, || self.records())
     }
 
     fn records(&mut self) -> Result<Vec<Record>> {

@@ -14,7 +14,7 @@ use super::lock::{BUSY_LIMIT, FileLock, Timeout};
 use super::pool::{Pool, Pooled};
 use super::tables::{Lease, Queries, execute};
 use crate::os::{self, Queue, Sharing, Turn};
-use crate::store::ledger::Draft;
+use crate::store::draft::Draft;
 use crate::store::{Error, Result, Snapshot, Store, Transaction};
 
 /// How long closing waits to empty the log: for this process's writers, and for another's, which

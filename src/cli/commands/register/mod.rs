@@ -1,16 +1,18 @@
 //! `jeton register`: makes other programs load the module.
 
+mod files;
 mod nss;
+mod p11_kit;
 mod snippets;
 
 use std::fs;
-use std::io::{ErrorKind, Read};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use crate::os;
 
 use crate::cli::failure::{Failure, Result, shown};
-use crate::cli::{disk, module_path, report};
+use crate::cli::{module_path, report};
 
 #[derive(clap::Args)]
 pub struct Register {
@@ -45,7 +47,7 @@ enum Program {
 impl Register {
     pub fn run(self) -> Result<()> {
         match self.program {
-            Program::P11Kit => self.edit(p11_kit_folder, p11_kit),
+            Program::P11Kit => self.edit(p11_kit::own_folder, p11_kit::edit),
             Program::Firefox => self.edit(nss::firefox_profiles, nss::edit),
             Program::Nss => self.edit(nss::own_database, nss::edit),
             Program::Openssh => self.print(snippets::openssh),
@@ -123,53 +125,4 @@ impl Register {
             },
         )
     }
-}
-
-fn home() -> Result<PathBuf> {
-    os::home().ok_or_else(|| {
-        failure!(NotFound, "there is no home folder").advise("Set HOME, or give --dir.")
-    })
-}
-
-/// `$XDG_CONFIG_HOME` and its like.
-fn base_folder(variable: &str, default: &str) -> Result<PathBuf> {
-    os::env(variable).map_or_else(|| Ok(home()?.join(default)), |folder| Ok(folder.into()))
-}
-
-fn p11_kit_folder() -> Result<Vec<PathBuf>> {
-    if os::is_root() {
-        return Err(failure!(Usage, "p11-kit reads no personal configuration for root")
-            .advise("To register for all users, add `--dir /etc/pkcs11/modules`."));
-    }
-    Ok(vec![base_folder("XDG_CONFIG_HOME", ".config")?.join("pkcs11/modules")])
-}
-
-/// The installed file has this name too, so p11-kit merges the two and loads one module.
-fn p11_kit(folder: &Path, module: Option<&str>) -> Result<bool> {
-    let path = folder.join("jeton.module");
-    let old = read_if_present(&path)?;
-    let Some(module) = module else {
-        let removed = old.map(|_| fs::remove_file(&path)).transpose();
-        return Ok(removed.map_err(|error| Failure::writing(&path, error))?.is_some());
-    };
-    let (old, line) = (old.unwrap_or_default(), format!("module: {module}\n"));
-    let is_module = |line: &&[u8]| line.trim_ascii_start().starts_with(b"module:");
-    let (modules, settings): (Vec<_>, Vec<_>) = lines(&old).partition(is_module);
-    if modules == [line.as_bytes()] {
-        return Ok(false);
-    }
-    disk::replace(&path, &[line.into_bytes(), settings.concat()].concat(), disk::PUBLIC)?;
-    Ok(true)
-}
-
-fn read_if_present(path: &Path) -> Result<Option<Vec<u8>>> {
-    match fs::read(path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-        other => other.map(Some).map_err(|error| Failure::reading(path, error)),
-    }
-}
-
-/// With their line ends.
-fn lines(content: &[u8]) -> impl Iterator<Item = &[u8]> {
-    content.split_inclusive(|&byte| byte == b'\n')
 }

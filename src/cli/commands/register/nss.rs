@@ -3,7 +3,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{base_folder, home, lines, read_if_present};
+use super::files::{base_folder, home, lines, read_if_present};
 use crate::cli::disk;
 use crate::cli::failure::{Result, shown};
 use crate::os;

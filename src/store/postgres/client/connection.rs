@@ -14,12 +14,13 @@ use postgres_protocol::{IsNull, Oid};
 
 use super::tls::Stream;
 use super::{Fault, Result};
-use crate::store::{VALUE_BYTES, question};
+use crate::store::question;
+use crate::store::row::VALUE_BYTES;
 use crate::text;
 
 /// The answers to this much fit in the sockets' buffers, so neither side can block the other.
 const QUEUE_BYTES: usize = 32 << 10;
-const FAREWELL: Duration = Duration::from_millis(50);
+const CLOSING_LIMIT: Duration = Duration::from_millis(50);
 const BINARY: Option<i16> = Some(1);
 
 #[derive(Clone, Copy)]
@@ -32,6 +33,9 @@ pub enum Value<'a> {
 }
 
 pub type Statement<'a> = (&'static str, &'a [Value<'a>]);
+
+/// The rows of each statement of a batch.
+pub type Answers = Vec<Vec<Fields>>;
 
 impl Value<'_> {
     fn oid(self) -> Oid {
@@ -115,7 +119,7 @@ impl Connection {
     }
 
     /// Runs what is queued and then these few statements, and returns the rows of each.
-    pub async fn batch(&mut self, statements: &[Statement<'_>]) -> Result<Vec<Vec<Fields>>> {
+    pub async fn batch(&mut self, statements: &[Statement<'_>]) -> Result<Answers> {
         let mut answers = Vec::from_iter(statements.iter().map(|_| Vec::new()));
         let first = self.queued;
         self.exchange(statements, |index, row| {
@@ -288,7 +292,11 @@ impl Drop for Connection {
         if !self.is_usable() {
             return;
         }
-        self.set_timeout(if question::deadline().is_some() { Duration::ZERO } else { FAREWELL });
+        self.set_timeout(if question::deadline().is_some() {
+            Duration::ZERO
+        } else {
+            CLOSING_LIMIT
+        });
         self.output.clear();
         let _ = question::wait(self.read_answer(|_, _| Ok(())));
         frontend::terminate(&mut self.output);

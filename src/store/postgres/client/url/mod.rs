@@ -176,6 +176,18 @@ impl Host {
     }
 }
 
+impl Role {
+    pub fn description(self) -> &'static str {
+        match self {
+            Self::Any => "ready",
+            Self::ReadWrite => "writable",
+            Self::ReadOnly => "read-only",
+            Self::Primary => "a primary",
+            Self::Standby | Self::PreferStandby => "a standby",
+        }
+    }
+}
+
 impl fmt::Display for Host {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self.name.contains(':') {

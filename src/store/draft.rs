@@ -11,12 +11,6 @@ use crate::crypto::random;
 /// How many revisions the log reaches back at least.
 const REMEMBERED_REVISIONS: i64 = 10_000;
 
-impl Head {
-    /// That of a token which has yet to be committed.
-    pub(super) const UNBORN: Self =
-        Self { incarnation: 0, revision: 0, last_id: 0, forgotten: 0, mark: Mark::None };
-}
-
 pub fn random_id() -> Result<i64> {
     random::array().map(i64::from_be_bytes).map_err(|error| Error::Failed(error.to_string()))
 }
@@ -43,6 +37,7 @@ pub trait Tables: Snapshot {
     fn commit(self, head: Head, entries: &[i64]) -> Result<()>;
 }
 
+/// A [`Transaction`] on any back end's tables.
 pub struct Draft<T> {
     tables: T,
     /// Only its incarnation moves before the commit.
@@ -69,7 +64,7 @@ impl<T: Tables> Draft<T> {
     }
 
     pub fn of_new(tables: T) -> Result<Self> {
-        let mut draft = Self::of_existing(tables, Head::UNBORN, 0)?;
+        let mut draft = Self::of_existing(tables, Head::UNCOMMITTED, 0)?;
         draft.renew().map(|()| draft)
     }
 

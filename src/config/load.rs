@@ -1,0 +1,33 @@
+//! Gathers the settings from the host, the file and the environment.
+
+use std::path::PathBuf;
+
+use super::file::{self, BAD_CONFIGURATION};
+use super::location::StoreLocation;
+use super::paths::{absolute, usual_file};
+use super::reserved;
+use super::settings::Config;
+use crate::error::Result;
+use crate::os;
+
+impl Config {
+    /// `reserved` is the string that some hosts pass to `C_Initialize`. It only replaces the
+    /// default folder: behind `p11-kit server` it comes from the application, which must not
+    /// overrule the service's settings.
+    pub fn load(reserved: Option<&str>) -> Result<Self> {
+        let mut config = Self::default();
+        if let Some(folder) = reserved.and_then(|text| reserved::value(text, "dir")) {
+            config.store = StoreLocation::Folder(absolute(folder.as_ref()));
+        }
+        if let Some(path) = os::env("JETON_CONF").map(PathBuf::from).or_else(usual_file) {
+            file::apply(&absolute(&path), &mut config)?;
+        }
+        if let Some(url) = os::env("JETON_STORE") {
+            config.store = StoreLocation::from_url(url.to_string_lossy().trim())
+                .map_err(|cause| refusal!(BAD_CONFIGURATION, "JETON_STORE: {cause}"))?;
+        } else if let Some(folder) = os::env("JETON_DIR") {
+            config.store = StoreLocation::Folder(absolute(folder.as_ref()));
+        }
+        Ok(config)
+    }
+}

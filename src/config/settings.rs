@@ -1,0 +1,119 @@
+//! The settings and their defaults.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+
+use super::location::StoreLocation;
+use super::paths;
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// The file that was read, if any.
+    pub source: Option<PathBuf>,
+    pub store: StoreLocation,
+    pub postgres: PostgresSettings,
+    pub file_mode: u32,
+    pub blank_slot: bool,
+    /// For the PINs of tokens that `C_InitToken` makes.
+    pub kdf_cost: KdfCost,
+    pub legacy_mechanisms: bool,
+    /// The `CKM_` names of the only mechanisms to offer.
+    pub mechanisms: Option<Vec<String>>,
+    pub strict: bool,
+    pub raw_edwards_points: bool,
+    pub key_wrap_pad_is_kwp: bool,
+    pub cached_objects: usize,
+    pub(super) every_token: TokenSettings,
+    pub(super) by_label: BTreeMap<String, TokenSettings>,
+}
+
+#[derive(Clone, Debug)]
+pub struct PostgresSettings {
+    pub password_file: Option<PathBuf>,
+    /// How long another host's change may go unseen.
+    pub staleness: Duration,
+    /// How long keys in use keep working while the server is away.
+    pub grace: Duration,
+    pub timeout: Duration,
+    /// How long the server keeps a connection that is not used; zero is for ever.
+    pub idle_timeout: Duration,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum KdfCost {
+    Test,
+    Default,
+    Strong,
+}
+
+#[derive(Clone, Debug)]
+pub struct TokenSettings {
+    pub max_sessions: Option<u64>,
+    pub max_rw_sessions: Option<u64>,
+    pub write_protected: bool,
+    /// Wrong PINs before the PIN locks; 0 is no limit.
+    pub user_pin_tries: u32,
+    pub so_pin_tries: u32,
+    /// A program and its arguments; never empty.
+    pub pin_command: Option<Vec<String>>,
+    /// For the SO, in place of `pin_command`.
+    pub so_pin_command: Option<Vec<String>>,
+    pub pin_command_timeout: Duration,
+}
+
+impl Config {
+    pub fn token(&self, label: &str) -> TokenSettings {
+        self.by_label.get(label).unwrap_or(&self.every_token).clone()
+    }
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            source: None,
+            store: StoreLocation::Folder(paths::usual_token_folder()),
+            postgres: PostgresSettings {
+                password_file: None,
+                staleness: Duration::from_secs(1),
+                grace: Duration::from_secs(60),
+                timeout: Duration::from_secs(5),
+                idle_timeout: Duration::from_secs(60),
+            },
+            file_mode: 0o600,
+            blank_slot: true,
+            kdf_cost: KdfCost::Default,
+            legacy_mechanisms: false,
+            mechanisms: None,
+            strict: false,
+            raw_edwards_points: false,
+            key_wrap_pad_is_kwp: false,
+            cached_objects: 8192,
+            every_token: TokenSettings {
+                max_sessions: None,
+                max_rw_sessions: None,
+                write_protected: false,
+                user_pin_tries: 10,
+                so_pin_tries: 0,
+                pin_command: None,
+                so_pin_command: None,
+                pin_command_timeout: Duration::from_secs(60),
+            },
+            by_label: BTreeMap::new(),
+        }
+    }
+}
+
+impl FromStr for KdfCost {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        match name {
+            "test" => Ok(Self::Test),
+            "default" => Ok(Self::Default),
+            "strong" => Ok(Self::Strong),
+            _ => Err("expected test, default or strong"),
+        }
+    }
+}
