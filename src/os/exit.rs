@@ -6,9 +6,11 @@ use std::time::{Duration, Instant};
 
 use super::{fork, gate};
 
-/// An exit is over long before this, unless a later destructor waits for the thread that is held.
+/// How long [`hold_other_threads`] holds them. An exit is over long before that, unless a later
+/// destructor waits for one of them.
 const HOLD: Duration = Duration::from_secs(2);
-/// For calls that are past their check of [`is_under_way`], and would abort in AWS-LC.
+/// How long the exit waits for calls that have already checked [`is_under_way`]. They would abort
+/// in AWS-LC once its destructor has run.
 const CALLS_LIMIT: Duration = Duration::from_millis(200);
 
 static HANDLER: OnceLock<fn()> = OnceLock::new();

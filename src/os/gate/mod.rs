@@ -17,8 +17,8 @@ use parking_lot::{Mutex, MutexGuard};
 use self::protocol::{Count, Gate, Place, Thread};
 use super::atomics::Native;
 
-/// How long a fork lets calls that are aside finish. One that it cuts short leaves its keys in the
-/// child's memory, so the many that are quick are worth this wait.
+/// How long a fork waits for calls that are aside. A call that is cut short leaves its keys in the
+/// child's memory, and most calls finish well within this.
 const DRAINING_LIMIT: Duration = Duration::from_millis(10);
 /// At least five seconds. Unlike a clock, this count stands still while the process is stopped.
 const PAUSES_UNTIL_STUCK: u32 = 50_000;
@@ -90,7 +90,8 @@ impl Drop for Visit {
 }
 
 /// Begins a call. If a fork is stuck, this gives `None`, so that the caller can let go of whatever
-/// lock of the host the fork is waiting for. `in_handler` runs first if the caller is a fork handler.
+/// lock of the host the fork is waiting for. If the caller is one of the host's fork handlers,
+/// `in_handler` runs first.
 #[inline]
 pub(super) fn enter(in_handler: fn()) -> Option<Visit> {
     let mut visit = Visit::for_new_call();
@@ -123,7 +124,7 @@ fn leave_for<T>(place: Place, work: impl FnOnce() -> T) -> T {
     work()
 }
 
-/// Runs a computation or a use of the disk, which a fork sits out only if it is short.
+/// Runs a computation or a use of the disk, which a fork waits for only if it is short.
 #[inline]
 pub fn aside<T>(work: impl FnOnce() -> T) -> T {
     leave_for(Place::Aside, work)

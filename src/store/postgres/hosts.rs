@@ -142,13 +142,8 @@ impl Hosts {
         while let Some((index, role)) = tries.pop_front() {
             let is_short_try =
                 silent[index].is_some_and(|at| at.elapsed() / LIMITS_BETWEEN_FULL_TRIES < limit);
-            let attempt = self
-                .connect_to(
-                    index,
-                    role,
-                    if is_short_try { limit / SHORT_TRY_DIVISOR } else { limit },
-                )
-                .await;
+            let timeout = if is_short_try { limit / SHORT_TRY_DIVISOR } else { limit };
+            let attempt = self.connect_to(index, role, timeout).await;
             match &attempt {
                 Err(fault) if fault.is_timeout() && is_short_try => {}
                 Err(fault) if fault.is_timeout() => self.note_timeout(index),

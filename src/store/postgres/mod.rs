@@ -61,13 +61,8 @@ impl Catalog for Database {
         let key = random_id()?;
         let sql = "INSERT INTO jeton_tokens VALUES ($1, $2, 0, 0, 0, 0)";
         lease.with(|it| it.run(sql, &[Number(key), Number(slot.into())]))?;
-        Ok(Box::new(Draft::of_new(Queries {
-            lease,
-            slot,
-            key,
-            head: Head::UNCOMMITTED,
-            _turn: None,
-        })?))
+        let tables = Queries { lease, slot, key, head: Head::UNCOMMITTED, _turn: None };
+        Ok(Box::new(Draft::of_new(tables)?))
     }
 
     fn incarnation(&self, slot: SlotId) -> Option<i64> {
@@ -90,10 +85,9 @@ impl Catalog for Database {
     }
 
     fn lock(&self) -> Result<Box<dyn Held + '_>> {
+        let lease = self.0.start(Purpose::Write(pool::CATALOG_LOCK))?;
         // In a lent transaction, the lock lasts as long as that does.
-        Ok(Box::new(
-            Some(self.0.start(Purpose::Write(pool::CATALOG_LOCK))?).filter(|it| !it.is_lent),
-        ))
+        Ok(Box::new(Some(lease).filter(|it| !it.is_lent)))
     }
 
     fn location(&self) -> String {

@@ -48,8 +48,8 @@ pub enum Purpose {
     Read,
     /// The transaction ends with its first statements.
     ReadOnce,
-    /// As the only writer of a slot, or of [`SCHEMA_LOCK`] or [`CATALOG_LOCK`]. Statements see all that was
-    /// committed before they began.
+    /// As the only holder of a slot's lock, [`SCHEMA_LOCK`] or [`CATALOG_LOCK`]. Statements see all
+    /// that was committed before they began.
     Write(i64),
 }
 
@@ -225,8 +225,8 @@ impl<'a> Lease<'a> {
         Self { pool, session, purpose, is_new, is_open, is_lent, is_read_only, _place }
     }
 
-    /// Has the leases that `work` takes join this transaction. Behind a pooler, a writer could not
-    /// get a second one: those who wait for its lock fill the pool.
+    /// Leases that `work` takes will join this transaction. Behind a pooler, a writer could not get
+    /// a second connection, because those who wait for its lock fill the pool.
     pub fn lend(&mut self, work: &mut dyn FnMut()) {
         self.pool.put_lent(self.session.take());
         work();

@@ -51,7 +51,8 @@ pub fn delete(files: Files, mode: u32, is_meant: impl FnOnce() -> bool) -> Resul
     .at(&files.database)
 }
 
-/// Claims a name that no token has, so the lock file is there only while it is held.
+/// Locks the whole folder by claiming a name that no token can have. The lock file is there only
+/// while it is held.
 pub fn lock_catalog(folder: &Path, mode: u32) -> Result<Box<dyn Held>> {
     Ok(Box::new(Claim::take(Files::new(folder.join(".jeton")), mode)?))
 }

@@ -123,8 +123,8 @@ impl Pooled {
         Ok(Self { connection: connection?, location: location.clone(), mode, seen })
     }
 
-    /// SQLite trusts its cached pages for as long as the log says nothing, even if the database
-    /// has been overwritten. And without locks, it does not hear from the log either.
+    /// SQLite keeps its cached pages until the log shows a commit, even if the database has been
+    /// overwritten. Without locks it does not watch the log either, so then any change rules it out.
     fn is_reusable(&mut self) -> bool {
         let current = CurrentFiles::at(&self.location);
         let has_commits = current.seen.stamp != self.seen.stamp && self.location.has_counter();
