@@ -194,8 +194,11 @@ mod tests {
 
     #[test]
     fn no_connection_depends_on_build_flags() {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        start_new(file.path()).unwrap().execute_batch("COMMIT").unwrap();
+        let folder = tempfile::tempdir().unwrap();
+        let file = tempfile::NamedTempFile::new_in(&folder).unwrap();
+        let creator = start_new(file.path()).unwrap();
+        // This makes the log and its index, which a read-only connection needs.
+        creator.execute_batch("COMMIT; PRAGMA journal_mode = WAL; DELETE FROM terms").unwrap();
         for mode in [Mode::ReadWrite, Mode::ReadOnly, Mode::Frozen, Mode::FrozenWithLog] {
             let connection = open(&Files::new(file.path().into()), mode).unwrap();
             let temp_store = connection.query_row("PRAGMA temp_store", [], |row| row.get(0));
