@@ -3,7 +3,6 @@
 use std::cell::Cell;
 use std::ffi::{OsStr, OsString};
 use std::ops::Deref;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
@@ -41,7 +40,8 @@ impl TokenName {
 }
 
 pub fn uri_or_label(name: &OsStr, part: Part) -> Result<Uri> {
-    Uri::parse(name.as_bytes()).unwrap_or_else(|| Ok(Uri::default().with(part, name.as_bytes())))
+    Uri::parse(name.as_encoded_bytes())
+        .unwrap_or_else(|| Ok(Uri::default().with(part, name.as_encoded_bytes())))
 }
 
 pub fn kdf_costs() -> impl TypedValueParser<Value = KdfCost> {

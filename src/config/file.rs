@@ -1,19 +1,22 @@
 //! Reads the configuration file. No message quotes a line, which could hold a password.
 
 use std::fmt::Display;
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use cryptoki_sys::{CK_RV, CKR_FUNCTION_FAILED};
 use serde::de::{DeserializeOwned, IntoDeserializer};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::{BAD_CONFIGURATION, Config, PostgresSettings, StoreLocation, TokenSettings};
+use super::location::StoreLocation;
+use super::paths;
+use super::settings::{Config, PostgresSettings, TokenSettings};
 use crate::error::{Error, Result};
-use crate::{limits, text};
+use crate::{limits, os, text};
 
+/// What `C_Initialize` answers to a fault in the configuration.
+pub const BAD_CONFIGURATION: CK_RV = CKR_FUNCTION_FAILED;
 const LONGEST_SECONDS: f64 = 365.0 * 86_400.0;
 
 /// Changes the settings that the file at this absolute path names.
@@ -47,7 +50,7 @@ pub fn apply(path: &Path, config: &mut Config) -> Result<()> {
 
 fn read(path: &Path) -> Result<String, Box<dyn std::error::Error>> {
     let mut bytes = Vec::new();
-    File::open(path)?.take(limits::CONFIG_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    os::files::read(path, limits::CONFIG_BYTES + 1, &mut bytes)?;
     if bytes.len() > limits::CONFIG_BYTES {
         return Err(format!("it is larger than {} bytes", limits::CONFIG_BYTES).into());
     }
@@ -170,7 +173,7 @@ impl<'a> Setting<'a> {
         let path = self.parsed(|text| match text {
             "" => Err("the path is empty"),
             _ if text.contains("://") => Err("expected a path, not a URL"),
-            _ => Ok(super::expand_home(text.as_ref())),
+            _ => Ok(paths::expand_home(text.as_ref())),
         })?;
         Ok(self.source.path.parent().unwrap_or(self.source.path).join(path))
     }

@@ -10,6 +10,7 @@ use super::{Engine, Options, info};
 use crate::config::Config;
 use crate::crypto::random;
 use crate::error::{Error, Result};
+use crate::limits;
 use crate::mechanism::{Enabled, Output};
 use crate::object::{Attributes, Object, Reading};
 use crate::os::fork::OnlyThread;
@@ -69,7 +70,7 @@ impl Engine for Local {
         // This also ends a `C_Finalize` of the parent's that a fork has cut short.
         self.shut_down();
         crate::crypto::aws_lc::init();
-        os::tally::prepare();
+        os::named_counters::prepare(limits::NONCE_COUNTERS);
         let tokens = match &self.shared {
             Some(tokens) => tokens.clone(),
             None => Tokens::new(Config::load(options.reserved.as_deref())?)?.into(),

@@ -1,6 +1,6 @@
 //! The system calls of the module's own copy of SQLite, made fit for a guest.
 //!
-//! - Its locks become [those of an opening](super::file_locks), which nothing that the host opens
+//! - Its locks become [those of an opening](super::lock_file), which nothing that the host opens
 //!   and closes can drop. They conflict with the ordinary kind, so other programs still see them.
 //! - Its descriptors are [noted](super::descriptors), and a child of `fork` gets no mapping.
 //! - It waits for the disk and for other processes [aside](gate::aside).
@@ -15,7 +15,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use rusqlite::ffi::{self, SQLITE_OK, sqlite3_file, sqlite3_io_methods, sqlite3_vfs};
 
 use super::descriptors::{self, Descriptor};
-use super::{file_locks, gate};
+use super::{gate, lock_file};
 
 /// A connection, and the files that it has open.
 pub struct Connection {
@@ -54,13 +54,27 @@ impl Deref for Connection {
 impl Drop for Connection {
     /// Closing one that has lost a descriptor would unlock and close somebody else's.
     fn drop(&mut self) {
-        if self.files.iter().all(|file| file.status().is_some()) {
+        if self.files.iter().all(Descriptor::is_own) {
             // SAFETY: it is not used again.
             unsafe { ManuallyDrop::drop(&mut self.inner) };
         } else {
             self.files.iter().for_each(Descriptor::close_if_own);
         }
     }
+}
+
+/// Takes full-text search, R-trees and any other virtual table module from a connection.
+pub fn drop_modules(connection: &rusqlite::Connection) {
+    // SAFETY: the handle is open, and a null list keeps no module. Tables that use one hold their
+    // own reference to it.
+    unsafe { ffi::sqlite3_drop_modules(connection.handle(), std::ptr::null_mut()) };
+}
+
+/// How many bytes SQLite has allocated, or 0 if it keeps no statistics.
+#[cfg(test)]
+pub fn memory_used() -> i64 {
+    // SAFETY: the call has no preconditions.
+    unsafe { ffi::sqlite3_memory_used() }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -92,6 +106,8 @@ unsafe fn adapt() -> Option<()> {
     // SAFETY: the default layer is static, and each call has the signature that its name asks for.
     // The new layer is leaked, as SQLite demands.
     unsafe {
+        // Statistics would put a global mutex around each allocation. This must be the first call.
+        ffi::sqlite3_config(ffi::SQLITE_CONFIG_MEMSTATUS, 0 as c_int);
         let original = ORIGINAL.get_or_init(|| Original(ffi::sqlite3_vfs_find(c"unix".as_ptr()))).0;
         let replace = original.as_ref()?.xSetSystemCall?;
         for (name, call) in calls {
@@ -132,8 +148,8 @@ unsafe extern "C" fn close(number: c_int) -> c_int {
 /// On Linux, a variadic call passes these arguments as a plain one does.
 unsafe extern "C" fn fcntl(number: c_int, command: c_int, argument: *mut c_void) -> c_int {
     let command = match command {
-        libc::F_SETLK => file_locks::SET,
-        libc::F_GETLK => file_locks::GET,
+        libc::F_SETLK => lock_file::SET_LOCK,
+        libc::F_GETLK => lock_file::GET_LOCK,
         // SAFETY: the call is passed on as it came.
         _ => return unsafe { libc::fcntl(number, command, argument) },
     };

@@ -1,7 +1,6 @@
 //! `jeton import`
 
 use std::collections::HashSet;
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use crate::crypto::Secret;
@@ -102,7 +101,7 @@ impl Import {
     fn file_stem(&self) -> Result<Vec<u8>> {
         let stem =
             self.file.file_stem().filter(|_| self.file.is_file() && !self.file.starts_with("/dev"));
-        stem.map(|stem| stem.as_bytes().into()).ok_or_else(|| {
+        stem.map(|stem| stem.as_encoded_bytes().into()).ok_or_else(|| {
             failure!(Usage, "the key needs a name").advise("Give it one with --label.")
         })
     }

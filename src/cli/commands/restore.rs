@@ -2,9 +2,9 @@
 
 use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read, Seek};
-use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
+use crate::os::FileStatus;
 use crate::store::{MAX_SLOT_ID, SlotId};
 use crate::token::backup::{self, Dropped};
 use cryptoki_sys::CKR_DATA_INVALID;
@@ -160,7 +160,7 @@ fn rewindable(mut file: File) -> io::Result<Box<dyn Source>> {
     if file.metadata()?.is_file() {
         return Ok(Box::new(BufReader::new(file)));
     }
-    if file.metadata()?.file_type().is_char_device() {
+    if FileStatus::from(file.metadata()?).is_character_device() {
         return Err(io::Error::other("it is neither a file nor a pipe"));
     }
     let mut content = Vec::new();

@@ -33,7 +33,7 @@ pub enum Work {
 /// What `C_DigestKey` has fed a digest. Saved state holds the number.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Digested {
-    NoKey = 0,
+    Nothing = 0,
     /// One with `CKA_PRIVATE`, so that the digest must end with the login.
     PrivateKey = 1,
     OtherKey = 2,
@@ -54,7 +54,7 @@ impl Work {
 impl Running {
     pub fn new(kind: Kind, mechanism: &'static Mechanism, key: Option<KeyUse>, work: Work) -> Self {
         let clearance = Clearance::of(key.as_ref());
-        Self { kind, mechanism, key, digested: Digested::NoKey, clearance, in_parts: false, work }
+        Self { kind, mechanism, key, digested: Digested::Nothing, clearance, in_parts: false, work }
     }
 
     pub fn is_private(&self) -> bool {
@@ -67,7 +67,7 @@ impl Running {
         match self.key.as_ref().map(|key| key.class()) {
             Some(CKO_PRIVATE_KEY) => Some(Wipe::Deep),
             Some(CKO_SECRET_KEY) => Some(Wipe::Shallow),
-            _ => (self.digested != Digested::NoKey).then_some(Wipe::Shallow),
+            _ => (self.digested != Digested::Nothing).then_some(Wipe::Shallow),
         }
     }
 

@@ -104,7 +104,7 @@ fn decode_operation(
         mechanism.map_err(|error| error.recode(CKR_MECHANISM_INVALID, CKR_SAVED_STATE_INVALID))?;
     let (in_parts, family) = (reader.bool()?, mechanism.family);
     let digested = match (reader.u8()?, kind) {
-        (0, _) => Digested::NoKey,
+        (0, _) => Digested::Nothing,
         (1, Kind::Digest) => Digested::PrivateKey,
         (2, Kind::Digest) => Digested::OtherKey,
         _ => return Err(Malformed("an operation claims a key that it cannot have absorbed").into()),
@@ -112,7 +112,7 @@ fn decode_operation(
     let signature = reader.bytes()?.into();
     // Reading a long hash's state goes further down the stack than opening the seal does.
     let (key, operation) = match kind.purpose() {
-        None if digested == Digested::NoKey => (None, family.resume_digest(reader)?),
+        None if digested == Digested::Nothing => (None, family.resume_digest(reader)?),
         None => (None, Wipe::Deep.after(|| family.resume_digest(reader))?),
         Some(purpose) => {
             let key = keys[key_argument(kind)].ok_or(Malformed("an operation names no key"))?;

@@ -7,11 +7,11 @@ mod rights;
 use std::fmt::Display;
 use std::fs;
 use std::io::{ErrorKind, Read};
-use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use crate::config::{Config, StoreLocation};
 use crate::crypto::aws_lc::linked;
+use crate::os::FileStatus;
 use crate::store::sqlite::Folder;
 use crate::token::{Pins, Who};
 use serde::Serialize;
@@ -141,14 +141,14 @@ impl Diagnosis {
     fn examine_folder(&mut self, folder: &Path, file_mode: u32) {
         // If this fails, opening the store reports it.
         let Ok(files) = fs::read_dir(folder) else { return };
-        if fs::metadata(folder).is_ok_and(|it| it.permissions().mode() & 0o002 != 0) {
+        if FileStatus::of(folder).is_ok_and(|it| it.mode() & 0o002 != 0) {
             let cause = format!("every user can write to {}", shown(folder));
             self.warnings.push(remark(cause, "They could plant or delete tokens: `chmod o-w` it."));
         }
         for path in files.flatten().map(|file| file.path()) {
-            let Ok(metadata) = fs::metadata(&path) else { continue };
-            let mode = metadata.permissions().mode() & 0o777;
-            if metadata.is_file() && mode & 0o066 & !file_mode != 0 {
+            let Ok(status) = FileStatus::of(&path) else { continue };
+            let mode = status.mode() & 0o777;
+            if status.is_file() && mode & 0o066 & !file_mode != 0 {
                 let cause =
                     format!("{} has mode {mode:o}, more open than configured", shown(&path));
                 let advice =
