@@ -49,8 +49,9 @@ pub fn step(work: Work) -> Result<Option<Step>> {
             })
         },
         Work::Sha256(len) => Box::new(move |number| {
-            let (input, output) = buffers.numbered(number);
-            unsafe { SHA256(input, len, output) };
+            buffers.numbered(number);
+            let digest = ring::digest::digest(&ring::digest::SHA256, &buffers.input[..len]);
+            buffers.output[..32].copy_from_slice(digest.as_ref());
             Ok(())
         }),
         Work::SessionPair => Box::new(move |number| unsafe {
@@ -118,7 +119,7 @@ fn signer(key: Key, mut buffers: Box<Buffers>) -> Result<Step> {
             })
         },
         Key::Hmac | Key::Aes => {
-            // Two of AWS-LC's hashes that have taken the key: quicker than its HMAC, or ring's.
+            // Jeton builds HMAC itself, from two of RustCrypto's hashes.
             let key = HmacKey::new(&hash::SHA256, &SECRET);
             Box::new(move |number| {
                 buffers.numbered(number);

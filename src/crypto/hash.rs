@@ -1,12 +1,16 @@
 //! Hash functions: a descriptor for each, and a running hash that can be saved.
+//!
+//! ring hashes a whole message where it has the algorithm. RustCrypto does the rest, since ring
+//! can neither export nor wipe a running hash.
 
+use std::mem::ManuallyDrop;
 use std::ops::Deref;
 
 use sha2::digest::common::hazmat::SerializableState;
 use sha2::digest::typenum::Unsigned;
 use sha2::digest::{FixedOutputReset, OutputSizeUser, Update, block_api::BlockSizeUser};
 
-use super::{aws_lc, wipe};
+use super::wipe;
 use crate::codec::{Malformed, Reader, Writer};
 
 pub const MAX_OUTPUT_LEN: usize = 64;
@@ -72,7 +76,17 @@ macro_rules! hashes {
             /// and `rest`.
             pub fn finish_into(&self, rest: &[u8], output: &mut [u8]) {
                 match &self.0 {
-                    $(State::$variant(state) => finish_state(state, rest, output),)+
+                    $(State::$variant(state) => finish_state(&mut state.clone(), rest, output),)+
+                }
+            }
+
+            /// As [`Hasher::finish_into`], but the last block of input stays on the stack.
+            #[inline]
+            pub(super) fn finish_unwiped(&self, rest: &[u8], output: &mut [u8]) {
+                match &self.0 {
+                    $(State::$variant(state) => {
+                        finish_state(&mut *ManuallyDrop::new(state.clone()), rest, output)
+                    })+
                 }
             }
 
@@ -107,16 +121,24 @@ const fn nist_oid(last: u8) -> [u8; 11] {
 }
 
 impl Hash {
+    /// ring leaves the last block of `message` on the stack. Hash a secret with a [`Hasher`],
+    /// unless the stack is wiped afterwards.
     pub fn digest(&self, message: &[u8]) -> Digest {
         Digest::filled(self.output_len, |output| self.digest_into(message, output))
     }
 
-    /// `output` has the hash's length.
+    /// As [`Hash::digest`]. `output` has the hash's length.
     #[inline]
     pub fn digest_into(&self, message: &[u8], output: &mut [u8]) {
-        if !aws_lc::digest_whole(self, message, output) {
-            Hasher::new(self).finish_into(message, output);
-        }
+        let algorithm = match self.algorithm {
+            Algorithm::Sha1 => &ring::digest::SHA1_FOR_LEGACY_USE_ONLY,
+            Algorithm::Sha256 => &ring::digest::SHA256,
+            Algorithm::Sha384 => &ring::digest::SHA384,
+            Algorithm::Sha512 => &ring::digest::SHA512,
+            Algorithm::Sha512_256 => &ring::digest::SHA512_256,
+            _ => return Hasher::new(self).finish_into(message, output),
+        };
+        output.copy_from_slice(ring::digest::digest(algorithm, message).as_ref());
     }
 }
 
@@ -138,8 +160,7 @@ impl Hasher {
 }
 
 #[inline]
-fn finish_state(state: &(impl FixedOutputReset + Clone), rest: &[u8], output: &mut [u8]) {
-    let mut state = state.clone();
+fn finish_state(state: &mut impl FixedOutputReset, rest: &[u8], output: &mut [u8]) {
     state.update(rest);
     // In place: `finalize_into` would move the state, and leave a copy that is not wiped.
     state.finalize_into_reset(output.try_into().expect("the output has the hash's length"));

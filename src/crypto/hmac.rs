@@ -2,8 +2,7 @@
 //!
 //! ring's HMAC has only four hashes, cannot be saved midway and does not wipe its keys.
 
-use super::aws_lc::sha256::Sha256;
-use super::hash::{Digest, Hash, Hasher, MAX_BLOCK_LEN, MAX_OUTPUT_LEN, SHA256};
+use super::hash::{Digest, Hash, Hasher, MAX_BLOCK_LEN, MAX_OUTPUT_LEN};
 use super::wipe;
 
 /// The two hashes that have absorbed the padded key. It wipes itself.
@@ -11,9 +10,6 @@ use super::wipe;
 pub struct HmacKey {
     inner: Hasher,
     outer: Hasher,
-    /// The same two for SHA-256, in the form that is quickest for a message in one part.
-    /// Boxed, because an absent pair would be room for stale stack bytes, which nothing wipes.
-    quick: Option<Box<(Sha256, Sha256)>>,
 }
 
 impl HmacKey {
@@ -29,13 +25,12 @@ impl HmacKey {
             block.iter_mut().for_each(|byte| *byte ^= pad);
             let mut hasher = Hasher::new(hash);
             hasher.update(block);
-            let quick = (*hash == SHA256).then(|| Sha256::with_prefix(block));
             block.iter_mut().for_each(|byte| *byte ^= pad);
-            (hasher, quick)
+            hasher
         };
         let (inner, outer) = (absorb_with(0x36), absorb_with(0x5c));
         wipe(&mut storage);
-        Self { inner: inner.0, outer: outer.0, quick: inner.1.zip(outer.1).map(Box::new) }
+        Self { inner, outer }
     }
 
     pub fn hash(&self) -> &'static Hash {
@@ -60,18 +55,13 @@ impl HmacKey {
     }
 
     /// `output` has the hash's length. With no `started` hasher, `rest` is the whole message.
+    ///
+    /// The end of the message and the inner digest stay on the stack, which the session wipes
+    /// after every use of a key. Wiping them here too would slow a short MAC noticeably.
     #[inline]
     pub fn finish_into(&self, started: Option<&Hasher>, rest: &[u8], output: &mut [u8]) {
-        let mut storage = [0; MAX_OUTPUT_LEN];
-        if let (None, Some((inner, outer))) = (started, self.quick.as_deref()) {
-            let digest = storage.first_chunk_mut().expect("there is room for any digest");
-            inner.finish_into(rest, digest);
-            outer.finish_into(digest, output.try_into().expect("it has the hash's length"));
-        } else {
-            let digest = &mut storage[..output.len()];
-            started.unwrap_or(&self.inner).finish_into(rest, digest);
-            self.outer.finish_into(digest, output);
-        }
-        wipe(&mut storage);
+        let digest = &mut [0; MAX_OUTPUT_LEN][..output.len()];
+        started.unwrap_or(&self.inner).finish_unwiped(rest, digest);
+        self.outer.finish_unwiped(digest, output);
     }
 }

@@ -5,7 +5,7 @@ mod object_file;
 
 use crate::crypto::Secret;
 use crate::crypto::formats::cipher::decrypt_cbc_padded;
-use crate::crypto::hash::SHA256;
+use crate::crypto::hash::{Hasher, SHA256};
 use crate::crypto::symmetric::block::{AES_BLOCK_LEN, BlockCipher};
 use crate::store::{MAX_SLOT_ID, SlotId};
 use crate::token::{Make, padded};
@@ -75,9 +75,10 @@ impl PinBlob {
 
     /// `None` if the PIN is wrong.
     pub fn open(&self, pin: &[u8]) -> Option<Key> {
-        let mut hash = SHA256.digest(&Secret::new([&self.salt, pin].concat()));
+        let sha256 = Hasher::new(&SHA256);
+        let mut hash = sha256.finish(&Secret::new([&self.salt, pin].concat()));
         for _ in 1..1500 + usize::from(self.salt[7]) {
-            hash = SHA256.digest(&hash);
+            hash = sha256.finish(&hash);
         }
         let plaintext = Key::new(&hash)?.decrypt(&self.encrypted)?;
         Key::new(plaintext.strip_prefix(b"RJR")?)

@@ -6,7 +6,6 @@
 mod allocator;
 pub mod der;
 pub mod linked;
-pub mod sha256;
 
 use std::ffi::c_int;
 use std::ptr::NonNull;
@@ -191,22 +190,4 @@ pub fn digest_algorithm(hash: &Hash) -> *const sys::EVP_MD {
     };
     // SAFETY: each takes nothing and returns a static value.
     unsafe { get() }
-}
-
-/// Hashes a message, or returns `false` if the hash is not of the SHA-2 family.
-#[inline]
-pub fn digest_whole(hash: &Hash, message: &[u8], output: &mut [u8]) -> bool {
-    let digest = match hash.algorithm {
-        Algorithm::Sha224 => sys::SHA224,
-        Algorithm::Sha256 => sys::SHA256,
-        Algorithm::Sha384 => sys::SHA384,
-        Algorithm::Sha512 => sys::SHA512,
-        Algorithm::Sha512_224 => sys::SHA512_224,
-        Algorithm::Sha512_256 => sys::SHA512_256,
-        _ => return false,
-    };
-    assert_eq!(output.len(), hash.output_len);
-    // SAFETY: the message holds the length given, and the output has the hash's.
-    unsafe { digest(message.as_ptr(), message.len(), output.as_mut_ptr()) };
-    true
 }
