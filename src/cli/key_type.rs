@@ -1,6 +1,6 @@
 //! The command's names for types of key, such as `rsa:3072` and `ml-dsa-65`.
 
-use crate::crypto::aws_lc::der;
+use crate::crypto::der;
 use crate::crypto::formats::certificate::Certificate;
 use crate::crypto::public_key::ec::{CURVES, Curve};
 use crate::crypto::public_key::number::Number;
@@ -147,7 +147,7 @@ impl KeyType {
             Variant::Bits(bits) => template.with(CKA_MODULUS_BITS, bits),
             Variant::Curve(curve) => template.with(CKA_EC_PARAMS, curve.identifier),
             Variant::Arc(arc) => {
-                template.with(CKA_EC_PARAMS, vec![der::OID as u8, 3, 43, 101, arc])
+                template.with(CKA_EC_PARAMS, der::wrap(der::OID, &[43, 101, arc])?)
             }
             Variant::Set(set) => template.with(CKA_PARAMETER_SET, set),
             Variant::SecretBits(bits) => template.with(CKA_VALUE_LEN, bits / 8),

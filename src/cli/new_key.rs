@@ -1,6 +1,6 @@
 //! What `keygen` and `import` give a new key: its name, its ID and its uses.
 
-use crate::crypto::aws_lc::der::{PublicKeyInfo, Reader};
+use crate::crypto::der::{BIT_STRING, Reader, SEQUENCE};
 use crate::crypto::hash::SHA1;
 use crate::crypto::random;
 use crate::object::Attributes;
@@ -67,7 +67,10 @@ pub fn on_token(label: &[u8], id: &[u8]) -> Attributes {
 
 /// The ID under which NSS looks for a certificate's key: the hash of the modulus or point.
 pub fn id_of(public_key_info: &[u8]) -> Vec<u8> {
-    let key = PublicKeyInfo::parse(public_key_info).map_or(public_key_info, |info| info.key);
+    // A certificate may have any algorithm, so that is skipped unread.
+    let key = Reader::sequence(public_key_info)
+        .and_then(|mut fields| fields.element(SEQUENCE).and_then(|_| fields.bits(BIT_STRING)))
+        .unwrap_or(public_key_info);
     let modulus = Reader::sequence(key).and_then(|mut numbers| numbers.unsigned());
     SHA1.digest(modulus.unwrap_or(key)).to_vec()
 }

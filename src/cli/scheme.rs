@@ -1,7 +1,7 @@
 //! Which mechanism signs with a key, and the form that OpenSSL gives its signatures.
 
 use crate::crypto::Secret;
-use crate::crypto::aws_lc::der::{self, Reader};
+use crate::crypto::der::{self, Reader};
 use crate::mechanism::params::Params;
 use crate::mechanism::params::public_key::{self, Pss};
 use crate::object::Object;
@@ -98,11 +98,8 @@ pub fn for_openssl(key: &Object, signature: Secret) -> Result<Secret> {
     if key.key_type() != Some(CKK_EC) {
         return Ok(signature);
     }
-    let mut numbers = signature.chunks(signature.len() / 2);
-    Ok(der::encode(|writer| {
-        writer
-            .nested(der::SEQUENCE, |fields| numbers.try_for_each(|number| fields.unsigned(number)))
-    })?)
+    let (r, s) = signature.split_at(signature.len() / 2);
+    Ok(der::encode(&[der::unsigned(r)?, der::unsigned(s)?])?)
 }
 
 /// The inverse of [`for_openssl`]; `None` if the signature is malformed.

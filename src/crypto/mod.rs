@@ -10,37 +10,20 @@ macro_rules! unlisted_symbol {
 
 #[allow(unsafe_code)]
 pub mod aws_lc;
+pub mod der;
+mod error;
 #[allow(unsafe_code)]
 pub mod formats;
 pub mod hash;
 pub mod hmac;
 #[allow(unsafe_code)]
 pub mod kdf;
+pub mod key_info;
 pub mod public_key;
 pub mod random;
 pub mod seal;
 pub mod shake;
 pub mod symmetric;
 
+pub use self::error::{Error, Result};
 pub use crate::os::{Secret, wipe};
-
-pub type Result<T, E = Error> = std::result::Result<T, E>;
-
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    /// The input is at fault. The mechanism knows which of the standard's codes that calls for.
-    #[error("{0}")]
-    Invalid(&'static str),
-    #[error("the cryptographic library failed to {0}")]
-    Failed(&'static str),
-    #[error("there is not enough memory to {0}")]
-    OutOfMemory(&'static str),
-    #[error("the operation was cancelled")]
-    Cancelled,
-}
-
-impl From<crate::heap::Exhausted> for Error {
-    fn from(_: crate::heap::Exhausted) -> Self {
-        Self::OutOfMemory("hold a copy of the input")
-    }
-}

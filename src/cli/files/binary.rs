@@ -1,18 +1,15 @@
 //! Tells the ASN.1 formats apart by their shape.
 
-use crate::crypto::aws_lc::der::*;
+use crate::crypto::der::{self, OCTET_STRING, OID, Reader, SEQUENCE, explicit};
+use crate::crypto::key_info::{AlgorithmId, PrivateKeyInfo, PublicKeyInfo};
+
 use crate::crypto::formats::certificate::Certificate;
 use crate::crypto::formats::encrypted_key;
 use crate::crypto::formats::pkcs12::{self, Bag};
-use crate::object::key;
+use crate::object::key::{self, ec, rsa};
 
 use super::{Item, Password};
 use crate::cli::failure::{Failure, Result, Status};
-
-// From RFC 8017 and RFC 5480.
-const RSA: Algorithm =
-    Algorithm { oid: b"\x2a\x86\x48\x86\xf7\x0d\x01\x01\x01", parameters: b"\x05\x00" };
-const EC: &[u8] = b"\x2a\x86\x48\xce\x3d\x02\x01";
 
 /// `None` if the bytes have the shape of no known format.
 pub fn read(bytes: &[u8], password: &mut Password) -> Option<Result<Vec<Item>>> {
@@ -89,11 +86,12 @@ fn read_traditional(der: &[u8], mut fields: Reader) -> Option<Result<Item>> {
     Some(match numbers {
         1 => {
             fields.element(OCTET_STRING)?;
-            private(Algorithm { oid: EC, parameters: fields.element(explicit(0))? })
+            let parameters = der::decode(fields.element(explicit(0))?);
+            private(AlgorithmId { oid: ec::OID, parameters })
         }
-        2 => public_key(&PublicKeyInfo { algorithm: RSA, key: der }.encode().ok()?),
+        2 => public_key(&PublicKeyInfo { algorithm: rsa::ALGORITHM, key: der }.encode().ok()?),
         6 => Err(failure!(Input, "DSA keys are not supported")),
-        9 => private(RSA),
+        9 => private(rsa::ALGORITHM),
         _ => return None,
     })
 }

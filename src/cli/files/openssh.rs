@@ -2,8 +2,9 @@
 
 use crate::codec::{Reader, Writer};
 use crate::crypto::Secret;
-use crate::crypto::aws_lc::der::{PublicKeyInfo, trim_zeros};
+use crate::crypto::der::trim_zeros;
 use crate::crypto::formats::cipher::{decrypt_aes_ctr, decrypt_cbc};
+use crate::crypto::key_info::PublicKeyInfo;
 use crate::crypto::symmetric::block::BlockCipher;
 use crate::limits;
 use crate::object::Attributes;

@@ -4,7 +4,6 @@
 //! that nothing builds up and no stale cause is read later.
 
 mod allocator;
-pub mod der;
 pub mod linked;
 
 use std::ffi::c_int;
@@ -190,4 +189,9 @@ pub fn digest_algorithm(hash: &Hash) -> *const sys::EVP_MD {
     };
     // SAFETY: each takes nothing and returns a static value.
     unsafe { get() }
+}
+
+/// A view of `bytes` for AWS-LC's parsers. It must not outlive them.
+pub(super) fn cbs(bytes: &[u8]) -> sys::CBS {
+    sys::CBS { data: bytes.as_ptr(), len: bytes.len() }
 }

@@ -6,8 +6,8 @@ use std::ptr::{null, null_mut};
 
 use aws_lc_sys as sys;
 
-use super::der::{self, Reader};
 use super::{Allocated, Owned, check, clear_errors, digest_algorithm, succeeded};
+use crate::crypto::der::{self, Reader};
 use crate::crypto::hash::{self, Hash};
 use crate::crypto::{Error, Result};
 use crate::os::stack;
@@ -103,7 +103,7 @@ impl Certificate {
         // SAFETY: the parser reads a live slice and returns a new object. The other key is part
         // of the certificate.
         unsafe {
-            let key = Owned::from_input(sys::EVP_parse_public_key(&mut der::cbs(info)), "no key");
+            let key = Owned::from_input(sys::EVP_parse_public_key(&mut super::cbs(info)), "no key");
             let own = sys::X509_get0_pubkey(self.0.as_ptr());
             succeeded(
                 key.ok()

@@ -6,7 +6,7 @@ use std::ptr::null_mut;
 use aws_lc_sys as sys;
 
 use super::take_encoding;
-use crate::crypto::aws_lc::{Allocated, Owned, check_input, clear_errors, der};
+use crate::crypto::aws_lc::{Allocated, Owned, cbs, check_input, clear_errors};
 use crate::crypto::{Error, Result};
 
 impl Allocated for sys::X509 {
@@ -40,7 +40,7 @@ impl Certificate {
     pub fn parse_pkcs7(ber: &[u8]) -> Result<Vec<Self>> {
         let list = List::new()?;
         // SAFETY: the call reads the slice and adds to the live list.
-        let status = unsafe { sys::PKCS7_get_certificates(list.as_ptr(), &mut der::cbs(ber)) };
+        let status = unsafe { sys::PKCS7_get_certificates(list.as_ptr(), &mut cbs(ber)) };
         check_input(status, "it is not a PKCS #7 bundle of certificates")?;
         list.describe()
     }

@@ -11,8 +11,8 @@ use ring::pbkdf2;
 
 use super::cipher::decrypt_cbc_padded;
 use super::take_encoding;
-use crate::crypto::aws_lc::der::{self, OCTET_STRING, OID, Reader, SEQUENCE};
-use crate::crypto::aws_lc::{check_input, succeeded};
+use crate::crypto::aws_lc::{cbs, check_input, succeeded};
+use crate::crypto::der::{OCTET_STRING, OID, Reader, SEQUENCE};
 use crate::crypto::symmetric::block::BlockCipher;
 use crate::crypto::{Error, Result, Secret};
 use crate::limits;
@@ -72,7 +72,7 @@ pub(super) fn decrypt(
     let _salt = parameters.element(OCTET_STRING);
     rounds(&mut parameters)?;
     let (text, text_len) = password.map_or((null(), 0), |text| (text.as_ptr(), text.count_bytes()));
-    let (mut algorithm, mut len, input) = (der::cbs(algorithm), 0, ciphertext.as_ptr());
+    let (mut algorithm, mut len, input) = (cbs(algorithm), 0, ciphertext.as_ptr());
     // SAFETY: each input comes with its length; on success the call allocates `len` bytes.
     let plaintext = unsafe {
         take_encoding(|out| {

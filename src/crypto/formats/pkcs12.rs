@@ -6,12 +6,13 @@
 use std::ffi::{CStr, c_char, c_int};
 use std::ptr::{null, null_mut};
 
+use ::der::Tag;
 use aws_lc_sys as sys;
 
 use super::certificate::Certificate;
 use super::encrypted_key::{self, Password};
-use crate::crypto::aws_lc::der::{self, OCTET_STRING, OID, Reader, SEQUENCE, explicit, implicit};
-use crate::crypto::aws_lc::{check_input, clear_errors, equal_in_constant_time, succeeded};
+use crate::crypto::aws_lc::{cbs, check_input, clear_errors, equal_in_constant_time, succeeded};
+use crate::crypto::der::{self, OCTET_STRING, OID, Reader, SEQUENCE, explicit, implicit};
 use crate::crypto::hash::MAX_OUTPUT_LEN;
 use crate::crypto::{Error, Result, Secret};
 
@@ -23,7 +24,6 @@ const ENCRYPTED_DATA: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x07\x06";
 /// Followed by 1 for a key, 2 for an encrypted key and 3 for a certificate.
 const BAG: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x0c\x0a\x01";
 const FRIENDLY_NAME: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x09\x14";
-const SET: der::Tag = sys::CBS_ASN1_SET as der::Tag;
 const MAC_KEY: u8 = 3;
 
 unsafe extern "C" {
@@ -122,11 +122,11 @@ fn read_bag(safe: &mut Reader, password: Password) -> Result<Option<Bag>> {
 }
 
 fn friendly_name(mut fields: Reader) -> Option<Vec<u8>> {
-    let mut attributes = Reader::new(fields.element(SET)?);
+    let mut attributes = Reader::new(fields.element(Tag::Set)?);
     loop {
         let mut attribute = Reader::new(attributes.element(SEQUENCE)?);
         if attribute.element(OID)? == FRIENDLY_NAME {
-            let name = der::unwrap(sys::CBS_ASN1_BMPSTRING as der::Tag, attribute.element(SET)?)?;
+            let name = der::unwrap(Tag::BmpString, attribute.element(Tag::Set)?)?;
             let units: Vec<_> =
                 name.as_chunks().0.iter().copied().map(u16::from_be_bytes).collect();
             let name = String::from_utf16_lossy(&units);
@@ -148,7 +148,7 @@ fn has_mac(content: &[u8], mut fields: Reader, password: Password) -> Result<boo
     let salt = fields.element(OCTET_STRING).ok_or(MALFORMED)?;
     let rounds = if fields.is_empty() { 1 } else { encrypted_key::rounds(&mut fields)?.get() };
     // SAFETY: the call only reads the slice, and returns a static hash or null.
-    let hash = unsafe { sys::EVP_parse_digest_algorithm(&mut der::cbs(digest_info)) };
+    let hash = unsafe { sys::EVP_parse_digest_algorithm(&mut cbs(digest_info)) };
     if hash.is_null() {
         clear_errors();
         return Err(Error::Invalid("the PKCS #12 file has an unsupported kind of MAC"));
@@ -174,10 +174,10 @@ fn has_mac(content: &[u8], mut fields: Reader, password: Password) -> Result<boo
 
 /// The first element of `ber`.
 fn to_der(ber: &[u8]) -> Result<Secret> {
-    let (mut output, mut storage) = (der::cbs(&[]), null_mut());
+    let (mut output, mut storage) = (cbs(&[]), null_mut());
     // SAFETY: on success `output` lies in the input, or in `storage`, which is ours to free.
     unsafe {
-        check_input(ber_to_der(&mut der::cbs(ber), &mut output, &mut storage), FAULT)?;
+        check_input(ber_to_der(&mut cbs(ber), &mut output, &mut storage), FAULT)?;
         let der = std::slice::from_raw_parts(output.data, output.len).to_vec();
         sys::OPENSSL_free(storage.cast());
         Ok(der.into())

@@ -6,7 +6,7 @@ use aws_lc_sys::*;
 
 use super::number::{Number, write_padded};
 use crate::crypto::aws_lc::{
-    Owned, check, check_input, clear_errors, der, succeeded, use_generator,
+    Owned, cbs, check, check_input, clear_errors, succeeded, use_generator,
 };
 use crate::crypto::{Error, Result, Secret};
 
@@ -59,7 +59,7 @@ impl Curve {
 
     /// The curve that a DER `ECParameters` spells out, if it is one of these.
     pub fn by_parameters(der: &[u8]) -> Option<&'static Self> {
-        let mut input = der::cbs(der);
+        let mut input = cbs(der);
         // SAFETY: the call only reads the slice, and returns a static group or null.
         let group = unsafe { EC_KEY_parse_parameters(&mut input) };
         clear_errors();

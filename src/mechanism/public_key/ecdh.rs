@@ -7,7 +7,7 @@ use super::{
     CURVE_BITS, CURVES, KEM, WRAPS, as_bad_ciphertext, own, require_private, wrong_params,
 };
 use crate::crypto::Secret;
-use crate::crypto::aws_lc::der;
+use crate::crypto::der;
 use crate::crypto::hash::{self, Hash};
 use crate::crypto::public_key::kdf::Construction;
 use crate::error::Result;

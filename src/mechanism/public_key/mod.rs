@@ -13,7 +13,7 @@ use cryptoki_sys::*;
 use super::params::{Params, public_key, wrong_params};
 use super::signature::SIGNS;
 use super::{Mechanism, PairMaterial};
-use crate::crypto::aws_lc::der::trim_zeros;
+use crate::crypto::der::trim_zeros;
 use crate::error::{Error, Result};
 use crate::object::attribute::Name;
 use crate::object::{Attributes, Key};

@@ -1,10 +1,12 @@
 //! PKCS #3 Diffie-Hellman keys.
 
+use ::der::Tagged;
 use cryptoki_sys::*;
 
 use super::{PairKind, decoded};
 use crate::crypto::Secret;
-use crate::crypto::aws_lc::der::{self, Algorithm, PrivateKeyInfo, PublicKeyInfo, Reader};
+use crate::crypto::der::{self, Reader};
+use crate::crypto::key_info::{AlgorithmId, Oid, PrivateKeyInfo, PublicKeyInfo};
 use crate::crypto::public_key::dh::Group;
 use crate::crypto::public_key::number::Number;
 use crate::error::{Blame, Result};
@@ -36,7 +38,7 @@ pub static KINDS: &[PairKind] = &[PairKind {
 }];
 
 /// dhKeyAgreement
-const OID: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x03\x01";
+const OID: Oid = Oid::new_unwrap("1.2.840.113549.1.3.1");
 
 /// The group of a key, whose size alone is checked.
 pub fn group(key: &Attributes) -> Result<Group> {
@@ -104,25 +106,28 @@ fn public_half(key: &Attributes) -> Result<Attributes> {
 /// A `DHParameter` and an `INTEGER`.
 fn encode(group: &Group, value: &Number) -> Result<(Secret, Secret)> {
     let (prime, base, value) = (group.prime.to_bytes()?, group.base.to_bytes()?, value.to_bytes()?);
-    let parameters = der::encode(|writer| {
-        writer.nested(der::SEQUENCE, |fields| fields.unsigned(&prime).and(fields.unsigned(&base)))
-    })?;
-    Ok((parameters, der::encode(|writer| writer.unsigned(&value))?))
+    let parameters = [der::unsigned(&prime)?, der::unsigned(&base)?];
+    Ok((der::encode(&parameters)?, der::encode(&der::unsigned(&value)?)?))
+}
+
+fn algorithm(parameters: &[u8]) -> AlgorithmId<'_> {
+    AlgorithmId { oid: OID, parameters: der::decode(parameters) }
 }
 
 fn public_key_info(group: &Group, public: &Number) -> Result<Secret> {
     let (parameters, key) = &encode(group, public)?;
-    Ok(PublicKeyInfo { algorithm: Algorithm { oid: OID, parameters }, key }.encode()?)
+    Ok(PublicKeyInfo { algorithm: algorithm(parameters), key }.encode()?)
 }
 
 fn to_pkcs8(key: &Attributes) -> Result<Secret> {
     let (parameters, key) = &encode(&group(key)?, &value(key)?)?;
-    Ok(PrivateKeyInfo { algorithm: Algorithm { oid: OID, parameters }, key }.encode()?)
+    Ok(PrivateKeyInfo { algorithm: algorithm(parameters), key }.encode()?)
 }
 
-fn decode(algorithm: Algorithm, key: &[u8]) -> Result<Option<Attributes>> {
+fn decode(algorithm: AlgorithmId, key: &[u8]) -> Result<Option<Attributes>> {
     let read = || {
-        let (mut parameters, mut key) = (Reader::sequence(algorithm.parameters)?, Reader::new(key));
+        let parameters = algorithm.parameters.filter(|it| it.tag() == der::SEQUENCE)?;
+        let (mut parameters, mut key) = (Reader::new(parameters.value()), Reader::new(key));
         let material = Attributes::default()
             .with(CKA_PRIME, parameters.unsigned()?)
             .with(CKA_BASE, parameters.unsigned()?)

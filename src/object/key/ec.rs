@@ -1,10 +1,12 @@
 //! Keys on short Weierstrass curves.
 
 use cryptoki_sys::*;
+use sec1::EcPrivateKey;
 
 use super::{PairKind, decoded};
 use crate::crypto::Secret;
-use crate::crypto::aws_lc::der::{self, Algorithm, PrivateKeyInfo, PublicKeyInfo, Reader};
+use crate::crypto::der::{self, Reader};
+use crate::crypto::key_info::{AlgorithmId, Oid, PrivateKeyInfo, PublicKeyInfo};
 use crate::crypto::public_key::ec::{Curve, PrivateKey, PublicKey};
 use crate::error::{Blame, Result};
 use crate::object::rule::{IDENTIFIES, MATERIAL, NOT_ON_UNWRAP, REQUIRED, SECRET, given};
@@ -33,7 +35,7 @@ pub static KINDS: &[PairKind] = &[PairKind {
 }];
 
 /// id-ecPublicKey
-const OID: &[u8] = b"\x2a\x86\x48\xce\x3d\x02\x01";
+pub const OID: Oid = Oid::new_unwrap("1.2.840.10045.2.1");
 
 /// The curve that `CKA_EC_PARAMS` gives by identifier, by name or in full.
 #[inline]
@@ -167,29 +169,28 @@ pub fn public_half(key: &Attributes) -> Result<Attributes> {
         .with(CKA_EC_POINT, key.require_bytes(CKA_EC_POINT)?))
 }
 
-fn algorithm(curve: &Curve) -> Algorithm<'static> {
-    Algorithm { oid: OID, parameters: curve.identifier }
+fn algorithm(curve: &Curve) -> AlgorithmId<'static> {
+    AlgorithmId { oid: OID, parameters: der::decode(curve.identifier) }
 }
 
-/// The inner structure is SEC 1's `ECPrivateKey`.
+fn curve_of(algorithm: AlgorithmId) -> Result<&'static Curve> {
+    parse_curve(&der::encode(&algorithm.parameters)?)
+}
+
 fn to_pkcs8(key: &Attributes) -> Result<Secret> {
     let curve = curve(key)?;
     let (scalar, point) = (load_private(key)?.scalar()?, stored_point(curve, key)?);
-    let key = der::encode(|writer| {
-        writer.nested(der::SEQUENCE, |fields| {
-            fields.unsigned(&[1])?;
-            fields.element(der::OCTET_STRING, &scalar)?;
-            fields.nested(der::explicit(1), |public| public.bits(point))
-        })
-    })?;
+    let key = EcPrivateKey { private_key: &scalar, parameters: None, public_key: Some(point) };
+    let key = der::encode(&key)?;
     Ok(PrivateKeyInfo { algorithm: algorithm(curve), key: &key }.encode()?)
 }
 
+/// The `sec1` crate would refuse a key that spells out its curve.
 fn from_pkcs8(der: &[u8]) -> Result<Option<Attributes>> {
     let Some(info) = PrivateKeyInfo::parse(der).filter(|info| info.algorithm.oid == OID) else {
         return Ok(None);
     };
-    let curve = parse_curve(info.algorithm.parameters)?;
+    let curve = curve_of(info.algorithm)?;
     let read = || {
         let mut fields = Reader::sequence(info.key)?;
         fields.unsigned().filter(|version| *version == [1])?;
@@ -211,7 +212,7 @@ fn from_public_key_info(der: &[u8]) -> Result<Option<Attributes>> {
     let Some(info) = PublicKeyInfo::parse(der).filter(|info| info.algorithm.oid == OID) else {
         return Ok(None);
     };
-    let curve = parse_curve(info.algorithm.parameters)?;
+    let curve = curve_of(info.algorithm)?;
     let point =
         curve.normalize(info.key).blame(CKR_ATTRIBUTE_VALUE_INVALID, "the EC public key")?;
     let point = der::wrap(der::OCTET_STRING, &point)?;

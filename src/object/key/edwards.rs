@@ -5,9 +5,9 @@
 use cryptoki_sys::*;
 
 use super::PairKind;
-use crate::crypto::aws_lc::der::{self, Algorithm, PrivateKeyInfo, PublicKeyInfo};
+use crate::crypto::key_info::{AlgorithmId, Oid, PrivateKeyInfo, PublicKeyInfo};
 use crate::crypto::public_key::{edwards, montgomery};
-use crate::crypto::{self, Secret, random};
+use crate::crypto::{self, Secret, der, random};
 use crate::error::{Blame, Result};
 use crate::object::Attributes;
 use crate::object::rule::*;
@@ -44,7 +44,7 @@ pub static KINDS: &[PairKind] = &[
 
 pub struct Curve {
     pub form: Form,
-    oid: [u8; 3],
+    oid: Oid,
     /// The standard's name for the curve, then the name of its algorithm.
     names: [&'static str; 2],
 }
@@ -56,16 +56,19 @@ pub enum Form {
 }
 
 static CURVES: [Curve; 4] = [
-    Curve::new(Form::Edwards(edwards::Curve::Ed25519), 112, ["edwards25519", "Ed25519"]),
-    Curve::new(Form::Edwards(edwards::Curve::Ed448), 113, ["edwards448", "Ed448"]),
-    Curve::new(Form::Montgomery(montgomery::Curve::X25519), 110, ["curve25519", "X25519"]),
-    Curve::new(Form::Montgomery(montgomery::Curve::X448), 111, ["curve448", "X448"]),
+    Curve::new(Form::Edwards(edwards::Curve::Ed25519), "1.3.101.112", ["edwards25519", "Ed25519"]),
+    Curve::new(Form::Edwards(edwards::Curve::Ed448), "1.3.101.113", ["edwards448", "Ed448"]),
+    Curve::new(
+        Form::Montgomery(montgomery::Curve::X25519),
+        "1.3.101.110",
+        ["curve25519", "X25519"],
+    ),
+    Curve::new(Form::Montgomery(montgomery::Curve::X448), "1.3.101.111", ["curve448", "X448"]),
 ];
 
 impl Curve {
-    /// `arc` follows 1.3.101 in the curve's identifier.
-    const fn new(form: Form, arc: u8, names: [&'static str; 2]) -> Self {
-        Self { form, oid: [43, 101, arc], names }
+    const fn new(form: Form, oid: &str, names: [&'static str; 2]) -> Self {
+        Self { form, oid: Oid::new_unwrap(oid), names }
     }
 
     pub fn of(key: &Attributes) -> Result<&'static Self> {
@@ -73,9 +76,9 @@ impl Curve {
     }
 
     pub fn from_params(key_type: CK_KEY_TYPE, params: &[u8]) -> Result<&'static Self> {
-        let params = mend(params);
+        let params = repair_params(params);
         let found = if let Some(oid) = der::unwrap(der::OID, params) {
-            Self::from_algorithm(key_type, Algorithm::new(oid))
+            Self::all(key_type).find(|curve| curve.oid.as_bytes() == oid)
         } else if let Some(name) = der::unwrap(der::PRINTABLE_STRING, params) {
             let is_name = |known: &&str| known.as_bytes().eq_ignore_ascii_case(name);
             Self::all(key_type).find(|curve| curve.names.iter().any(is_name))
@@ -88,7 +91,7 @@ impl Curve {
         })
     }
 
-    fn from_algorithm(key_type: CK_KEY_TYPE, algorithm: Algorithm) -> Option<&'static Self> {
+    fn from_algorithm(key_type: CK_KEY_TYPE, algorithm: AlgorithmId) -> Option<&'static Self> {
         Self::all(key_type).find(|curve| curve.algorithm() == algorithm)
     }
 
@@ -99,8 +102,8 @@ impl Curve {
         })
     }
 
-    fn algorithm(&self) -> Algorithm<'_> {
-        Algorithm::new(&self.oid)
+    fn algorithm(&self) -> AlgorithmId<'static> {
+        AlgorithmId { oid: self.oid, parameters: None }
     }
 
     /// The length of a private key and of a raw point.
@@ -146,7 +149,7 @@ impl Curve {
 }
 
 /// OpenSC up to 0.25 gives this name a wrong length.
-fn mend(params: &[u8]) -> &[u8] {
+fn repair_params(params: &[u8]) -> &[u8] {
     if params == b"\x13\x0bcurve25519" { b"\x13\x0acurve25519" } else { params }
 }
 
@@ -217,7 +220,7 @@ fn complete_private(key: &mut Attributes) -> Result<()> {
 }
 
 fn set_public(key: &mut Attributes, curve: &Curve, point: &[u8]) -> Result<()> {
-    key.set(CKA_EC_PARAMS, mend(key.require_bytes(CKA_EC_PARAMS)?).to_vec());
+    key.set(CKA_EC_PARAMS, repair_params(key.require_bytes(CKA_EC_PARAMS)?).to_vec());
     key.set(CKA_EC_POINT, der::wrap(der::OCTET_STRING, point)?);
     let info = PublicKeyInfo { algorithm: curve.algorithm(), key: point };
     key.set(CKA_PUBLIC_KEY_INFO, info.encode()?);
@@ -251,6 +254,6 @@ fn from_public_key_info(key_type: CK_KEY_TYPE, encoded: &[u8]) -> Result<Option<
 }
 
 fn material(curve: &Curve, attribute: CK_ATTRIBUTE_TYPE, value: &[u8]) -> Result<Attributes> {
-    let params = der::wrap(der::OID, &curve.oid)?;
+    let params = der::encode(&curve.oid)?;
     Ok(Attributes::default().with(CKA_EC_PARAMS, params).with(attribute, value))
 }

@@ -3,12 +3,12 @@
 use cryptoki_sys::*;
 
 use super::PairKind;
-use crate::crypto::aws_lc::der::{self, PrivateKeyInfo, PublicKeyInfo};
+use crate::crypto::key_info::{AlgorithmId, Oid, PrivateKeyInfo, PublicKeyInfo};
 use crate::crypto::public_key::check_len;
 use crate::crypto::public_key::ml_dsa::{self, MlDsa};
 use crate::crypto::public_key::ml_kem::{self, MlKem};
 use crate::crypto::public_key::slh_dsa::{self, SlhDsa};
-use crate::crypto::{self, Secret, random};
+use crate::crypto::{self, Secret, der, random};
 use crate::error::{Blame, Result};
 use crate::heap;
 use crate::object::Attributes;
@@ -52,7 +52,7 @@ pub struct ParameterSet {
     pub algorithm: Algorithm,
     key_type: CK_KEY_TYPE,
     id: CK_ULONG,
-    oid: [u8; 9],
+    oid: Oid,
 }
 
 #[derive(Clone, Copy)]
@@ -83,14 +83,18 @@ static PARAMETER_SETS: [ParameterSet; 18] = [
     set(CKP_SLH_DSA_SHAKE_256F, 31, Algorithm::SlhDsa(&slh_dsa::SHAKE_256F)),
 ];
 
-/// `arc` ends an identifier under NIST's 2.16.840.1.101.3.4, where signatures are 3 and KEMs 4.
-const fn set(id: CK_ULONG, arc: u8, algorithm: Algorithm) -> ParameterSet {
+/// NIST's arcs, under which each parameter set has a number.
+const KEMS: Oid = Oid::new_unwrap("2.16.840.1.101.3.4.4");
+const SIGNATURES: Oid = Oid::new_unwrap("2.16.840.1.101.3.4.3");
+
+const fn set(id: CK_ULONG, arc: u32, algorithm: Algorithm) -> ParameterSet {
     let (key_type, group) = match algorithm {
-        Algorithm::MlKem(_) => (CKK_ML_KEM, 4),
-        Algorithm::MlDsa(_) => (CKK_ML_DSA, 3),
-        Algorithm::SlhDsa(_) => (CKK_SLH_DSA, 3),
+        Algorithm::MlKem(_) => (CKK_ML_KEM, KEMS),
+        Algorithm::MlDsa(_) => (CKK_ML_DSA, SIGNATURES),
+        Algorithm::SlhDsa(_) => (CKK_SLH_DSA, SIGNATURES),
     };
-    ParameterSet { algorithm, key_type, id, oid: [0x60, 0x86, 0x48, 1, 101, 3, 4, group, arc] }
+    let Ok(oid) = group.push_arc(arc) else { panic!("the identifier is too long") };
+    ParameterSet { algorithm, key_type, id, oid }
 }
 
 impl ParameterSet {
@@ -104,12 +108,12 @@ impl ParameterSet {
         )
     }
 
-    fn from_identifier(key_type: CK_KEY_TYPE, given: der::Algorithm) -> Option<&'static Self> {
+    fn from_identifier(key_type: CK_KEY_TYPE, given: AlgorithmId) -> Option<&'static Self> {
         PARAMETER_SETS.iter().find(|set| set.key_type == key_type && set.identifier() == given)
     }
 
-    fn identifier(&self) -> der::Algorithm<'_> {
-        der::Algorithm::new(&self.oid)
+    fn identifier(&self) -> AlgorithmId<'static> {
+        AlgorithmId { oid: self.oid, parameters: None }
     }
 
     /// The material of a new public key and of its private key.

@@ -2,14 +2,17 @@
 
 use std::iter::once;
 
+use ::der::asn1::{AnyRef, UintRef};
 use cryptoki_sys::*;
+use pkcs1::{RsaPrivateKeyRef, RsaPublicKeyRef};
 
 use super::{PairKind, decoded};
-use crate::crypto::aws_lc::der::{self, Algorithm, PrivateKeyInfo, PublicKeyInfo, Reader};
+use crate::crypto::Secret;
+use crate::crypto::der::{self, Reader};
+use crate::crypto::key_info::{AlgorithmId, Oid, PrivateKeyInfo, PublicKeyInfo};
 use crate::crypto::public_key::number::Number;
 use crate::crypto::public_key::rsa::RsaKey;
 use crate::crypto::public_key::rsa::parts::{Factors, Parts, find_public_exponent, other_exponent};
-use crate::crypto::{self, Secret};
 use crate::error::{Blame, Result};
 use crate::object::attribute::Name;
 use crate::object::rule::{IDENTIFIES, MATERIAL, NOT_ON_UNWRAP, REQUIRED, SECRET, given};
@@ -55,7 +58,7 @@ pub static KINDS: &[PairKind] = &[PairKind {
     from_public_key_info,
 }];
 
-/// In the order of PKCS #1's `RSAPrivateKey`, of which `RSAPublicKey` is the start.
+/// In the order of PKCS #1's `RSAPrivateKey`.
 const NUMBERS: &[CK_ATTRIBUTE_TYPE] = &[
     CKA_MODULUS,
     CKA_PUBLIC_EXPONENT,
@@ -66,7 +69,6 @@ const NUMBERS: &[CK_ATTRIBUTE_TYPE] = &[
     CKA_EXPONENT_2,
     CKA_COEFFICIENT,
 ];
-const PUBLIC_NUMBERS: &[CK_ATTRIBUTE_TYPE] = NUMBERS.split_at(2).0;
 const NUMBERS_WITHOUT_FACTORS: &[CK_ATTRIBUTE_TYPE] = NUMBERS.split_at(3).0;
 
 pub const USUAL_EXPONENT: u32 = 65537;
@@ -74,10 +76,10 @@ pub const USUAL_EXPONENT: u32 = 65537;
 const LAST_GUESSED_EXPONENT: u32 = 257;
 
 /// rsaEncryption
-const ALGORITHM: Algorithm =
-    Algorithm { oid: b"\x2a\x86\x48\x86\xf7\x0d\x01\x01\x01", parameters: b"\x05\x00" };
+pub const ALGORITHM: AlgorithmId =
+    AlgorithmId { oid: pkcs1::ALGORITHM_OID, parameters: Some(AnyRef::NULL) };
 /// id-RSASSA-PSS
-const PSS_ONLY: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x01\x0a";
+const PSS_ONLY: Oid = Oid::new_unwrap("1.2.840.113549.1.1.10");
 const PSS_MECHANISMS: [CK_MECHANISM_TYPE; 10] = [
     CKM_RSA_PKCS_PSS,
     CKM_SHA1_RSA_PKCS_PSS,
@@ -279,32 +281,36 @@ pub fn public_half(key: &Attributes) -> Result<Attributes> {
         .with(CKA_PUBLIC_EXPONENT, key.require_bytes(CKA_PUBLIC_EXPONENT)?))
 }
 
-fn encode_numbers(
-    key: &Attributes,
-    version: Option<u8>,
-    numbers: &[CK_ATTRIBUTE_TYPE],
-) -> Result<Secret> {
-    let numbers: Vec<_> = numbers.iter().map(|at| key.require_bytes(*at)).collect::<Result<_>>()?;
-    let write = |fields: &mut der::Writer| -> crypto::Result<()> {
-        version.map_or(Ok(()), |version| fields.unsigned(&[version]))?;
-        numbers.iter().try_for_each(|number| fields.unsigned(number))
-    };
-    Ok(der::encode(|writer| writer.nested(der::SEQUENCE, write))?)
+fn integer(key: &Attributes, attribute: CK_ATTRIBUTE_TYPE) -> Result<UintRef<'_>> {
+    Ok(der::unsigned(key.require_bytes(attribute)?)?)
 }
 
 fn public_key_info(key: &Attributes) -> Result<Secret> {
-    let key = encode_numbers(key, None, PUBLIC_NUMBERS)?;
+    let key = der::encode(&RsaPublicKeyRef {
+        modulus: integer(key, CKA_MODULUS)?,
+        public_exponent: integer(key, CKA_PUBLIC_EXPONENT)?,
+    })?;
     Ok(PublicKeyInfo { algorithm: ALGORITHM, key: &key }.encode()?)
 }
 
 fn to_pkcs8(key: &Attributes) -> Result<Secret> {
     ensure!(key.contains(CKA_PRIME_1), CKR_KEY_NOT_WRAPPABLE, "the RSA key's primes are unknown");
-    let key = encode_numbers(key, Some(0), NUMBERS)?;
+    let key = der::encode(&RsaPrivateKeyRef {
+        modulus: integer(key, CKA_MODULUS)?,
+        public_exponent: integer(key, CKA_PUBLIC_EXPONENT)?,
+        private_exponent: integer(key, CKA_PRIVATE_EXPONENT)?,
+        prime1: integer(key, CKA_PRIME_1)?,
+        prime2: integer(key, CKA_PRIME_2)?,
+        exponent1: integer(key, CKA_EXPONENT_1)?,
+        exponent2: integer(key, CKA_EXPONENT_2)?,
+        coefficient: integer(key, CKA_COEFFICIENT)?,
+        other_prime_infos: None,
+    })?;
     Ok(PrivateKeyInfo { algorithm: ALGORITHM, key: &key }.encode()?)
 }
 
 /// What the algorithm says of the key; `None` if it is not RSA.
-fn restrictions(algorithm: Algorithm) -> Result<Option<Attributes>> {
+fn restrictions(algorithm: AlgorithmId) -> Result<Option<Attributes>> {
     let key = match algorithm.oid {
         PSS_ONLY => Attributes::default()
             .with(CKA_ALLOWED_MECHANISMS, Value::Mechanisms(PSS_MECHANISMS.to_vec())),
@@ -312,31 +318,42 @@ fn restrictions(algorithm: Algorithm) -> Result<Option<Attributes>> {
         _ => return Ok(None),
     };
     ensure!(
-        algorithm.parameters.is_empty() || algorithm.parameters == ALGORITHM.parameters,
+        algorithm.parameters.is_none_or(AnyRef::is_null),
         CKR_ATTRIBUTE_VALUE_INVALID,
         "the RSA key is bound to parameters, such as a PSS hash and salt, that no attribute holds"
     );
     Ok(Some(key))
 }
 
-fn read_numbers(
-    fields: &mut Reader,
-    numbers: &[CK_ATTRIBUTE_TYPE],
-    key: Attributes,
-) -> Option<Attributes> {
-    numbers.iter().try_fold(key, |key, attribute| Some(key.with(*attribute, fields.unsigned()?)))
+/// `numbers` are the first of [`NUMBERS`].
+fn with_numbers(key: Attributes, numbers: &[UintRef]) -> Attributes {
+    let numbers = numbers.iter().map(|number| der::trim_zeros(number.as_bytes()));
+    NUMBERS.iter().zip(numbers).fold(key, |key, (attribute, number)| key.with(*attribute, number))
 }
 
 fn from_pkcs8(der: &[u8]) -> Result<Option<Attributes>> {
     let Some(info) = PrivateKeyInfo::parse(der) else { return Ok(None) };
     let read = |key| {
         let mut fields = Reader::sequence(info.key)?;
-        match fields.unsigned()? {
-            [] => read_numbers(&mut fields, NUMBERS, key).filter(|_| fields.is_empty()),
-            // More than two primes, which no attribute holds.
-            [1] => read_numbers(&mut fields, NUMBERS_WITHOUT_FACTORS, key),
-            _ => None,
+        // Version 1 has more than two primes, which no attribute holds.
+        if fields.unsigned()? == [1] {
+            return Some(with_numbers(
+                key,
+                &[fields.decode()?, fields.decode()?, fields.decode()?],
+            ));
         }
+        let private: RsaPrivateKeyRef = der::decode(info.key)?;
+        let numbers = [
+            private.modulus,
+            private.public_exponent,
+            private.private_exponent,
+            private.prime1,
+            private.prime2,
+            private.exponent1,
+            private.exponent2,
+            private.coefficient,
+        ];
+        Some(with_numbers(key, &numbers))
     };
     restrictions(info.algorithm)?.map(|key| decoded(read(key), "RSA private key")).transpose()
 }
@@ -344,8 +361,8 @@ fn from_pkcs8(der: &[u8]) -> Result<Option<Attributes>> {
 fn from_public_key_info(der: &[u8]) -> Result<Option<Attributes>> {
     let Some(info) = PublicKeyInfo::parse(der) else { return Ok(None) };
     let read = |key| {
-        let mut fields = Reader::sequence(info.key)?;
-        read_numbers(&mut fields, PUBLIC_NUMBERS, key).filter(|_| fields.is_empty())
+        let public: RsaPublicKeyRef = der::decode(info.key)?;
+        Some(with_numbers(key, &[public.modulus, public.public_exponent]))
     };
     restrictions(info.algorithm)?.map(|key| decoded(read(key), "RSA public key")).transpose()
 }

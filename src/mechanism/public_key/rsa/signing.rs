@@ -5,7 +5,7 @@ use cryptoki_sys::*;
 use super::{Rsa, read_ulong};
 use crate::codec::{Reader, Writer};
 use crate::crypto;
-use crate::crypto::aws_lc::der::trim_zeros;
+use crate::crypto::der::trim_zeros;
 use crate::crypto::hash::Hash;
 use crate::crypto::public_key::rsa::{Block, Pss};
 use crate::error::{Blame, Result};
