@@ -1,7 +1,7 @@
 //! The command's names for types of key, such as `rsa:3072` and `ml-dsa-65`.
 
+use crate::cli::files::certificate::Certificate;
 use crate::crypto::der;
-use crate::crypto::formats::certificate::Certificate;
 use crate::crypto::public_key::ec::{CURVES, Curve};
 use crate::crypto::public_key::number::Number;
 use crate::object::key::{self, edwards};

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
+use crate::cli::files::certificate::Certificate;
 use crate::crypto::Secret;
-use crate::crypto::formats::certificate::Certificate;
 use crate::limits;
 use crate::object::{Attributes, Object, key};
 use cryptoki_sys::*;

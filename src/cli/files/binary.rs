@@ -3,9 +3,9 @@
 use crate::crypto::der::{self, OCTET_STRING, OID, Reader, SEQUENCE, explicit};
 use crate::crypto::key_info::{AlgorithmId, PrivateKeyInfo, PublicKeyInfo};
 
-use crate::crypto::formats::certificate::Certificate;
-use crate::crypto::formats::encrypted_key;
-use crate::crypto::formats::pkcs12::{self, Bag};
+use super::certificate::Certificate;
+use super::encrypted_key;
+use super::pkcs12::{self, Bag};
 use crate::object::key::{self, ec, rsa};
 
 use super::{Item, Password};

@@ -1,13 +1,18 @@
 //! Finds the keys and certificates in a file, whatever its format.
 
+mod ber;
 mod binary;
+pub mod certificate;
+pub mod cipher;
+mod encrypted_key;
 pub mod openssh;
+mod pkcs12;
+mod pkcs12_kdf;
 
 use std::ffi::CStr;
 
+use self::certificate::Certificate;
 use crate::crypto::Secret;
-use crate::crypto::formats::certificate::Certificate;
-use crate::crypto::formats::encrypted_key;
 use crate::object::Attributes;
 use crate::text;
 use base64ct::{Base64, Encoding as _};

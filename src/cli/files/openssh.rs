@@ -1,9 +1,9 @@
 //! OpenSSH's keys: `PROTOCOL.key` for private ones; RFC 4253, 5656 and 8709 for public ones.
 
+use super::cipher::{decrypt_aes_ctr, decrypt_cbc};
 use crate::codec::{Reader, Writer};
 use crate::crypto::Secret;
 use crate::crypto::der::trim_zeros;
-use crate::crypto::formats::cipher::{decrypt_aes_ctr, decrypt_cbc};
 use crate::crypto::key_info::PublicKeyInfo;
 use crate::crypto::symmetric::block::BlockCipher;
 use crate::limits;

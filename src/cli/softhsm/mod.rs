@@ -3,8 +3,8 @@
 mod object;
 mod object_file;
 
+use crate::cli::files::cipher::decrypt_cbc_padded;
 use crate::crypto::Secret;
-use crate::crypto::formats::cipher::decrypt_cbc_padded;
 use crate::crypto::hash::{Hasher, SHA256};
 use crate::crypto::symmetric::block::{AES_BLOCK_LEN, BlockCipher};
 use crate::store::{MAX_SLOT_ID, SlotId};

@@ -4,6 +4,7 @@
 //! them, and leave wiping to that. They are defined here, and hidden. Hiding alone is not enough:
 //! gold gives a hidden, undefined name an address other than NULL, which AWS-LC then calls.
 
+use std::alloc::{GlobalAlloc, Layout, System};
 use std::ffi::c_int;
 use std::ptr::null_mut;
 
@@ -19,9 +20,12 @@ const HEADER: usize = 16;
 
 #[unsafe(no_mangle)]
 extern "C" fn OPENSSL_memory_alloc(size: usize) -> *mut u8 {
-    // SAFETY: a block that `malloc` returns is aligned, and has room for the header.
+    let Ok(layout) = Layout::from_size_align(size.saturating_add(HEADER), HEADER) else {
+        return null_mut();
+    };
+    // SAFETY: the layout is not empty, and a block of it is aligned and has room for the header.
     unsafe {
-        let start = libc::malloc(size.saturating_add(HEADER)).cast::<usize>();
+        let start = System.alloc(layout).cast::<usize>();
         if start.is_null() {
             return null_mut();
         }
@@ -40,10 +44,11 @@ unsafe extern "C" fn OPENSSL_memory_get_size(block: *mut u8) -> usize {
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn OPENSSL_memory_free(block: *mut u8) {
-    // SAFETY: the block has that size, and `malloc` returned the address of its header.
+    // SAFETY: the block has that size, and was allocated with its header in this layout.
     unsafe {
-        aws_lc_sys::OPENSSL_cleanse(block.cast(), OPENSSL_memory_get_size(block));
-        libc::free(block.sub(HEADER).cast());
+        let size = OPENSSL_memory_get_size(block);
+        aws_lc_sys::OPENSSL_cleanse(block.cast(), size);
+        System.dealloc(block.sub(HEADER), Layout::from_size_align_unchecked(size + HEADER, HEADER));
     }
 }
 
@@ -61,12 +66,6 @@ unsafe extern "C" fn OPENSSL_memory_realloc(block: *mut u8, size: usize) -> *mut
     moved
 }
 
-/// AWS-LC would free its own blocks with this, but with the functions above it has none.
-///
-/// # Safety
-/// As for `free`.
+/// Never called: AWS-LC uses it only when `OPENSSL_memory_free` is not defined.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn sdallocx(start: *mut u8, _size: usize, _flags: c_int) {
-    // SAFETY: the caller's promise.
-    unsafe { libc::free(start.cast()) }
-}
+extern "C" fn sdallocx(_start: *mut u8, _size: usize, _flags: c_int) {}

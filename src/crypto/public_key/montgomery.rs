@@ -1,9 +1,9 @@
 //! X25519 from AWS-LC and X448 from `ed448-goldilocks-plus` (RFC 7748).
 
-use aws_lc_sys as sys;
 use ed448_goldilocks_plus::x448;
 
 use super::sized;
+use crate::crypto::aws_lc::x25519;
 use crate::crypto::{Error, Result, Secret};
 use crate::os::stack;
 
@@ -26,12 +26,7 @@ impl Curve {
 
     pub fn public_key(self, private: &[u8]) -> Result<Vec<u8>> {
         match self {
-            Self::X25519 => {
-                let (private, mut point) = (sized::<32>(private)?, vec![0; 32]);
-                // SAFETY: both buffers have the 32 bytes that the function uses.
-                unsafe { sys::X25519_public_from_private(point.as_mut_ptr(), private.as_ptr()) };
-                Ok(point)
-            }
+            Self::X25519 => Ok(x25519::public_key(sized(private)?).into()),
             Self::X448 => Ok(self.agree(private, &x448::X448_BASEPOINT_BYTES)?.to_vec()),
         }
     }
@@ -40,11 +35,7 @@ impl Curve {
     pub fn agree(self, private: &[u8], peer: &[u8]) -> Result<Secret> {
         let mut shared = Secret::new(vec![0; self.key_len()]);
         let contributory = match self {
-            Self::X25519 => {
-                let (private, peer) = (sized::<32>(private)?, sized::<32>(peer)?);
-                // SAFETY: all three buffers have the 32 bytes that the function uses.
-                unsafe { sys::X25519(shared.as_mut_ptr(), private.as_ptr(), peer.as_ptr()) == 1 }
-            }
+            Self::X25519 => x25519::agree(sized(private)?, sized(peer)?, &mut shared),
             Self::X448 => {
                 let (private, peer) = (sized(private)?, sized(peer)?);
                 stack::disposable(X448_STACK, || {

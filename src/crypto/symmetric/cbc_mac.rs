@@ -1,7 +1,8 @@
 //! CBC-MAC (FIPS 113) and CMAC (SP 800-38B). AWS-LC's CMAC cannot be saved midway.
 
+use super::Direction;
 use super::block::{AES_BLOCK_LEN, Block, BlockCipher};
-use super::{Direction, xor_into};
+use super::xor::xor_into;
 use crate::codec::{Malformed, Reader, Writer};
 use crate::crypto::hash::Digest;
 use crate::crypto::wipe;

@@ -1,14 +1,13 @@
 //! ChaCha20 with a nonce of 8 bytes (the original), 12 (RFC 8439) or 24 (XChaCha20).
 
-use aws_lc_sys as sys;
 use zeroize::Zeroizing;
 
-use super::xor_into;
+use super::xor::xor_into;
+use crate::crypto::aws_lc::chacha20::{KEY_LEN, apply};
 use crate::crypto::{Error, Result, Secret};
 
 pub const BLOCK_LEN: usize = 64;
 
-const KEY_LEN: usize = 32;
 const CONSTANTS: &[u8; 16] = b"expand 32-byte k";
 
 /// The key stream of one key and nonce.
@@ -59,13 +58,6 @@ impl ChaCha20 {
         xor_into(&mut nonce, &((block >> 32) as u32).to_le_bytes());
         apply(&self.key, &nonce, block as u32, data);
     }
-}
-
-fn apply(key: &[u8], nonce: &[u8; 12], counter: u32, data: &mut [u8]) {
-    assert_eq!(key.len(), KEY_LEN);
-    let (len, data) = (data.len(), data.as_mut_ptr());
-    // SAFETY: the key and nonce have their lengths, and input and output may be the same.
-    unsafe { sys::CRYPTO_chacha_20(data, data, len, key.as_ptr(), nonce.as_ptr(), counter) }
 }
 
 /// HChaCha20, which AWS-LC does not export: the first and last rows of a ChaCha20 block, less

@@ -4,9 +4,10 @@ use ghash::GHash;
 use ghash::universal_hash::UniversalHash;
 use zeroize::Zeroizing;
 
+use super::Direction;
 use super::aead::{Aead, Context, Gcm};
 use super::block::{AES_BLOCK_LEN, Aes, Block};
-use super::{Direction, xor_into};
+use super::xor::xor_into;
 use crate::codec::{Malformed, Reader, Writer};
 use crate::crypto::hash::Digest;
 use crate::crypto::{Result, wipe};

@@ -1,29 +1,11 @@
 //! Ciphers and message authentication codes.
 
-#[allow(unsafe_code)]
 pub mod aead;
-#[allow(unsafe_code)]
-pub mod block;
 pub mod cbc_mac;
-#[allow(unsafe_code)]
 pub mod chacha20;
 pub mod gmac;
-#[allow(unsafe_code)]
-pub mod key_wrap;
-#[allow(unsafe_code)]
-pub mod poly1305;
 pub mod stealing;
-#[allow(unsafe_code)]
-pub mod stream;
+mod xor;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Direction {
-    Encrypt,
-    Decrypt,
-}
-
-/// Over the length of the shorter.
-#[inline]
-fn xor_into(target: &mut [u8], other: &[u8]) {
-    target.iter_mut().zip(other).for_each(|(byte, other)| *byte ^= other);
-}
+pub use super::aws_lc::{block, key_wrap, poly1305, stream};
+pub use super::direction::Direction;

@@ -5,8 +5,9 @@
 
 use zeroize::Zeroizing;
 
+use super::Direction;
 use super::block::{AES_BLOCK_LEN, Aes, Block};
-use super::{Direction, xor_into};
+use super::xor::xor_into;
 use crate::crypto::Result;
 
 pub struct Xts {

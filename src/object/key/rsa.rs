@@ -247,8 +247,8 @@ fn recover_parts(key: &Attributes) -> Result<Parts> {
 fn given_primes(n: &Number, p: Option<Number>, q: Option<Number>) -> Result<Option<[Number; 2]>> {
     let primes = match (p, q) {
         (Some(p), Some(q)) => [p, q],
-        (Some(p), None) => n.over(&p).map(|q| [p, q])?,
-        (None, Some(q)) => [n.over(&q)?, q],
+        (Some(p), None) => n.divided_by(&p).map(|q| [p, q])?,
+        (None, Some(q)) => [n.divided_by(&q)?, q],
         (None, None) => return Ok(None),
     };
     ensure!(

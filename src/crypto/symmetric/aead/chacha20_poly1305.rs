@@ -1,31 +1,30 @@
 //! The construction of RFC 8439 over each variant of ChaCha20.
 
-use aws_lc_sys as sys;
 use zeroize::Zeroizing;
 
-use super::evp::SharedKey;
 use super::{Aead, Context, Sealer};
+use crate::crypto::aws_lc::aead::AeadKey;
 use crate::crypto::symmetric::chacha20::ChaCha20;
 use crate::crypto::symmetric::poly1305::{self, Poly1305, TAG_LEN};
 use crate::crypto::{Result, Secret};
 
 pub struct ChaCha20Poly1305 {
-    ietf: SharedKey,
-    extended: SharedKey,
+    ietf: AeadKey,
+    extended: AeadKey,
     key: Secret,
 }
 
 impl ChaCha20Poly1305 {
     pub fn new(key: &[u8]) -> Result<Self> {
         Ok(Self {
-            ietf: SharedKey::new(sys::EVP_aead_chacha20_poly1305, key, TAG_LEN)?,
-            extended: SharedKey::new(sys::EVP_aead_xchacha20_poly1305, key, TAG_LEN)?,
+            ietf: AeadKey::chacha20_poly1305(key, TAG_LEN)?,
+            extended: AeadKey::xchacha20_poly1305(key, TAG_LEN)?,
             key: key.to_vec().into(),
         })
     }
 
     /// Within a message's length, an 8-byte nonce is a 12-byte one that starts with zeros.
-    fn with_variant<T>(&self, context: Context, run: impl FnOnce(&SharedKey, Context) -> T) -> T {
+    fn with_variant<T>(&self, context: Context, run: impl FnOnce(&AeadKey, Context) -> T) -> T {
         match context.nonce.len() {
             8 => {
                 let mut nonce = [0; 12];
@@ -61,19 +60,19 @@ impl Aead for ChaCha20Poly1305 {
         let associated_len = context.associated_data.len() as u64;
         mac.update(context.associated_data);
         mac.update(padding(associated_len));
-        Ok(Box::new(Parts { stream, mac, associated_len, len: 0 }))
+        Ok(Box::new(PartSealer { stream, mac, associated_len, len: 0 }))
     }
 }
 
 /// AWS-LC takes a message in parts only with a 12-byte nonce.
-struct Parts {
+struct PartSealer {
     stream: ChaCha20,
     mac: Poly1305,
     associated_len: u64,
     len: u64,
 }
 
-impl Sealer for Parts {
+impl Sealer for PartSealer {
     fn update(&mut self, input: &[u8], output: &mut [u8]) -> Result<()> {
         output.copy_from_slice(input);
         self.stream.apply(1, self.len, output);

@@ -2,7 +2,6 @@
 
 mod ccm;
 mod chacha20_poly1305;
-mod evp;
 mod gcm;
 
 pub use ccm::Ccm;
@@ -10,15 +9,9 @@ pub use chacha20_poly1305::ChaCha20Poly1305;
 pub use gcm::Gcm;
 
 use crate::crypto::Result;
+pub use crate::crypto::aws_lc::aead::Context;
 
 pub const MAX_TAG_LEN: usize = 16;
-
-/// What a message is bound to, beside the key.
-#[derive(Clone, Copy)]
-pub struct Context<'a> {
-    pub nonce: &'a [u8],
-    pub associated_data: &'a [u8],
-}
 
 /// A key that is ready for use. Output is always as long as input.
 pub trait Aead: Send + Sync {

@@ -44,7 +44,7 @@ impl ServerCertVerifier for Checks {
         let certificate = parse(certificate)?;
         if let Some(roots) = &self.roots {
             let intermediates = intermediates.iter().map(parse).collect::<Result<Vec<_>, _>>()?;
-            match roots.judge(&certificate, &intermediates).map_err(refusal)? {
+            match roots.verify_chain(&certificate, &intermediates).map_err(refusal)? {
                 Verdict::Trusted => {}
                 Verdict::UnknownIssuer => return Err(CertificateError::UnknownIssuer.into()),
                 Verdict::Revoked => return Err(CertificateError::Revoked.into()),

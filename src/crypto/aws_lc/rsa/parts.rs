@@ -1,6 +1,6 @@
 //! The numbers of an RSA private key, and how the missing ones follow from the rest.
 
-use crate::crypto::public_key::number::Number;
+use crate::crypto::aws_lc::number::Number;
 use crate::crypto::{Error, Result};
 
 pub struct Parts {
@@ -32,11 +32,12 @@ impl Factors {
             let (one, two) = (Number::small(1)?, Number::small(2)?);
             let multiple = d.times(e)?.minus_one()?;
             let a = multiple.times(&n.minus_one()?.gcd(&multiple)?)?;
-            let sum = n.minus(&a.modulo(n)?)?.over(&a.over(n)?.plus(&one)?)?.plus(&one)?;
+            let sum =
+                n.minus(&a.modulo(n)?)?.divided_by(&a.divided_by(n)?.plus(&one)?)?.plus(&one)?;
             let difference =
                 sum.times(&sum)?.minus(&n.times(&Number::small(4)?)?)?.square_root()?;
-            let p = sum.plus(&difference)?.over(&two)?;
-            let q = sum.minus(&difference)?.over(&two)?;
+            let p = sum.plus(&difference)?.divided_by(&two)?;
+            let q = sum.minus(&difference)?.divided_by(&two)?;
             Self::new([p, q], d)
         };
         match attempt() {
@@ -49,7 +50,7 @@ impl Factors {
 /// The private exponent for a public one, or the other way round.
 pub fn other_exponent(exponent: &Number, [p, q]: &[Number; 2]) -> Result<Number> {
     let (p, q) = (p.minus_one()?, q.minus_one()?);
-    exponent.inverse(&p.times(&q)?.over(&p.gcd(&q)?)?)
+    exponent.inverse(&p.times(&q)?.divided_by(&p.gcd(&q)?)?)
 }
 
 /// The first of `candidates` that undoes the private exponent. The modulus is odd.

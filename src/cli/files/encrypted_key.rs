@@ -2,19 +2,18 @@
 //!
 //! Each function gives `None` if the password is wrong.
 
-use std::ffi::{CStr, CString, c_char, c_int, c_long};
+use std::ffi::CStr;
 use std::num::NonZeroU32;
-use std::ptr::null;
 
-use aws_lc_sys as sys;
 use ring::pbkdf2;
 
 use super::cipher::decrypt_cbc_padded;
-use super::take_encoding;
-use crate::crypto::aws_lc::{cbs, check_input, succeeded};
+use super::pkcs12_kdf::{Password, Pkcs12Kdf, Purpose};
+use crate::crypto::aws_lc::legacy_cipher::{LegacyCipher, PemCipher};
 use crate::crypto::der::{OCTET_STRING, OID, Reader, SEQUENCE};
+use crate::crypto::hash::SHA1;
 use crate::crypto::symmetric::block::BlockCipher;
-use crate::crypto::{Error, Result, Secret};
+use crate::crypto::{Error, Result, Secret, kdf};
 use crate::limits;
 
 const MALFORMED: Error = Error::Invalid("its encrypted part is malformed");
@@ -27,22 +26,6 @@ const PBES2: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x05\x0d";
 const PBKDF2: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x05\x0c";
 const SCRYPT: &[u8] = b"\x2b\x06\x01\x04\x01\xda\x47\x04\x0b";
 const PKCS12_SCHEMES: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x0c\x01";
-
-/// In PKCS #12, no password is not the same as an empty one.
-pub type Password<'a> = Option<&'a CStr>;
-
-unsafe extern "C" {
-    #[link_name = unlisted_symbol!("pkcs8_pbe_decrypt")]
-    fn pbe_decrypt(
-        plaintext: *mut *mut u8,
-        plaintext_len: *mut usize,
-        algorithm: *mut sys::CBS,
-        password: *const c_char,
-        password_len: usize,
-        ciphertext: *const u8,
-        ciphertext_len: usize,
-    ) -> c_int;
-}
 
 /// The `PrivateKeyInfo` in an `EncryptedPrivateKeyInfo`.
 pub fn open_pkcs8(encrypted: &[u8], password: Password) -> Result<Option<Secret>> {
@@ -65,26 +48,24 @@ pub(super) fn decrypt(
     if scheme == PBES2 {
         return decrypt_pbes2(parameters, ciphertext, password.unwrap_or_default());
     }
-    // RC4 with 128 bits, triple DES, and RC2 with 40 bits.
-    if !matches!(scheme.strip_prefix(PKCS12_SCHEMES), Some([1 | 3 | 6])) {
-        return Err(UNSUPPORTED);
-    }
-    let _salt = parameters.element(OCTET_STRING);
-    rounds(&mut parameters)?;
-    let (text, text_len) = password.map_or((null(), 0), |text| (text.as_ptr(), text.count_bytes()));
-    let (mut algorithm, mut len, input) = (cbs(algorithm), 0, ciphertext.as_ptr());
-    // SAFETY: each input comes with its length; on success the call allocates `len` bytes.
-    let plaintext = unsafe {
-        take_encoding(|out| {
-            let status =
-                pbe_decrypt(out, &mut len, &mut algorithm, text, text_len, input, ciphertext.len());
-            if status == 1 { len as c_int } else { -1 }
-        })
+    let cipher = match scheme.strip_prefix(PKCS12_SCHEMES) {
+        Some([1]) => LegacyCipher::rc4_128(),
+        Some([3]) => LegacyCipher::triple_des_cbc(),
+        Some([6]) => LegacyCipher::rc2_40_cbc(),
+        _ => return Err(UNSUPPORTED),
     };
-    Ok(plaintext.ok())
+    let salt = parameters.element(OCTET_STRING).ok_or(MALFORMED)?;
+    let rounds = rounds(&mut parameters)?;
+    if !parameters.is_empty() || !fields.is_empty() {
+        return Ok(None);
+    }
+    let Some(kdf) = Pkcs12Kdf::new(&SHA1, password, salt, rounds) else { return Ok(None) };
+    let key = kdf.derive(Purpose::Key, cipher.key_len());
+    cipher.decrypt(&key, &kdf.derive(Purpose::Iv, cipher.iv_len()), ciphertext)
 }
 
-/// AWS-LC's own lacks scrypt and SHA-512, and refuses the parameters as NSS writes them.
+/// AWS-LC's own lacks scrypt and SHA-512, and refuses the parameters as NSS writes them. The
+/// `pkcs5` crate refuses a salt of more than 32 bytes.
 fn decrypt_pbes2(
     mut parameters: Reader,
     ciphertext: &[u8],
@@ -113,25 +94,11 @@ fn decrypt_pbes2(
 
 /// The DER in a PEM block, given the value of the block's `DEK-Info` header.
 pub fn open_pem(dek_info: &str, encrypted: &[u8], password: &CStr) -> Result<Option<Secret>> {
-    let header = format!("Proc-Type: 4,ENCRYPTED\nDEK-Info: {dek_info}\n");
-    // The parser steps over the comma without looking at it.
-    let header = CString::new(header).ok().filter(|_| dek_info.contains(',')).ok_or(MALFORMED)?;
-    let mut header = header.into_bytes_with_nul();
-    let mut cipher = sys::EVP_CIPHER_INFO::default();
-    // SAFETY: the header ends in a NUL, and is ours for the call to write to.
-    if !succeeded(unsafe { sys::PEM_get_EVP_CIPHER_INFO(header.as_mut_ptr().cast(), &mut cipher) })
-    {
-        return Err(UNSUPPORTED);
+    if !dek_info.contains(',') || dek_info.contains('\0') {
+        return Err(MALFORMED);
     }
-    let mut data = Secret::new(encrypted.to_vec());
-    let mut len = c_long::from(i32::try_from(data.len()).map_err(|_| MALFORMED)?);
-    let password = password.as_ptr().cast_mut().cast();
-    // SAFETY: it decrypts `len` bytes in place. With no callback, it reads the last argument as
-    // the password, a string.
-    let status =
-        unsafe { sys::PEM_do_header(&mut cipher, data.as_mut_ptr(), &mut len, None, password) };
-    data.truncate(usize::try_from(len).unwrap_or(0));
-    Ok(succeeded(status).then_some(data).filter(is_sequence))
+    let cipher = PemCipher::parse(dek_info).ok_or(UNSUPPORTED)?;
+    Ok(cipher.decrypt(encrypted, password)?.filter(is_sequence))
 }
 
 /// One wrong password in 256 yields good padding by chance.
@@ -178,20 +145,5 @@ fn derive_by_scrypt(mut parameters: Reader, password: &[u8], key: &mut [u8]) -> 
     if work > limits::FILE_SCRYPT_BYTES {
         return Err(Error::Invalid(TOO_COSTLY));
     }
-    // SAFETY: each pointer comes with the length of its slice.
-    let status = unsafe {
-        sys::EVP_PBE_scrypt(
-            password.as_ptr().cast(),
-            password.len(),
-            salt.as_ptr(),
-            salt.len(),
-            n,
-            r,
-            p,
-            usize::MAX,
-            key.as_mut_ptr(),
-            key.len(),
-        )
-    };
-    check_input(status, "its scrypt parameters are invalid")
+    kdf::scrypt(password, salt, [n, r, p], key)
 }

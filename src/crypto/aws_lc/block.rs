@@ -1,11 +1,12 @@
 //! AES, DES and triple DES, with the two modes that work on whole blocks.
 
-use std::ffi::{c_int, c_uint};
+use std::ffi::c_uint;
 
 use aws_lc_sys as sys;
 use zeroize::Zeroize;
 
-use super::Direction;
+use super::arguments::encrypt_flag;
+use crate::crypto::direction::Direction;
 use crate::crypto::{Error, Result};
 
 pub const AES_BLOCK_LEN: usize = 16;
@@ -13,13 +14,6 @@ pub const DES_BLOCK_LEN: usize = 8;
 
 /// Room for a block of any cipher.
 pub type Block = [u8; AES_BLOCK_LEN];
-
-impl Direction {
-    /// The `enc` argument of AWS-LC's functions.
-    pub(super) fn flag(self) -> c_int {
-        c_int::from(self == Self::Encrypt)
-    }
-}
 
 /// A key's schedules. They wipe themselves, and are boxed so that a move leaves no copy.
 pub enum BlockCipher {
@@ -67,7 +61,7 @@ impl BlockCipher {
             return;
         }
         let (from, to, len) = (input.as_ptr(), output.as_mut_ptr(), input.len());
-        let (chain, flag) = (chain.as_mut_ptr(), direction.flag());
+        let (chain, flag) = (chain.as_mut_ptr(), encrypt_flag(direction));
         match self {
             // SAFETY: both buffers hold `len` bytes, and the chain holds a block.
             Self::Aes(aes) => unsafe {
@@ -127,7 +121,12 @@ impl Drop for Aes {
     }
 }
 
-pub(super) fn aes_bits(key: &[u8]) -> Result<c_uint> {
+/// Picks among the AES-128, AES-192 and AES-256 forms of an algorithm.
+pub(super) fn by_aes_key<T: Copy>(key: &[u8], forms: [T; 3]) -> Result<T> {
+    Ok(forms[(aes_bits(key)? as usize - 128) / 64])
+}
+
+fn aes_bits(key: &[u8]) -> Result<c_uint> {
     match key.len() {
         16 => Ok(128),
         24 => Ok(192),
@@ -156,7 +155,9 @@ impl Des {
         let [first, second, third] = &*self.0;
         let block = block.as_mut_ptr().cast();
         // SAFETY: it is one block, and input and output may be the same.
-        unsafe { sys::DES_ecb3_encrypt(block, block, first, second, third, direction.flag()) }
+        unsafe {
+            sys::DES_ecb3_encrypt(block, block, first, second, third, encrypt_flag(direction))
+        }
     }
 }
 

@@ -8,8 +8,11 @@ use std::ptr::null;
 use aws_lc_sys::*;
 
 use super::parts::{Factors, Parts, other_exponent};
-use crate::crypto::aws_lc::{Owned, check, use_generator};
-use crate::crypto::public_key::number::{Number, as_int};
+use crate::crypto::aws_lc::arguments::as_int;
+use crate::crypto::aws_lc::fork_gate::use_generator;
+use crate::crypto::aws_lc::number::Number;
+use crate::crypto::aws_lc::owned::Owned;
+use crate::crypto::aws_lc::status::check;
 use crate::crypto::{Error, Result};
 use crate::os::gate;
 
@@ -25,21 +28,21 @@ pub fn generate(
     progress: &mut dyn FnMut() -> bool,
 ) -> Result<Parts> {
     let _inside = use_generator()?;
-    let mut watcher = Watcher { progress, steps: 0, cancelled: false, panic: None };
+    let mut state = Progress { report: progress, steps: 0, cancelled: false, panic: None };
     // SAFETY: it is new.
     let callback = unsafe { Owned::new(BN_GENCB_new(), GENERATE) }?;
-    // SAFETY: the watcher outlives the callback, and is not touched while that is in use.
-    unsafe { BN_GENCB_set(callback.as_ptr(), Some(on_step), (&raw mut watcher).cast()) };
+    // SAFETY: the state outlives the callback, and is not touched while that is in use.
+    unsafe { BN_GENCB_set(callback.as_ptr(), Some(on_step), (&raw mut state).cast()) };
     // The library's own generator takes only such sizes and exponents.
     let parts = if bits.is_multiple_of(128) && exponent.bits() <= 32 {
         generate_whole(bits, exponent, &callback)
     } else {
         generate_from_primes(bits, exponent, &callback)
     };
-    if let Some(panic) = watcher.panic {
+    if let Some(panic) = state.panic {
         resume_unwind(panic);
     }
-    if watcher.cancelled { Err(Error::Cancelled) } else { parts }
+    if state.cancelled { Err(Error::Cancelled) } else { parts }
 }
 
 fn generate_whole(bits: usize, exponent: Number, callback: &Owned<BN_GENCB>) -> Result<Parts> {
@@ -70,7 +73,7 @@ fn generate_from_primes(bits: usize, e: Number, callback: &Owned<BN_GENCB>) -> R
     let prime = |bits: usize| loop {
         let bits = as_int(bits)?;
         // SAFETY: all are live, and the two constraints are optional.
-        let prime = Number::drawn(|result, _| unsafe {
+        let prime = Number::computed_with_random(|result, _| unsafe {
             BN_generate_prime_ex(result, bits, 0, null(), null(), callback.as_ptr())
         })?;
         if prime.minus_one()?.gcd(&e)?.is_one() {
@@ -89,8 +92,8 @@ fn generate_from_primes(bits: usize, e: Number, callback: &Owned<BN_GENCB>) -> R
     }
 }
 
-struct Watcher<'a> {
-    progress: &'a mut dyn FnMut() -> bool,
+struct Progress<'a> {
+    report: &'a mut dyn FnMut() -> bool,
     steps: u32,
     cancelled: bool,
     /// A panic must not unwind through C.
@@ -98,14 +101,14 @@ struct Watcher<'a> {
 }
 
 unsafe extern "C" fn on_step(event: c_int, _: c_int, callback: *mut BN_GENCB) -> c_int {
-    // SAFETY: `generate` put its watcher there.
-    let watcher = unsafe { &mut *BN_GENCB_get_arg(callback).cast::<Watcher>() };
+    // SAFETY: `generate` put its `Progress` there.
+    let state = unsafe { &mut *BN_GENCB_get_arg(callback).cast::<Progress>() };
     gate::let_fork_pass();
-    if event == BN_GENCB_PRIME_TEST || watcher.steps.is_multiple_of(STEPS_PER_REPORT) {
-        let go_on = catch_unwind(AssertUnwindSafe(&mut *watcher.progress));
-        watcher.cancelled |= !matches!(go_on, Ok(true));
-        watcher.panic = go_on.err();
+    if event == BN_GENCB_PRIME_TEST || state.steps.is_multiple_of(STEPS_PER_REPORT) {
+        let go_on = catch_unwind(AssertUnwindSafe(&mut *state.report));
+        state.cancelled |= !matches!(go_on, Ok(true));
+        state.panic = go_on.err();
     }
-    watcher.steps = watcher.steps.wrapping_add(1);
-    (!watcher.cancelled).into()
+    state.steps = state.steps.wrapping_add(1);
+    (!state.cancelled).into()
 }

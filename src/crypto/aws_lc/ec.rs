@@ -4,21 +4,22 @@ use std::ptr::{null, null_mut};
 
 use aws_lc_sys::*;
 
+use super::arguments::cbs;
+use super::fork_gate::use_generator;
 use super::number::{Number, write_padded};
-use crate::crypto::aws_lc::{
-    Owned, cbs, check, check_input, clear_errors, succeeded, use_generator,
-};
+use super::owned::Owned;
+use super::status::{check, check_input, clear_errors, succeeded};
 use crate::crypto::{Error, Result, Secret};
 
 const LOAD: &str = "load an EC key";
 const BAD_POINT: &str = "the point is not on the curve";
 
 pub struct Curve {
-    /// The usual one first.
+    /// The usual name comes first.
     pub names: &'static [&'static str],
     /// Its object identifier, as a whole DER element.
     pub identifier: &'static [u8],
-    /// Of the field, and of the order.
+    /// The size of the field, which is also that of the order.
     pub bits: usize,
     group: unsafe extern "C" fn() -> *const EC_GROUP,
 }
@@ -51,7 +52,7 @@ impl Curve {
         CURVES.iter().find(|curve| curve.identifier == der)
     }
 
-    /// In either case of letters.
+    /// Ignores case.
     pub fn by_name(wanted: &[u8]) -> Option<&'static Self> {
         let is_wanted = |name: &&str| name.as_bytes().eq_ignore_ascii_case(wanted);
         CURVES.iter().find(|curve| curve.names.iter().any(is_wanted))
@@ -66,13 +67,13 @@ impl Curve {
         CURVES.iter().find(|curve| input.len == 0 && curve.group() == group)
     }
 
-    /// Of a scalar, a coordinate or a shared secret.
+    /// The length of a scalar, a coordinate or a shared secret.
     #[inline]
     pub fn byte_len(&self) -> usize {
         self.bits.div_ceil(8)
     }
 
-    /// Of an uncompressed point.
+    /// The length of an uncompressed point.
     pub fn point_len(&self) -> usize {
         1 + 2 * self.byte_len()
     }
@@ -134,7 +135,7 @@ impl Curve {
     unsafe fn encode(&self, point: *const EC_POINT) -> Result<Vec<u8>> {
         let mut bytes = vec![0; self.point_len()];
         let (form, len) = (point_conversion_form_t::POINT_CONVERSION_UNCOMPRESSED, bytes.len());
-        // SAFETY: the caller's promise; the call keeps within the length given.
+        // SAFETY: the point is live, and the call keeps within the length given.
         let written = unsafe {
             EC_POINT_point2oct(self.group(), point, form, bytes.as_mut_ptr(), len, null_mut())
         };

@@ -6,12 +6,15 @@ use std::ptr::null_mut;
 
 use aws_lc_sys::*;
 
-use crate::crypto::aws_lc::{Owned, check, check_input, use_generator};
+use super::arguments::as_int;
+use super::fork_gate::use_generator;
+use super::owned::Owned;
+use super::status::{check, check_input};
 use crate::crypto::{Error, Result, Secret};
 use crate::heap;
 use crate::os::gate;
 
-/// That of the largest modulus.
+/// The length of the largest modulus.
 const WIDEST_BYTES: usize = 1024;
 const COMPUTE: &str = "compute with big numbers";
 
@@ -57,7 +60,9 @@ impl Number {
     /// Uniform in `least..bound`.
     pub fn random(least: u8, bound: &Self) -> Result<Self> {
         // SAFETY: both numbers are live.
-        Self::drawn(|result, _| unsafe { BN_rand_range_ex(result, least.into(), bound.as_ptr()) })
+        Self::computed_with_random(|result, _| unsafe {
+            BN_rand_range_ex(result, least.into(), bound.as_ptr())
+        })
     }
 
     /// Has `fill` compute a new number, with the help of a scratch context.
@@ -70,14 +75,16 @@ impl Number {
     }
 
     /// As [`Number::computed`], with the help of the random generator.
-    pub(super) fn drawn(fill: impl FnOnce(*mut BIGNUM, *mut BN_CTX) -> c_int) -> Result<Self> {
+    pub(super) fn computed_with_random(
+        fill: impl FnOnce(*mut BIGNUM, *mut BN_CTX) -> c_int,
+    ) -> Result<Self> {
         Self::computed(|result, scratch| use_generator().map_or(0, |_inside| fill(result, scratch)))
     }
 
     /// # Safety
     /// `number` must be live.
     pub(super) unsafe fn copy_of(number: *const BIGNUM) -> Result<Self> {
-        // SAFETY: the caller's promise; the copy is new.
+        // SAFETY: the number is live, and the copy is new.
         unsafe { Owned::new(BN_dup(number), COMPUTE) }.map(Self)
     }
 
@@ -145,7 +152,7 @@ impl Number {
     }
 
     /// Rounds down.
-    pub fn over(&self, divisor: &Self) -> Result<Self> {
+    pub fn divided_by(&self, divisor: &Self) -> Result<Self> {
         divisor.check_divisor()?;
         // SAFETY: all are live, and the remainder is optional.
         Self::computed(|result, scratch| unsafe {
@@ -206,7 +213,7 @@ impl Number {
         // SAFETY: it is new.
         let (callback, mut prime) = (unsafe { Owned::new(BN_GENCB_new(), COMPUTE) }?, 0);
         // SAFETY: all are live, and the callback takes no argument.
-        Self::drawn(|_, scratch| unsafe {
+        Self::computed_with_random(|_, scratch| unsafe {
             let callback = callback.as_ptr();
             BN_GENCB_set(callback, Some(between_rounds), null_mut());
             BN_primality_test(&mut prime, self.as_ptr(), rounds.into(), scratch, 1, callback)
@@ -247,12 +254,8 @@ impl Eq for Number {}
 /// `number` must be live.
 #[inline]
 pub(super) unsafe fn write_padded(number: *const BIGNUM, bytes: &mut [u8]) -> Result<()> {
-    // SAFETY: the caller's promise; the call writes exactly `bytes.len()` bytes.
+    // SAFETY: the number is live, and the call writes exactly `bytes.len()` bytes.
     check(unsafe { BN_bn2bin_padded(bytes.as_mut_ptr(), bytes.len(), number) }, COMPUTE)
-}
-
-pub(super) fn as_int(size: usize) -> Result<c_int> {
-    size.try_into().map_err(|_| Error::Invalid("a size is too large"))
 }
 
 fn blame_input(error: Error, fault: &'static str) -> Error {

@@ -4,9 +4,10 @@ use std::ffi::{c_int, c_uint};
 
 use aws_lc_sys as sys;
 
-use super::Direction;
+use super::arguments::encrypt_flag;
 use super::block::{AES_BLOCK_LEN, Aes, Block};
 use crate::codec::{Malformed, Reader, Writer};
+use crate::crypto::direction::Direction;
 use crate::crypto::wipe;
 
 /// Applies the key stream whose first counter block is `first`, from its byte `position` on.
@@ -64,7 +65,7 @@ impl Register {
         assert_eq!(input.len(), output.len());
         let (from, to, len) = (input.as_ptr(), output.as_mut_ptr(), input.len());
         let (key, block) = (aes.schedule(Direction::Encrypt), self.block.as_mut_ptr());
-        let (mut used, flag) = (c_int::from(self.used), direction.flag());
+        let (mut used, flag) = (c_int::from(self.used), encrypt_flag(direction));
         // SAFETY: both buffers hold `len` bytes, and `used` is less than the block.
         unsafe {
             match mode {

@@ -4,9 +4,9 @@
 
 use aws_lc_sys as sys;
 
-use super::Direction::{Decrypt, Encrypt};
 use super::block::{AES_BLOCK_LEN, Aes};
-use crate::crypto::aws_lc::equal_in_constant_time;
+use super::compare::equal_in_constant_time;
+use crate::crypto::direction::Direction::{Decrypt, Encrypt};
 use crate::crypto::{Error, Result, Secret};
 use crate::heap;
 

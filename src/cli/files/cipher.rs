@@ -4,11 +4,11 @@ use crate::crypto::symmetric::Direction;
 use crate::crypto::symmetric::block::{AES_BLOCK_LEN, Block, BlockCipher};
 use crate::crypto::{Error, Result, Secret};
 
-const MISFIT: Error = Error::Invalid("the ciphertext or its IV has the wrong length");
+const WRONG_LENGTH: Error = Error::Invalid("the ciphertext or its IV has the wrong length");
 
 pub fn decrypt_cbc(cipher: &BlockCipher, iv: &[u8], ciphertext: &[u8]) -> Result<Secret> {
     if iv.len() != cipher.block_len() || !ciphertext.len().is_multiple_of(iv.len()) {
-        return Err(MISFIT);
+        return Err(WRONG_LENGTH);
     }
     let (mut chain, mut plaintext) = (Block::default(), Secret::new(vec![0; ciphertext.len()]));
     chain[..iv.len()].copy_from_slice(iv);
@@ -24,7 +24,7 @@ pub fn decrypt_cbc_padded(
     ciphertext: &[u8],
 ) -> Result<Option<Secret>> {
     let mut plaintext = decrypt_cbc(cipher, iv, ciphertext)?;
-    let last = *plaintext.last().ok_or(MISFIT)?;
+    let last = *plaintext.last().ok_or(WRONG_LENGTH)?;
     let padding = vec![last; usize::from(last)];
     if !(1..=iv.len()).contains(&padding.len()) || !plaintext.ends_with(&padding) {
         return Ok(None);
@@ -35,7 +35,7 @@ pub fn decrypt_cbc_padded(
 
 /// With the whole block as a big-endian counter.
 pub fn decrypt_aes_ctr(key: &[u8], iv: &[u8], ciphertext: &[u8]) -> Result<Secret> {
-    let first = u128::from_be_bytes(iv.try_into().map_err(|_| MISFIT)?);
+    let first = u128::from_be_bytes(iv.try_into().map_err(|_| WRONG_LENGTH)?);
     let mut stream = Secret::new(vec![0; ciphertext.len().next_multiple_of(AES_BLOCK_LEN)]);
     for (block, offset) in stream.as_chunks_mut().0.iter_mut().zip(0..) {
         *block = first.wrapping_add(offset).to_be_bytes();

@@ -1,19 +1,16 @@
 //! RSA signatures and encryption (RFC 8017).
 
-mod generate;
-pub mod parts;
-
 use std::ffi::c_int;
 use std::ptr::null_mut;
 
 use aws_lc_sys::*;
-pub use generate::generate;
-use parts::Parts;
 
-use super::number::{Number, as_int};
-use crate::crypto::aws_lc::{
-    Owned, check, check_input, digest_algorithm, succeeded, use_generator, use_locks,
-};
+use super::parts::Parts;
+use crate::crypto::aws_lc::arguments::{as_int, digest_algorithm};
+use crate::crypto::aws_lc::fork_gate::{use_generator, use_locks};
+use crate::crypto::aws_lc::number::Number;
+use crate::crypto::aws_lc::owned::Owned;
+use crate::crypto::aws_lc::status::{check, check_input, succeeded};
 use crate::crypto::hash::Hash;
 use crate::crypto::{Error, Result, Secret};
 
@@ -26,7 +23,7 @@ const TOO_LARGE: &str = "the input is not below the modulus";
 /// The least that PKCS #1 v1.5 padding adds.
 const PKCS1_OVERHEAD: usize = 11;
 
-/// How a message becomes a number.
+/// The padding of a message that is not hashed first.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Block {
     /// Zeros before it.
@@ -102,7 +99,7 @@ impl RsaKey {
         check_input(unsafe { RSA_check_key(self.rsa.as_ptr()) }, "its numbers do not agree")
     }
 
-    /// Of the modulus, and so of each signature and ciphertext.
+    /// The length of the modulus, and so of each signature and ciphertext.
     #[inline]
     pub fn byte_len(&self) -> usize {
         self.bits.div_ceil(8)
@@ -190,36 +187,42 @@ impl RsaKey {
     /// The message in a signature. A raw one keeps its leading zeros.
     pub fn recover(&self, block: Block, signature: &[u8]) -> Result<Secret> {
         let _inside = use_locks();
-        let judge = |status| check_input(status, "the signature is wrong");
-        self.apply(RSA_verify_raw, block, signature, judge)
+        let check_status = |status| check_input(status, "the signature is wrong");
+        self.apply(RSA_verify_raw, block, signature, check_status)
     }
 
     /// Encrypts a message that fits.
     pub fn encrypt(&self, encryption: &Encryption, message: &[u8]) -> Result<Secret> {
         let _inside = use_generator()?;
-        let judge = |status| check(status, ENCRYPT);
+        let check_status = |status| check(status, ENCRYPT);
         match encryption {
             Encryption::Block(Block::Raw) => {
                 let padded = self.below_modulus(message)?.to_padded(self.byte_len())?;
-                self.apply(RSA_encrypt, Block::Raw, &padded, judge)
+                self.apply(RSA_encrypt, Block::Raw, &padded, check_status)
             }
-            Encryption::Block(block) => self.apply(RSA_encrypt, *block, message, judge),
-            Encryption::Oaep(oaep) => {
-                self.apply_oaep((EVP_PKEY_encrypt_init, EVP_PKEY_encrypt), oaep, message, judge)
-            }
+            Encryption::Block(block) => self.apply(RSA_encrypt, *block, message, check_status),
+            Encryption::Oaep(oaep) => self.apply_oaep(
+                (EVP_PKEY_encrypt_init, EVP_PKEY_encrypt),
+                oaep,
+                message,
+                check_status,
+            ),
         }
     }
 
     /// The library checks padding in constant time, and every fault gives the same error.
     pub fn decrypt(&self, encryption: &Encryption, ciphertext: &[u8]) -> Result<Secret> {
         let _inside = use_generator()?;
-        let judge = |status| check_input(status, "the ciphertext does not decrypt");
+        let check_status = |status| check_input(status, "the ciphertext does not decrypt");
         match encryption {
             Encryption::Block(Block::Raw) => self.raw_private(ciphertext),
-            Encryption::Block(block) => self.apply(RSA_decrypt, *block, ciphertext, judge),
-            Encryption::Oaep(oaep) => {
-                self.apply_oaep((EVP_PKEY_decrypt_init, EVP_PKEY_decrypt), oaep, ciphertext, judge)
-            }
+            Encryption::Block(block) => self.apply(RSA_decrypt, *block, ciphertext, check_status),
+            Encryption::Oaep(oaep) => self.apply_oaep(
+                (EVP_PKEY_decrypt_init, EVP_PKEY_decrypt),
+                oaep,
+                ciphertext,
+                check_status,
+            ),
         }
     }
 
@@ -253,13 +256,13 @@ impl RsaKey {
         function: BlockFunction,
         block: Block,
         input: &[u8],
-        judge: impl FnOnce(c_int) -> Result<()>,
+        check_status: impl FnOnce(c_int) -> Result<()>,
     ) -> Result<Secret> {
         let padding = if block == Block::Raw { RSA_NO_PADDING } else { RSA_PKCS1_PADDING };
         let (rsa, room) = (self.rsa.as_ptr(), self.byte_len());
         let (mut output, mut len) = (Secret::new(vec![0; room]), 0);
         // SAFETY: each such function keeps within the lengths given, and lets threads share a key.
-        judge(unsafe {
+        check_status(unsafe {
             function(rsa, &mut len, output.as_mut_ptr(), room, input.as_ptr(), input.len(), padding)
         })?;
         output.truncate(len);
@@ -271,7 +274,7 @@ impl RsaKey {
         (start, run): OaepFunctions,
         oaep: &Oaep,
         input: &[u8],
-        judge: impl FnOnce(c_int) -> Result<()>,
+        check_status: impl FnOnce(c_int) -> Result<()>,
     ) -> Result<Secret> {
         let context = self.context()?;
         let ctx = context.as_ptr();
@@ -293,7 +296,9 @@ impl RsaKey {
         let mut len = self.byte_len();
         let mut output = Secret::new(vec![0; len]);
         // SAFETY: the call keeps within the lengths given.
-        judge(unsafe { run(ctx, output.as_mut_ptr(), &mut len, input.as_ptr(), input.len()) })?;
+        check_status(unsafe {
+            run(ctx, output.as_mut_ptr(), &mut len, input.as_ptr(), input.len())
+        })?;
         output.truncate(len);
         Ok(output)
     }

@@ -1,20 +1,21 @@
-//! HKDF (RFC 5869) and PBKDF2 (RFC 8018) from AWS-LC. ring's have only four hashes, and its HKDF
-//! does not give out the result of extracting.
+//! HKDF (RFC 5869), PBKDF2 (RFC 8018) and scrypt (RFC 7914). ring's HKDF and PBKDF2 have only four
+//! hashes, and its HKDF does not give out the result of extracting.
 
 use aws_lc_sys as sys;
 
-use super::aws_lc::{check, digest_algorithm};
-use super::hash::Hash;
-use super::{Result, Secret};
+use super::arguments::digest_algorithm;
+use super::status::{check, check_input};
+use crate::crypto::hash::{Hash, MAX_OUTPUT_LEN};
+use crate::crypto::{Result, Secret};
 use crate::os::gate;
 
 pub fn hkdf_extract(hash: &Hash, salt: &[u8], input: &[u8]) -> Result<Secret> {
-    let mut key = Secret::new(vec![0; hash.output_len]);
-    // SAFETY: the output has the hash's length, and the inputs bring theirs.
+    let (mut key, mut len) = (Secret::new(vec![0; MAX_OUTPUT_LEN]), 0);
+    // SAFETY: the output has room for any digest, and the inputs bring theirs.
     let status = unsafe {
         sys::HKDF_extract(
             key.as_mut_ptr(),
-            &mut 0,
+            &mut len,
             digest_algorithm(hash),
             input.as_ptr(),
             input.len(),
@@ -22,6 +23,7 @@ pub fn hkdf_extract(hash: &Hash, salt: &[u8], input: &[u8]) -> Result<Secret> {
             salt.len(),
         )
     };
+    key.truncate(len);
     check(status, "extract with HKDF").map(|()| key)
 }
 
@@ -65,4 +67,24 @@ pub fn pbkdf2(
         )
     });
     check(status, "run PBKDF2").map(|()| output)
+}
+
+/// The caller bounds the cost: this takes 128 × `n` × `r` bytes of memory.
+pub fn scrypt(password: &[u8], salt: &[u8], [n, r, p]: [u64; 3], key: &mut [u8]) -> Result<()> {
+    // SAFETY: each pointer comes with the length of its slice.
+    let status = unsafe {
+        sys::EVP_PBE_scrypt(
+            password.as_ptr().cast(),
+            password.len(),
+            salt.as_ptr(),
+            salt.len(),
+            n,
+            r,
+            p,
+            usize::MAX,
+            key.as_mut_ptr(),
+            key.len(),
+        )
+    };
+    check_input(status, "its scrypt parameters are invalid")
 }

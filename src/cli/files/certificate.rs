@@ -1,0 +1,40 @@
+//! X.509 certificates, alone or in a PKCS #7 bundle.
+
+use crate::crypto::Result;
+use crate::crypto::aws_lc::x509;
+
+/// A certificate and the parts that a token stores beside it, each in DER.
+#[derive(Clone)]
+pub struct Certificate {
+    pub der: Vec<u8>,
+    pub subject: Vec<u8>,
+    pub issuer: Vec<u8>,
+    pub serial_number: Vec<u8>,
+    pub public_key_info: Vec<u8>,
+    /// The friendly name from a PKCS #12 file, or else the subject's common name.
+    pub name: Option<Vec<u8>>,
+    pub is_authority: bool,
+}
+
+impl Certificate {
+    /// Reads the certificate at the start of `der`.
+    pub fn parse(der: &[u8]) -> Result<Self> {
+        Self::describe(&x509::Certificate::parse(der)?)
+    }
+
+    pub fn parse_pkcs7(ber: &[u8]) -> Result<Vec<Self>> {
+        x509::parse_pkcs7(ber)?.iter().map(Self::describe).collect()
+    }
+
+    fn describe(certificate: &x509::Certificate) -> Result<Self> {
+        Ok(Self {
+            der: certificate.to_der()?,
+            subject: certificate.subject()?,
+            issuer: certificate.issuer()?,
+            serial_number: certificate.serial_number()?,
+            public_key_info: certificate.public_key_info()?,
+            name: certificate.common_name_in_utf8(),
+            is_authority: certificate.is_authority(),
+        })
+    }
+}

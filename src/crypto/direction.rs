@@ -1,0 +1,7 @@
+//! Which way a cipher runs.
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Direction {
+    Encrypt,
+    Decrypt,
+}
