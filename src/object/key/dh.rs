@@ -3,7 +3,7 @@
 use ::der::Tagged;
 use cryptoki_sys::*;
 
-use super::{PairKind, decoded};
+use super::kind::{PairKind, decoded};
 use crate::crypto::Secret;
 use crate::crypto::der::{self, Reader};
 use crate::crypto::key_info::{AlgorithmId, Oid, PrivateKeyInfo, PublicKeyInfo};

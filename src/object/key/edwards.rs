@@ -4,7 +4,7 @@
 
 use cryptoki_sys::*;
 
-use super::PairKind;
+use super::kind::PairKind;
 use crate::crypto::key_info::{AlgorithmId, Oid, PrivateKeyInfo, PublicKeyInfo};
 use crate::crypto::public_key::{edwards, montgomery};
 use crate::crypto::{self, Secret, der, random};

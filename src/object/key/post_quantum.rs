@@ -2,7 +2,7 @@
 
 use cryptoki_sys::*;
 
-use super::PairKind;
+use super::kind::PairKind;
 use crate::crypto::key_info::{AlgorithmId, Oid, PrivateKeyInfo, PublicKeyInfo};
 use crate::crypto::public_key::check_len;
 use crate::crypto::public_key::ml_dsa::{self, MlDsa};

@@ -1,0 +1,35 @@
+//! An EC key in the form that mechanisms use.
+
+use cryptoki_sys::*;
+
+use super::attributes::{bare_point, curve, load_private, stored_point};
+use crate::crypto::Secret;
+use crate::crypto::public_key::ec::{PrivateKey, PublicKey};
+use crate::error::{Blame, Result};
+use crate::object::{Attributes, Object};
+
+#[inline]
+pub fn private_key(key: &Object) -> Result<&PrivateKey> {
+    key.prepared(0, load_private)
+}
+
+#[inline]
+pub fn public_key(key: &Object) -> Result<&PublicKey> {
+    key.prepared(0, |key| {
+        let curve = curve(key)?;
+        Ok(PublicKey::new(curve, stored_point(curve, key)?)?)
+    })
+}
+
+/// The secret shared with a peer, whose point is bare or wrapped, compressed or not.
+pub fn agree(key: &Object, peer: &[u8]) -> Result<Secret> {
+    let key = private_key(key)?;
+    key.agree(bare_point(key.curve, peer)).blame(CKR_MECHANISM_PARAM_INVALID, "the peer's key")
+}
+
+/// The bare point of a throwaway key, and the secret that it shares with this public key.
+pub fn agree_ephemeral(key: &Attributes) -> Result<(Vec<u8>, Secret)> {
+    let curve = curve(key)?;
+    let (ephemeral, point) = PrivateKey::generate(curve)?;
+    Ok((point, ephemeral.agree(stored_point(curve, key)?)?))
+}
