@@ -1,14 +1,14 @@
 //! The command's names for types of key, such as `rsa:3072` and `ml-dsa-65`.
 
+use cryptoki_sys::*;
+
+use crate::cli::failure::{Failure, Result, Status, quoted};
 use crate::cli::files::certificate::Certificate;
 use crate::crypto::der;
 use crate::crypto::public_key::ec::{CURVES, Curve};
 use crate::crypto::public_key::number::Number;
 use crate::object::key::{self, edwards};
 use crate::object::{Attributes, Object, Origin, Policy};
-use cryptoki_sys::*;
-
-use crate::cli::failure::{Failure, Result, Status, quoted};
 
 pub const HELP: &str = "\
 Key pairs:

@@ -1,13 +1,13 @@
 //! What `keygen` and `import` give a new key: its name, its ID and its uses.
 
-use crate::crypto::der::{BIT_STRING, Reader, SEQUENCE};
-use crate::crypto::hash::SHA1;
-use crate::crypto::random;
-use crate::object::Attributes;
 use cryptoki_sys::*;
 
 use crate::cli::failure::Result;
 use crate::cli::objects::{Description, Session};
+use crate::crypto::der::{BIT_STRING, Reader, SEQUENCE};
+use crate::crypto::hash::SHA1;
+use crate::crypto::random;
+use crate::object::Attributes;
 
 #[derive(clap::Args)]
 pub struct KeyOptions {

@@ -1,5 +1,10 @@
 //! Which mechanism signs with a key, and the form that OpenSSL gives its signatures.
 
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use cryptoki_sys::*;
+
+use crate::cli::failure::Result;
+use crate::cli::key_type;
 use crate::crypto::Secret;
 use crate::crypto::der::{self, Reader};
 use crate::mechanism::params::Params;
@@ -7,11 +12,6 @@ use crate::mechanism::params::public_key::{self, Pss};
 use crate::object::Object;
 use crate::object::key::ec;
 use crate::session::Request;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
-use cryptoki_sys::*;
-
-use crate::cli::failure::Result;
-use crate::cli::key_type;
 
 #[derive(clap::Args)]
 pub struct Scheme {

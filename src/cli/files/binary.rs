@@ -1,15 +1,14 @@
 //! Tells the ASN.1 formats apart by their shape.
 
-use crate::crypto::der::{self, OCTET_STRING, OID, Reader, SEQUENCE, explicit};
-use crate::crypto::key_info::{AlgorithmId, PrivateKeyInfo, PublicKeyInfo};
-
 use super::certificate::Certificate;
 use super::encrypted_key;
+use super::item::Item;
+use super::password::Password;
 use super::pkcs12::{self, Bag};
-use crate::object::key::{self, ec, rsa};
-
-use super::{Item, Password};
 use crate::cli::failure::{Failure, Result, Status};
+use crate::crypto::der::{self, OCTET_STRING, OID, Reader, SEQUENCE, explicit};
+use crate::crypto::key_info::{AlgorithmId, PrivateKeyInfo, PublicKeyInfo};
+use crate::object::key::{self, ec, rsa};
 
 /// `None` if the bytes have the shape of no known format.
 pub fn read(bytes: &[u8], password: &mut Password) -> Option<Result<Vec<Item>>> {

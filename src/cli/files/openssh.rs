@@ -1,20 +1,22 @@
 //! OpenSSH's keys: `PROTOCOL.key` for private ones; RFC 4253, 5656 and 8709 for public ones.
+//!
+//! The `ssh-key` crate writes them. They are read here, since it refuses numbers without a sign
+//! byte, and private keys with longer padding or with bytes after their end.
 
-use super::cipher::{decrypt_aes_ctr, decrypt_cbc};
-use crate::codec::{Reader, Writer};
+use cryptoki_sys::*;
+use ssh_key::public::{EcdsaPublicKey, Ed25519PublicKey, KeyData, RsaPublicKey};
+use ssh_key::{Mpint, PublicKey};
+
+use super::openssh_cipher::Encryption;
+use super::password::Password;
+use super::text::from_base64;
+use crate::cli::failure::{Result, quoted};
+use crate::cli::key_type::{self, KeyType};
+use crate::codec::Reader;
 use crate::crypto::Secret;
 use crate::crypto::der::trim_zeros;
 use crate::crypto::key_info::PublicKeyInfo;
-use crate::crypto::symmetric::block::BlockCipher;
-use crate::limits;
 use crate::object::Attributes;
-use base64ct::{Base64, Encoding};
-use cryptoki_sys::*;
-use ring::aead;
-
-use super::{Password, from_base64};
-use crate::cli::failure::{Result, quoted};
-use crate::cli::key_type::{self, KeyType};
 
 const MAGIC: &[u8] = b"openssh-key-v1\0";
 const RSA: &str = "ssh-rsa";
@@ -115,104 +117,17 @@ fn read_key(reader: &mut Reader, class: CK_OBJECT_CLASS) -> Result<Attributes> {
     Ok(key)
 }
 
-#[derive(Clone, Copy)]
-enum Mode {
-    Ctr,
-    Cbc,
-    Gcm(&'static aead::Algorithm, [u8; 16]),
-}
-
-struct Encryption<'a> {
-    mode: Mode,
-    key_len: usize,
-    salt: &'a [u8],
-    rounds: u32,
-}
-
-impl<'a> Encryption<'a> {
-    /// `rest` is what follows the encrypted section.
-    fn new(cipher: &[u8], kdf: &[u8], options: &'a [u8], rest: &mut Reader) -> Result<Self> {
-        let (mode, key_len) = match (kdf, cipher) {
-            (b"bcrypt", b"aes128-ctr") => (Mode::Ctr, 16),
-            (b"bcrypt", b"aes192-ctr") => (Mode::Ctr, 24),
-            (b"bcrypt", b"aes256-ctr") => (Mode::Ctr, 32),
-            (b"bcrypt", b"aes128-cbc") => (Mode::Cbc, 16),
-            (b"bcrypt", b"aes192-cbc") => (Mode::Cbc, 24),
-            (b"bcrypt", b"aes256-cbc") => (Mode::Cbc, 32),
-            (b"bcrypt", b"aes128-gcm@openssh.com") => {
-                (Mode::Gcm(&aead::AES_128_GCM, rest.array()?), 16)
-            }
-            (b"bcrypt", b"aes256-gcm@openssh.com") => {
-                (Mode::Gcm(&aead::AES_256_GCM, rest.array()?), 32)
-            }
-            _ => {
-                let (cipher, kdf) = (quoted(cipher), quoted(kdf));
-                return Err(failure!(Input, "encryption by {cipher} and {kdf} is not supported")
-                    .advise("Encrypt it anew with `ssh-keygen -p -Z aes256-ctr -f FILE`."));
-            }
-        };
-        let mut options = Reader::new(options);
-        let (salt, rounds, most) = (options.bytes()?, options.u32()?, limits::FILE_BCRYPT_ROUNDS);
-        if salt.is_empty() || !(1..=most).contains(&rounds) {
-            return Err(failure!(
-                Input,
-                "the password hash must have a salt and 1 to {most} rounds"
-            ));
-        }
-        Ok(Self { mode, key_len, salt, rounds })
-    }
-
-    fn open(&self, section: &[u8], password: &[u8]) -> Result<Option<Secret>> {
-        let iv_len = if matches!(self.mode, Mode::Gcm(..)) { aead::NONCE_LEN } else { 16 };
-        let mut derived = Secret::new(vec![0; self.key_len + iv_len]);
-        if bcrypt_pbkdf::bcrypt_pbkdf(password, self.salt, self.rounds, &mut derived).is_err() {
-            // Only an empty password is left to cause this.
-            return Ok(None);
-        }
-        let (key, iv) = derived.split_at(self.key_len);
-        let plaintext = match self.mode {
-            Mode::Ctr => Some(decrypt_aes_ctr(key, iv, section)?),
-            Mode::Cbc => Some(decrypt_cbc(&BlockCipher::aes(key)?, iv, section)?),
-            Mode::Gcm(algorithm, tag) => {
-                open_gcm(algorithm, key, iv, [section, &tag].concat().into())
-            }
-        };
-        // The section starts with one random number, twice.
-        Ok(plaintext.filter(|text| text.len() >= 8 && text[..4] == text[4..8]))
-    }
-}
-
-fn open_gcm(
-    algorithm: &'static aead::Algorithm,
-    key: &[u8],
-    iv: &[u8],
-    mut data: Secret,
-) -> Option<Secret> {
-    let key = aead::LessSafeKey::new(aead::UnboundKey::new(algorithm, key).ok()?);
-    let nonce = aead::Nonce::try_assume_unique_for_key(iv).ok()?;
-    let len = key.open_in_place(nonce, aead::Aad::empty(), &mut data).ok()?.len();
-    data.truncate(len);
-    Some(data)
-}
-
 /// A public key as in `authorized_keys`, without a comment. `None` if OpenSSH has no such type.
 pub fn public_line(key: &Attributes, public_key_info: &[u8]) -> Option<String> {
-    let mut blob = Writer::default();
-    let name = if key.ulong(CKA_KEY_TYPE) == Some(CKK_RSA) {
-        blob.bytes(RSA.as_bytes());
-        for part in [CKA_PUBLIC_EXPONENT, CKA_MODULUS] {
-            let number = trim_zeros(key.bytes(part)?);
-            let sign: &[u8] = if *number.first()? >= 0x80 { &[0] } else { &[] };
-            blob.bytes(&[sign, number].concat());
+    let point = || Some(PublicKeyInfo::parse(public_key_info)?.key);
+    let number = |attribute| Mpint::from_bytes(key.bytes(attribute)?).ok();
+    let data: KeyData = match key_type::describe(key).as_str() {
+        "ed25519" => Ed25519PublicKey::try_from(point()?).ok()?.into(),
+        "p256" | "p384" | "p521" => EcdsaPublicKey::from_sec1_bytes(point()?).ok()?.into(),
+        _ if key.ulong(CKA_KEY_TYPE) == Some(CKK_RSA) => {
+            RsaPublicKey::new(number(CKA_PUBLIC_EXPONENT)?, number(CKA_MODULUS)?).ok()?.into()
         }
-        RSA
-    } else {
-        let ours = key_type::describe(key);
-        let (name, curve, _) = CURVES.iter().find(|curve| curve.2 == ours)?;
-        blob.bytes(name.as_bytes());
-        curve.inspect(|curve| blob.bytes(curve.as_bytes()));
-        blob.bytes(PublicKeyInfo::parse(public_key_info)?.key);
-        name
+        _ => return None,
     };
-    Some(format!("{name} {}", Base64::encode_string(&blob.finish())))
+    PublicKey::from(data).to_openssh().ok()
 }

@@ -1,13 +1,13 @@
 //! Turns one of SoftHSM's objects into one of Jeton's.
 
+use cryptoki_sys::*;
+
+use super::master_key::Key;
+use super::object_file::{self, Records, Stored};
+use crate::cli::failure::{Failure, Result, quoted};
 use crate::object::attribute::{self, Kind, Name};
 use crate::object::key::edwards::Curve;
 use crate::object::{Attributes, Object, Origin, Policy, Value};
-use cryptoki_sys::*;
-
-use super::Key;
-use super::object_file::{self, Records, Stored};
-use crate::cli::failure::{Failure, Result, quoted};
 
 /// SoftHSM leaves these zero, or rounds them, for some imported keys.
 const SIZES: [CK_ATTRIBUTE_TYPE; 4] =

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use crate::codec::{Malformed, Reader};
 use cryptoki_sys::*;
+
+use crate::codec::{Malformed, Reader};
 
 pub type Records<'a> = BTreeMap<CK_ATTRIBUTE_TYPE, Stored<'a>>;
 
