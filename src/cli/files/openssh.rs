@@ -1,7 +1,7 @@
 //! OpenSSH's keys: `PROTOCOL.key` for private ones; RFC 4253, 5656 and 8709 for public ones.
 //!
 //! The `ssh-key` crate writes them. They are read here, since it refuses numbers without a sign
-//! byte, and private keys with longer padding or with bytes after their end.
+//! byte, and private keys with other padding or with bytes after their end.
 
 use cryptoki_sys::*;
 use ssh_key::public::{EcdsaPublicKey, Ed25519PublicKey, KeyData, RsaPublicKey};

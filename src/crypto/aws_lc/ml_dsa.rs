@@ -41,7 +41,7 @@ type Sign = unsafe extern "C" fn(
 ) -> c_int;
 
 macro_rules! parameter_set {
-    ($set:literal, $nid:ident, $public_len:literal, $private_len:literal, $signature_len:literal) => {{
+    ($set:literal, $nid:ident, $public:literal, $private:literal, $signature:literal) => {{
         // `EVP_PKEY_sign` cannot sign deterministically, so this internal function is declared
         // here. Its name holds the version of `aws-lc-sys`: after an update, linking fails until
         // the declaration has been compared with `crypto/fipsmodule/ml_dsa/ml_dsa.h` again.
@@ -59,9 +59,9 @@ macro_rules! parameter_set {
             ) -> c_int;
         }
         MlDsa {
-            public_len: $public_len,
-            private_len: $private_len,
-            signature_len: $signature_len,
+            public_len: $public,
+            private_len: $private,
+            signature_len: $signature,
             nid: sys::$nid,
             sign,
         }

@@ -109,7 +109,7 @@ fn cut_unwrapped<'a>(
     }
 }
 
-/// Whether `bytes` look like a shorter key with padding, and would be a different key if kept whole.
+/// Whether `bytes` look like a shorter key with padding, and would be another key if kept whole.
 fn looks_zero_padded(key_type: CK_KEY_TYPE, bytes: &[u8], block: usize) -> bool {
     /// A random key may end in fewer zeros by chance.
     const MIN_PADDING: usize = 8;
