@@ -54,12 +54,11 @@ pub(super) fn decrypt(
         Some([6]) => LegacyCipher::rc2_40_cbc(),
         _ => return Err(UNSUPPORTED),
     };
-    let salt = parameters.element(OCTET_STRING).ok_or(MALFORMED)?;
-    let rounds = rounds(&mut parameters)?;
-    if !parameters.is_empty() || !fields.is_empty() {
+    let (salt, rounds) = (parameters.element(OCTET_STRING), rounds(&mut parameters)?);
+    let salt = salt.filter(|_| parameters.is_empty() && fields.is_empty());
+    let Some(kdf) = salt.and_then(|salt| Pkcs12Kdf::new(&SHA1, password, salt, rounds)) else {
         return Ok(None);
-    }
-    let Some(kdf) = Pkcs12Kdf::new(&SHA1, password, salt, rounds) else { return Ok(None) };
+    };
     let key = kdf.derive(Purpose::Key, cipher.key_len());
     cipher.decrypt(&key, &kdf.derive(Purpose::Iv, cipher.iv_len()), ciphertext)
 }
