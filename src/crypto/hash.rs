@@ -84,9 +84,7 @@ macro_rules! hashes {
             #[inline]
             pub(super) fn finish_unwiped(&self, rest: &[u8], output: &mut [u8]) {
                 match &self.0 {
-                    $(State::$variant(state) => {
-                        finish_state(&mut *ManuallyDrop::new(state.clone()), rest, output)
-                    })+
+                    $(State::$variant(state) => finish_copy_unwiped(state, rest, output),)+
                 }
             }
 
@@ -164,6 +162,12 @@ fn finish_state(state: &mut impl FixedOutputReset, rest: &[u8], output: &mut [u8
     state.update(rest);
     // In place: `finalize_into` would move the state, and leave a copy that is not wiped.
     state.finalize_into_reset(output.try_into().expect("the output has the hash's length"));
+}
+
+/// Inlined, the copies for all hashes would share a frame that is deeper than an HMAC's stack wipe.
+#[inline(never)]
+fn finish_copy_unwiped(state: &(impl FixedOutputReset + Clone), rest: &[u8], output: &mut [u8]) {
+    finish_state(&mut *ManuallyDrop::new(state.clone()), rest, output);
 }
 
 /// RustCrypto's form has a fixed size and byte order.
