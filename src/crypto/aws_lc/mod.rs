@@ -27,6 +27,7 @@ pub mod x25519;
 pub mod x509;
 
 pub use compare::equal_in_constant_time;
+pub use fork_gate::{use_generator, use_locks};
 pub use owned::Owned;
 pub use status::check;
 
