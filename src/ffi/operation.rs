@@ -85,8 +85,8 @@ pub unsafe fn verify(
 ) -> Result<()> {
     let kind = if signature.is_some() { Kind::Verify } else { Kind::VerifySignature };
     let optional = |given: Option<Bytes>, name| {
-        // SAFETY: see the module's documentation.
         read_for(session, last_call(kind, whole), || {
+            // SAFETY: see the module's documentation.
             given.map(|it| unsafe { bytes(it, name) }).transpose()
         })
     };

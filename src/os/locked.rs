@@ -10,8 +10,8 @@ use super::pages::{self, READ_WRITE, page_size};
 use super::secret::zero;
 
 /// A value on pages of its own, which are kept out of swap and core dumps where the system
-/// allows, and wiped on drop. Moving the value in leaves a copy on the stack: see
-/// a [`super::Wipe`].
+/// allows, and wiped on drop. Moving the value in leaves a copy on the stack: do that under a
+/// [`super::Wipe`].
 pub struct Locked<T> {
     value: NonNull<T>,
     locked_in_generation: AtomicU64,

@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 use std::path::PathBuf;
 
+use crate::cli::files::certificate::Certificate;
 use crate::crypto::Secret;
-use crate::crypto::formats::certificate::Certificate;
 use crate::engine::Changes;
 use crate::limits;
 use crate::object::{Attributes, Object, key};

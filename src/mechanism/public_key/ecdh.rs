@@ -5,7 +5,7 @@ use cryptoki_sys::*;
 use super::aes_wrap::{self, Transport};
 use super::shared::{CURVE_BITS, CURVES, KEM, WRAPS, as_bad_ciphertext, require_private};
 use crate::crypto::Secret;
-use crate::crypto::aws_lc::der;
+use crate::crypto::der;
 use crate::crypto::hash::{self, Hash};
 use crate::crypto::public_key::kdf::Construction;
 use crate::error::Result;

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use cryptoki_sys::*;
 
-use crate::crypto::aws_lc::der::trim_zeros;
+use crate::crypto::der::trim_zeros;
 use crate::error::{Error, Result};
 use crate::mechanism::PairMaterial;
 use crate::object::attribute::Name;

@@ -1,0 +1,160 @@
+//! PKCS #12 files (RFC 7292).
+//!
+//! AWS-LC's own reader refuses what NSS exports, a second key, and algorithms that it lacks. So
+//! this walks the bags itself.
+
+use std::ffi::CStr;
+use std::num::NonZeroU32;
+
+use ::der::Tag;
+use ::der::asn1::AnyRef;
+
+use super::certificate::Certificate;
+use super::pkcs12_kdf::{Password, Pkcs12Kdf, Purpose};
+use super::{ber, encrypted_key};
+use crate::crypto::aws_lc::equal_in_constant_time;
+use crate::crypto::der::{self, OCTET_STRING, OID, Reader, SEQUENCE, explicit, implicit};
+use crate::crypto::hash::{Hash, MD5, SHA1, SHA224, SHA256, SHA384, SHA512};
+use crate::crypto::hmac::HmacKey;
+use crate::crypto::key_info::AlgorithmId;
+use crate::crypto::{Error, Result, Secret};
+
+const MALFORMED: Error = Error::Invalid("the PKCS #12 file is malformed");
+
+const DATA: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x07\x01";
+const ENCRYPTED_DATA: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x07\x06";
+/// Followed by 1 for a key, 2 for an encrypted key and 3 for a certificate.
+const BAG: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x0c\x0a\x01";
+const FRIENDLY_NAME: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x09\x14";
+
+pub enum Bag {
+    /// A DER `PrivateKeyInfo`.
+    Key(Secret),
+    Certificate(Certificate),
+    /// A secret key or revocation list.
+    Other,
+}
+
+/// `None` if the password is wrong.
+pub fn open(ber: &[u8], password: &CStr) -> Result<Option<Vec<Bag>>> {
+    let file = to_der(ber)?;
+    let mut fields = Reader::sequence(&file).ok_or(MALFORMED)?;
+    let _version = fields.unsigned();
+    let (DATA, mut content) = content_info(&mut fields)? else {
+        return Err(Error::Invalid("the PKCS #12 file is signed, which is not supported"));
+    };
+    let safes = content.element(OCTET_STRING).ok_or(MALFORMED)?;
+    // Writers differ on whether an empty password is an empty string or none.
+    for password in [Some(password)].into_iter().chain(password.is_empty().then_some(None)) {
+        if fields.is_empty() || mac_matches(safes, fields, password)? {
+            return read_safes(safes, password);
+        }
+    }
+    Ok(None)
+}
+
+fn read_safes(ber: &[u8], password: Password) -> Result<Option<Vec<Bag>>> {
+    let (safes, mut bags) = (to_der(ber)?, Vec::new());
+    let mut safes = Reader::sequence(&safes).ok_or(MALFORMED)?;
+    while !safes.is_empty() {
+        let safe = match content_info(&mut safes)? {
+            (DATA, mut content) => Some(to_der(content.element(OCTET_STRING).ok_or(MALFORMED)?)?),
+            (ENCRYPTED_DATA, content) => decrypt_safe(content, password)?,
+            _ => return Err(Error::Invalid("the PKCS #12 file is encrypted to a public key")),
+        };
+        let Some(safe) = safe else { return Ok(None) };
+        let mut safe = Reader::sequence(&safe).ok_or(MALFORMED)?;
+        while !safe.is_empty() {
+            let Some(bag) = read_bag(&mut safe, password)? else { return Ok(None) };
+            bags.push(bag);
+        }
+    }
+    Ok(Some(bags))
+}
+
+fn decrypt_safe(mut content: Reader, password: Password) -> Result<Option<Secret>> {
+    let mut read = || {
+        let mut fields = Reader::new(content.element(SEQUENCE)?);
+        let _version = fields.unsigned()?;
+        let mut fields = Reader::new(fields.element(SEQUENCE)?);
+        let (_type, algorithm) = (fields.element(OID)?, fields.element(SEQUENCE)?);
+        let ciphertext = fields.element(implicit(0)).map(<[u8]>::to_vec).or_else(|| {
+            let mut pieces = Reader::new(fields.element(explicit(0))?);
+            Some(std::iter::from_fn(|| pieces.element(OCTET_STRING)).flatten().copied().collect())
+        });
+        Some((algorithm, ciphertext?))
+    };
+    let (algorithm, ciphertext) = read().ok_or(MALFORMED)?;
+    let plaintext = encrypted_key::decrypt(algorithm, &ciphertext, password)?;
+    Ok(plaintext.and_then(|ber| to_der(&ber).ok()).filter(encrypted_key::is_sequence))
+}
+
+fn read_bag(safe: &mut Reader, password: Password) -> Result<Option<Bag>> {
+    let mut fields = Reader::new(safe.element(SEQUENCE).ok_or(MALFORMED)?);
+    let (kind, value) = fields.element(OID).zip(fields.element(explicit(0))).ok_or(MALFORMED)?;
+    Ok(match kind.strip_prefix(BAG) {
+        Some([1]) => Some(Bag::Key(value.to_vec().into())),
+        Some([2]) => encrypted_key::open_pkcs8(value, password)?.map(Bag::Key),
+        Some([3]) => {
+            let der =
+                content_info(&mut Reader::new(value))?.1.element(OCTET_STRING).ok_or(MALFORMED)?;
+            let certificate = Certificate::parse(der)?;
+            let name = friendly_name(fields).or(certificate.name);
+            Some(Bag::Certificate(Certificate { name, ..certificate }))
+        }
+        _ => Some(Bag::Other),
+    })
+}
+
+fn friendly_name(mut fields: Reader) -> Option<Vec<u8>> {
+    let mut attributes = Reader::new(fields.element(Tag::Set)?);
+    loop {
+        let mut attribute = Reader::new(attributes.element(SEQUENCE)?);
+        if attribute.element(OID)? == FRIENDLY_NAME {
+            let name = der::unwrap(Tag::BmpString, attribute.element(Tag::Set)?)?;
+            let units: Vec<_> =
+                name.as_chunks().0.iter().copied().map(u16::from_be_bytes).collect();
+            let name = String::from_utf16_lossy(&units);
+            return Some(name.trim_end_matches('\0').into())
+                .filter(|name: &Vec<u8>| !name.is_empty());
+        }
+    }
+}
+
+/// A sequence of an object identifier and, under `[0]`, the value that it is the type of.
+fn content_info<'a>(reader: &mut Reader<'a>) -> Result<(&'a [u8], Reader<'a>)> {
+    let mut fields = Reader::new(reader.element(SEQUENCE).ok_or(MALFORMED)?);
+    fields.element(OID).zip(fields.element(explicit(0)).map(Reader::new)).ok_or(MALFORMED)
+}
+
+fn mac_matches(content: &[u8], mut fields: Reader, password: Password) -> Result<bool> {
+    let mut fields = Reader::new(fields.element(SEQUENCE).ok_or(MALFORMED)?);
+    let mut digest_info = Reader::new(fields.element(SEQUENCE).ok_or(MALFORMED)?);
+    let salt = fields.element(OCTET_STRING).ok_or(MALFORMED)?;
+    let rounds =
+        if fields.is_empty() { NonZeroU32::MIN } else { encrypted_key::rounds(&mut fields)? };
+    let hash = digest_info.decode().and_then(mac_hash);
+    let hash = hash.ok_or(Error::Invalid("the PKCS #12 file has an unsupported kind of MAC"))?;
+    let expected = digest_info.element(OCTET_STRING).ok_or(MALFORMED)?;
+    Ok(Pkcs12Kdf::new(hash, password, salt, rounds).is_some_and(|kdf| {
+        let key = HmacKey::new(hash, &kdf.derive(Purpose::Mac, hash.output_len));
+        equal_in_constant_time(&key.mac(content), expected)
+    }))
+}
+
+fn mac_hash(algorithm: AlgorithmId) -> Option<&'static Hash> {
+    [&MD5, &SHA1, &SHA224, &SHA256, &SHA384, &SHA512]
+        .into_iter()
+        .find(|hash| der::unwrap(OID, hash.oid) == Some(algorithm.oid.as_bytes()))
+        .filter(|_| algorithm.parameters.is_none_or(AnyRef::is_null))
+}
+
+fn to_der(ber: &[u8]) -> Result<Secret> {
+    let mut der = ber::to_der(ber).ok_or(MALFORMED)?;
+    // If it was DER already, elements after the first are ignored.
+    let mut elements = Reader::new(ber);
+    if *der == ber && elements.element(SEQUENCE).is_some() {
+        der.truncate(ber.len() - elements.rest().len());
+    }
+    Ok(der)
+}
