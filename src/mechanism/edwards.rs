@@ -96,7 +96,7 @@ struct Signer {
 
 impl Signer {
     fn new(key: &KeyUse, pre_hash: bool, context: &[u8]) -> Result<Self> {
-        let Form::Edwards(curve) = *key.prepared(0, |key| Ok(Curve::of(key)?.form))? else {
+        let Form::Edwards(curve) = *key.prepared(0, || Ok(Curve::of(key)?.form))? else {
             refuse!(CKR_KEY_TYPE_INCONSISTENT, "EdDSA needs an Edwards key");
         };
         Ok(Self { key: key.clone(), curve, pre_hash, context: context.to_vec() })
@@ -113,16 +113,14 @@ impl Scheme for Signer {
     }
 
     fn sign(&self, input: &[u8], signature: &mut [u8]) -> Result<()> {
-        let key = self
-            .key
-            .prepared(0, |key| Ok(PrivateKey::new(self.curve, key.require_bytes(CKA_VALUE)?)?))?;
+        let key = self.key.prepared(0, || Ok(PrivateKey::new(self.curve, self.key.value()?)?))?;
         Ok(key.sign(self.message(input)?, &self.context, signature)?)
     }
 
     fn verify(&self, input: &[u8], signature: &[u8]) -> Result<bool> {
         let key = self
             .key
-            .prepared(0, |key| Ok(PublicKey::new(self.curve, raw_point(key).unwrap_or(&[]))?))?;
+            .prepared(0, || Ok(PublicKey::new(self.curve, raw_point(&self.key).unwrap_or(&[]))?))?;
         Ok(key.verifies(self.message(input)?, &self.context, signature))
     }
 

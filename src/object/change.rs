@@ -88,7 +88,7 @@ impl Object {
     }
 
     fn with_values(&self, mut template: Attributes, schema: &Schema) -> Result<Self> {
-        let mut attributes = self.attributes.try_clone()?;
+        let mut attributes = self.all_attributes()?;
         if let Some(claim) = Claim::take(&mut template, schema) {
             claim.settle(&mut attributes)?;
         }

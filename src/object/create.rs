@@ -97,13 +97,20 @@ impl Object {
     }
 
     /// Takes attributes that have passed the rules, and notes the answers that every call needs.
-    pub(super) fn assemble(attributes: Attributes, schema: &Schema) -> Result<Self> {
+    pub(super) fn assemble(mut attributes: Attributes, schema: &Schema) -> Result<Self> {
         ensure!(
-            encoding::size(&attributes) <= limits::OBJECT_BYTES,
+            encoding::size(attributes.iter()) <= limits::OBJECT_BYTES,
             CKR_ATTRIBUTE_VALUE_INVALID,
             "the object would be larger than the limit of {} bytes",
             limits::OBJECT_BYTES
         );
+        let mut secrets = Attributes::default();
+        for rule in schema.type_rules.iter().filter(|rule| rule.has(SECRET)) {
+            attributes
+                .remove(rule.attribute)
+                .into_iter()
+                .for_each(|it| secrets.set(rule.attribute, it));
+        }
         let hidden = attributes.is(CKA_SENSITIVE) || !attributes.is(CKA_EXTRACTABLE);
         let token = attributes.is(CKA_TOKEN);
         Ok(Self {
@@ -121,6 +128,7 @@ impl Object {
             prepared: Prepared::default(),
             lineage: (schema.class == CKO_SECRET_KEY && !token).then(|| Lineage::new().into()),
             attributes,
+            secrets,
         })
     }
 }
@@ -287,6 +295,14 @@ mod tests {
         let template = history.with(CKA_CLASS, CKO_SECRET_KEY).with(CKA_KEY_TYPE, CKK_AES);
         let template = template.with(CKA_VALUE, vec![value; 16]);
         Object::new(template, Attributes::default(), origin, Policy::default())
+    }
+
+    #[test]
+    fn an_object_does_not_deref_to_its_secret_even_if_that_is_readable() {
+        let key =
+            aes(1, Attributes::default().with(CKA_EXTRACTABLE, true), Origin::Created).unwrap();
+        assert!(!key.is_protected() && key.holds(CKA_VALUE, &vec![1; 16].into()));
+        assert!(key.iter().all(|(attribute, _)| attribute != CKA_VALUE));
     }
 
     #[test]

@@ -14,24 +14,27 @@ const BYTES: u8 = 3;
 const MECHANISMS: u8 = 4;
 const TEMPLATE: u8 = 5;
 
+type Entry<'a> = (CK_ATTRIBUTE_TYPE, &'a Value);
+
 /// The number of bytes that [`write`] gives.
-pub fn size(attributes: &Attributes) -> usize {
+pub fn size<'a>(attributes: impl Iterator<Item = Entry<'a>>) -> usize {
     let mut total = 4;
-    for (_, value) in attributes.iter() {
+    for (_, value) in attributes {
         total += 5 + match value {
             Value::Bool(_) => 1,
             Value::Ulong(_) => 8,
             Value::Bytes(bytes) => 4 + bytes.len(),
             Value::Mechanisms(list) => 4 + 8 * list.len(),
-            Value::Template(template) => size(template),
+            Value::Template(template) => size(template.iter()),
         };
     }
     total
 }
 
-pub fn write(attributes: &Attributes, writer: &mut Writer) {
+/// The attributes come in rising order.
+pub fn write<'a>(attributes: impl ExactSizeIterator<Item = Entry<'a>>, writer: &mut Writer) {
     writer.size(attributes.len());
-    for (attribute, value) in attributes.iter() {
+    for (attribute, value) in attributes {
         writer.u32(u32::try_from(attribute).expect("every known attribute type has 32 bits"));
         match value {
             Value::Bool(flag) => {
@@ -53,7 +56,7 @@ pub fn write(attributes: &Attributes, writer: &mut Writer) {
             }
             Value::Template(template) => {
                 writer.u8(TEMPLATE);
-                write(template, writer);
+                write(template.iter(), writer);
             }
         }
     }

@@ -1,5 +1,6 @@
 //! Holding an object, and holding a key with leave to use it.
 
+use std::any::Any;
 use std::ops::Deref;
 use std::sync::Arc;
 
@@ -8,7 +9,8 @@ use cryptoki_sys::*;
 use super::{Attributes, Object, Value};
 use crate::error::Result;
 
-/// A key that has passed the checks for one purpose. A mechanism cannot start without one.
+/// A key that has passed the checks for one purpose. A mechanism cannot start without one, and
+/// only its methods give the key's secret attributes.
 #[derive(Clone)]
 pub struct KeyUse(ObjectRef);
 
@@ -20,17 +22,29 @@ impl KeyUse {
 
     /// Any attribute, secret or not.
     pub fn attribute(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<&Value> {
-        self.0.get(attribute)
+        self.any_attribute(attribute)
     }
 
     /// The bytes of `CKA_VALUE`.
     pub fn value(&self) -> Result<&[u8]> {
-        self.0.require_bytes(CKA_VALUE)
+        self.0.secrets.bytes(CKA_VALUE).map_or_else(|| self.require_bytes(CKA_VALUE), Ok)
     }
 
     /// A copy of all attributes, the secret ones included.
     pub fn material(&self) -> Result<Attributes> {
-        self.0.try_clone()
+        self.all_attributes()
+    }
+
+    /// The key in a form that is ready for use, built at the first call and then shared by all
+    /// threads. `variant` tells forms of one type apart, such as HMAC keys for different hashes.
+    /// `T` must wipe itself when dropped.
+    #[inline]
+    pub fn prepared<T: Any + Send + Sync>(
+        &self,
+        variant: u32,
+        build: impl FnOnce() -> Result<T>,
+    ) -> Result<&T> {
+        self.0.prepared.get_or_build(variant, build)
     }
 }
 

@@ -18,7 +18,6 @@ pub mod rule;
 mod stored;
 mod usages;
 
-use std::any::Any;
 use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
 
@@ -33,12 +32,15 @@ pub use profile::profiles;
 use self::rule::{IDENTIFIES, Rule, SECRET};
 use self::usages::Usages;
 use crate::codec::Writer;
-use crate::crypto::hash::SHA256;
+use crate::crypto::hash::{Hasher, SHA256};
 use crate::error::Result;
 
 /// A complete, checked set of attributes. A change makes a new object.
+///
+/// It derefs to the attributes that are not secret. The others need a [`KeyUse`].
 pub struct Object {
     attributes: Attributes,
+    secrets: Attributes,
     class: CK_OBJECT_CLASS,
     key_type: Option<CK_KEY_TYPE>,
     /// The rules of the key type, which alone can mark an attribute secret or identifying.
@@ -129,12 +131,9 @@ impl Object {
     }
 
     pub fn without_secrets(&self) -> Result<Self> {
-        let mut public = Attributes::default();
-        for (attribute, value) in self.iter().filter(|(attribute, _)| !self.is_secret(*attribute)) {
-            public.set(attribute, value.try_clone()?);
-        }
-        let (fingerprint, prepared) = Default::default();
-        Ok(Self { attributes: public, fingerprint, prepared, lineage: None, ..*self })
+        let (attributes, (secrets, fingerprint, prepared)) =
+            (self.try_clone()?, Default::default());
+        Ok(Self { attributes, secrets, fingerprint, prepared, lineage: None, ..*self })
     }
 
     /// Whether each attribute of the template can be read here, and is equal.
@@ -142,13 +141,19 @@ impl Object {
         template.iter().all(|(attribute, wanted)| self.reads_as(attribute, wanted))
     }
 
+    /// Whether the attribute has this value, even if it is secret and protected. No application may
+    /// ask that, since it would test a guess.
+    pub fn holds(&self, attribute: CK_ATTRIBUTE_TYPE, value: &Value) -> bool {
+        self.any_attribute(attribute) == Some(value)
+    }
+
     fn reads_as(&self, attribute: CK_ATTRIBUTE_TYPE, wanted: &Value) -> bool {
-        !(self.protected && self.is_secret(attribute)) && self.get(attribute) == Some(wanted)
+        !(self.protected && self.is_secret(attribute)) && self.holds(attribute, wanted)
     }
 
     /// The length of the object's encoding.
     pub fn size(&self) -> usize {
-        encoding::size(self)
+        encoding::size(self.iter().chain(self.secrets.iter()))
     }
 
     /// A search for the objects that this new one takes the place of. A token has one trust
@@ -175,28 +180,26 @@ impl Object {
             let mut identity = Attributes::default();
             for attribute in identifying.map(|rule| rule.attribute).chain([CKA_CLASS, CKA_KEY_TYPE])
             {
-                if let Some(value) = self.get(attribute) {
+                if let Some(value) = self.any_attribute(attribute) {
                     identity.set(attribute, value.clone());
                 }
             }
             let mut writer = Writer::default();
-            encoding::write(&identity, &mut writer);
+            encoding::write(identity.iter(), &mut writer);
             let mut fingerprint = [0; 32];
-            SHA256.digest_into(writer.written(), &mut fingerprint);
+            // Unlike the one-part hash, this one wipes itself.
+            Hasher::new(&SHA256).finish_into(writer.written(), &mut fingerprint);
             fingerprint
         })
     }
 
-    /// The key in a form that is ready for use, built at the first call and then shared by all
-    /// threads. `variant` tells forms of one type apart, such as HMAC keys for different hashes.
-    /// `T` must wipe itself when dropped.
-    #[inline]
-    pub fn prepared<T: Any + Send + Sync>(
-        &self,
-        variant: u32,
-        build: impl FnOnce(&Attributes) -> Result<T>,
-    ) -> Result<&T> {
-        self.prepared.get_or_build(variant, || build(&self.attributes))
+    fn any_attribute(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<&Value> {
+        self.secrets.get(attribute).or_else(|| self.get(attribute))
+    }
+
+    fn all_attributes(&self) -> Result<Attributes> {
+        let mut all = self.attributes.try_clone()?;
+        all.merge(self.secrets.try_clone()?).map(|()| all)
     }
 }
 

@@ -10,8 +10,11 @@ use crate::error::Result;
 use crate::limits;
 
 impl Object {
+    /// The secrets are in it, so this is only for sealing the object into its row.
     pub fn encode(&self, writer: &mut Writer) {
-        write(self, writer);
+        let mut all = Vec::from_iter(self.iter().chain(self.secrets.iter()));
+        all.sort_unstable_by_key(|(attribute, _)| *attribute);
+        write(all.into_iter(), writer);
     }
 
     /// Checks the form of the object. Its key material was checked when it was made.
@@ -79,7 +82,10 @@ mod tests {
         );
         let bytes = encoded(&key);
         assert_eq!(bytes.len(), key.size());
-        assert!(*Object::decode(&bytes).unwrap() == *key);
+        assert!(
+            Object::decode(&bytes).unwrap().all_attributes().unwrap()
+                == key.all_attributes().unwrap()
+        );
         assert!(Object::decode(&[&bytes[..], &[0]].concat()).is_err());
         for at in 0..bytes.len() {
             assert!(Object::decode(&bytes[..at]).is_err());

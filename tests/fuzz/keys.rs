@@ -1,7 +1,7 @@
 //! A token with a key of each type. The keys are public, readable, and cannot be changed.
 
 use jeton::mechanism::{Mechanism as Row, table};
-use jeton::object::Object;
+use jeton::object::{Attributes, Object, Origin};
 
 use crate::cases::{PRIVATE_USES, PUBLIC_USES, pair_recipe, secret_value};
 use crate::input::Input;
@@ -110,8 +110,8 @@ impl Keys {
         Template(MATERIAL.into_iter().filter_map(read).collect())
     }
 
-    pub fn objects(&self) -> Vec<Object> {
-        self.handles().into_iter().map(|key| object(&self.material(key))).collect()
+    pub fn templates(&self) -> Vec<Template> {
+        self.handles().into_iter().map(|key| self.material(key)).collect()
     }
 }
 
@@ -125,6 +125,17 @@ pub fn suits(row: &Row, key_type: CK_KEY_TYPE) -> bool {
 
 /// The public token object that the template makes, with every use allowed.
 pub fn object(template: &Template) -> Object {
+    Object::new(usable(template), Default::default(), Origin::Created, Default::default()).unwrap()
+}
+
+/// All attributes of that object, the secret ones too.
+pub fn attributes(template: &Template) -> Attributes {
+    let mut all = object(template).try_clone().unwrap();
+    usable(template).into_iter().for_each(|(type_, value)| all.set_default(type_, value));
+    all
+}
+
+fn usable(template: &Template) -> Attributes {
     let class = |class| template.0.contains(&(CKA_CLASS, Value::from(class)));
     let usable = match () {
         _ if class(CKO_PUBLIC_KEY) => template![].allowing(PUBLIC_USES),
@@ -133,9 +144,7 @@ pub fn object(template: &Template) -> Object {
         _ => template![],
     };
     let raw = usable.and(template).with(CKA_TOKEN, true).with(CKA_PRIVATE, false).raw();
-    let attributes = unsafe { jeton::ffi::template::read(raw.pointer, raw.count) }.unwrap();
-    Object::new(attributes, Default::default(), jeton::object::Origin::Created, Default::default())
-        .unwrap()
+    unsafe { jeton::ffi::template::read(raw.pointer, raw.count) }.unwrap()
 }
 
 /// As [`pair_recipe`], with the quickest RSA key.

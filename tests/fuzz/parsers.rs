@@ -4,7 +4,7 @@ use base64ct::{Base64, Encoding as _};
 use jeton::codec::{Reader, Writer};
 use jeton::crypto::Secret;
 use jeton::crypto::hash::SHA256;
-use jeton::object::{self, Object, Policy, key};
+use jeton::object::{self, Attributes, Policy, key};
 
 use crate::Target;
 use crate::attributes::other_classes;
@@ -44,9 +44,9 @@ impl Target for Parsers {
     fn seeds(&self) -> Vec<Vec<u8>> {
         let mut seeds = Vec::from_iter(TEXTS.iter().map(|text| text.as_bytes().to_vec()));
         seeds.push(softhsm_header(self.keys.session));
-        let keys = self.keys.objects();
+        let keys = Vec::from_iter(self.keys.templates().iter().map(keys::attributes));
         seeds.extend(keys.iter().flat_map(key_files));
-        let others = other_classes().map(|template| keys::object(&template));
+        let others = other_classes().map(|template| keys::attributes(&template));
         seeds.extend(keys.iter().chain(&others).map(softhsm_object));
         seeds
     }
@@ -113,10 +113,10 @@ fn armoured(tag: &str, content: &[u8]) -> Vec<u8> {
 }
 
 /// One half of a key pair, in each form that can be written without another program.
-fn key_files(key: &Object) -> Vec<Vec<u8>> {
-    let Some(kind) = key.key_type().and_then(key::pair_kind) else { return Vec::new() };
+fn key_files(key: &Attributes) -> Vec<Vec<u8>> {
+    let Some(kind) = key.ulong(CKA_KEY_TYPE).and_then(key::pair_kind) else { return Vec::new() };
     let info = key.bytes(CKA_PUBLIC_KEY_INFO).unwrap();
-    let (tag, der) = match key.class() {
+    let (tag, der) = match key.ulong(CKA_CLASS).unwrap() {
         CKO_PRIVATE_KEY => ("PRIVATE KEY", (kind.to_pkcs8)(key).unwrap().to_vec()),
         _ => ("PUBLIC KEY", info.to_vec()),
     };
@@ -124,7 +124,7 @@ fn key_files(key: &Object) -> Vec<Vec<u8>> {
     let utf_16 = [0xff, 0xfe].into_iter().chain(pem.iter().flat_map(|byte| [*byte, 0])).collect();
     let mut files = vec![Base64::encode_string(&der).into(), utf_16, pem, der];
     if let Some(line) = openssh::public_line(key, info) {
-        if kind.key_type == CKK_EC && key.class() == CKO_PRIVATE_KEY {
+        if kind.key_type == CKK_EC && key.contains(CKA_VALUE) {
             files.push(openssh_private(&line, key.bytes(CKA_VALUE).unwrap()));
         }
         files.push(line.into());
@@ -158,7 +158,7 @@ fn softhsm_header(session: Session) -> Vec<u8> {
     [vec![0; 8], records.concat()].concat()
 }
 
-fn softhsm_object(object: &Object) -> Vec<u8> {
+fn softhsm_object(object: &Attributes) -> Vec<u8> {
     let known = object.iter().filter(|(type_, _)| *type_ != CKA_UNIQUE_ID);
     [0; 8]
         .into_iter()

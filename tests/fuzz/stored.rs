@@ -53,7 +53,13 @@ impl Target for Stored {
             object.encode(&mut writer);
             writer.finish().to_vec()
         };
-        let objects = self.keys.objects().into_iter().chain(others).map(encode);
+        let objects = self
+            .keys
+            .templates()
+            .into_iter()
+            .map(|template| object(&template))
+            .chain(others)
+            .map(encode);
         objects.chain([self.backup.clone()]).collect()
     }
 

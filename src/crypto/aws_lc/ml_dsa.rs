@@ -129,12 +129,10 @@ impl MlDsa {
         if signed { Ok(()) } else { Err(Error::Failed("sign with ML-DSA")) }
     }
 
-    pub fn verifies(&self, public: &[u8], mu: &Digest, signature: &[u8]) -> bool {
-        let Ok(owner) = self.load_public(public).and_then(|key| key.context()) else {
-            return false;
-        };
+    pub fn verifies(&self, public: &[u8], mu: &Digest, signature: &[u8]) -> Result<bool> {
+        let owner = self.load_public(public)?.context()?;
         // SAFETY: the context is live, and the slices hold the lengths given.
-        stack::with(STACK, || unsafe {
+        Ok(stack::with(STACK, || unsafe {
             let (context, len) = (owner.as_ptr(), signature.len());
             succeeded(sys::EVP_PKEY_verify_init(context))
                 && succeeded(sys::EVP_PKEY_verify(
@@ -144,7 +142,7 @@ impl MlDsa {
                     mu.as_ptr(),
                     mu.len(),
                 ))
-        })
+        }))
     }
 }
 

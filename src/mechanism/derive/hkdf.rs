@@ -33,7 +33,7 @@ fn run(call: &mut Derivation) -> Result<Secret> {
     let Params::Derive(derive::Params::Hkdf(params)) = call.params else { return wrong_params() };
     let hash = hashes::by_digest(params.hash)?;
     let input = match call.base.class() {
-        CKO_DATA => call.base.require_bytes(CKA_VALUE)?,
+        CKO_DATA => call.base.value()?,
         _ => secret_value(call.base)?,
     };
     let key = match params.extract {

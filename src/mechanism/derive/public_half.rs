@@ -32,7 +32,7 @@ impl Family for PublicHalf {
         let Some(kind) = kind.filter(|_| private.class() == CKO_PRIVATE_KEY) else {
             refuse!(CKR_KEY_TYPE_INCONSISTENT, "the base key must be a private key");
         };
-        let mut public = (kind.public_half)(private)?
+        let mut public = (kind.public_half)(&private.material()?)?
             .with(CKA_CLASS, CKO_PUBLIC_KEY)
             .with(CKA_KEY_TYPE, kind.key_type);
         for &(attribute, source) in COPIED {

@@ -81,8 +81,8 @@ impl MuSigner {
     }
 
     fn start_mu(&self, pre_hashed: bool, context: &[u8]) -> Result<Shake256> {
-        let key_hash = self.key.prepared(0, |key| {
-            let value = key.require_bytes(CKA_VALUE)?;
+        let key_hash = self.key.prepared(0, || {
+            let value = self.key.value()?;
             Ok(match self.key.class() {
                 CKO_PRIVATE_KEY => self.dsa.hash_in_private(value)?,
                 _ => self.dsa.hash_of_public(value),
@@ -98,11 +98,11 @@ impl Scheme for MuSigner {
     }
 
     fn sign(&self, mu: &[u8], signature: &mut [u8]) -> Result<()> {
-        Ok(self.dsa.sign(self.key.require_bytes(CKA_VALUE)?, sized(mu)?, self.hedged, signature)?)
+        Ok(self.dsa.sign(self.key.value()?, sized(mu)?, self.hedged, signature)?)
     }
 
     fn verify(&self, mu: &[u8], signature: &[u8]) -> Result<bool> {
-        Ok(self.dsa.verifies(self.key.require_bytes(CKA_VALUE)?, sized(mu)?, signature))
+        Ok(self.dsa.verifies(self.key.value()?, sized(mu)?, signature)?)
     }
 
     fn save(&self, state: &mut Writer) {

@@ -1,7 +1,5 @@
 //! `CKM_SLH_DSA`. Signing reads the message twice, so its parts are held until the end.
 
-use cryptoki_sys::*;
-
 use super::shared::{is_hedged, wrong_key};
 use crate::codec::{Reader, Writer};
 use crate::crypto::public_key::slh_dsa::{Message, SlhDsa};
@@ -50,15 +48,13 @@ impl Scheme for Signer {
     }
 
     fn sign(&self, text: &[u8], signature: &mut [u8]) -> Result<()> {
-        let key = self
-            .key
-            .prepared(0, |key| Ok(self.dsa.private_key(key.require_bytes(CKA_VALUE)?)?))?;
+        let key = self.key.prepared(0, || Ok(self.dsa.private_key(self.key.value()?)?))?;
         Ok(key.sign(Message { text, context: &self.context }, self.hedged, signature)?)
     }
 
     fn verify(&self, text: &[u8], signature: &[u8]) -> Result<bool> {
         let message = Message { text, context: &self.context };
-        Ok(self.dsa.verifies(self.key.require_bytes(CKA_VALUE)?, message, signature))
+        Ok(self.dsa.verifies(self.key.value()?, message, signature))
     }
 
     fn save(&self, state: &mut Writer) {

@@ -64,7 +64,11 @@ impl Family for Dh {
         let ciphertext = ciphertext.reserve(group.prime.byte_len())?;
         let ephemeral = group.generate(None)?;
         ciphertext.copy_from_slice(&group.public_value(&ephemeral)?.to_padded(ciphertext.len())?);
-        secret::material(template, &group.agree(&ephemeral, &dh::value(key)?)?, Source::Agreed)
+        secret::material(
+            template,
+            &group.agree(&ephemeral, &Number::from_bytes(key.value()?)?)?,
+            Source::Agreed,
+        )
     }
 
     fn decapsulate(
@@ -90,7 +94,7 @@ fn agree(key: &KeyUse, peer: &[u8]) -> Result<Secret> {
         "the peer's key has over {most} bytes"
     );
     dh::group(key)?
-        .agree(&dh::value(key)?, &Number::from_bytes(peer)?)
+        .agree(&Number::from_bytes(key.value()?)?, &Number::from_bytes(peer)?)
         .blame(CKR_MECHANISM_PARAM_INVALID, "the peer's key")
 }
 

@@ -60,7 +60,7 @@ impl Family for Mode {
 }
 
 fn xts(key: &KeyUse) -> Result<&Xts> {
-    key.prepared(0, |key| Ok(Xts::new(key.require_bytes(CKA_VALUE)?)?))
+    key.prepared(0, || Ok(Xts::new(key.value()?)?))
 }
 
 struct Blockwise {

@@ -113,9 +113,7 @@ struct HmacState {
 impl HmacState {
     #[inline]
     fn prepared<'a>(&self, key: &'a KeyUse) -> Result<&'a HmacKey> {
-        key.prepared(self.hash.algorithm as u32, |key| {
-            Ok(HmacKey::new(self.hash, key.require_bytes(CKA_VALUE)?))
-        })
+        key.prepared(self.hash.algorithm as u32, || Ok(HmacKey::new(self.hash, key.value()?)))
     }
 }
 
@@ -228,7 +226,7 @@ struct GmacState {
 }
 
 fn gmac_key(key: &KeyUse) -> Result<&GmacKey> {
-    key.prepared(0, |key| Ok(GmacKey::new(key.require_bytes(CKA_VALUE)?)?))
+    key.prepared(0, || Ok(GmacKey::new(key.value()?)?))
 }
 
 impl Mac for GmacState {
@@ -270,7 +268,7 @@ impl Mac for Poly1305State {
     }
 
     fn finish(&mut self, key: &KeyUse, rest: &[u8]) -> Result<Digest> {
-        let mut mac = poly1305::Poly1305::new(key.require_bytes(CKA_VALUE)?)?;
+        let mut mac = poly1305::Poly1305::new(key.value()?)?;
         mac.update(&self.0);
         mac.update(rest);
         Ok(mac.finish())

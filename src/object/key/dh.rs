@@ -58,7 +58,7 @@ pub fn checked_group(key: &Attributes) -> Result<Group> {
     Ok(group)
 }
 
-pub fn value(key: &Attributes) -> Result<Number> {
+fn value(key: &Attributes) -> Result<Number> {
     Ok(Number::from_bytes(key.require_bytes(CKA_VALUE)?)?)
 }
 

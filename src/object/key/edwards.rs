@@ -9,8 +9,8 @@ use crate::crypto::key_info::{AlgorithmId, Oid, PrivateKeyInfo, PublicKeyInfo};
 use crate::crypto::public_key::{edwards, montgomery};
 use crate::crypto::{self, Secret, der, random};
 use crate::error::{Blame, Result};
-use crate::object::Attributes;
 use crate::object::rule::*;
+use crate::object::{Attributes, KeyUse};
 
 macro_rules! kind {
     ($key_type:ident, $name:literal, $usages:expr) => {
@@ -170,8 +170,8 @@ pub fn point_len(key: &Attributes) -> Result<usize> {
 }
 
 /// The secret that a Montgomery private key shares with a peer's point, raw or wrapped.
-pub fn agree(private: &Attributes, peer: &[u8]) -> Result<Secret> {
-    agree_on(Curve::of(private)?, private.require_bytes(CKA_VALUE)?, peer)
+pub fn agree(private: &KeyUse, peer: &[u8]) -> Result<Secret> {
+    agree_on(Curve::of(private)?, private.value()?, peer)
 }
 
 /// The raw point of a key made for this one use, and the secret it shares with a Montgomery key.

@@ -119,7 +119,7 @@ fn derived_object(
         }
         Inheritance::Hashed if strict => {
             ensure!(
-                !is_restricted || secret::conceals_hash_of(&material, &sources[0]),
+                !is_restricted || secret::conceals_hash_of(&material, sources[0].value()?.len()),
                 CKR_TEMPLATE_INCONSISTENT,
                 "under the strict setting the hash of a protected key makes no key that is \
                      short, or for DES or Poly1305: using it would give the hash away"

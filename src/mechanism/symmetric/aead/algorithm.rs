@@ -46,12 +46,10 @@ impl Algorithm {
     #[inline]
     pub(super) fn prepared(self, key: &KeyUse, tag_len: usize) -> Result<&dyn Aead> {
         Ok(match self {
-            Self::Gcm => key.prepared(tag_len as u32, |key| {
-                Ok(Gcm::new(key.require_bytes(CKA_VALUE)?, tag_len)?)
-            })?,
-            Self::Ccm => key.prepared(0, |key| Ok(Ccm::new(key.require_bytes(CKA_VALUE)?)?))?,
+            Self::Gcm => key.prepared(tag_len as u32, || Ok(Gcm::new(key.value()?, tag_len)?))?,
+            Self::Ccm => key.prepared(0, || Ok(Ccm::new(key.value()?)?))?,
             Self::ChaCha20Poly1305 => {
-                key.prepared(0, |key| Ok(ChaCha20Poly1305::new(key.require_bytes(CKA_VALUE)?)?))?
+                key.prepared(0, || Ok(ChaCha20Poly1305::new(key.value()?)?))?
             }
         })
     }

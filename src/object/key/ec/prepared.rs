@@ -6,23 +6,23 @@ use super::attributes::{bare_point, curve, load_private, stored_point};
 use crate::crypto::Secret;
 use crate::crypto::public_key::ec::{PrivateKey, PublicKey};
 use crate::error::{Blame, Result};
-use crate::object::{Attributes, Object};
+use crate::object::{Attributes, KeyUse};
 
 #[inline]
-pub fn private_key(key: &Object) -> Result<&PrivateKey> {
-    key.prepared(0, load_private)
+pub fn private_key(key: &KeyUse) -> Result<&PrivateKey> {
+    key.prepared(0, || load_private(&key.material()?))
 }
 
 #[inline]
-pub fn public_key(key: &Object) -> Result<&PublicKey> {
-    key.prepared(0, |key| {
+pub fn public_key(key: &KeyUse) -> Result<&PublicKey> {
+    key.prepared(0, || {
         let curve = curve(key)?;
         Ok(PublicKey::new(curve, stored_point(curve, key)?)?)
     })
 }
 
 /// The secret shared with a peer, whose point is bare or wrapped, compressed or not.
-pub fn agree(key: &Object, peer: &[u8]) -> Result<Secret> {
+pub fn agree(key: &KeyUse, peer: &[u8]) -> Result<Secret> {
     let key = private_key(key)?;
     key.agree(bare_point(key.curve, peer)).blame(CKR_MECHANISM_PARAM_INVALID, "the peer's key")
 }

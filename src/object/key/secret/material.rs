@@ -136,14 +136,14 @@ fn hmac_block_len(key_type: CK_KEY_TYPE) -> usize {
     }
 }
 
-/// Whether a key cut from the hash of `base` can be used without giving that hash away. A short key
+/// Whether a key cut from the hash of another can be used without giving that hash away. A short key
 /// can be guessed from its output, as can the parts of a DES key, and two Poly1305 tags spell out
 /// theirs. The rest of the hash would then follow byte by byte.
-pub fn conceals_hash_of(key: &Attributes, base: &Attributes) -> bool {
-    let len = |key: &Attributes| key.bytes(CKA_VALUE).map_or(0, <[u8]>::len);
+pub fn conceals_hash_of(key: &Attributes, base_len: usize) -> bool {
+    let len = key.bytes(CKA_VALUE).map_or(0, <[u8]>::len);
     // HMAC replaces a key that is longer than a block with its hash, so that hash is as good as
     // the key. No hash has a shorter block than SHA-1.
-    let least_len = if len(base) > SHA1.block_len { 16 } else { 8 };
+    let least_len = if base_len > SHA1.block_len { 16 } else { 8 };
     let is_weak = |key_type| is_des(key_type) || key_type == CKK_POLY1305;
-    len(key) >= least_len && !key.ulong(CKA_KEY_TYPE).is_some_and(is_weak)
+    len >= least_len && !key.ulong(CKA_KEY_TYPE).is_some_and(is_weak)
 }
