@@ -8,6 +8,7 @@ use super::{Engine, Local, ObjectHandle, Options, Request, SessionHandle};
 use crate::config::{Config, KdfCost, StoreLocation};
 use crate::mechanism::params::Params;
 use crate::object::{Attributes, Object, Origin, Policy};
+use crate::store::SlotId;
 use crate::token::admin::{self, NewToken};
 use crate::token::{Make, Tokens};
 
@@ -34,7 +35,7 @@ impl Store {
             .with(CKA_EXTRACTABLE, true);
         let key = Object::new(key, Attributes::default(), Origin::Created, Policy::default());
         let token = NewToken {
-            slot: Some(0),
+            slot: Some(SlotId::default()),
             label: b"test",
             serial: None,
             make: Make::JETON,

@@ -4,8 +4,8 @@
 use std::collections::BTreeSet;
 
 use super::history::RECORDS;
-use super::{Changes, Error, Head, Mark, News, Past, Record, Result, Row, RowId};
-use super::{Snapshot, Term, Transaction};
+use super::{Changes, Error, Head, Incarnation, Mark, News, Past, Record, Result, Revision};
+use super::{Row, RowId, Snapshot, Term, Transaction};
 use crate::crypto::random;
 
 /// How many revisions the log reaches back at least.
@@ -33,7 +33,7 @@ pub trait Tables: Snapshot {
     fn remove_all(&mut self) -> Result<()>;
 
     /// Stores the head, drops what it has forgotten from the log, logs the entries under its
-    /// revision, and commits.
+    /// revision, and commits. An entry is a changed row's ID, [`RECORDS`] or a [`Mark::Logged`].
     fn commit(self, head: Head, entries: &[i64]) -> Result<()>;
 }
 
@@ -64,16 +64,18 @@ impl<T: Tables> Draft<T> {
     }
 
     pub fn of_new(tables: T) -> Result<Self> {
-        let mut draft = Self::of_existing(tables, Head::UNCOMMITTED, 0)?;
+        let mut draft = Self::of_existing(tables, Head::UNCOMMITTED, RowId::ZERO)?;
         draft.renew().map(|()| draft)
     }
 
     /// `None` if there is nothing to commit.
     fn next_head(&self) -> Option<Head> {
-        let revision = self.head.revision.wrapping_add(1);
+        let revision = Revision(self.head.revision.0.wrapping_add(1));
         let forgotten = match self.is_new_incarnation {
             true => revision,
-            false => self.head.forgotten.max(revision.saturating_sub(REMEMBERED_REVISIONS)),
+            false => {
+                self.head.forgotten.max(Revision(revision.0.saturating_sub(REMEMBERED_REVISIONS)))
+            }
         };
         let (last_id, mark) = (self.last_id, Mark::Logged(self.mark));
         (!self.changed.is_empty() || self.has_new_rows || self.is_new_incarnation).then_some(Head {
@@ -134,12 +136,12 @@ impl<T: Tables> Transaction for Draft<T> {
     }
 
     fn next_id(&mut self) -> Result<RowId> {
-        let next = self.last_id.max(0).checked_add(1);
+        let next = self.last_id.0.max(0).checked_add(1).map(RowId);
         next.ok_or_else(|| Error::Full("the token has used up its row IDs".into()))
     }
 
     fn insert(&mut self, row: &Row) -> Result<()> {
-        if row.id <= 0 || (row.id <= self.last_id && !self.is_new_incarnation) {
+        if row.id <= RowId::ZERO || (row.id <= self.last_id && !self.is_new_incarnation) {
             return Err(Error::Failed(format!("row ID {} is not free", row.id)));
         }
         self.tables.insert(row)?;
@@ -164,7 +166,7 @@ impl<T: Tables> Transaction for Draft<T> {
     }
 
     fn renew(&mut self) -> Result<()> {
-        self.head.incarnation = random_id()?;
+        self.head.incarnation = Incarnation(random_id()?);
         self.is_new_incarnation = true;
         self.changed.clear();
         Ok(())
@@ -185,7 +187,7 @@ impl<T: Tables> Transaction for Draft<T> {
 
     fn commit(self: Box<Self>) -> Result<()> {
         let Some(head) = self.next_head() else { return Ok(()) };
-        let entries = Vec::from_iter(self.changed.into_iter().chain([self.mark]));
+        let entries = Vec::from_iter(self.changed.iter().map(|id| id.0).chain([self.mark]));
         self.tables.commit(head, &entries)
     }
 }

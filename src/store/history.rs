@@ -3,29 +3,33 @@
 use std::hash::{DefaultHasher, Hasher};
 
 use super::error::Result;
-use super::row::{Record, RowId};
+use super::ids::{Incarnation, Revision, RowId};
+use super::row::Record;
 
 /// How far a token's history has come.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Head {
-    /// Random, and new whenever the token is replaced as a whole.
-    pub incarnation: i64,
-    /// Rises with every committed change.
-    pub revision: i64,
+    pub incarnation: Incarnation,
+    pub revision: Revision,
     /// The highest row ID that has been given out.
     pub last_id: RowId,
     /// The log of changes may lack this revision and those before it.
-    pub forgotten: i64,
+    pub forgotten: Revision,
     pub mark: Mark,
 }
 
 impl Head {
     /// The head of a token that has yet to be committed.
-    pub(super) const UNCOMMITTED: Self =
-        Self { incarnation: 0, revision: 0, last_id: 0, forgotten: 0, mark: Mark::None };
+    pub(super) const UNCOMMITTED: Self = Self {
+        incarnation: Incarnation(0),
+        revision: Revision(0),
+        last_id: RowId::ZERO,
+        forgotten: Revision(0),
+        mark: Mark::None,
+    };
 
     /// Interprets the log's entries after a revision. `None` if the log may lack some.
-    fn changes_since(&self, revision: i64, mut rows: Vec<RowId>) -> Option<Changes> {
+    fn changes_since(&self, revision: Revision, mut rows: Vec<RowId>) -> Option<Changes> {
         let records = rows.contains(&RECORDS);
         rows.retain(|&id| id > RECORDS);
         rows.sort_unstable();
@@ -67,7 +71,7 @@ pub struct Changes {
 }
 
 /// Stands in the log for any change to the records.
-pub(super) const RECORDS: RowId = 0;
+pub(super) const RECORDS: RowId = RowId::ZERO;
 
 /// What has happened since a known head.
 #[derive(Debug)]

@@ -5,16 +5,16 @@ mod draft;
 mod error;
 mod format;
 mod history;
+mod ids;
 #[cfg(feature = "postgres")]
 pub mod postgres;
 pub mod question;
 mod row;
-mod slot;
 pub mod sqlite;
 mod traits;
 
 pub use error::{Error, Result};
 pub use history::{Changes, Head, Mark, News, Past, fingerprint};
-pub use row::{Record, Row, RowId, Term};
-pub use slot::{MAX_SLOT_ID, SlotId};
+pub use ids::{Incarnation, Revision, RowId, SlotId, Term};
+pub use row::{Record, Row};
 pub use traits::{Catalog, Held, Snapshot, Store, Transaction};

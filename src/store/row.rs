@@ -1,9 +1,6 @@
 //! What a store holds: rows, their search terms, and records.
 
-/// Positive, and rising with each new row. It comes twice only if the history forks.
-pub type RowId = i64;
-/// A value in the search index.
-pub type Term = i64;
+use super::ids::{RowId, Term};
 
 /// One stored object.
 #[derive(Clone, Debug, PartialEq)]
@@ -31,9 +28,9 @@ pub(super) const BATCH_BYTES: usize = 2 << 20;
 
 /// A row keeps its own terms, so that removing it need not search the index.
 pub(super) fn pack_terms(terms: &[Term]) -> Vec<u8> {
-    terms.iter().flat_map(|term| term.to_be_bytes()).collect()
+    terms.iter().flat_map(|term| term.0.to_be_bytes()).collect()
 }
 
 pub(super) fn unpack_terms(packed: &[u8]) -> Vec<Term> {
-    packed.as_chunks().0.iter().copied().map(Term::from_be_bytes).collect()
+    packed.as_chunks().0.iter().copied().map(i64::from_be_bytes).map(Term).collect()
 }

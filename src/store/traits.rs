@@ -2,9 +2,9 @@
 
 use super::error::{Error, Result};
 use super::history::{Head, News};
+use super::ids::{Incarnation, RowId, SlotId, Term};
 use super::question::Question;
-use super::row::{BATCH_BYTES, BATCH_ROWS, Record, Row, RowId, Term};
-use super::slot::SlotId;
+use super::row::{BATCH_BYTES, BATCH_ROWS, Record, Row};
 
 /// A set of tokens: a folder or a database.
 pub trait Catalog: Send + Sync {
@@ -18,12 +18,12 @@ pub trait Catalog: Send + Sync {
     /// commit fails with [`Error::Exists`] if the slot is taken.
     fn create(&self, slot: SlotId) -> Result<Box<dyn Transaction + '_>>;
 
-    /// The [incarnation](Head::incarnation) of the token in a slot, if that much can be read.
-    fn incarnation(&self, slot: SlotId) -> Option<i64>;
+    /// The incarnation of the token in a slot, if that much can be read.
+    fn incarnation(&self, slot: SlotId) -> Option<Incarnation>;
 
     /// Removes a token, even a damaged one, but fails with [`Error::Exists`] if the slot's
     /// [`Catalog::incarnation`] is another by now. Whoever has it open gets [`Error::Gone`].
-    fn delete(&self, slot: SlotId, incarnation: Option<i64>) -> Result<()>;
+    fn delete(&self, slot: SlotId, incarnation: Option<Incarnation>) -> Result<()>;
 
     /// Keeps out every other caller until the result is dropped, so that one can look at all
     /// tokens and then commit a new one. Take it after [`Catalog::create`].

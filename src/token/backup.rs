@@ -12,7 +12,9 @@ use super::{Identity, Token, WriteTurn};
 use crate::codec::{Malformed, Reader, Writer};
 use crate::error::{Error, Fault, Result};
 use crate::limits;
-use crate::store::{self, Catalog, Record, Row, SlotId, Snapshot, Transaction, fingerprint};
+use crate::store::{
+    self, Catalog, Record, Row, RowId, SlotId, Snapshot, Term, Transaction, fingerprint,
+};
 
 const MAGIC: &[u8; 12] = b"Jeton backup";
 const VERSION: u32 = 1;
@@ -20,10 +22,18 @@ const LARGEST_FRAME: usize = 2 * limits::OBJECT_BYTES;
 
 /// What a backup holds.
 pub struct Summary {
-    pub slot: SlotId,
+    /// As the file has it. One that is out of range can still be restored to another slot.
+    slot: u32,
     pub identity: Identity,
     pub objects: usize,
     unique_ids: HashSet<u64>,
+}
+
+impl Summary {
+    /// The slot that the token was in.
+    pub fn slot(&self) -> Result<SlotId> {
+        Ok(SlotId::new(self.slot.into())?)
+    }
 }
 
 /// The objects that a token has and a backup lacks.
@@ -62,7 +72,7 @@ pub fn write(
     put(MAGIC)?;
     put(&VERSION.to_be_bytes())?;
     put(&frame(|writer| {
-        writer.u32(slot);
+        writer.u32(slot.get());
         writer.size(ids.len());
         writer.size(records.len());
         for record in &records {
@@ -187,23 +197,23 @@ fn frame(encode: impl FnOnce(&mut Writer)) -> Vec<u8> {
 }
 
 fn encode_row(row: &Row, writer: &mut Writer) {
-    writer.u64(row.id.cast_unsigned());
+    writer.u64(row.id.0.cast_unsigned());
     writer.bool(row.private);
     writer.bytes(&row.unique_id);
     writer.size(row.terms.len());
-    row.terms.iter().for_each(|term| writer.u64(term.cast_unsigned()));
+    row.terms.iter().for_each(|term| writer.u64(term.0.cast_unsigned()));
     writer.bytes(&row.body);
 }
 
 fn decode_row(reader: &mut Reader) -> Result<Row, Malformed> {
-    let (id, private) = (reader.u64()?.cast_signed(), reader.bool()?);
+    let (id, private) = (RowId(reader.u64()?.cast_signed()), reader.bool()?);
     let unique_id = reader.bytes()?.to_vec();
-    let terms = (0..reader.size()?).map(|_| reader.u64().map(u64::cast_signed));
+    let terms = (0..reader.size()?).map(|_| reader.u64().map(u64::cast_signed).map(Term));
     let terms = terms.collect::<Result<_, _>>()?;
     Ok(Row { id, private, unique_id, terms, body: reader.bytes()?.to_vec() })
 }
 
-fn decode_header(reader: &mut Reader) -> Result<(SlotId, usize, Vec<Record>), Malformed> {
+fn decode_header(reader: &mut Reader) -> Result<(u32, usize, Vec<Record>), Malformed> {
     let (slot, objects) = (reader.u32()?, reader.size()?);
     let records = (0..reader.size()?).map(|_| {
         let name = str::from_utf8(reader.bytes()?).map_err(|_| Malformed("a name is not text"))?;

@@ -60,7 +60,7 @@ impl Lookup<'_> {
 
 /// The stored form: keyed for a private object, so that the file does not confirm a guess.
 pub(super) fn term(digest: &Digest, keys: Option<&TokenKeys>) -> Term {
-    let first = |bytes: &[u8]| Term::from_be_bytes(*bytes.first_chunk().expect("32 bytes"));
+    let first = |bytes: &[u8]| Term(i64::from_be_bytes(*bytes.first_chunk().expect("32 bytes")));
     match keys {
         Some(keys) => first(hmac::sign(keys.index(), digest).as_ref()),
         None => first(digest),

@@ -9,7 +9,7 @@ use super::view::{self, View};
 use super::{Identity, TokenKeys};
 use crate::config::{Config, TokenSettings};
 use crate::error::Result;
-use crate::store::{Head, News, Snapshot, Store};
+use crate::store::{Head, Incarnation, News, Snapshot, Store};
 
 /// One incarnation of a token. Once that is deleted or replaced, every method fails with
 /// [`crate::store::Error::Gone`].
@@ -39,7 +39,7 @@ impl Token {
         })
     }
 
-    pub fn incarnation(&self) -> i64 {
+    pub fn incarnation(&self) -> Incarnation {
         self.view.head().incarnation
     }
 

@@ -65,5 +65,5 @@ fn keys_for(private: bool, keys: Option<&TokenKeys>) -> Result<Option<&TokenKeys
 
 /// Ties the body to its token and its place, so that rows cannot be swapped.
 fn context(row: &Row, identity: &Identity) -> Vec<u8> {
-    [&identity.id[..], &row.id.to_be_bytes(), &[row.private.into()], &row.unique_id].concat()
+    [&identity.id[..], &row.id.0.to_be_bytes(), &[row.private.into()], &row.unique_id].concat()
 }

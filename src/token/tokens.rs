@@ -85,5 +85,6 @@ fn open_catalog(config: &Config) -> Result<Box<dyn Catalog>> {
 
 /// `occupied` is in rising order.
 pub fn lowest_free_slot(occupied: &[SlotId]) -> SlotId {
-    (0..).zip(occupied).take_while(|(expected, slot)| expected == *slot).count() as SlotId
+    let taken = (0..).zip(occupied).take_while(|(expected, slot)| *expected == slot.get()).count();
+    SlotId::from_low_bits(taken as u64)
 }

@@ -9,11 +9,11 @@ use super::cache::Cache;
 use super::record::Records;
 use crate::error::Result;
 use crate::log::{self, Level};
-use crate::store::{self, Head, News, Past, Snapshot};
+use crate::store::{self, Head, Incarnation, News, Past, Snapshot};
 
 pub struct View {
     location: String,
-    incarnation: i64,
+    incarnation: Incarnation,
     /// Rises whenever a record, or an object that was handed out, may have changed.
     epoch: AtomicU64,
     forks: AtomicU64,

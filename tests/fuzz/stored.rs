@@ -40,7 +40,8 @@ impl Target for Stored {
         }
         small.close().unwrap();
         let mut backup = Vec::new();
-        backup::write(&open_token(small.slot), 0, &mut backup, &mut |_, _| ()).unwrap();
+        backup::write(&open_token(small.slot), SlotId::default(), &mut backup, &mut |_, _| ())
+            .unwrap();
         expect_damage();
         Self { writer: open_token(keys.slot), keys, restored_slot: small.slot, backup }
     }
@@ -150,7 +151,7 @@ impl Stored {
 }
 
 fn open_store(slot: Slot) -> Box<dyn Store> {
-    Folder::new(token_folder(), 0o600).open(slot.0 as SlotId).unwrap()
+    Folder::new(token_folder(), 0o600).open(SlotId::new(slot.0).unwrap()).unwrap()
 }
 
 pub fn open_token(slot: Slot) -> token::Token {

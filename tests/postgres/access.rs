@@ -4,7 +4,7 @@ use std::cell::OnceCell;
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
-use jeton::store::Catalog;
+use jeton::store::{Catalog, RowId, Term};
 
 use crate::certificates::P521;
 use crate::server::Server;
@@ -55,9 +55,9 @@ fn tls_checks_what_its_mode_says() {
     };
     let checked = "sslmode=verify-full&sslrootcert=~ca.crt";
     let place = Place::at(url(checked)).with_token();
-    let large = jeton::store::Row { body: vec![7; 1 << 20], ..row(1, &[]) };
+    let large = jeton::store::Row { body: vec![7; 1 << 20], ..row(RowId(1), &[]) };
     change(&*place.open(), |it| it.insert(&large));
-    assert!(place.open().read().unwrap().rows(&[1]).unwrap() == [large]);
+    assert!(place.open().read().unwrap().rows(&[RowId(1)]).unwrap() == [large]);
     for query in [
         "",
         "sslmode=allow",
@@ -65,7 +65,7 @@ fn tls_checks_what_its_mode_says() {
         "sslmode=verify-ca&sslrootcert=~ca.crt&host=other.test",
         "user=holder&sslcert=~holder.crt&sslkey=~holder.key",
     ] {
-        assert_eq!(database(&url(query), |_| ()).slots().unwrap(), [0], "{query}");
+        assert_eq!(database(&url(query), |_| ()).slots().unwrap(), [slot(0)], "{query}");
     }
     for (query, cause) in [
         ("sslmode=disable", "no pg_hba.conf entry"),
@@ -158,9 +158,9 @@ fn privileges_schemas_and_formats_are_respected() {
     let server = Server::started();
     let owner = database(&server.url(""), |_| ());
     assert!(owner.slots().unwrap().is_empty());
-    failure!(delete(&owner, 0), Gone);
+    failure!(delete(&owner, slot(0)), Gone);
     assert_eq!(server.sql("SELECT count(*) FROM pg_class WHERE relname LIKE 'jeton%'"), "0");
-    owner.create(0).unwrap().commit().unwrap();
+    owner.create(slot(0)).unwrap().commit().unwrap();
 
     server.sql(
         "CREATE ROLE reader LOGIN; GRANT SELECT ON ALL TABLES IN SCHEMA public TO reader;
@@ -169,21 +169,26 @@ fn privileges_schemas_and_formats_are_respected() {
     );
     let [reader, writer, apart] = ["user=reader", "user=writer", "options=-csearch_path%3Dapart"]
         .map(|query| database(&server.url(query), |_| ()));
-    let id = add(&*writer.open(0).unwrap(), &[1]);
-    writer.create(1).unwrap().commit().unwrap();
-    let store = reader.open(0).unwrap();
+    let id = add(&*writer.open(slot(0)).unwrap(), &[Term(1)]);
+    writer.create(slot(1)).unwrap().commit().unwrap();
+    let store = reader.open(slot(0)).unwrap();
     assert!(store.is_read_only());
     assert_eq!(all_ids(&*store), [id]);
     failure!(store.write(), ReadOnly);
-    failure!(reader.create(2).and_then(|creation| creation.commit()), ReadOnly);
-    failure!(delete(&reader, 0), ReadOnly);
-    apart.create(7).unwrap().commit().unwrap();
+    failure!(reader.create(slot(2)).and_then(|creation| creation.commit()), ReadOnly);
+    failure!(delete(&reader, slot(0)), ReadOnly);
+    apart.create(slot(7)).unwrap().commit().unwrap();
     let shut_out = database(&server.url("user=reader&options=-csearch_path%3Dapart"), |_| ());
     assert!(failure!(shut_out.slots(), Failed).contains("lacks the privilege USAGE"));
-    assert_eq!((apart.slots().unwrap(), owner.slots().unwrap()), (vec![7], vec![0, 1]));
+    assert_eq!(
+        (apart.slots().unwrap(), owner.slots().unwrap()),
+        (vec![slot(7)], vec![slot(0), slot(1)])
+    );
 
-    change(&*owner.open(0).unwrap(), |it| it.put_record("a", b"").and(it.replace(&row(id, &[2]))));
-    delete(&owner, 0).unwrap();
+    change(&*owner.open(slot(0)).unwrap(), |it| {
+        it.put_record("a", b"").and(it.replace(&row(id, &[Term(2)])))
+    });
+    delete(&owner, slot(0)).unwrap();
     let of_no_token = "WHERE token NOT IN (SELECT token FROM jeton_tokens)";
     for table in ["records", "objects", "terms", "changes"] {
         assert_eq!(server.sql(&format!("SELECT count(*) FROM jeton_{table} {of_no_token}")), "0");
@@ -192,6 +197,6 @@ fn privileges_schemas_and_formats_are_respected() {
     server.sql("UPDATE jeton_format SET version = 2");
     let later = database(&server.url(""), |_| ());
     assert!(failure!(later.slots(), Unrecognized).contains("has format 2"));
-    failure!(later.create(3), Unrecognized);
-    failure!(delete(&later, 1), Unrecognized);
+    failure!(later.create(slot(3)), Unrecognized);
+    failure!(delete(&later, slot(1)), Unrecognized);
 }

@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use std::thread;
 use std::time::Duration;
 
-use jeton::store::{Catalog, Error};
+use jeton::store::{Catalog, Error, RowId};
 
 use crate::relay::{Loses, Relay};
 use crate::server::Server;
@@ -23,7 +23,7 @@ fn under_load(url: String, upset: impl FnOnce(&dyn Fn())) {
         let _stop_on_drop = Vec::from_iter(writers.iter_mut().map(|writer| writer.stdin.take()));
         for writer in &mut writers {
             let lines = BufReader::new(writer.stdout.take().unwrap()).lines();
-            let ids = lines.filter_map(|line| line.unwrap().parse::<i64>().ok());
+            let ids = lines.filter_map(|line| line.unwrap().parse().ok().map(RowId));
             let acknowledged = &acknowledged;
             scope
                 .spawn(move || ids.for_each(|id| assert!(acknowledged.lock().unwrap().insert(id))));
@@ -46,7 +46,7 @@ fn write_for_parent(catalog: &dyn Catalog) {
     let mut store = None;
     while !input.is_finished() {
         let added = match &store {
-            None => catalog.open(0).map(|opened| store = Some(opened)),
+            None => catalog.open(slot(0)).map(|opened| store = Some(opened)),
             Some(store) => add_counted(&**store).map(|id| println!("{id}")),
         };
         if let Err(error) = added {
@@ -82,11 +82,11 @@ fn failover_to_a_synchronous_standby_loses_nothing() {
     let url = format!("postgresql://jeton@{hosts}/postgres");
     under_load(url.clone(), |_| {
         let replica = database(&standby.url(""), |_| ());
-        eventually(|| replica.slots().unwrap() == [0]);
-        assert!(replica.open(0).unwrap().is_read_only());
-        failure!(replica.open(0).unwrap().write(), ReadOnly);
-        failure!(replica.create(1), ReadOnly);
-        failure!(delete(&replica, 0), ReadOnly);
+        eventually(|| replica.slots().unwrap() == [slot(0)]);
+        assert!(replica.open(slot(0)).unwrap().is_read_only());
+        failure!(replica.open(slot(0)).unwrap().write(), ReadOnly);
+        failure!(replica.create(slot(1)), ReadOnly);
+        failure!(delete(&replica, slot(0)), ReadOnly);
 
         primary.kill();
         let message = failure!(database(&url, |_| ()).slots(), Failed);
@@ -101,12 +101,13 @@ fn a_silent_server_fails_calls_and_is_taken_back() {
     Place::at(server.url("")).with_token();
     let relay = Relay::to(&server);
     let impatient = |url: &str| database(url, |it| it.timeout = Duration::from_secs(1));
-    let store = impatient(&relay.url()).open(0).unwrap();
+    let store = impatient(&relay.url()).open(slot(0)).unwrap();
     let hosts = format!("127.0.0.1:{},127.0.0.1:{}", relay.port, server.port);
-    let with_spare = impatient(&format!("postgresql://jeton@{hosts}/postgres")).open(0).unwrap();
+    let with_spare =
+        impatient(&format!("postgresql://jeton@{hosts}/postgres")).open(slot(0)).unwrap();
 
     relay.lose(Loses::Everything);
-    assert_eq!(add(&*with_spare, &[]), 1);
+    assert_eq!(add(&*with_spare, &[]), RowId(1));
     assert!(failure!(impatient(&relay.url()).slots(), Failed).contains("did not answer within 1s"));
     assert!(failure!(store.read(), Failed).contains("did not answer"));
     thread::scope(|scope| {
@@ -116,7 +117,7 @@ fn a_silent_server_fails_calls_and_is_taken_back() {
     });
     relay.lose(Loses::Nothing);
     eventually(|| store.read().is_ok());
-    assert_eq!(add(&*store, &[]), 2);
+    assert_eq!(add(&*store, &[]), RowId(2));
 }
 
 #[test]
@@ -128,20 +129,20 @@ fn an_unconfirmed_commit_is_resolved() {
         relay.lose(what);
         database(&relay.url(), |it| it.timeout = Duration::from_secs(seconds))
     };
-    let add = |catalog: &dyn Catalog| add_counted(&*catalog.open(0).unwrap());
+    let add = |catalog: &dyn Catalog| add_counted(&*catalog.open(slot(0)).unwrap());
 
-    assert_eq!(add(&losing(Loses::NextCommitsAnswer, 10)).unwrap(), 1);
+    assert_eq!(add(&losing(Loses::NextCommitsAnswer, 10)).unwrap(), RowId(1));
     let message = failure!(add(&losing(Loses::NextCommit, 10)), Failed);
     assert!(message.ends_with("the change was not made"), "{message}");
-    assert_eq!(counted(&*direct), [1]);
+    assert_eq!(counted(&*direct), [RowId(1)]);
 
     let message = failure!(add(&losing(Loses::NextCommitsAnswerThenEverything, 1)), Failed);
     assert!(message.ends_with("it is not known whether the change was made"), "{message}");
-    assert_eq!(counted(&*direct), [1, 2]);
+    assert_eq!(counted(&*direct), [RowId(1), RowId(2)]);
 
-    losing(Loses::NextCommitsAnswer, 10).create(1).unwrap().commit().unwrap();
-    delete(&losing(Loses::NextCommitsAnswer, 10), 0).unwrap();
-    assert_eq!(losing(Loses::Nothing, 10).slots().unwrap(), [1]);
+    losing(Loses::NextCommitsAnswer, 10).create(slot(1)).unwrap().commit().unwrap();
+    delete(&losing(Loses::NextCommitsAnswer, 10), slot(0)).unwrap();
+    assert_eq!(losing(Loses::Nothing, 10).slots().unwrap(), [slot(1)]);
 }
 
 #[test]
@@ -151,7 +152,7 @@ fn a_commit_that_the_standby_lacks_is_not_acknowledged() {
     server.set("synchronous_standby_names", "absent");
     server.set("client_min_messages", "error");
     let url = server.url("options=-c%20synchronous_commit%3Dlocal");
-    let store = database(&url, |it| it.timeout = Duration::from_secs(2)).open(0).unwrap();
+    let store = database(&url, |it| it.timeout = Duration::from_secs(2)).open(slot(0)).unwrap();
     let cancel = "SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE wait_event = 'SyncRep'";
     thread::scope(|scope| {
         let writer = scope.spawn(|| add_counted(&*store));
@@ -170,7 +171,7 @@ fn an_unrelated_warning_casts_no_doubt_on_a_commit() {
          CREATE CONSTRAINT TRIGGER warn AFTER INSERT OR UPDATE ON jeton_receipts \
          INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION warn()",
     );
-    assert_eq!(add(&*store, &[]), 1);
+    assert_eq!(add(&*store, &[]), RowId(1));
     assert_eq!(server.log().matches("WARNING:  audited").count(), 1);
 }
 
@@ -179,8 +180,9 @@ fn connections_that_a_router_has_forgotten_fail_no_write() {
     let server = Server::started();
     Place::at(server.url("")).with_token();
     let relay = Relay::to(&server);
-    let store = database(&relay.url(), |it| it.timeout = Duration::from_secs(2)).open(0).unwrap();
-    for id in 1..=2 {
+    let store =
+        database(&relay.url(), |it| it.timeout = Duration::from_secs(2)).open(slot(0)).unwrap();
+    for id in [1, 2].map(RowId) {
         drop([(); 3].map(|()| store.read().unwrap()));
         relay.forget_connections();
         assert_eq!(add(&*store, &[]), id);
@@ -192,7 +194,7 @@ fn the_waits_of_queued_writers_do_not_add_up() {
     let server = Server::started();
     let other_host = Place::at(server.url("")).with_token().open();
     let store =
-        database(&server.url(""), |it| it.timeout = Duration::from_secs(2)).open(0).unwrap();
+        database(&server.url(""), |it| it.timeout = Duration::from_secs(2)).open(slot(0)).unwrap();
     let stuck = other_host.write().unwrap();
     let causes = thread::scope(|scope| {
         let writers = [(); 8].map(|()| scope.spawn(|| failure!(store.write(), Failed)));
@@ -200,5 +202,5 @@ fn the_waits_of_queued_writers_do_not_add_up() {
     });
     assert!(causes.iter().any(|cause| cause.contains("earlier writes did not end")), "{causes:?}");
     drop(stuck);
-    assert_eq!(add(&*store, &[]), 1);
+    assert_eq!(add(&*store, &[]), RowId(1));
 }

@@ -11,6 +11,7 @@ use jeton::store::postgres::Database;
 use self::Outcome::{Encrypted, FallsBack, Plain, Refused};
 use crate::certificates::{AUTHORITY, P256, P521, RSA};
 use crate::server::Server;
+use crate::stores::slot;
 use crate::support::{Setup, module_log};
 use crate::{database, terminator};
 
@@ -405,11 +406,11 @@ fn what_hosted_services_hand_out() {
 #[test]
 fn a_standby_is_preferred_and_load_is_spread() {
     let primary = Server::started();
-    database(&primary.url(""), |_| ()).create(0).unwrap().commit().unwrap();
+    database(&primary.url(""), |_| ()).create(slot(0)).unwrap().commit().unwrap();
     let mut standby = primary.synchronous_standby();
     let ports = format!("host=127.0.0.1,127.0.0.1&port={},{}", primary.port, standby.port);
     let url = |query| primary.url(&format!("{ports}&target_session_attrs={query}"));
-    let on_standby = |query| database(&url(query), |_| ()).open(0).unwrap().is_read_only();
+    let on_standby = |query| database(&url(query), |_| ()).open(slot(0)).unwrap().is_read_only();
     let psql_on_standby =
         |query| primary.psql(&url(query), "SELECT pg_is_in_recovery()").unwrap() == "t";
 

@@ -3,10 +3,11 @@
 use std::thread;
 use std::time::Duration;
 
-use jeton::store::Catalog;
+use jeton::store::{Catalog, RowId};
 
 use crate::relay::{Loses, Relay};
 use crate::server::Server;
+use crate::stores::slot;
 use crate::support::*;
 use crate::{database, eventually};
 
@@ -96,9 +97,9 @@ fn a_distant_server_s_news_is_awaited() {
         let token = Token::open();
         let key = token.find_one(&template![CKA_LABEL => "doomed"]);
         token.sign(CKM_SHA256_HMAC, key, b"data")?;
-        let store = database(&server.url(""), |_| ()).open(0).unwrap();
+        let store = database(&server.url(""), |_| ()).open(slot(0)).unwrap();
         let mut removal = store.write().unwrap();
-        removal.remove(1).and_then(|()| removal.commit()).unwrap();
+        removal.remove(RowId(1)).and_then(|()| removal.commit()).unwrap();
         token.sign_init(CKM_SHA256_HMAC, key).fails(CKR_KEY_HANDLE_INVALID);
         Ok(())
     });

@@ -3,7 +3,7 @@
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use jeton::store::Catalog;
+use jeton::store::{Catalog, RowId};
 
 use crate::server::Server;
 use crate::stores::*;
@@ -15,9 +15,10 @@ fn an_idle_process_gives_up_its_connections() {
     let server = Server::started();
     Place::at(server.url("")).with_token();
     let url = server.url("application_name=idle");
-    let store = database(&url, |it| it.idle_timeout = Duration::from_millis(200)).open(0).unwrap();
+    let store =
+        database(&url, |it| it.idle_timeout = Duration::from_millis(200)).open(slot(0)).unwrap();
     let sessions = "SELECT count(*) FROM pg_stat_activity WHERE application_name = 'idle'";
-    for id in 1..=2 {
+    for id in [1, 2].map(RowId) {
         assert_eq!(add(&*store, &[]), id);
         eventually(|| server.sql(sessions) == "0");
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::thread;
 
-use jeton::store::{Changes, Head, MAX_SLOT_ID, Past, Record, Row};
+use jeton::store::{Changes, Head, Past, Record, Revision, Row, RowId, SlotId, Term};
 
 use crate::failure;
 use crate::support::*;
@@ -12,30 +12,36 @@ use crate::support::*;
 fn tokens_appear_whole_at_commit() {
     let place = Place::new();
     let (catalog, other) = (place.catalog(), place.catalog());
-    failure!(catalog.open(5), Gone);
-    let mut abandoned = catalog.create(5).unwrap();
-    abandoned.insert(&row(1, &[1])).unwrap();
+    failure!(catalog.open(slot(5)), Gone);
+    let mut abandoned = catalog.create(slot(5)).unwrap();
+    abandoned.insert(&row(RowId(1), &[Term(1)])).unwrap();
     drop(abandoned);
 
-    let mut creation = catalog.create(5).unwrap();
+    let mut creation = catalog.create(slot(5)).unwrap();
     creation.put_record("it's; \"odd\" é", &[0, 255]).unwrap();
-    creation.insert(&row(9, &[1])).unwrap();
-    creation.insert(&row(4, &[1])).unwrap();
-    assert_eq!(other.slots().unwrap(), [0; 0]);
+    creation.insert(&row(RowId(9), &[Term(1)])).unwrap();
+    creation.insert(&row(RowId(4), &[Term(1)])).unwrap();
+    assert_eq!(other.slots().unwrap(), []);
     creation.commit().unwrap();
-    catalog.create(MAX_SLOT_ID).unwrap().commit().unwrap();
-    catalog.create(10).unwrap().commit().unwrap();
-    failure!(catalog.create(MAX_SLOT_ID + 1), Failed);
-    failure!(other.create(5).and_then(|creation| creation.commit()), Exists);
+    catalog.create(SlotId::MAX).unwrap().commit().unwrap();
+    catalog.create(slot(10)).unwrap().commit().unwrap();
+    failure!(
+        SlotId::new((SlotId::MAX.get() + 1).into()).and_then(|slot| catalog.create(slot)),
+        Failed
+    );
+    failure!(other.create(slot(5)).and_then(|creation| creation.commit()), Exists);
 
-    assert_eq!(other.slots().unwrap(), [5, 10, MAX_SLOT_ID]);
-    assert_eq!(all_ids(&*other.open(10).unwrap()), [0; 0]);
-    let store = other.open(5).unwrap();
+    assert_eq!(other.slots().unwrap(), [slot(5), slot(10), SlotId::MAX]);
+    assert_eq!(all_ids(&*other.open(slot(10)).unwrap()), []);
+    let store = other.open(slot(5)).unwrap();
     assert!(!store.is_read_only());
     let record = Record { name: "it's; \"odd\" é".into(), value: vec![0, 255] };
     assert_eq!(store.read().unwrap().records().unwrap(), [record]);
-    assert_eq!(store.read().unwrap().rows(&[9, 1, 4]).unwrap(), [row(9, &[1]), row(4, &[1])]);
-    assert_eq!(add(&*store, &[]), 10);
+    assert_eq!(
+        store.read().unwrap().rows(&[RowId(9), RowId(1), RowId(4)]).unwrap(),
+        [row(RowId(9), &[Term(1)]), row(RowId(4), &[Term(1)])]
+    );
+    assert_eq!(add(&*store, &[]), RowId(10));
 }
 
 #[test]
@@ -43,12 +49,13 @@ fn one_of_many_creators_wins() {
     let place = Place::new();
     let create = |id| {
         let catalog = place.catalog();
-        let mut creation = catalog.create(0)?;
+        let mut creation = catalog.create(slot(0))?;
         creation.insert(&row(id, &[]))?;
         creation.commit().map(|()| id)
     };
     let results: Vec<_> = thread::scope(|scope| {
-        let racers: Vec<_> = (1..=12).map(|id| scope.spawn(move || create(id))).collect();
+        let racers: Vec<_> =
+            (1..=12).map(RowId).map(|id| scope.spawn(move || create(id))).collect();
         racers.into_iter().map(|racer| racer.join().unwrap()).collect()
     });
     let (won, lost): (Vec<_>, Vec<_>) = results.into_iter().partition(Result::is_ok);
@@ -61,12 +68,13 @@ fn agrees_with_a_model() {
     let place = Place::new().with_token();
     let store = place.open();
     let mut random = fastrand::Rng::with_seed(1);
-    let mut committed = BTreeMap::<i64, Row>::new();
+    let mut committed = BTreeMap::<RowId, Row>::new();
     for _ in 0..120 {
         let mut model = committed.clone();
         let mut transaction = store.write().unwrap();
         for _ in 0..random.usize(1..5) {
-            let terms = Vec::from_iter((0..random.usize(..4)).map(|_| random.i64(-3..3) << 61));
+            let terms =
+                Vec::from_iter((0..random.usize(..4)).map(|_| Term(random.i64(-3..3) << 61)));
             let (private, body) = (random.bool(), vec![random.u8(..); random.usize(..9000)]);
             let new = |id| Row { private, body, ..row(id, &terms) };
             match (random.u8(..4), random.choice(model.keys().copied())) {
@@ -97,7 +105,7 @@ fn agrees_with_a_model() {
         let ids = |keep: &dyn Fn(&Row) -> bool| {
             Vec::from_iter(committed.values().filter(|row| keep(row)).map(|row| row.id))
         };
-        let terms = [random.i64(-3..3) << 61, random.i64(-3..3) << 61];
+        let terms = [Term(random.i64(-3..3) << 61), Term(random.i64(-3..3) << 61)];
         let has_term = |row: &Row| row.terms.iter().any(|term| terms.contains(term));
         assert_eq!(view.search(&terms).unwrap(), ids(&has_term));
         assert_eq!(view.list(false).unwrap(), ids(&|row| !row.private));
@@ -119,9 +127,9 @@ fn row_ids_are_not_used_twice() {
 #[test]
 fn holds_the_largest_object() {
     let place = Place::new().with_token();
-    let large = Row { body: vec![7; jeton::limits::OBJECT_BYTES + 4096], ..row(1, &[]) };
+    let large = Row { body: vec![7; jeton::limits::OBJECT_BYTES + 4096], ..row(RowId(1), &[]) };
     change(&*place.open(), |it| it.insert(&large));
-    assert!(place.open().read().unwrap().rows(&[1]).unwrap() == [large]);
+    assert!(place.open().read().unwrap().rows(&[RowId(1)]).unwrap() == [large]);
 }
 
 #[test]
@@ -134,10 +142,10 @@ fn the_log_names_what_changed() {
     let [a, b, _] = [(); 3].map(|()| add(&*writer, &[]));
     assert_eq!(
         (head().revision, since(start)),
-        (start.revision + 3, Past::Known(Changes::default()))
+        (Revision(start.revision.0 + 3), Past::Known(Changes::default()))
     );
 
-    change(&*writer, |it| it.replace(&row(b, &[1])));
+    change(&*writer, |it| it.replace(&row(b, &[Term(1)])));
     change(&*writer, |it| it.remove(a).and(it.remove(b)));
     assert_eq!(since(start), Past::Known(Changes { records: false, rows: vec![a, b] }));
     let middle = head();
@@ -146,7 +154,7 @@ fn the_log_names_what_changed() {
     change(&*writer, |it| it.put_record("a", b"1").and(it.put_record("b", b"2")));
     change(&*writer, |it| it.put_record("a", b"3").and(it.remove_record("b")));
     assert_eq!(since(middle), Past::Known(Changes { records: true, rows: vec![] }));
-    assert_eq!(since(Head { revision: head().revision + 1, ..head() }), Past::Forked);
+    assert_eq!(since(Head { revision: Revision(head().revision.0 + 1), ..head() }), Past::Forked);
     for known in [middle, head()] {
         assert_eq!(since(Head { mark: start.mark, ..known }), Past::Forked);
     }
@@ -158,7 +166,7 @@ fn the_log_names_what_changed() {
     let record = Record { name: "a".into(), value: b"3".into() };
     assert_eq!(reader.read().unwrap().records().unwrap(), [record]);
 
-    change(&*writer, |it| it.clear().and(it.insert(&row(a, &[2]))));
+    change(&*writer, |it| it.clear().and(it.insert(&row(a, &[Term(2)]))));
     assert_ne!(head().incarnation, renewed.incarnation);
     assert_eq!(all_ids(&*reader), [a]);
     assert_eq!(reader.read().unwrap().records().unwrap(), []);
@@ -182,11 +190,11 @@ fn readers_and_writers_pass_each_other() {
     let mut early = store.read().unwrap();
     let head = early.head().unwrap();
     let mut transaction = store.write().unwrap();
-    let id = append(&mut *transaction, &[1]).unwrap();
-    assert_eq!(all_ids(&*store), [0; 0]);
-    assert_eq!(all_ids(&*place.open()), [0; 0]);
+    let id = append(&mut *transaction, &[Term(1)]).unwrap();
+    assert_eq!(all_ids(&*store), []);
+    assert_eq!(all_ids(&*place.open()), []);
     transaction.commit().unwrap();
-    assert_eq!((early.head().unwrap(), early.search(&[1]).unwrap()), (head, vec![]));
+    assert_eq!((early.head().unwrap(), early.search(&[Term(1)]).unwrap()), (head, vec![]));
     assert_eq!(all_ids(&*store), [id]);
 }
 
@@ -197,9 +205,9 @@ fn a_deleted_token_is_gone_even_if_its_slot_is_filled_again() {
     add(&*connected, &[]);
     disconnected.disconnect();
     let stamp = connected.stamp();
-    delete(&*place.catalog(), 0).unwrap();
-    assert_eq!(place.catalog().slots().unwrap(), [0; 0]);
-    failure!(delete(&*place.catalog(), 0), Gone);
+    delete(&*place.catalog(), slot(0)).unwrap();
+    assert_eq!(place.catalog().slots().unwrap(), []);
+    failure!(delete(&*place.catalog(), slot(0)), Gone);
     assert_news(&*connected, stamp);
     failure!(connected.read().and_then(|mut view| view.head()), Gone);
 
@@ -216,27 +224,30 @@ fn a_deleted_token_is_gone_even_if_its_slot_is_filled_again() {
 #[test]
 fn a_token_that_was_replaced_after_the_look_is_not_deleted() {
     let place = Place::new().with_token();
-    let seen = place.catalog().incarnation(0);
+    let seen = place.catalog().incarnation(slot(0));
     change(&*place.open(), |it| it.renew());
     for meant in [seen, None] {
-        failure!(place.catalog().delete(0, meant), Exists);
+        failure!(place.catalog().delete(slot(0), meant), Exists);
     }
-    assert_eq!(place.catalog().slots().unwrap(), [0]);
+    assert_eq!(place.catalog().slots().unwrap(), [slot(0)]);
 }
 
 #[test]
 fn large_rows_come_a_few_at_a_time() {
     let place = Place::new().with_token();
     let store = place.open();
-    let large = |id| Row { body: vec![id as u8; 900 << 10], ..row(id, &[]) };
-    change(&*store, |it| (1..=7).try_for_each(|id| it.insert(&large(id))));
-    let (mut view, mut rest) = (store.read().unwrap(), &[7, 9, 6, 5, 8, 4, 3][..]);
+    let large = |id: RowId| Row { body: vec![id.0 as u8; 900 << 10], ..row(id, &[]) };
+    change(&*store, |it| (1..=7).map(RowId).try_for_each(|id| it.insert(&large(id))));
+    let (mut view, mut rest) = (store.read().unwrap(), &[7, 9, 6, 5, 8, 4, 3].map(RowId)[..]);
     for batch in [&[7, 6, 5][..], &[4, 3]] {
         assert!(
-            view.next_rows(&mut rest).unwrap().into_iter().eq(batch.iter().copied().map(large))
+            view.next_rows(&mut rest)
+                .unwrap()
+                .into_iter()
+                .eq(batch.iter().map(|&id| large(RowId(id))))
         );
     }
-    assert_eq!(rest, [0; 0]);
+    assert_eq!(rest, []);
 }
 
 #[test]

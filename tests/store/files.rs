@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use jeton::store::sqlite::Folder;
-use jeton::store::{Catalog, Row};
+use jeton::store::{Catalog, Row, RowId, Term};
 
 use crate::failure;
 use crate::support::*;
@@ -52,17 +52,17 @@ fn set_modes(place: &Place, mode: u32) {
 #[test]
 fn listing_writes_nothing_and_skips_other_files() {
     let place = Place::folder();
-    assert_eq!(place.catalog().slots().unwrap(), [0; 0]);
+    assert_eq!(place.catalog().slots().unwrap(), []);
     assert!(!place.path().exists());
     let place = place.with_token();
     for name in ["slot-01.db", "slot-+2.db", "slot-2147483648.db", "slot-3.db-new", "notes"] {
         fs::write(place.path().join(name), "").unwrap();
     }
-    assert_eq!(place.catalog().slots().unwrap(), [0]);
-    place.catalog().create(3).unwrap().commit().unwrap();
-    drop(place.catalog().create(4).unwrap());
-    delete(&*place.catalog(), 3).unwrap();
-    delete(&*place.catalog(), 0).unwrap();
+    assert_eq!(place.catalog().slots().unwrap(), [slot(0)]);
+    place.catalog().create(slot(3)).unwrap().commit().unwrap();
+    drop(place.catalog().create(slot(4)).unwrap());
+    delete(&*place.catalog(), slot(3)).unwrap();
+    delete(&*place.catalog(), slot(0)).unwrap();
     assert_eq!(contents(&place.path()).len(), 4);
 }
 
@@ -71,8 +71,8 @@ fn every_file_has_the_configured_mode() {
     for (file_mode, folder_mode) in [(0o600, 0o700), (0o660, 0o2770), (0o640, 0o2750)] {
         let place = Place::folder();
         let folder = Folder::new(place.path().join("deeper"), file_mode);
-        folder.create(0).unwrap().commit().unwrap();
-        let store = folder.open(0).unwrap();
+        folder.create(slot(0)).unwrap().commit().unwrap();
+        let store = folder.open(slot(0)).unwrap();
         add(&*store, &[]);
         let mode = |path: PathBuf| path.metadata().unwrap().mode() & 0o7777;
         let files = place.path().join("deeper").read_dir().unwrap();
@@ -93,7 +93,7 @@ fn disconnecting_closes_every_descriptor() {
     assert!(is_open());
     store.disconnect();
     assert!(!is_open());
-    assert_eq!(all_ids(&*store), [1]);
+    assert_eq!(all_ids(&*store), [RowId(1)]);
 }
 
 #[test]
@@ -103,10 +103,10 @@ fn foreign_and_newer_files_are_refused_untouched() {
         fs::remove_file(place.path().join("slot-0.db-lock")).unwrap();
         spoil(&place);
         let before = contents(&place.path());
-        let message = failure!(place.catalog().open(0), Unrecognized);
-        failure!(place.catalog().create(0), Exists);
+        let message = failure!(place.catalog().open(slot(0)), Unrecognized);
+        failure!(place.catalog().create(slot(0)), Exists);
         assert!(contents(&place.path()) == before);
-        delete(&*place.catalog(), 0).unwrap();
+        delete(&*place.catalog(), slot(0)).unwrap();
         assert!(contents(&place.path()).is_empty());
         message
     };
@@ -124,7 +124,7 @@ fn foreign_and_newer_files_are_refused_untouched() {
 #[test]
 fn edits_by_hand_run_nothing_and_spoil_only_their_rows() {
     let place = Place::folder().with_token();
-    let ids = [(); 2].map(|()| add(&*place.open(), &[1]));
+    let ids = [(); 2].map(|()| add(&*place.open(), &[Term(1)]));
     edit(
         &place,
         "CREATE TRIGGER t AFTER INSERT ON objects BEGIN DELETE FROM objects; END;
@@ -132,20 +132,23 @@ fn edits_by_hand_run_nothing_and_spoil_only_their_rows() {
          INSERT INTO terms VALUES (1, 'x'); UPDATE head SET last_id = 0",
     );
     let store = place.open();
-    assert_eq!(add(&*store, &[1]), 3);
-    assert_eq!(store.read().unwrap().search(&[1]).unwrap(), [1, 2, 3]);
-    let emptied = Row { id: 1, private: true, unique_id: vec![], terms: vec![], body: vec![] };
-    assert_eq!(store.read().unwrap().rows(&ids).unwrap(), [emptied, row(2, &[1])]);
+    assert_eq!(add(&*store, &[Term(1)]), RowId(3));
+    assert_eq!(store.read().unwrap().search(&[Term(1)]).unwrap(), [RowId(1), RowId(2), RowId(3)]);
+    let emptied =
+        Row { id: RowId(1), private: true, unique_id: vec![], terms: vec![], body: vec![] };
+    assert_eq!(store.read().unwrap().rows(&ids).unwrap(), [emptied, row(RowId(2), &[Term(1)])]);
     drop(store);
 
     edit(&place, "ALTER TABLE objects ADD COLUMN big AS (zeroblob(1e9 * (id > 3)))");
-    assert!(failure!(place.catalog().open(0), Failed).contains("tables have been altered"));
+    assert!(failure!(place.catalog().open(slot(0)), Failed).contains("tables have been altered"));
 }
 
 #[test]
 fn damage_gives_errors_that_name_the_file() {
     let place = Place::folder().with_token();
-    change(&*place.open(), |it| (0..150).try_for_each(|term| append(it, &[term, 7]).map(drop)));
+    change(&*place.open(), |it| {
+        (0..150).try_for_each(|term| append(it, &[term, 7].map(Term)).map(drop))
+    });
     let whole = contents(&place.path());
     let mut random = fastrand::Rng::with_seed(3);
     let mut failures = 0;
@@ -160,9 +163,9 @@ fn damage_gives_errors_that_name_the_file() {
             bytes.truncate(if round % 5 == 0 { random.usize(..bytes.len()) } else { usize::MAX });
             fs::write(place.path().join(name), bytes).unwrap();
         }
-        let used = place.catalog().open(0).and_then(|store| {
+        let used = place.catalog().open(slot(0)).and_then(|store| {
             let mut transaction = store.write()?;
-            let ids = transaction.search(&[7])?;
+            let ids = transaction.search(&[Term(7)])?;
             transaction.rows(&ids)?;
             ids.iter().try_for_each(|&id| transaction.remove(id))
         });
@@ -183,7 +186,7 @@ fn removal_by_hand_is_noticed_and_leaves_the_slot_usable() {
     failure!(old.check_present(), Gone);
     failure!(old.write(), Gone);
     let place = place.with_token();
-    assert_eq!(all_ids(&*place.open()), [0; 0]);
+    assert_eq!(all_ids(&*place.open()), []);
 }
 
 #[test]
@@ -221,12 +224,13 @@ fn removed_rows_leave_no_bytes() {
     let place = Place::folder().with_token();
     let store = place.open();
     let mut random = fastrand::Rng::with_seed(4);
-    let mut filled = |id, text: &str| {
+    let mut filled = |id: RowId, text: &str| {
         let repeats = if random.u8(..20) == 0 { 2000 } else { random.usize(1..80) };
-        Row { body: text.repeat(repeats).into(), ..row(id, &[id]) }
+        Row { body: text.repeat(repeats).into(), ..row(id, &[Term(id.0)]) }
     };
-    let doomed = Vec::from_iter((1..=1500).filter(|id| id % 7 > 1).map(|id| id * 611 % 1501));
-    change(&*store, |it| (1..=1500).try_for_each(|id| it.insert(&filled(id, "SECRET"))));
+    let doomed =
+        Vec::from_iter((1..=1500).filter(|id| id % 7 > 1).map(|id| RowId(id * 611 % 1501)));
+    change(&*store, |it| (1..=1500).map(RowId).try_for_each(|id| it.insert(&filled(id, "SECRET"))));
     change(&*store, |it| doomed.iter().try_for_each(|&id| it.remove(id)));
     let rest = all_ids(&*store);
     change(&*store, |it| rest.iter().try_for_each(|&id| it.replace(&filled(id, "public"))));
@@ -240,12 +244,12 @@ fn removed_rows_leave_no_bytes() {
 #[test]
 fn a_read_only_copy_has_the_last_commit() {
     if let Some(catalog) = parents_catalog() {
-        let store = catalog.open(0).unwrap();
+        let store = catalog.open(slot(0)).unwrap();
         assert!(store.is_read_only() && store.stamp().is_some());
-        assert_eq!([counted(&*store), counted(&*store)], [[1, 2]; 2]);
+        assert_eq!([counted(&*store), counted(&*store)], [[RowId(1), RowId(2)]; 2]);
         failure!(store.write(), ReadOnly);
-        failure!(catalog.create(1), ReadOnly);
-        failure!(delete(&*catalog, 0), ReadOnly);
+        failure!(catalog.create(slot(1)), ReadOnly);
+        failure!(delete(&*catalog, slot(0)), ReadOnly);
         return;
     }
     let source = Place::folder().with_token();
@@ -262,7 +266,7 @@ fn a_read_only_copy_has_the_last_commit() {
     let store = source.open();
     // A reader of the earlier state keeps the commits in the log.
     let reader = store.read().and_then(|mut view| view.head().map(|_| view)).unwrap();
-    assert_eq!([(); 2].map(|()| add_counted(&*store).unwrap()), [1, 2]);
+    assert_eq!([(); 2].map(|()| add_counted(&*store).unwrap()), [RowId(1), RowId(2)]);
     check_copy(&["", "-wal"]);
     check_copy(&["", "-wal", "-shm", "-lock"]);
     drop(reader);
@@ -274,7 +278,7 @@ fn a_read_only_copy_has_the_last_commit() {
 #[test]
 fn a_read_only_user_follows_a_writer() {
     if let Some(catalog) = parents_catalog() {
-        let store = catalog.open(0).unwrap();
+        let store = catalog.open(slot(0)).unwrap();
         let mut stamp = None;
         for line in std::io::stdin().lines() {
             assert_news(&*store, stamp);
@@ -307,13 +311,13 @@ fn a_read_only_user_follows_a_writer() {
 #[test]
 fn lack_of_room_is_named_and_loses_nothing() {
     if let Some(catalog) = parents_catalog() {
-        let store = catalog.open(0).unwrap();
+        let store = catalog.open(slot(0)).unwrap();
         let mut ids = counted(&*store);
         let refused = (0..1000).try_for_each(|_| add_counted(&*store).map(|id| ids.push(id)));
         failure!(refused, Full);
         assert_eq!(counted(&*store), ids);
         failure!(
-            catalog.create(1).and_then(|mut creation| {
+            catalog.create(slot(1)).and_then(|mut creation| {
                 creation.put_record("large", &[0; 1 << 20])?;
                 creation.commit()
             }),
@@ -331,7 +335,7 @@ fn lack_of_room_is_named_and_loses_nothing() {
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         let store = place.open();
         let id = add_counted(&*store).unwrap();
-        assert!(id > 1 && counted(&*store).contains(&id));
-        assert_eq!(place.catalog().slots().unwrap(), [0]);
+        assert!(id > RowId(1) && counted(&*store).contains(&id));
+        assert_eq!(place.catalog().slots().unwrap(), [slot(0)]);
     }
 }

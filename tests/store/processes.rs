@@ -2,16 +2,18 @@
 
 use std::io::{BufRead, BufReader};
 
+use jeton::store::RowId;
+
 use crate::support::*;
 
 #[test]
 fn processes_take_turns() {
     if let Some(catalog) = parents_catalog() {
-        if let Err(error) = catalog.create(0).and_then(|creation| creation.commit()) {
+        if let Err(error) = catalog.create(slot(0)).and_then(|creation| creation.commit()) {
             crate::failure!(Err::<(), _>(error), Exists);
         }
         for _ in 0..4 {
-            let store = catalog.open(0).unwrap();
+            let store = catalog.open(slot(0)).unwrap();
             for _ in 0..5 {
                 let id = add_counted(&*store).unwrap();
                 assert!(counted(&*store).contains(&id));
@@ -30,7 +32,7 @@ fn processes_take_turns() {
 #[test]
 fn a_killed_writer_loses_and_hides_nothing() {
     if let Some(catalog) = parents_catalog() {
-        let store = catalog.open(0).unwrap();
+        let store = catalog.open(slot(0)).unwrap();
         return (0..5000).for_each(|_| println!("{}", add_counted(&*store).unwrap()));
     }
     let place = Place::new().with_token();
@@ -39,7 +41,7 @@ fn a_killed_writer_loses_and_hides_nothing() {
     for _ in 0..25 {
         let mut child = place.child().spawn().unwrap();
         let lines = BufReader::new(child.stdout.take().unwrap()).lines();
-        let mut acknowledged = lines.filter_map(|line| line.unwrap().parse::<i64>().ok());
+        let mut acknowledged = lines.filter_map(|line| line.unwrap().parse().ok().map(RowId));
         let first = acknowledged.next().unwrap();
         std::thread::sleep(std::time::Duration::from_micros(random.u64(..2000)));
         let (stamp, seen) = (store.stamp(), counted(&*store));

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use jeton::store::sqlite::Folder;
-use jeton::store::{Catalog, Result, Row, RowId, Store, Term, Transaction};
+use jeton::store::{Catalog, Result, Row, RowId, SlotId, Store, Term, Transaction};
 
 const PLACE: &str = "STORE_TEST_PLACE";
 
@@ -40,7 +40,7 @@ impl Place {
 
     /// Puts an empty token in slot 0.
     pub fn with_token(self) -> Self {
-        self.catalog().create(0).unwrap().commit().unwrap();
+        self.catalog().create(slot(0)).unwrap().commit().unwrap();
         self
     }
 
@@ -54,7 +54,7 @@ impl Place {
     }
 
     pub fn open(&self) -> Box<dyn Store> {
-        self.catalog().open(0).unwrap()
+        self.catalog().open(slot(0)).unwrap()
     }
 
     /// Makes a command, which ends in this program, run the current test again as a child.
@@ -88,13 +88,17 @@ fn catalog_at(address: &str) -> Box<dyn Catalog> {
     Box::new(Folder::new(address.into(), 0o600))
 }
 
-pub fn delete(catalog: &dyn Catalog, slot: u32) -> Result<()> {
+pub fn slot(number: u32) -> SlotId {
+    SlotId::new(number.into()).unwrap()
+}
+
+pub fn delete(catalog: &dyn Catalog, slot: SlotId) -> Result<()> {
     catalog.delete(slot, catalog.incarnation(slot))
 }
 
 pub fn row(id: RowId, terms: &[Term]) -> Row {
-    let (unique_id, body) = (id.to_be_bytes().into(), format!("body of {id};").repeat(9).into());
-    Row { id, private: id % 2 == 0, unique_id, terms: terms.into(), body }
+    let (unique_id, body) = (id.0.to_be_bytes().into(), format!("body of {id};").repeat(9).into());
+    Row { id, private: id.0 % 2 == 0, unique_id, terms: terms.into(), body }
 }
 
 pub fn change<T>(store: &dyn Store, work: impl FnOnce(&mut dyn Transaction) -> Result<T>) -> T {
@@ -124,7 +128,7 @@ pub fn add_counted(store: &dyn Store) -> Result<RowId> {
     try_change(store, |transaction| {
         let count = transaction.records()?.first().map_or(0, |record| record.value.len());
         transaction.put_record("count", &vec![0; count + 1])?;
-        append(transaction, &[7])
+        append(transaction, &[Term(7)])
     })
 }
 
@@ -133,7 +137,7 @@ pub fn counted(store: &dyn Store) -> Vec<RowId> {
     let mut view = store.read().unwrap();
     let ids = view.list(true).unwrap();
     assert_eq!(view.records().unwrap().first().map_or(0, |record| record.value.len()), ids.len());
-    assert_eq!(view.search(&[7]).unwrap(), ids);
+    assert_eq!(view.search(&[Term(7)]).unwrap(), ids);
     ids
 }
 

@@ -5,8 +5,9 @@ use std::io::{self, BufReader, Cursor, Read, Seek};
 use std::path::{Path, PathBuf};
 
 use crate::os::FileStatus;
-use crate::store::{MAX_SLOT_ID, SlotId};
+use crate::store::SlotId;
 use crate::token::backup::{self, Dropped};
+use clap::builder::TypedValueParser;
 use cryptoki_sys::CKR_DATA_INVALID;
 use serde::Serialize;
 
@@ -23,7 +24,7 @@ pub struct Restore {
     /// The backup, or - for standard input
     file: PathBuf,
     /// Put the token in this slot, not the one it came from
-    #[arg(long, value_parser = clap::value_parser!(u32).range(..=i64::from(MAX_SLOT_ID)))]
+    #[arg(long, value_parser = slot_parser())]
     slot: Option<SlotId>,
     /// Overwrite the present state of the same token
     #[arg(long)]
@@ -46,6 +47,11 @@ impl Report for Restored {
     fn text(&self) -> String {
         self.copied.text()
     }
+}
+
+fn slot_parser() -> impl TypedValueParser<Value = SlotId> {
+    let number = clap::value_parser!(u32).range(..=i64::from(SlotId::MAX));
+    number.try_map(|number| SlotId::new(number.into()))
 }
 
 trait Source: Read + Seek {}
@@ -72,7 +78,8 @@ impl Restore {
             None => Ok(()),
         };
         let present_in = same(&entries).map(|(slot, _)| slot);
-        let slot = self.slot.or(present_in).unwrap_or(verified.slot);
+        let slot = self.slot.or(present_in).map_or_else(|| verified.slot(), Ok);
+        let slot = slot.map_err(|error| blame(&self.file, error))?;
         let backup = (&mut file as &mut dyn Read, &verified);
         let dropped = if self.replace && present_in == Some(slot) {
             self.replace(setup, slot, backup)?

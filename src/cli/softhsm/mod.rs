@@ -7,7 +7,7 @@ use crate::crypto::Secret;
 use crate::crypto::formats::cipher::decrypt_cbc_padded;
 use crate::crypto::hash::SHA256;
 use crate::crypto::symmetric::block::{AES_BLOCK_LEN, BlockCipher};
-use crate::store::{MAX_SLOT_ID, SlotId};
+use crate::store::SlotId;
 use crate::token::{Make, padded};
 use cryptoki_sys::CK_ATTRIBUTE_TYPE;
 pub use object::{Translated, translate};
@@ -54,7 +54,7 @@ impl Header {
         Ok(Self {
             label: label[..label.len() - padding].to_vec(),
             serial: padded(serial),
-            slot: (number & u64::from(MAX_SLOT_ID)) as SlotId,
+            slot: SlotId::from_low_bits(number),
             so: field(SO_PIN).and_then(PinBlob::new).ok_or_else(|| missing("SO PIN"))?,
             user: user.transpose()?,
         })

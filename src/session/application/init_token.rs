@@ -22,7 +22,7 @@ pub fn init_token(
         let result = match application.occupant(id, true)? {
             Occupant::Token(slot) if !expected.covers(&slot) => Err(taken_meanwhile(id)),
             Occupant::Token(slot) => reinitialize(application, &slot, so_pin, label),
-            Occupant::Blank => create_token(application, id as SlotId, so_pin, label),
+            Occupant::Blank => create_token(application, SlotId::new(id)?, so_pin, label),
             Occupant::None => refuse!(CKR_TOKEN_NOT_PRESENT, "slot {id} is empty"),
         };
         match result {

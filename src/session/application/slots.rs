@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::log::{self, Level};
 use crate::mechanism::Enabled;
 use crate::session::Slot;
-use crate::store::{MAX_SLOT_ID, SlotId};
+use crate::store::SlotId;
 use crate::token::{self, Tokens};
 
 /// It lasts from `C_Initialize` to `C_Finalize`.
@@ -145,7 +145,7 @@ impl Slots {
     }
 
     pub fn has_listed(&self, id: CK_SLOT_ID) -> bool {
-        SlotId::try_from(id).is_ok_and(|id| self.state.lock().ever_listed.contains(&id))
+        SlotId::new(id).is_ok_and(|id| self.state.lock().ever_listed.contains(&id))
     }
 
     pub fn note_seen(&self, id: CK_SLOT_ID, occupant: &Occupant) {
@@ -153,12 +153,15 @@ impl Slots {
             Occupant::Token(slot) => LastSeen::of(slot),
             Occupant::Blank | Occupant::None => LastSeen::Blank,
         };
-        self.state.lock().last_seen.insert(id as SlotId, last_seen);
+        if let Ok(id) = SlotId::new(id) {
+            self.state.lock().last_seen.insert(id, last_seen);
+        }
     }
 
     /// An application that has never looked goes by the slots as they were last listed.
     pub(super) fn last_seen(&self, id: CK_SLOT_ID) -> LastSeen {
-        let (state, id) = (self.state.lock(), id as SlotId);
+        let Ok(id) = SlotId::new(id) else { return LastSeen::AnyToken };
+        let state = self.state.lock();
         let listed = if state.blank == Some(id) { LastSeen::Blank } else { LastSeen::AnyToken };
         state.last_seen.get(&id).copied().unwrap_or(listed)
     }
@@ -173,7 +176,7 @@ impl Slots {
 
     #[inline]
     pub(super) fn open_slot(&self, id: CK_SLOT_ID) -> Option<Arc<Slot>> {
-        self.state.lock().open.get(&SlotId::try_from(id).ok()?).cloned()
+        self.state.lock().open.get(&SlotId::new(id).ok()?).cloned()
     }
 
     pub(super) fn open_slots(&self) -> Vec<Arc<Slot>> {
@@ -183,13 +186,13 @@ impl Slots {
     /// Opens what is in the slot now. `stale` was there, and has been deleted or replaced.
     pub(super) fn open(&self, id: CK_SLOT_ID, stale: Option<&Slot>) -> Result<Occupant> {
         let invalid = || refusal!(CKR_SLOT_ID_INVALID, "there is no slot {id}");
-        let id = SlotId::try_from(id).ok().filter(|id| *id <= MAX_SLOT_ID).ok_or_else(invalid)?;
+        let id = SlotId::new(id).map_err(|_| invalid())?;
         let opened = self.tokens.open(id);
         // Dropping a token can wait for its files. `opened` and `stale` outlive this lock.
         let mut state = self.state.lock();
         // Another thread has been quicker.
         if let Some(slot) = state.open.get(&id).cloned()
-            && stale.is_none_or(|stale| stale.number() != slot.number())
+            && stale.is_none_or(|stale| stale.generation() != slot.generation())
         {
             return Ok(Occupant::Token(slot));
         }

@@ -9,6 +9,7 @@ use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use crate::error::Result;
 use crate::os::fork::OnlyThread;
 use crate::os::gate;
+use crate::session::slot::SlotGeneration;
 use crate::session::{Session, SessionHandle};
 
 /// The low bits of a handle are a place in the table. The rest count that place's uses, so no
@@ -17,7 +18,7 @@ const PLACE_BITS: u32 = 24;
 const PLACES: usize = 1 << PLACE_BITS;
 /// Chunk `n` holds the places from `2^n` up to twice that. Place 0 would give handle 0.
 const CHUNKS: usize = PLACE_BITS as usize;
-const VACANT: u64 = 0;
+const VACANT: SlotGeneration = SlotGeneration(0);
 
 /// Chunks are never freed or moved, so that a look-up needs no lock on the table.
 pub struct Table {
@@ -28,7 +29,7 @@ pub struct Table {
 #[derive(Default)]
 #[repr(align(128))]
 struct Entry {
-    /// The number of the session's slot, readable without waiting for a running call.
+    /// The generation of the session's slot, readable without waiting for a running call.
     slot: AtomicU64,
     session: Mutex<Option<Session>>,
 }
@@ -59,13 +60,13 @@ impl Table {
     /// afterwards finds this one.
     pub fn insert(
         &self,
-        slot: u64,
+        slot: SlotGeneration,
         open: impl FnOnce(SessionHandle) -> Result<Session>,
     ) -> Result<SessionHandle> {
         let handle = self.next_handle()?;
         let entry = self.entry(handle).expect("its chunk has been made");
         let mut session = gate::lock(&entry.session);
-        entry.slot.store(slot, Ordering::Release);
+        entry.slot.store(slot.0, Ordering::Release);
         *session = Some(open(handle).inspect_err(|_| self.vacate(entry, handle))?);
         Ok(handle)
     }
@@ -80,12 +81,13 @@ impl Table {
     }
 
     /// Visits the sessions of one slot, or all of them.
-    pub fn for_each(&self, slot: Option<u64>, mut visit: impl FnMut(&mut Session)) {
+    pub fn for_each(&self, slot: Option<SlotGeneration>, mut visit: impl FnMut(&mut Session)) {
         for entry in self.entries() {
-            let is_wanted = |number| number != VACANT && slot.is_none_or(|slot| slot == number);
-            if is_wanted(entry.slot.load(Ordering::Acquire))
+            let is_wanted =
+                |found: SlotGeneration| found != VACANT && slot.is_none_or(|slot| slot == found);
+            if is_wanted(SlotGeneration(entry.slot.load(Ordering::Acquire)))
                 && let Some(session) = &mut *gate::lock(&entry.session)
-                && is_wanted(session.caller.slot().number())
+                && is_wanted(session.caller.slot().generation())
             {
                 visit(session);
             }
@@ -111,7 +113,7 @@ impl Table {
     }
 
     fn vacate(&self, entry: &Entry, handle: SessionHandle) {
-        entry.slot.store(VACANT, Ordering::Release);
+        entry.slot.store(VACANT.0, Ordering::Release);
         self.vacancies
             .lock()
             .handles

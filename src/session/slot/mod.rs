@@ -24,14 +24,17 @@ pub struct Slot {
     token: Arc<Token>,
     config: Arc<Config>,
     mechanisms: Enabled,
-    /// Tells this slot from a later one with the same ID. Never 0.
-    number: u64,
+    generation: SlotGeneration,
     /// Rises when the login or a session object changes.
     changes: AtomicU64,
     has_had_sessions: AtomicBool,
     state: Mutex<LoginState<Arc<Login>>>,
     public_handles: Mutex<Handles>,
 }
+
+/// Tells a [`Slot`] from every other in the process, even a later one with the same ID. Never 0.
+#[derive(Clone, Copy, PartialEq)]
+pub struct SlotGeneration(pub u64);
 
 /// Private handles and private session objects belong to the login, and so end with it.
 pub(super) struct Login {
@@ -53,7 +56,7 @@ impl Slot {
             token,
             config,
             mechanisms,
-            number: SLOTS_OPENED.fetch_add(1, Ordering::Relaxed) + 1,
+            generation: SlotGeneration(SLOTS_OPENED.fetch_add(1, Ordering::Relaxed) + 1),
             changes: AtomicU64::new(1),
             has_had_sessions: AtomicBool::new(false),
             state: Mutex::new(LoginState::new()),
@@ -77,8 +80,8 @@ impl Slot {
         &self.mechanisms
     }
 
-    pub(super) fn number(&self) -> u64 {
-        self.number
+    pub(super) fn generation(&self) -> SlotGeneration {
+        self.generation
     }
 
     pub(super) fn public_handles(&self) -> &Mutex<Handles> {

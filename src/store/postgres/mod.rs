@@ -15,10 +15,11 @@ use std::sync::Arc;
 pub use self::client::Url;
 use self::client::Value::Number;
 use self::pool::{Lease, Pool, Purpose};
+use self::schema::TokenRowKey;
 use self::tables::Queries;
 use self::token::StoredToken;
 use super::draft::{Draft, Tables, random_id};
-use super::{Catalog, Error, Head, Held, MAX_SLOT_ID, Result, SlotId, Store, Transaction};
+use super::{Catalog, Error, Head, Held, Incarnation, Result, SlotId, Store, Transaction};
 use crate::config::PostgresSettings;
 
 pub struct Database(Arc<Pool>);
@@ -42,7 +43,7 @@ impl Catalog for Database {
         let sql =
             "SELECT slot FROM jeton_tokens WHERE (incarnation, revision) <> (0, 0) ORDER BY slot";
         let slots = lease.with(|it| it.query(sql, &[], |row| row.number(0)))?;
-        Ok(slots.into_iter().flat_map(SlotId::try_from).filter(|&it| it <= MAX_SLOT_ID).collect())
+        Ok(slots.into_iter().filter_map(|slot| SlotId::new(slot.try_into().ok()?).ok()).collect())
     }
 
     fn open(&self, slot: SlotId) -> Result<Box<dyn Store>> {
@@ -52,25 +53,24 @@ impl Catalog for Database {
     }
 
     fn create(&self, slot: SlotId) -> Result<Box<dyn Transaction + '_>> {
-        super::slot::check_slot(slot)?;
         schema::create(&self.0)?;
         let mut lease = self.0.start(Purpose::Write(slot.into()))?;
         if find_token(&mut lease, slot)?.is_some() {
             return Err(Error::Exists(format!("{} exists already", self.0.place(slot))));
         }
-        let key = random_id()?;
+        let key = TokenRowKey(random_id()?);
         let sql = "INSERT INTO jeton_tokens VALUES ($1, $2, 0, 0, 0, 0)";
-        lease.with(|it| it.run(sql, &[Number(key), Number(slot.into())]))?;
+        lease.with(|it| it.run(sql, &[Number(key.0), Number(slot.into())]))?;
         let tables = Queries { lease, slot, key, head: Head::UNCOMMITTED, _turn: None };
         Ok(Box::new(Draft::of_new(tables)?))
     }
 
-    fn incarnation(&self, slot: SlotId) -> Option<i64> {
+    fn incarnation(&self, slot: SlotId) -> Option<Incarnation> {
         let token = find_token(&mut self.0.start(Purpose::Read).ok()?, slot);
         token.ok()?.map(|(_, incarnation)| incarnation)
     }
 
-    fn delete(&self, slot: SlotId, incarnation: Option<i64>) -> Result<()> {
+    fn delete(&self, slot: SlotId, incarnation: Option<Incarnation>) -> Result<()> {
         let mut lease = self.0.start(Purpose::Write(slot.into()))?;
         let (key, found) = find_token(&mut lease, slot)?.ok_or_else(|| self.0.gone(slot))?;
         if Some(found) != incarnation {
@@ -79,8 +79,9 @@ impl Catalog for Database {
         let mut tables = Queries { lease, slot, key, head: Head::UNCOMMITTED, _turn: None };
         tables.remove_all()?;
         let mut lease = tables.lease;
-        lease.with(|it| it.queue("DELETE FROM jeton_changes WHERE token = $1", &[Number(key)]))?;
-        lease.with(|it| it.queue("DELETE FROM jeton_tokens WHERE token = $1", &[Number(key)]))?;
+        lease
+            .with(|it| it.queue("DELETE FROM jeton_changes WHERE token = $1", &[Number(key.0)]))?;
+        lease.with(|it| it.queue("DELETE FROM jeton_tokens WHERE token = $1", &[Number(key.0)]))?;
         commit::finish(lease, slot)
     }
 
@@ -99,12 +100,12 @@ impl Catalog for Database {
     }
 }
 
-/// The key and the incarnation of the token in a slot. No other token ever has the same key.
-fn find_token(lease: &mut Lease, slot: SlotId) -> Result<Option<(i64, i64)>> {
+/// The key and the incarnation of the token in a slot.
+fn find_token(lease: &mut Lease, slot: SlotId) -> Result<Option<(TokenRowKey, Incarnation)>> {
     if !schema::exists(lease)? {
         return Ok(None);
     }
     let sql = "SELECT token, incarnation FROM jeton_tokens WHERE slot = $1";
-    let read = |row: client::Fields| Ok((row.number(0)?, row.number(1)?));
+    let read = |row: client::Fields| Ok((TokenRowKey(row.number(0)?), Incarnation(row.number(1)?)));
     Ok(lease.with(|it| it.query(sql, &[Number(slot.into())], read))?.pop())
 }

@@ -2,7 +2,8 @@
 
 use super::client::Value::{self, Number};
 use super::client::{self, Answers, Fields, Statement};
-use crate::store::{Head, Mark, News, Record, Result};
+use super::schema::TokenRowKey;
+use crate::store::{Head, Incarnation, Mark, News, Record, Result, Revision, RowId};
 
 /// `$1` is the token's key, here and below.
 pub const HEAD: &str = "SELECT \
@@ -18,8 +19,8 @@ pub const RECORDS: &str = "SELECT name, value FROM jeton_records WHERE token = $
 
 /// Also returns whether the role may only read.
 pub fn head(row: &Fields) -> client::Result<(Head, bool)> {
-    let (incarnation, revision) = (row.number(2)?, row.number(3)?);
-    let (last_id, forgotten) = (row.number(4)?, row.number(5)?);
+    let (incarnation, revision) = (Incarnation(row.number(2)?), Revision(row.number(3)?));
+    let (last_id, forgotten) = (RowId(row.number(4)?), Revision(row.number(5)?));
     Ok((Head { incarnation, revision, last_id, forgotten, mark: mark(row) }, row.flag(6)))
 }
 
@@ -38,8 +39,8 @@ pub struct NewsQuery {
 }
 
 impl NewsQuery {
-    pub fn new(key: i64, known: Head) -> Self {
-        Self { known, values: [key, known.revision, known.last_id].map(Number) }
+    pub fn new(key: TokenRowKey, known: Head) -> Self {
+        Self { known, values: [key.0, known.revision.0, known.last_id.0].map(Number) }
     }
 
     pub fn statements(&self) -> [Statement<'_>; 3] {
@@ -49,7 +50,7 @@ impl NewsQuery {
     /// `answers` end in those to the statements, from the snapshot that has this head.
     pub fn interpret(&self, head: Head, answers: &Answers) -> Result<News> {
         let [marks, changes, records] = answers.last_chunk().expect("each has its answer");
-        let logged = Vec::from_iter(changes.iter().filter_map(|row| row.number(0).ok()));
+        let logged = Vec::from_iter(changes.iter().filter_map(|row| row.number(0).ok()).map(RowId));
         let mark = marks.first().map_or(Mark::None, mark);
         News::new((self.known, head), logged, mark, || Ok(records.iter().map(record).collect()))
     }

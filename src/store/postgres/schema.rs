@@ -6,6 +6,11 @@ use crate::store::format::FORMAT;
 use crate::store::{Error, Result};
 use crate::text;
 
+/// The primary key of a token's row in `jeton_tokens`, and the column `token` of the other tables.
+/// Random. It outlasts a new incarnation, and no other token ever has the same.
+#[derive(Clone, Copy)]
+pub struct TokenRowKey(pub i64);
+
 const TABLES: [&str; 8] = [
     "CREATE TABLE jeton_format (version bigint PRIMARY KEY)",
     "CREATE TABLE jeton_tokens (token bigint PRIMARY KEY, slot bigint NOT NULL UNIQUE, \

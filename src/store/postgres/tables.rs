@@ -4,6 +4,7 @@ use super::client::Value::{self, Bytes, Flag, Number, Numbers, Text};
 use super::commit;
 use super::news::{self, NewsQuery};
 use super::pool::Lease;
+use super::schema::TokenRowKey;
 use crate::os::Turn;
 use crate::store::draft::Tables;
 use crate::store::row::{BATCH_BYTES, pack_terms, unpack_terms};
@@ -16,7 +17,7 @@ const BULK_TIME_LIMITS: u32 = 60;
 pub struct Queries<'a> {
     pub lease: Lease<'a>,
     pub slot: SlotId,
-    pub key: i64,
+    pub key: TokenRowKey,
     /// As it was when the transaction began.
     pub head: Head,
     pub _turn: Option<Turn<'a>>,
@@ -25,7 +26,7 @@ pub struct Queries<'a> {
 /// In every statement here, `$1` is the token's key.
 impl Queries<'_> {
     fn with_key<'a>(&self, values: &[Value<'a>]) -> Vec<Value<'a>> {
-        [&[Number(self.key)], values].concat()
+        [&[Number(self.key.0)], values].concat()
     }
 
     fn queue(&mut self, sql: &'static str, values: &[Value]) -> Result<()> {
@@ -36,11 +37,16 @@ impl Queries<'_> {
     /// Sorted here, so that the server can send them as it finds them.
     fn ids(&mut self, sql: &'static str, values: &[Value]) -> Result<Vec<RowId>> {
         let values = self.with_key(values);
-        let mut ids = self.lease.with(|it| it.query(sql, &values, |row| row.number(0)))?;
+        let mut ids =
+            self.lease.with(|it| it.query(sql, &values, |row| row.number(0).map(RowId)))?;
         ids.sort();
         ids.dedup();
         Ok(ids)
     }
+}
+
+fn numbers(terms: &[Term]) -> Vec<i64> {
+    terms.iter().map(|term| term.0).collect()
 }
 
 impl Snapshot for Queries<'_> {
@@ -59,7 +65,7 @@ impl Snapshot for Queries<'_> {
 
     fn records(&mut self) -> Result<Vec<Record>> {
         self.lease
-            .with(|it| it.query(news::RECORDS, &[Number(self.key)], |row| Ok(news::record(&row))))
+            .with(|it| it.query(news::RECORDS, &[Number(self.key.0)], |row| Ok(news::record(&row))))
     }
 
     fn rows(&mut self, ids: &[RowId]) -> Result<Vec<Row>> {
@@ -69,12 +75,13 @@ impl Snapshot for Queries<'_> {
             FROM unnest($2) WITH ORDINALITY AS asked (wanted, place), LATERAL \
             (SELECT * FROM jeton_objects WHERE token = $1 AND id = wanted LIMIT 1) AS found) AS it \
             WHERE bytes_before < $3 ORDER BY place";
-        let values = [Number(self.key), Numbers(ids), Number(BATCH_BYTES as i64)];
+        let ids = Vec::from_iter(ids.iter().map(|id| id.0));
+        let values = [Number(self.key.0), Numbers(&ids), Number(BATCH_BYTES as i64)];
         self.lease.with(|it| {
             it.query(sql, &values, |row| {
                 let (unique_id, body) = (row.bytes(2).into(), row.bytes(4).into());
                 let terms = unpack_terms(row.bytes(3));
-                Ok(Row { id: row.number(0)?, private: row.flag(1), unique_id, terms, body })
+                Ok(Row { id: RowId(row.number(0)?), private: row.flag(1), unique_id, terms, body })
             })
         })
     }
@@ -82,7 +89,7 @@ impl Snapshot for Queries<'_> {
     fn search(&mut self, terms: &[Term]) -> Result<Vec<RowId>> {
         let sql = "SELECT id FROM unnest($2) AS wanted, LATERAL \
                    (SELECT id FROM jeton_terms WHERE token = $1 AND term = wanted OFFSET 0) AS found";
-        self.ids(sql, &[Numbers(terms)])
+        self.ids(sql, &[Numbers(&numbers(terms))])
     }
 
     fn list(&mut self, with_private: bool) -> Result<Vec<RowId>> {
@@ -111,24 +118,24 @@ impl Tables for Queries<'_> {
     fn insert(&mut self, row: &Row) -> Result<()> {
         let Row { id, private, unique_id, terms, body } = row;
         let packed = pack_terms(terms);
-        let values = [Number(*id), Flag(*private), Bytes(unique_id), Bytes(&packed), Bytes(body)];
+        let values = [Number(id.0), Flag(*private), Bytes(unique_id), Bytes(&packed), Bytes(body)];
         self.queue("INSERT INTO jeton_objects VALUES ($1, $2, $3, $4, $5, $6)", &values)?;
         let sql = "INSERT INTO jeton_terms SELECT $1, unnest($2), $3 ON CONFLICT DO NOTHING";
-        self.queue(sql, &[Numbers(terms), Number(*id)])
+        self.queue(sql, &[Numbers(&numbers(terms)), Number(id.0)])
     }
 
     fn remove(&mut self, id: RowId) -> Result<bool> {
         let sql = "DELETE FROM jeton_objects WHERE token = $1 AND id = $2 RETURNING terms";
-        let removed = self.lease.with(|it| it.first(sql, &[Number(self.key), Number(id)]))?;
+        let removed = self.lease.with(|it| it.first(sql, &[Number(self.key.0), Number(id.0)]))?;
         for term in removed.iter().flat_map(|row| unpack_terms(row.bytes(0))) {
             let sql = "DELETE FROM jeton_terms WHERE token = $1 AND term = $2 AND id = $3";
-            self.queue(sql, &[Number(term), Number(id)])?;
+            self.queue(sql, &[Number(term.0), Number(id.0)])?;
         }
         Ok(removed.is_some())
     }
 
     fn remove_all(&mut self) -> Result<()> {
-        let (key, timeout) = ([Number(self.key)], self.lease.pool.settings().timeout);
+        let (key, timeout) = ([Number(self.key.0)], self.lease.pool.settings().timeout);
         self.lease.with(|it| {
             it.set_timeout(timeout.saturating_mul(BULK_TIME_LIMITS));
             it.queue("DELETE FROM jeton_objects WHERE token = $1", &key)?;
@@ -143,15 +150,15 @@ impl Tables for Queries<'_> {
         let Head { incarnation, revision, last_id, forgotten, .. } = head;
         let sql = "UPDATE jeton_tokens SET incarnation = $2, revision = $3, last_id = $4, \
                    forgotten = $5 WHERE token = $1";
-        self.queue(sql, &[incarnation, revision, last_id, forgotten].map(Number))?;
+        self.queue(sql, &[incarnation.0, revision.0, last_id.0, forgotten.0].map(Number))?;
         if forgotten != self.head.forgotten {
             // The lower bound spares a walk over the entries that await vacuuming.
             let sql =
                 "DELETE FROM jeton_changes WHERE token = $1 AND revision >= $2 AND revision < $3";
-            self.queue(sql, &[self.head.forgotten, forgotten].map(Number))?;
+            self.queue(sql, &[self.head.forgotten.0, forgotten.0].map(Number))?;
         }
         let sql = "INSERT INTO jeton_changes SELECT $1, $2, unnest($3)";
-        self.queue(sql, &[Number(revision), Numbers(entries)])?;
+        self.queue(sql, &[Number(revision.0), Numbers(entries)])?;
         commit::finish(self.lease, self.slot)
     }
 }

@@ -8,6 +8,7 @@ use super::client::Value::Number;
 use super::client::{Answers, Statement};
 use super::news::{self, NewsQuery};
 use super::pool::{Lease, Pool, Purpose};
+use super::schema::TokenRowKey;
 use super::tables::Queries;
 use crate::os::{self, Queue, Turn};
 use crate::store::draft::Draft;
@@ -29,7 +30,7 @@ pub struct StoredToken {
 struct TokenRow {
     pool: Arc<Pool>,
     slot: SlotId,
-    key: i64,
+    key: TokenRowKey,
     is_read_only: AtomicBool,
     is_demoted: AtomicBool,
 }
@@ -41,7 +42,7 @@ impl TokenRow {
         purpose: Purpose,
         more: &[Statement<'_>],
     ) -> Result<(Lease<'_>, Head, Answers)> {
-        let key = [Number(self.key)];
+        let key = [Number(self.key.0)];
         let statements = [&[(news::HEAD, &key[..])], more].concat();
         let (mut lease, answers) = self.pool.begin(purpose, &statements).await?;
         let row = answers[0].first().ok_or_else(|| self.pool.gone(self.slot))?;
@@ -74,7 +75,7 @@ impl TokenRow {
 }
 
 impl StoredToken {
-    pub fn open(pool: Arc<Pool>, slot: SlotId, key: i64) -> Result<Self> {
+    pub fn open(pool: Arc<Pool>, slot: SlotId, key: TokenRowKey) -> Result<Self> {
         let stamp_milliseconds = pool.settings().staleness.saturating_sub(CLOCK_STEP).as_millis();
         let token_row =
             TokenRow { pool, slot, key, is_read_only: false.into(), is_demoted: false.into() };

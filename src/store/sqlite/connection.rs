@@ -11,7 +11,7 @@ use super::files::Files;
 use super::lock::BUSY_LIMIT;
 use crate::os::{self, sqlite};
 use crate::store::format::{APPLICATION_ID, FORMAT};
-use crate::store::{Error, Result};
+use crate::store::{Error, Incarnation, Result};
 
 /// How long emptying the log waits for readers of an earlier state.
 const READERS_LIMIT: Duration = Duration::from_millis(20);
@@ -88,7 +88,7 @@ pub fn empty_log(connection: &Connection) -> bool {
 }
 
 /// Without locks, and so exact only while writers are kept out.
-pub fn incarnation(files: &Files) -> Option<i64> {
+pub fn incarnation(files: &Files) -> Option<Incarnation> {
     let connection = open(files, Mode::frozen(files)).ok()?;
     connection.query_row("SELECT incarnation FROM head", [], |row| row.get(0)).ok()
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::lock::FileLock;
 use crate::os::{self, FileStatus, LockFile, SET_GROUP_ID, Sharing};
-use crate::store::{MAX_SLOT_ID, SlotId};
+use crate::store::SlotId;
 
 /// How long making or deleting a token waits for [`Files::lock_folder`].
 pub const CLOSING_LIMIT: Duration = Duration::from_secs(5);
@@ -17,8 +17,8 @@ pub fn name_of(slot: SlotId) -> String {
 }
 
 pub fn slot_of(name: &OsStr) -> Option<SlotId> {
-    let slot = name.to_str()?.strip_prefix("slot-")?.strip_suffix(".db")?.parse().ok()?;
-    (slot <= MAX_SLOT_ID && *name == *name_of(slot)).then_some(slot)
+    let number = name.to_str()?.strip_prefix("slot-")?.strip_suffix(".db")?.parse().ok()?;
+    SlotId::new(number).ok().filter(|slot| *name == *name_of(*slot))
 }
 
 pub struct Files {

@@ -4,6 +4,7 @@ mod connection;
 mod creation;
 mod failure;
 mod files;
+mod ids;
 mod location;
 mod lock;
 mod pool;
@@ -18,7 +19,7 @@ use self::failure::At;
 use self::files::Files;
 use self::pool::Pool;
 use self::token_file::TokenFile;
-use super::{Catalog, Held, Result, SlotId, Store, Transaction};
+use super::{Catalog, Held, Incarnation, Result, SlotId, Store, Transaction};
 use crate::os::{self, FileStatus, shared_files};
 
 pub struct Folder {
@@ -56,19 +57,18 @@ impl Catalog for Folder {
     }
 
     fn create(&self, slot: SlotId) -> Result<Box<dyn Transaction + '_>> {
-        super::slot::check_slot(slot)?;
         shared_files::create_folder(&self.path, files::folder_mode(self.file_mode))
             .at(&self.path)?;
         creation::begin(Files::new(self.token_path(slot)), self.file_mode)
     }
 
-    fn incarnation(&self, slot: SlotId) -> Option<i64> {
+    fn incarnation(&self, slot: SlotId) -> Option<Incarnation> {
         let path = os::files::resolve(&self.token_path(slot)).ok()?;
         FileStatus::of(&path).ok().filter(FileStatus::is_file)?;
         connection::incarnation(&Files::new(path))
     }
 
-    fn delete(&self, slot: SlotId, incarnation: Option<i64>) -> Result<()> {
+    fn delete(&self, slot: SlotId, incarnation: Option<Incarnation>) -> Result<()> {
         let is_meant = || self.incarnation(slot) == incarnation;
         creation::delete(Files::new(self.token_path(slot)), self.file_mode, is_meant)
     }

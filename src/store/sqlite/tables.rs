@@ -31,19 +31,19 @@ pub fn execute(connection: &Connection, sql: &str, values: impl Params) -> rusql
 
 impl<L: Lease> Queries<L> {
     pub fn highest_id(&self) -> Result<RowId> {
-        Ok(self.ids("SELECT max(id) FROM objects", [])?.pop().unwrap_or(0))
+        Ok(self.ids("SELECT max(id) FROM objects", [])?.pop().unwrap_or(RowId::ZERO))
     }
 
     /// The mark that the store has for a head's revision.
     fn mark(&self, head: Head) -> Result<Mark> {
         let look_up = || {
             let sql = "SELECT min(id) FROM changes WHERE revision = ? AND id < 0";
-            if let Some(logged) = self.ids(sql, [head.revision])?.pop() {
+            if let Some(logged) = self.all(sql, [head.revision], |row| row.get(0).ok())?.pop() {
                 return Ok(Mark::Logged(logged));
             }
             let sql =
                 "SELECT iif(octet_length(unique_id) <= ?2, unique_id) FROM objects WHERE id = ?1";
-            let newest = self.first(sql, [head.last_id, 1024], |row| Ok(bytes(row, 0).to_vec()))?;
+            let newest = self.first(sql, (head.last_id, 1024), |row| Ok(bytes(row, 0).to_vec()))?;
             Ok(Mark::new(None, newest.as_deref()))
         };
         match look_up() {
@@ -137,7 +137,7 @@ impl<L: Lease> Snapshot for Queries<L> {
         };
         let (mut rows, mut batch_bytes) = (Vec::new(), 0);
         for &id in ids {
-            let row = self.first(sql, [id, VALUE_BYTES], |row| Ok(read(id, row)))?;
+            let row = self.first(sql, (id, VALUE_BYTES), |row| Ok(read(id, row)))?;
             if let Some(row) = row.transpose().at(self.0.path())? {
                 batch_bytes += row.body.len();
                 rows.push(row);
@@ -205,16 +205,16 @@ impl<L: Lease> Tables for Queries<L> {
         let values = params![row.id, row.private, row.unique_id, pack_terms(&row.terms), row.body];
         self.execute("INSERT INTO objects VALUES (?, ?, ?, ?, ?)", values)?;
         for &term in &row.terms {
-            self.execute("INSERT OR IGNORE INTO terms VALUES (?, ?)", [term, row.id])?;
+            self.execute("INSERT OR IGNORE INTO terms VALUES (?, ?)", (term, row.id))?;
         }
         Ok(())
     }
 
     fn remove(&mut self, id: RowId) -> Result<bool> {
         let sql = "SELECT iif(octet_length(terms) <= ?2, terms) FROM objects WHERE id = ?1";
-        let indexed = self.first(sql, [id, VALUE_BYTES], |row| Ok(unpack_terms(bytes(row, 0))))?;
+        let indexed = self.first(sql, (id, VALUE_BYTES), |row| Ok(unpack_terms(bytes(row, 0))))?;
         for term in indexed.unwrap_or_default() {
-            self.execute("DELETE FROM terms WHERE term = ? AND id = ?", [term, id])?;
+            self.execute("DELETE FROM terms WHERE term = ? AND id = ?", (term, id))?;
         }
         Ok(self.execute("DELETE FROM objects WHERE id = ?", [id])? > 0)
     }
@@ -228,10 +228,10 @@ impl<L: Lease> Tables for Queries<L> {
     fn commit(self, head: Head, entries: &[i64]) -> Result<()> {
         let Head { incarnation, revision, last_id, forgotten, .. } = head;
         let sql = "UPDATE head SET incarnation = ?, revision = ?, last_id = ?, forgotten = ?";
-        self.execute(sql, [incarnation, revision, last_id, forgotten])?;
+        self.execute(sql, (incarnation, revision, last_id, forgotten))?;
         self.execute("DELETE FROM changes WHERE revision < ?", [forgotten])?;
-        for &id in entries {
-            self.execute("INSERT OR IGNORE INTO changes VALUES (?, ?)", [revision, id])?;
+        for &entry in entries {
+            self.execute("INSERT OR IGNORE INTO changes VALUES (?, ?)", (revision, entry))?;
         }
         self.0.commit()
     }
