@@ -16,7 +16,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use self::failure::At;
-use self::files::Files;
+pub use self::files::Files;
 use self::pool::Pool;
 use self::token_file::TokenFile;
 use super::{Catalog, Held, Incarnation, Result, SlotId, Store, Transaction};

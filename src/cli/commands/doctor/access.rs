@@ -3,83 +3,81 @@
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
-use std::path::{Path, PathBuf};
-
-use crate::os::{self, FileStatus, SET_GROUP_ID};
+use std::path::Path;
 
 use super::accounts::ROOT;
+use super::diagnosis::{Diagnosis, Remark, remark};
 use super::rights::{Party, READ, Rights, SEARCH, WRITE, for_shell};
-use super::{Diagnosis, Remark, remark};
 use crate::cli::failure::shown;
+use crate::os::{self, FileStatus, SET_GROUP_ID};
+use crate::store::sqlite::Files;
 
 const USE: u32 = READ | WRITE;
 
-impl Diagnosis {
-    /// Returns whether the caller can get at the folder's files.
-    pub(super) fn examine_way_to(&mut self, folder: &Path) -> bool {
-        let folder = &fs::canonicalize(folder).unwrap_or_else(|_| folder.into());
-        // The nearest first. Those behind a closed one are out of sight.
-        let steps: Vec<_> =
-            folder.ancestors().filter_map(|path| Some((path, rights_of(path)?))).collect();
-        let Some(&(nearest, rights)) = steps.first() else { return true };
-        if let Some(error) = denial(fs::read_dir(folder)).or(denial(fs::metadata(folder.join("."))))
-        {
-            let needed = if nearest == folder { READ | SEARCH } else { SEARCH };
-            let wanted = Rights { mode: rights.mode | 0o700, ..rights };
-            let advice = match rights.for_owner() & needed == needed {
-                true => not_for_caller(nearest),
-                false => mend(nearest, rights, wanted),
-            };
-            self.problems.push(remark(closed_to_caller(nearest, rights, &error), advice));
-            return false;
-        }
-        if nearest == folder {
-            self.examine_way_for_owner(&steps);
-        }
-        true
+/// Returns whether the caller can get at the folder's files.
+pub fn examine_way_to(diagnosis: &mut Diagnosis, folder: &Path) -> bool {
+    let folder = &fs::canonicalize(folder).unwrap_or_else(|_| folder.into());
+    // The nearest first. Those behind a closed one are out of sight.
+    let steps: Vec<_> =
+        folder.ancestors().filter_map(|path| Some((path, rights_of(path)?))).collect();
+    let Some(&(nearest, rights)) = steps.first() else { return true };
+    if let Some(error) = denial(fs::read_dir(folder)).or(denial(fs::metadata(folder.join(".")))) {
+        let needed = if nearest == folder { READ | SEARCH } else { SEARCH };
+        let wanted = Rights { mode: rights.mode | 0o700, ..rights };
+        let advice = match rights.for_owner() & needed == needed {
+            true => not_for_caller(nearest),
+            false => mend(nearest, rights, wanted),
+        };
+        diagnosis.problems.push(remark(closed_to_caller(nearest, rights, &error), advice));
+        return false;
     }
+    if nearest == folder {
+        examine_way_for_owner(diagnosis, &steps);
+    }
+    true
+}
 
-    /// A service may reach the folder by another path, so most of this is only a warning.
-    fn examine_way_for_owner(&mut self, steps: &[(&Path, Rights)]) {
-        let (folder, rights) = steps[0];
-        let Some(place) = steps.iter().position(|(_, step)| step.owner != ROOT) else { return };
-        let (outer, home) = steps[place];
-        let owner = Party::User(home.owner);
-        let lacks = |step: Rights, needed| step.granted(owner, home) & needed != needed;
-        if lacks(rights, READ | SEARCH) && place == 0 {
-            let wanted = Rights { mode: rights.mode | 0o700, ..rights };
-            let cause = shuts_out(folder, rights, owner, "open");
-            self.problems.push(remark(cause, mend(folder, rights, wanted)));
-        } else if lacks(rights, READ | SEARCH) {
-            let cause = shuts_out(folder, rights, owner, "open");
-            let advice = format!(
-                "If it is meant for the owner of {}, run as root: `chown -R {} {}`",
-                shown(outer),
-                home.owners(),
-                for_shell(folder)
-            );
-            self.warnings.push(remark(cause, advice));
-        }
-        for &(path, step) in steps[1..].iter().filter(|(_, step)| lacks(*step, SEARCH)) {
-            let search = if step.owner == home.owner { SEARCH << 6 } else { SEARCH << 3 | SEARCH };
-            let advice = mend(path, step, Rights { mode: step.mode | search, ..step });
-            self.warnings.push(remark(shuts_out(path, step, owner, "pass through"), advice));
-        }
+/// A service may reach the folder by another path, so most of this is only a warning.
+fn examine_way_for_owner(diagnosis: &mut Diagnosis, steps: &[(&Path, Rights)]) {
+    let (folder, rights) = steps[0];
+    let Some(place) = steps.iter().position(|(_, step)| step.owner != ROOT) else { return };
+    let (outer, home) = steps[place];
+    let owner = Party::User(home.owner);
+    let lacks = |step: Rights, needed| step.granted(owner, home) & needed != needed;
+    if lacks(rights, READ | SEARCH) && place == 0 {
+        let wanted = Rights { mode: rights.mode | 0o700, ..rights };
+        let cause = shuts_out(folder, rights, owner, "open");
+        diagnosis.problems.push(remark(cause, mend(folder, rights, wanted)));
+    } else if lacks(rights, READ | SEARCH) {
+        let cause = shuts_out(folder, rights, owner, "open");
+        let advice = format!(
+            "If it is meant for the owner of {}, run as root: `chown -R {} {}`",
+            shown(outer),
+            home.owners(),
+            for_shell(folder)
+        );
+        diagnosis.warnings.push(remark(cause, advice));
     }
+    for &(path, step) in steps[1..].iter().filter(|(_, step)| lacks(*step, SEARCH)) {
+        let search = if step.owner == home.owner { SEARCH << 6 } else { SEARCH << 3 | SEARCH };
+        let advice = mend(path, step, Rights { mode: step.mode | search, ..step });
+        diagnosis.warnings.push(remark(shuts_out(path, step, owner, "pass through"), advice));
+    }
+}
 
-    /// Returns whether none of the token's files has a problem.
-    pub(super) fn examine_access(&mut self, database: &Path, file_mode: u32) -> bool {
-        let Some(token) = TokenFiles::at(database, file_mode) else { return true };
-        let problems = self.problems.len();
-        for suffix in ["", "-wal", "-shm", "-lock"] {
-            match token.examine(&token.file(suffix)) {
-                Some((Severity::Problem, remark)) => self.problems.push(remark),
-                Some((Severity::Warning, remark)) => self.warnings.push(remark),
-                None => {}
-            }
+/// Returns whether none of the token's files has a problem.
+pub fn examine_token_files(diagnosis: &mut Diagnosis, database: &Path, file_mode: u32) -> bool {
+    let Some(token) = TokenFiles::at(database, file_mode) else { return true };
+    let problems = diagnosis.problems.len();
+    let Files { database, log, log_index, lock } = &token.paths;
+    for path in [database, log, log_index, lock] {
+        match token.examine(path) {
+            Some((Severity::Problem, remark)) => diagnosis.problems.push(remark),
+            Some((Severity::Warning, remark)) => diagnosis.warnings.push(remark),
+            None => {}
         }
-        self.problems.len() == problems
     }
+    diagnosis.problems.len() == problems
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -93,7 +91,7 @@ enum Severity {
 type Due = (Severity, Party, u32);
 
 struct TokenFiles {
-    database: PathBuf,
+    paths: Files,
     folder: Rights,
     dues: Vec<Due>,
     /// For every file: the database's rights, put right if they shut somebody out.
@@ -118,7 +116,7 @@ impl TokenFiles {
         if let Some((severity, share)) = share {
             dues.extend([(severity, group, share & READ), (Warning, group, share & WRITE)]);
         }
-        let mut token = Self { database, folder, dues, wanted: rights };
+        let mut token = Self { paths: Files::new(database), folder, dues, wanted: rights };
         if token.gravest_lack(rights).is_some() {
             token.wanted = put_right(rights, folder, share.map(|(_, share)| share));
         }
@@ -139,9 +137,10 @@ impl TokenFiles {
         let file = FileStatus::of_entry(path).ok().filter(FileStatus::is_file)?;
         let rights = Rights::of(&file);
         let advice = (rights != self.wanted).then(|| mend(path, rights, self.wanted));
-        let is_writer = os::can_write(&self.database);
+        let is_writer = os::can_write(&self.paths.database);
         if let Some(error) = denial(File::open(path)) {
-            let holds_keys = path == self.database || path == self.file("-wal") && file.size() > 0;
+            let holds_keys =
+                path == self.paths.database || path == self.paths.log && file.size() > 0;
             let severity = match holds_keys || is_writer {
                 true => Severity::Problem,
                 false => self.gravest_lack(rights).map_or(Severity::Warning, |(it, ..)| it),
@@ -156,12 +155,6 @@ impl TokenFiles {
         let (severity, party, lacking) = self.gravest_lack(rights)?;
         let verb = if lacking & READ != 0 { "read" } else { "write to" };
         Some((severity, remark(shuts_out(path, rights, party, verb), advice?)))
-    }
-
-    fn file(&self, suffix: &str) -> PathBuf {
-        let mut path = self.database.clone().into_os_string();
-        path.push(suffix);
-        path.into()
     }
 
     /// Who misses which rights on a file.

@@ -1,0 +1,52 @@
+//! What `jeton doctor` has found, and how it is printed.
+
+use std::fmt::Display;
+
+use serde::Serialize;
+
+use crate::cli::report::{self, Report};
+
+#[derive(Default, Serialize)]
+pub struct Diagnosis {
+    pub version: &'static str,
+    pub configuration: Option<String>,
+    pub store: Option<String>,
+    pub module: Option<String>,
+    pub tokens: Option<usize>,
+    /// What keeps something from working.
+    pub problems: Vec<Remark>,
+    pub warnings: Vec<Remark>,
+}
+
+#[derive(Serialize)]
+pub struct Remark {
+    cause: String,
+    advice: String,
+}
+
+pub fn remark(cause: impl Display, advice: impl Display) -> Remark {
+    Remark { cause: cause.to_string(), advice: advice.to_string() }
+}
+
+impl Report for Diagnosis {
+    fn text(&self) -> String {
+        let facts = [
+            ("Version:", Some(self.version.to_owned()), ""),
+            ("Configuration:", self.configuration.clone(), "none, so the defaults hold"),
+            ("Store:", self.store.clone(), "unknown"),
+            ("Module:", self.module.clone(), "not installed"),
+            ("Tokens:", self.tokens.map(|count| count.to_string()), "unknown"),
+        ];
+        let mut text =
+            report::table(facts.map(|(name, fact, or)| [name.into(), fact.unwrap_or(or.into())]));
+        for (heading, remarks) in [("Problem", &self.problems), ("Warning", &self.warnings)] {
+            for Remark { cause, advice } in remarks {
+                text += &format!("\n\n{heading}: {cause}\n  {advice}");
+            }
+        }
+        if self.problems.is_empty() && self.warnings.is_empty() {
+            text += "\n\nNothing is wrong.";
+        }
+        text
+    }
+}
