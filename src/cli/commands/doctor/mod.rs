@@ -84,10 +84,10 @@ fn examine_build(diagnosis: &mut Diagnosis) {
         ));
     }
     let sqlite_flags = option_env!("LIBSQLITE3_FLAGS").unwrap_or_default();
-    if !sqlite_flags.contains("-USQLITE_ENABLE_FTS5") {
+    if !sqlite_flags.contains("-DHAVE_FDATASYNC") {
         diagnosis.warnings.push(remark(
-            "this build of the command has SQLite's default options, with extensions that \
-             Jeton never uses and a forged token file could reach",
+            "this build of the command has SQLite's default options: it syncs with fsync where \
+             fdatasync would do, and has JSON functions and STAT4, which Jeton never uses",
             remedy("LIBSQLITE3_FLAGS"),
         ));
     }
