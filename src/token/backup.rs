@@ -1,4 +1,4 @@
-//! A token as one file that any store can take in. Rows stay sealed.
+//! Backups: a token as one file, which can be restored to any store. Rows stay sealed.
 
 use std::collections::HashSet;
 use std::io::{self, Read, Write};
@@ -6,7 +6,7 @@ use std::io::{self, Read, Write};
 use cryptoki_sys::*;
 use ring::digest::{Context, SHA256};
 
-use super::admin::{Progress, Veto, each_row, in_slot};
+use super::admin::{Progress, Veto, create_in_slot, each_row};
 use super::record::Records;
 use super::{Identity, Token, WriteTurn};
 use crate::codec::{Malformed, Reader, Writer};
@@ -55,7 +55,7 @@ impl Dropped {
     }
 }
 
-/// Writes one consistent state, whatever others write meanwhile. Returns the objects' number.
+/// Writes one consistent state, whatever others write meanwhile. Returns the number of objects.
 pub fn write(
     token: &Token,
     slot: SlotId,
@@ -96,8 +96,8 @@ pub fn would_drop(token: &Token, backup: &Summary) -> Result<Option<Dropped>> {
     unless_damaged(Dropped::find(&mut *token.read()?.0, backup))
 }
 
-/// Puts the token back to a backup, and returns what that has dropped. If some loss has been
-/// `agreed` to, it refuses any other. Open sessions end.
+/// Puts the token back to a backup, and returns what that has dropped. If `agreed` is given, it
+/// fails rather than drop an object outside that set. Open sessions end.
 pub fn replace(
     token: &Token,
     (file, backup): (&mut dyn Read, &Summary),
@@ -128,8 +128,10 @@ pub fn restore(
     veto: Veto,
     progress: Progress,
 ) -> Result<()> {
-    in_slot(catalog, Some(slot), veto, |transaction| fill((file, backup), transaction, progress))
-        .map(drop)
+    create_in_slot(catalog, Some(slot), veto, |transaction| {
+        fill((file, backup), transaction, progress)
+    })
+    .map(drop)
 }
 
 /// Fails unless the whole file is sound, and is still the backup that was verified.
@@ -146,7 +148,7 @@ fn fill(
     Ok(())
 }
 
-/// Damage is the very reason to restore a backup.
+/// Turns damage into `None`: it must not stop a restore, which is the cure for it.
 fn unless_damaged<T>(result: Result<T>) -> Result<Option<T>> {
     match result {
         Err(error) if matches!(error.fault(), Fault::Store(store::Error::Damaged(_))) => Ok(None),

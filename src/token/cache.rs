@@ -1,4 +1,4 @@
-//! The unsealed objects in use, and the answers to recent searches.
+//! The unsealed objects in use, and the results of recent searches.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -7,33 +7,34 @@ use super::index::Digest;
 use crate::object::Object;
 use crate::store::RowId;
 
-/// An object counts once more for each of these that it holds.
+/// An object weighs one unit of the capacity, and one more for each this many bytes of its size.
 const BYTES_PER_UNIT: usize = 4096;
-/// An object that would take more than this part of the cache is not worth the keys that it would
-/// push out.
+/// An object that weighs more than the capacity divided by this is not cached: it would evict too
+/// many keys.
 const LARGEST_SHARE: usize = 16;
-/// What a token keeps while it has no sessions, for an application that opens one for each call.
+/// The weight that a token may keep cached while it has no sessions. That helps an application
+/// that opens a session for each call.
 const UNUSED_WEIGHT: usize = 32;
-/// Longer answers are cheap to fetch beside the cost of using them.
-const LONGEST_ANSWER: usize = 64;
+/// Results with more rows are not cached: fetching them costs little beside loading their objects.
+const MAX_RESULT_ROWS: usize = 64;
 
-/// Objects start out young. When those fill half the capacity they all grow old, and the old
-/// ones go, but for any that have been used meanwhile.
+/// An approximate LRU cache in two generations. Objects enter `young`, and return to it when used.
+/// When `young` fills half the capacity, it replaces `old`, whose objects are evicted.
 pub struct Cache {
     capacity: usize,
     young_weight: usize,
     young: HashMap<RowId, Arc<Object>>,
     old: HashMap<RowId, Arc<Object>>,
-    answers: HashMap<Question, Arc<[RowId]>>,
+    search_results: HashMap<SearchKey, Arc<[RowId]>>,
 }
 
 /// A look-up, and whether it covers private objects.
-pub type Question = (Digest, bool);
+pub type SearchKey = (Digest, bool);
 
 impl Cache {
     pub fn new(capacity: usize) -> Self {
-        let (young, old, answers) = Default::default();
-        Self { capacity, young_weight: 0, young, old, answers }
+        let (young, old, search_results) = Default::default();
+        Self { capacity, young_weight: 0, young, old, search_results }
     }
 
     pub fn object(&mut self, id: RowId) -> Option<Arc<Object>> {
@@ -41,11 +42,11 @@ impl Cache {
             return Some(object.clone());
         }
         let object = self.old.remove(&id)?;
-        self.keep_object(id, object.clone());
+        self.insert_object(id, object.clone());
         Some(object)
     }
 
-    pub fn keep_object(&mut self, id: RowId, object: Arc<Object>) {
+    pub fn insert_object(&mut self, id: RowId, object: Arc<Object>) {
         let weight = weight(&object);
         if weight > 1 && weight > self.capacity / LARGEST_SHARE {
             return;
@@ -58,22 +59,22 @@ impl Cache {
         }
     }
 
-    pub fn answer(&self, question: &Question) -> Option<Arc<[RowId]>> {
-        self.answers.get(question).cloned()
+    pub fn search_result(&self, search: &SearchKey) -> Option<Arc<[RowId]>> {
+        self.search_results.get(search).cloned()
     }
 
-    pub fn keep_answer(&mut self, question: Question, rows: &Arc<[RowId]>) {
-        if self.answers.len() >= self.capacity {
-            self.answers.clear();
+    pub fn insert_search_result(&mut self, search: SearchKey, rows: &Arc<[RowId]>) {
+        if self.search_results.len() >= self.capacity {
+            self.search_results.clear();
         }
-        if rows.len() <= LONGEST_ANSWER {
-            self.answers.insert(question, rows.clone());
+        if rows.len() <= MAX_RESULT_ROWS {
+            self.search_results.insert(search, rows.clone());
         }
     }
 
-    /// For any change to the token: a new row alters answers too.
+    /// Evicts the changed rows, and all search results, since even a new row can alter those.
     pub fn forget(&mut self, rows: &[RowId]) {
-        self.answers.clear();
+        self.search_results.clear();
         for id in rows {
             self.young.remove(id);
             self.old.remove(id);
@@ -81,14 +82,14 @@ impl Cache {
     }
 
     pub fn forget_private(&mut self) {
-        self.answers.clear();
+        self.search_results.clear();
         self.young.retain(|_, object| !object.is_private());
         self.old.retain(|_, object| !object.is_private());
     }
 
     pub fn shrink(&mut self) {
         let old = self.old.values().take(UNUSED_WEIGHT + 1).map(|object| weight(object));
-        if self.young_weight + old.sum::<usize>() + self.answers.len() > UNUSED_WEIGHT {
+        if self.young_weight + old.sum::<usize>() + self.search_results.len() > UNUSED_WEIGHT {
             self.clear();
         }
     }

@@ -13,10 +13,11 @@ use crate::error::Result;
 use crate::limits;
 use crate::os::{Queue, Wipe, gate};
 
-/// Each stretching holds its whole cost in memory.
-static STRETCHING: Queue = Queue::new(limits::PINS_AT_ONCE);
+/// Limits how many threads run Argon2 at once, since each run allocates its whole memory cost.
+static ARGON2_RUNS: Queue = Queue::new(limits::PINS_AT_ONCE);
 /// glibc keeps a freed block of up to 32 MiB for the thread that used it, and gives a larger one
-/// back. So all but small ones are made that large; pages that go unused cost nothing.
+/// back to the system. So all but small allocations are rounded up to this many 1 KiB blocks; pages
+/// that go unused cost nothing.
 const UNPOOLED_BLOCKS: usize = 33 << 10;
 const SMALL_BLOCKS: usize = 1 << 10;
 
@@ -39,24 +40,24 @@ impl From<KdfCost> for Cost {
 }
 
 impl Cost {
-    fn stretch(self, pin: &[u8], salt: &[u8]) -> Result<SealingKey> {
+    fn derive_key(self, pin: &[u8], salt: &[u8]) -> Result<SealingKey> {
         let failed = |error| refusal!(CKR_FUNCTION_FAILED, "Argon2id failed: {error}");
         let params = Params::new(self.memory_kib, self.passes, 1, None).map_err(failed)?;
-        let _turn = STRETCHING.wait();
+        let _turn = ARGON2_RUNS.wait();
         let (mut blocks, count) = (Vec::new(), params.block_count());
         let room = if count < SMALL_BLOCKS { count } else { count.max(UNPOOLED_BLOCKS) };
         blocks.try_reserve_exact(room).map_err(|_| {
             refusal!(CKR_HOST_MEMORY, "checking a PIN needs {} KiB", self.memory_kib)
         })?;
         let mut key = Zeroizing::new([0; 32]);
-        let stretched = gate::aside(|| {
+        let derived = gate::aside(|| {
             blocks.resize(count, Block::new());
-            let stretched = Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
+            let derived = Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
                 .hash_password_into_with_memory(pin, salt, &mut *key, &mut blocks);
             blocks.iter_mut().for_each(Zeroize::zeroize);
-            stretched
+            derived
         });
-        stretched.map(|()| SealingKey::new(&key)).map_err(failed)
+        derived.map(|()| SealingKey::new(&key)).map_err(failed)
     }
 }
 
@@ -80,12 +81,12 @@ impl Credential {
         check_new_pin(pin)?;
         let salt = random::array()?;
         let wrapped = Wipe::Full.after(|| -> Result<_> {
-            Ok(cost.stretch(pin, &salt)?.seal(&context(who, identity), keys.master())?)
+            Ok(cost.derive_key(pin, &salt)?.seal(&context(who, identity), keys.master())?)
         })?;
         Ok(Self { cost, salt, wrapped, failures: 0 })
     }
 
-    /// One that no PIN opens, and that costs as much to try as any other.
+    /// A credential that no PIN opens, and that takes as long to try as a real one.
     pub fn decoy(cost: Cost) -> Result<Self> {
         Ok(Self { cost, salt: random::array()?, wrapped: Vec::new(), failures: 0 })
     }
@@ -96,14 +97,14 @@ impl Credential {
             return Ok(None);
         }
         Wipe::Full.after(|| {
-            let key = self.cost.stretch(pin, &self.salt)?;
+            let key = self.cost.derive_key(pin, &self.salt)?;
             let master = key.open(&context(who, identity), &self.wrapped)?;
             let master = master.as_ref().and_then(|master| master.as_array());
             master.map(|master| TokenKeys::from_master(master, identity)).transpose()
         })
     }
 
-    /// Whether both are for the same setting of the PIN.
+    /// Whether the PIN has not been set again between the two. Their counts of failures may differ.
     pub fn is_same(&self, other: &Self) -> bool {
         self.salt == other.salt
     }

@@ -17,11 +17,12 @@ pub struct Identity {
     pub padded_label: [u8; 32],
     pub serial: [u8; 16],
     pub make: Make,
-    /// Seals the saved state of sessions that no PIN has opened.
+    /// Seals the saved operations of sessions in which nobody is logged in.
     public_state_secret: [u8; 32],
 }
 
-/// A migrated token keeps its old make, because `pkcs11:` URIs name it. Padded with blanks.
+/// The manufacturer and model in `CK_TOKEN_INFO`, padded with blanks. A migrated token keeps its
+/// old ones, because `pkcs11:` URIs name them.
 #[derive(Clone, Copy)]
 pub struct Make {
     pub manufacturer: [u8; 32],
@@ -32,7 +33,7 @@ impl Make {
     pub const JETON: Self = Self { manufacturer: padded(b"Jeton"), model: padded(b"Jeton") };
 }
 
-/// Text in one of the standard's fields of fixed width. It must fit.
+/// Pads text with blanks to one of the standard's fixed-width fields. It must fit.
 pub const fn padded<const N: usize>(text: &[u8]) -> [u8; N] {
     let mut field = [b' '; N];
     field.split_at_mut(text.len()).0.copy_from_slice(text);

@@ -17,7 +17,7 @@ pub enum Lookup<'a> {
 
 pub type Digest = [u8; 32];
 
-/// Those of an object or template, from the most telling to the least. Empty values are too
+/// The indexed values of an object or template, the most selective first. Empty values are too
 /// common to be worth an entry.
 pub fn lookups(attributes: &Attributes) -> impl Iterator<Item = Lookup<'_>> {
     let value = |attribute| attributes.bytes(attribute).unwrap_or_default();
@@ -58,7 +58,8 @@ impl Lookup<'_> {
     }
 }
 
-/// The stored form: keyed for a private object, so that the file does not confirm a guess.
+/// A look-up as the store's index holds it. For a private object it is an HMAC, so that a reader of
+/// the store cannot test guesses at a label or an ID.
 pub(super) fn term(digest: &Digest, keys: Option<&TokenKeys>) -> Term {
     let first = |bytes: &[u8]| Term(i64::from_be_bytes(*bytes.first_chunk().expect("32 bytes")));
     match keys {

@@ -11,7 +11,11 @@ use crate::error::Result;
 use crate::os::{Locked, Wipe};
 
 /// What a right PIN unlocks.
-pub struct TokenKeys(Locked<Hierarchy>, Option<Membership>);
+pub struct TokenKeys {
+    hierarchy: Locked<Hierarchy>,
+    /// `None` unless a named user has unlocked them.
+    membership: Option<Membership>,
+}
 
 struct Hierarchy {
     master: [u8; 32],
@@ -41,32 +45,32 @@ impl TokenKeys {
             state: StateKey::new(&expand("jeton state")),
         };
         Locked::new(hierarchy)
-            .map(|hierarchy| Self(hierarchy, None))
+            .map(|hierarchy| Self { hierarchy, membership: None })
             .map_err(|error| refusal!(CKR_HOST_MEMORY, "no page for the master key: {error}"))
     }
 
     /// Notes the named user whose PIN has unlocked them.
-    pub(super) fn held_by(self, membership: Option<Membership>) -> Self {
-        Self(self.0, membership)
+    pub(super) fn with_membership(self, membership: Option<Membership>) -> Self {
+        Self { membership, ..self }
     }
 
     pub(super) fn membership(&self) -> Option<&Membership> {
-        self.1.as_ref()
+        self.membership.as_ref()
     }
 
     pub(super) fn master(&self) -> &[u8; 32] {
-        &self.0.master
+        &self.hierarchy.master
     }
 
     pub(super) fn rows(&self) -> &SealingKey {
-        &self.0.rows
+        &self.hierarchy.rows
     }
 
     pub(super) fn index(&self) -> &hmac::Key {
-        &self.0.index
+        &self.hierarchy.index
     }
 
     pub fn state(&self) -> &StateKey {
-        &self.0.state
+        &self.hierarchy.state
     }
 }

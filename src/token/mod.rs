@@ -1,7 +1,12 @@
 //! Tokens: their PINs, their sealed objects, and this process's view of them.
 //!
-//! All that is here belongs to the process. Who is logged in belongs to an application, which
-//! brings the [`TokenKeys`] that its PIN has unlocked.
+//! [`Tokens`] opens each [`Token`] once for the whole process. A token keeps a view of its store
+//! (the records and a cache of objects), and a poller brings that view up to date.
+//! [`TokenObjects`], [`Pins`] and [`Officer`] borrow a token to work on it, and make each change in
+//! a [`WriteTurn`].
+//!
+//! Nothing here knows who is logged in. That belongs to an application, which passes in the
+//! [`TokenKeys`] that its PIN has unlocked.
 
 pub mod admin;
 pub mod backup;

@@ -1,4 +1,4 @@
-//! Reading and writing the token's objects. Private ones exist only for those who bring keys.
+//! Reading and writing the token's objects. Private ones are visible only with the token's keys.
 
 use std::sync::Arc;
 
@@ -25,15 +25,15 @@ impl StoredId {
         Self { row, unique_id: store::fingerprint(object.unique_id()) }
     }
 
-    /// `object` is what its row holds now.
-    fn is(self, object: &Object) -> bool {
+    /// Whether `object`, which the row holds now, is still the one that this names.
+    fn identifies(self, object: &Object) -> bool {
         self == Self::new(self.row, object)
     }
 }
 
 type Fetched = (RowId, Result<Arc<Object>>);
 
-/// A token's objects, as far as these keys show them.
+/// A token's public objects and, if there are keys, its private ones.
 #[derive(Clone, Copy)]
 pub struct TokenObjects<'a> {
     token: &'a Token,
@@ -49,8 +49,8 @@ impl<'a> TokenObjects<'a> {
         let cached = self.token.view().lock().cache.object(stored.row);
         let fetch = || self.fetch(&mut &[stored.row][..])?.pop().ok_or_else(missing)?.1;
         let object = cached.map_or_else(fetch, Ok)?;
-        let is_visible = self.shows(object.is_private());
-        if is_visible && stored.is(&object) { Ok(object) } else { Err(missing()) }
+        let is_visible = self.can_see(object.is_private());
+        if is_visible && stored.identifies(&object) { Ok(object) } else { Err(missing()) }
     }
 
     /// Visits those of the objects that still exist, in order. Damaged ones are logged.
@@ -68,7 +68,7 @@ impl<'a> TokenObjects<'a> {
             }
             let found = || fetched.next_if(|(found, _)| *found == id).map(|(_, object)| object);
             match object.map(Ok).or_else(found) {
-                Some(Ok(object)) if self.shows(object.is_private()) => visit(id, &object),
+                Some(Ok(object)) if self.can_see(object.is_private()) => visit(id, &object),
                 Some(Err(error)) if error.is_out_of_memory() => return Err(error),
                 Some(Err(damage)) => log::write(Level::Error, format_args!("{damage}")),
                 _ => {}
@@ -92,7 +92,7 @@ impl<'a> TokenObjects<'a> {
     ) -> Result<Vec<StoredId>> {
         turn.commit_as(self.keys, |transaction| {
             for stored in destroyed {
-                self.current(transaction, *stored)?.check_destroyable()?;
+                self.load_in(transaction, *stored)?.check_destroyable()?;
                 transaction.remove(stored.row)?;
             }
             let insert = |object| {
@@ -111,20 +111,20 @@ impl<'a> TokenObjects<'a> {
         change: impl FnOnce(&Object) -> Result<Object>,
     ) -> Result<()> {
         WriteTurn::take(self.token)?.commit_as(self.keys, |transaction| {
-            let changed = change(&self.current(transaction, stored)?)?;
+            let changed = change(&self.load_in(transaction, stored)?)?;
             Ok(transaction.replace(&self.seal(stored.row, &changed)?)?)
         })
     }
 
-    fn shows(&self, is_private: bool) -> bool {
+    fn can_see(&self, is_private: bool) -> bool {
         self.keys.is_some() || !is_private
     }
 
-    /// A batch from the start of `ids`, which it moves on.
+    /// Reads, unseals and caches one batch from the start of `ids`, and advances `ids` past it.
     fn fetch(&self, ids: &mut &[RowId]) -> Result<Vec<Fetched>> {
         let (mut snapshot, head) = self.token.read()?;
         let rows = match snapshot.next_rows(ids) {
-            // One by one, so that a ruined page hides only its own rows.
+            // One by one, so that a corrupt database page hides only its own rows.
             Err(store::Error::Damaged(_)) if let Some(&id) = ids.split_off_first() => {
                 match snapshot.rows(&[id]) {
                     Err(damage @ store::Error::Damaged(_)) => {
@@ -138,21 +138,22 @@ impl<'a> TokenObjects<'a> {
         };
         drop(snapshot);
         let objects: Vec<_> = Wipe::Shallow.after(|| {
-            let rows = rows.into_iter().filter(|row| self.shows(row.private));
+            let rows = rows.into_iter().filter(|row| self.can_see(row.private));
             rows.map(|row| (row.id, self.unseal(&row).map(Arc::new))).collect()
         });
-        self.token.view().cache_at(head, |cache| {
+        self.token.view().cache_if_current(head, |cache| {
             let sound =
                 objects.iter().filter_map(|(id, object)| Some((*id, object.as_ref().ok()?)));
-            sound.for_each(|(id, object)| cache.keep_object(id, object.clone()));
+            sound.for_each(|(id, object)| cache.insert_object(id, object.clone()));
         });
         Ok(objects)
     }
 
-    fn current(&self, transaction: &mut dyn Transaction, stored: StoredId) -> Result<Object> {
-        let row = transaction.rows(&[stored.row])?.pop().filter(|row| self.shows(row.private));
+    /// Reads from the transaction, never from the cache.
+    fn load_in(&self, transaction: &mut dyn Transaction, stored: StoredId) -> Result<Object> {
+        let row = transaction.rows(&[stored.row])?.pop().filter(|row| self.can_see(row.private));
         let object = self.unseal(&row.ok_or_else(missing)?)?;
-        if stored.is(&object) { Ok(object) } else { Err(missing()) }
+        if stored.identifies(&object) { Ok(object) } else { Err(missing()) }
     }
 
     fn seal(&self, id: RowId, object: &Object) -> Result<Row> {

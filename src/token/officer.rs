@@ -10,7 +10,8 @@ use crate::config::KdfCost;
 use crate::error::Result;
 use crate::limits;
 
-/// A new PIN costs as much to try as the SO's, unless another cost is given.
+/// The security officer's operations on a token. A new PIN gets the Argon2 cost of the SO's, unless
+/// another is given.
 pub struct Officer<'a> {
     token: &'a Token,
     keys: &'a TokenKeys,
@@ -43,7 +44,8 @@ impl<'a> Officer<'a> {
         WriteTurn::take(self.token)?.commit(|transaction| {
             let is_new = !Pins::of(self.token).holders().contains(&who);
             ensure!(is_new, CKR_ARGUMENTS_BAD, "the token has a {who} already");
-            // Earlier releases take a record of any other shape for damage.
+            // The membership record only has to be random. It is shaped like a credential because
+            // earlier releases report any other record as damage.
             record::put_credential(
                 transaction,
                 &Membership::record_name(name),
@@ -72,7 +74,7 @@ impl<'a> Officer<'a> {
     fn new_credential(&self, who: &Who, pin: &[u8], cost: Option<KdfCost>) -> Result<Credential> {
         self.token.check_writable()?;
         let cost =
-            cost.map_or_else(|| Pins::of(self.token).usual_cost(), |cost| Ok(Cost::from(cost)))?;
+            cost.map_or_else(|| Pins::of(self.token).officer_cost(), |cost| Ok(Cost::from(cost)))?;
         Credential::new(who, pin, cost, self.keys, self.token.identity())
     }
 }

@@ -65,18 +65,20 @@ impl Token {
         self.view.epoch()
     }
 
-    /// Takes in what other writers have committed. With no news it makes no system call.
+    /// Applies what other writers have committed. While the store's stamp is unchanged, it makes no
+    /// system call.
     #[inline]
     pub fn refresh(&self) -> Result<()> {
         if self.poller.is_current() { Ok(()) } else { self.poller.refresh(&self.view) }
     }
 
-    /// Asks the store itself, whatever its stamp says.
+    /// As [`Self::refresh`], but always reads the store, and fails if that cannot be reached.
     pub fn confirm(&self) -> Result<()> {
         self.poller.confirm(&self.view)
     }
 
-    /// Whether the keys' holder has not been removed, as far as this process knows.
+    /// False if the keys were unlocked by a named user who has since been removed, as of the last
+    /// refresh.
     pub fn admits(&self, keys: &TokenKeys) -> bool {
         keys.membership()
             .is_none_or(|own| self.records().membership(&own.who).as_ref() == Some(own))
@@ -87,7 +89,7 @@ impl Token {
         self.view.lock().cache.forget_private();
     }
 
-    /// For a token that is no longer in use.
+    /// Empties the cache unless it is small. For a token whose last session has closed.
     pub fn shrink_cache(&self) {
         self.view.lock().cache.shrink();
     }
@@ -96,9 +98,10 @@ impl Token {
         &self.view
     }
 
-    /// The next refresh may go on without the store, and must not bring back what was there.
-    pub(super) fn take_in_own_commit(&self, before: Head, outcome: News) {
-        if self.view.take_in(before, outcome).is_err() {
+    /// Updates the view at once. Within the grace period the next refresh may not reach the store,
+    /// and an object that this process has just destroyed must not stay usable.
+    pub(super) fn apply_own_commit(&self, before: Head, outcome: News) {
+        if self.view.apply(before, outcome).is_err() {
             self.poller.end_grace();
         }
     }
@@ -107,11 +110,11 @@ impl Token {
         self.view.lock().records.clone()
     }
 
-    /// A snapshot, which the view has caught up with, and its head.
+    /// Starts a snapshot, brings the view up to it, and returns it with its head.
     pub(super) fn read(&self) -> Result<(Box<dyn Snapshot + '_>, Head)> {
         let known = self.view.head();
         let mut snapshot = self.store.read()?;
-        self.view.follow(known, &mut *snapshot).map(|head| (snapshot, head))
+        self.view.catch_up(known, &mut *snapshot).map(|head| (snapshot, head))
     }
 
     pub fn check_writable(&self) -> Result<()> {

@@ -11,7 +11,8 @@ use crate::limits;
 use crate::log::{self, Level};
 use crate::store;
 
-/// Written after an attempt under an unknown name, which must cost what a wrong PIN does.
+/// The record that is written after a login under an unknown name. That login then takes as long as
+/// one with a wrong PIN, and does not reveal which users exist.
 const DECOY: &str = "decoy";
 
 #[derive(Clone, Copy, Default)]
@@ -44,7 +45,7 @@ impl<'a> Pins<'a> {
         Ok(self.token.records().credential(who)?.map(|credential| self.status_of(who, &credential)))
     }
 
-    /// The SO, the user and the named users, as far as they have PINs.
+    /// Everyone who has a PIN: the SO, the user and the named users.
     pub fn holders(&self) -> Vec<Who> {
         self.token.records().holders().collect()
     }
@@ -54,7 +55,7 @@ impl<'a> Pins<'a> {
         self.verify(who, pin).map(|(keys, _)| keys)
     }
 
-    /// Keeps the credential's cost unless given another.
+    /// Changes a PIN. It keeps its Argon2 cost unless `cost` is given.
     pub fn change(&self, who: &Who, old: &[u8], new: &[u8], cost: Option<KdfCost>) -> Result<()> {
         self.token.check_writable()?;
         credential::check_new_pin(new)?;
@@ -75,29 +76,30 @@ impl<'a> Pins<'a> {
 
     pub(super) fn verify(&self, who: &Who, pin: &[u8]) -> Result<(TokenKeys, Credential)> {
         let (credential, membership) = self.credential_to_try(who)?;
-        // It is no guess, and some clients send an empty one when they have none.
+        // A PIN of impossible length is not counted: some clients send an empty one for none.
         ensure!(
             limits::PIN_BYTES.contains(&pin.len()),
             CKR_PIN_INCORRECT,
             "the PIN of {who} is wrong: no PIN has that length, so no attempt was counted"
         );
         let Some(keys) = credential.open(who, pin, self.token.identity())? else {
-            self.count(who, &credential, |failures| failures.saturating_add(1))?;
+            self.update_failures(who, &credential, |failures| failures.saturating_add(1))?;
             refuse!(CKR_PIN_INCORRECT, "the PIN of {who} is wrong");
         };
-        self.clear_count(who, &credential)?;
-        Ok((keys.held_by(membership), credential))
+        self.reset_failures(who, &credential)?;
+        Ok((keys.with_membership(membership), credential))
     }
 
     fn credential_to_try(&self, who: &Who) -> Result<(Credential, Option<Membership>)> {
         self.token.confirm()?;
+        // The server was last seen read-only: make sure that a wrong PIN can be counted.
         if self.token.store().is_demoted() {
-            WriteTurn::take_regardless(self.token).map_err(uncountable)?;
+            WriteTurn::take_even_if_protected(self.token).map_err(uncountable)?;
         }
         let records = self.token.records();
         let credential = match (records.credential(who)?, who) {
             (Some(credential), _) => credential,
-            (None, Who::Named(_)) => Credential::decoy(self.usual_cost()?)?,
+            (None, Who::Named(_)) => Credential::decoy(self.officer_cost()?)?,
             (None, Who::User) => refuse!(
                 CKR_USER_PIN_NOT_INITIALIZED,
                 "the user of {} has no PIN yet",
@@ -111,12 +113,12 @@ impl<'a> Pins<'a> {
 
     /// Fails if wrong PINs have locked `who` out while the right one was being checked: guesses
     /// made in parallel would otherwise all get their answer.
-    fn clear_count(&self, who: &Who, checked: &Credential) -> Result<()> {
+    fn reset_failures(&self, who: &Who, checked: &Credential) -> Result<()> {
         self.token.confirm()?;
         let current = self.token.records().credential(who)?;
         let Some(current) = current.filter(|current| current.failures > 0) else { return Ok(()) };
         self.check_unlocked(who, &current)?;
-        match self.count(who, checked, |_| 0) {
+        match self.update_failures(who, checked, |_| 0) {
             Err(error) if !error.is(CKR_PIN_LOCKED) => {
                 log::write(Level::Error, format_args!("the count of wrong PINs stays: {error}"));
                 Ok(())
@@ -135,7 +137,7 @@ impl<'a> Pins<'a> {
         Ok(())
     }
 
-    /// In a writer's turn: fails if the PIN was changed after `checked` was read.
+    /// To be called in a [`WriteTurn`]. Fails if the PIN was changed after `checked` was read.
     pub(super) fn check_unchanged(
         &self,
         who: &Who,
@@ -152,7 +154,9 @@ impl<'a> Pins<'a> {
         Ok(())
     }
 
-    fn count(&self, who: &Who, tried: &Credential, count: fn(u32) -> u32) -> Result<()> {
+    /// Stores a new count of wrong PINs, unless the PIN has been changed since it was `tried`. A
+    /// store that is read-only by design counts nothing.
+    fn update_failures(&self, who: &Who, tried: &Credential, count: fn(u32) -> u32) -> Result<()> {
         let count_in = |transaction: &mut dyn store::Transaction| match self
             .token
             .records()
@@ -166,7 +170,7 @@ impl<'a> Pins<'a> {
             Some(_) => Ok(()),
             None => record::put_credential(transaction, DECOY, &Credential::decoy(tried.cost)?),
         };
-        match WriteTurn::take_regardless(self.token).and_then(|turn| turn.commit(count_in)) {
+        match WriteTurn::take_even_if_protected(self.token).and_then(|turn| turn.commit(count_in)) {
             Err(error) if let Fault::Store(store::Error::ReadOnly(_)) = error.fault() => {
                 if self.token.store().is_demoted() { Err(uncountable(error)) } else { Ok(()) }
             }
@@ -174,7 +178,7 @@ impl<'a> Pins<'a> {
         }
     }
 
-    pub(super) fn usual_cost(&self) -> Result<Cost> {
+    pub(super) fn officer_cost(&self) -> Result<Cost> {
         let officer = self.token.records().credential(&Who::Officer)?;
         officer.map(|officer| officer.cost).ok_or_else(|| self.no_officer())
     }
@@ -194,7 +198,8 @@ impl<'a> Pins<'a> {
     }
 }
 
-/// Right PINs get this too, or guesses would get their answers for nothing.
+/// Right PINs get this error too. Otherwise PINs could be guessed without limit while the store
+/// takes no writes.
 fn uncountable(cause: Error) -> Error {
     refusal!(CKR_DEVICE_ERROR, "no PIN is checked while wrong ones cannot be counted: {cause}")
 }

@@ -19,7 +19,7 @@ pub struct Prompt<'a> {
     token: Option<&'a Token>,
 }
 
-pub enum Answer<'a> {
+pub enum SuppliedPin<'a> {
     Given(&'a [u8]),
     Fetched(Secret),
 }
@@ -39,26 +39,27 @@ impl<'a> Prompt<'a> {
     }
 
     /// With no PIN `given`, this runs the PIN command.
-    pub fn ask<'p>(&self, purpose: &str, given: Option<&'p [u8]>) -> Result<Answer<'p>> {
+    pub fn ask<'p>(&self, purpose: &str, given: Option<&'p [u8]>) -> Result<SuppliedPin<'p>> {
         if let Some(pin) = given {
-            return Ok(Answer::Given(pin));
+            return Ok(SuppliedPin::Given(pin));
         }
         let pin = self.run_command(self.who, purpose)?;
         if *self.who == Who::Officer && purpose != "new" {
-            self.check_not_the_users(&pin, purpose)?;
+            self.check_not_user_pin(&pin, purpose)?;
         }
-        Ok(Answer::Fetched(pin))
+        Ok(SuppliedPin::Fetched(pin))
     }
 
-    /// For `jeton`, which needs the PIN itself. `None` if there is no PIN command for this person.
+    /// Runs the PIN command for the `jeton` program.
+    /// `None` if there is no PIN command for this person.
     pub fn ask_command(&self) -> Result<Option<Secret>> {
         let fetch = |_| Wipe::Full.after(|| Ok(self.ask("login", None)?.to_vec().into()));
         self.command(self.who).map(fetch).transpose()
     }
 
-    /// A command that knows only the user's PIN would use up the SO's attempts, and nobody can
-    /// unlock the SO.
-    fn check_not_the_users(&self, pin: &Secret, purpose: &str) -> Result<()> {
+    /// Fails if the SO shares the user's PIN command, and that has given the user's PIN where the
+    /// SO's is another. Trying it would use up the SO's attempts, and nobody can unlock the SO.
+    fn check_not_user_pin(&self, pin: &Secret, purpose: &str) -> Result<()> {
         let command = self.command(&Who::Officer);
         if let Some(token) = self.token.filter(|_| command == self.command(&Who::User))
             && !Pins::of(token).is_right_without_counting(&Who::Officer, pin)?
@@ -101,7 +102,7 @@ impl<'a> Prompt<'a> {
     }
 }
 
-impl Deref for Answer<'_> {
+impl Deref for SuppliedPin<'_> {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {

@@ -55,7 +55,7 @@ impl Records {
         self.records.iter().filter_map(|record| Who::from_record_name(&record.name))
     }
 
-    /// What is wrong with any of them, a changed name included.
+    /// An error for each damaged record but the identity. The checksum covers the name too.
     pub fn damage(&self) -> impl Iterator<Item = Error> {
         let is_credential = |record: &&Record| record.name != IDENTITY;
         let credentials = self.records.iter().filter(is_credential);
@@ -68,7 +68,7 @@ impl Records {
         decode: fn(&mut Reader) -> Result<T, Malformed>,
     ) -> Result<Option<T>> {
         let read = |value: &[u8]| {
-            let mut reader = Reader::new(verified(name.as_bytes(), value)?);
+            let mut reader = Reader::new(strip_checksum(name.as_bytes(), value)?);
             let decoded = decode(&mut reader)?;
             reader.finish().map(|()| decoded)
         };
@@ -111,8 +111,8 @@ pub fn checksum(context: &[u8], content: &[u8]) -> [u8; CHECKSUM_BYTES] {
     *hash.finish().as_ref().first_chunk().expect("SHA-256 gives 32 bytes")
 }
 
-/// The content of bytes that end in their checksum.
-pub fn verified<'a>(context: &[u8], bytes: &'a [u8]) -> Result<&'a [u8], Malformed> {
+/// Verifies the checksum at the end of `bytes`, and returns what comes before it.
+pub fn strip_checksum<'a>(context: &[u8], bytes: &'a [u8]) -> Result<&'a [u8], Malformed> {
     match bytes.split_last_chunk() {
         Some((content, sum)) if *sum == checksum(context, content) => Ok(content),
         _ => Err(Malformed("its checksum is wrong")),

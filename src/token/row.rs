@@ -38,7 +38,7 @@ pub fn open(row: &Row, identity: &Identity, keys: Option<&TokenKeys>) -> Result<
             Some(content) => Object::decode(&content)?,
             None => refuse!(CKR_DEVICE_ERROR, "its seal is broken"),
         },
-        None => Object::decode(record::verified(&context, &row.body)?)?,
+        None => Object::decode(record::strip_checksum(&context, &row.body)?)?,
     };
     ensure!(
         object.is_token() && object.is_private() == row.private,

@@ -21,7 +21,7 @@ pub fn candidates(
     keys: Option<&TokenKeys>,
 ) -> Result<Arc<[RowId]>> {
     if token.store().lags() {
-        if let Some(rows) = remembered_match(token, template, keys) {
+        if let Some(rows) = cached_match(token, template, keys) {
             return Ok(rows);
         }
         // Another host may just have made what is wanted.
@@ -45,22 +45,22 @@ pub fn candidates(
     }
 }
 
-/// The cached answer, if a cached object in it matches.
-fn remembered_match(
+/// The cached result of the template's most selective look-up, if a cached object in it matches.
+fn cached_match(
     token: &Token,
     template: &Attributes,
     keys: Option<&TokenKeys>,
 ) -> Option<Arc<[RowId]>> {
-    let question = (index::lookups(template).next()?.digest(), keys.is_some());
+    let search = (index::lookups(template).next()?.digest(), keys.is_some());
     let cache = &mut token.view().lock().cache;
-    let rows = cache.answer(&question)?;
+    let rows = cache.search_result(&search)?;
     let matches = |id: &RowId| cache.object(*id).is_some_and(|object| object.matches(template));
     rows.iter().any(matches).then_some(rows)
 }
 
 fn look_up(token: &Token, lookup: Lookup, keys: Option<&TokenKeys>) -> Result<Arc<[RowId]>> {
-    let question @ (digest, _) = (lookup.digest(), keys.is_some());
-    if let Some(rows) = token.view().lock().cache.answer(&question) {
+    let search @ (digest, _) = (lookup.digest(), keys.is_some());
+    if let Some(rows) = token.view().lock().cache.search_result(&search) {
         return Ok(rows);
     }
     let mut terms = vec![index::term(&digest, None)];
@@ -68,6 +68,6 @@ fn look_up(token: &Token, lookup: Lookup, keys: Option<&TokenKeys>) -> Result<Ar
     let (mut snapshot, head) = token.read()?;
     let rows = snapshot.search(&terms)?.into();
     drop(snapshot);
-    token.view().cache_at(head, |cache| cache.keep_answer(question, &rows));
+    token.view().cache_if_current(head, |cache| cache.insert_search_result(search, &rows));
     Ok(rows)
 }

@@ -34,7 +34,7 @@ impl Tokens {
                 checked => return checked.map(|()| token.clone()),
             }
         }
-        let opened = Arc::new(self.open_anew(slot, earlier.as_deref().map(Token::store))?);
+        let opened = Arc::new(self.open_from_store(slot, earlier.as_deref().map(Token::store))?);
         // Dropping a token can wait for its files, so `earlier` and `opened` outlive this lock.
         let mut open = self.open.lock();
         let place = open.entry(slot).or_default();
@@ -46,15 +46,16 @@ impl Tokens {
         Ok(token)
     }
 
-    /// Leaves each token whole in its file, and closes the connections. They reopen on demand.
+    /// Checkpoints each token's file, and closes the connections. They reopen on demand.
     pub fn disconnect(&self) {
         let open: Vec<_> = self.open.lock().values().filter_map(Weak::upgrade).collect();
         open.iter().for_each(|token| token.store().disconnect());
         self.catalog.disconnect();
     }
 
-    /// A token that was initialised anew is still in its earlier store.
-    fn open_anew(&self, slot: SlotId, earlier: Option<&Arc<dyn Store>>) -> Result<Token> {
+    /// Tries the slot's `earlier` store first: a token that was reinitialised, re-keyed or restored
+    /// is still in it.
+    fn open_from_store(&self, slot: SlotId, earlier: Option<&Arc<dyn Store>>) -> Result<Token> {
         if let Some(store) = earlier {
             let present = store.check_present().map_err(Error::from);
             match present.and_then(|()| Token::open(store.clone(), &self.config)) {

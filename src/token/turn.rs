@@ -1,4 +1,4 @@
-//! A turn at changing a token.
+//! A write transaction on a token, which holds the token's write lock.
 
 use cryptoki_sys::CKR_USER_NOT_LOGGED_IN;
 
@@ -8,7 +8,7 @@ use crate::os::Wipe;
 use crate::store::{Head, Transaction};
 
 /// While this lasts, nobody else can change the token. So what its holder reads and finds
-/// meanwhile is still true when the change is made. Dropping it changes nothing.
+/// meanwhile is still true when the change is made. Dropping it rolls back.
 pub struct WriteTurn<'a> {
     token: &'a Token,
     transaction: Box<dyn Transaction + 'a>,
@@ -19,18 +19,19 @@ impl<'a> WriteTurn<'a> {
     /// Waits for the writers before it. Fails if the token is write-protected.
     pub fn take(token: &'a Token) -> Result<Self> {
         token.check_writable()?;
-        Self::take_regardless(token)
+        Self::take_even_if_protected(token)
     }
 
     /// Failed logins are counted even on a token that the configuration protects.
-    pub(super) fn take_regardless(token: &'a Token) -> Result<Self> {
+    pub(super) fn take_even_if_protected(token: &'a Token) -> Result<Self> {
         let mut transaction = token.store().write()?;
         // No other commit can come between the transaction's start and this look at the view.
-        let head = token.view().follow(token.view().head(), &mut *transaction)?;
+        let head = token.view().catch_up(token.view().head(), &mut *transaction)?;
         Ok(Self { token, transaction, head })
     }
 
-    /// For what the holder reads before it makes the change.
+    /// Runs `work`, which may read the token. On PostgreSQL those reads share this transaction's
+    /// connection, so that they never wait for a free one.
     pub fn meanwhile<T>(&mut self, work: impl FnOnce() -> T) -> T {
         self.transaction.meanwhile(work)
     }
@@ -44,11 +45,12 @@ impl<'a> WriteTurn<'a> {
         let value = Wipe::Deep.after(|| change(&mut *transaction))?;
         let outcome = transaction.outcome()?;
         transaction.commit()?;
-        token.take_in_own_commit(head, outcome);
+        token.apply_own_commit(head, outcome);
         Ok(value)
     }
 
-    /// As [`Self::commit`], unless the keys' holder was removed during the wait for this turn.
+    /// As [`Self::commit`], but fails if the keys are those of a named user who was removed
+    /// during the wait for this turn.
     pub(super) fn commit_as<T>(
         self,
         keys: Option<&TokenKeys>,

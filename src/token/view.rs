@@ -1,4 +1,4 @@
-//! What this process knows of a token, and how news changes that.
+//! This process's copy of a token's state, and how [`News`] from the store updates it.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -16,11 +16,11 @@ pub struct View {
     incarnation: Incarnation,
     /// Rises whenever a record, or an object that was handed out, may have changed.
     epoch: AtomicU64,
-    forks: AtomicU64,
+    history_forks: AtomicU64,
     state: Mutex<State>,
 }
 
-/// The records and all that is cached are as they were at the head.
+/// The records and the cache always match the store as it was at `head`.
 pub struct State {
     pub head: Head,
     pub records: Arc<Records>,
@@ -30,15 +30,21 @@ pub struct State {
 impl View {
     pub fn new(location: String, state: State) -> Self {
         let (incarnation, epoch) = (state.head.incarnation, AtomicU64::new(0));
-        Self { location, incarnation, epoch, forks: AtomicU64::new(0), state: Mutex::new(state) }
+        Self {
+            location,
+            incarnation,
+            epoch,
+            history_forks: AtomicU64::new(0),
+            state: Mutex::new(state),
+        }
     }
 
     pub fn lock(&self) -> MutexGuard<'_, State> {
         self.state.lock()
     }
 
-    /// The cache, if what was read at this head is still the latest that is known.
-    pub fn cache_at<T>(&self, head: Head, keep: impl FnOnce(&mut Cache) -> T) -> Option<T> {
+    /// Lets `keep` cache what was read at `head`, unless the view has moved on since.
+    pub fn cache_if_current<T>(&self, head: Head, keep: impl FnOnce(&mut Cache) -> T) -> Option<T> {
         let mut state = self.lock();
         (state.head == head).then(|| keep(&mut state.cache))
     }
@@ -52,21 +58,21 @@ impl View {
         self.epoch.load(Ordering::Acquire)
     }
 
-    /// How many have been noticed.
-    pub fn forks(&self) -> u64 {
-        self.forks.load(Ordering::Acquire)
+    /// How often the store's history has been seen to fork, as after a restore or a failover.
+    pub fn history_forks(&self) -> u64 {
+        self.history_forks.load(Ordering::Acquire)
     }
 
-    /// Takes in what a snapshot shows, and returns its head. `known` is this view's head from
+    /// Applies what a snapshot shows, and returns its head. `known` is this view's head from
     /// before the snapshot began, so only a fork can put the snapshot behind it.
-    pub fn follow(&self, known: Head, snapshot: &mut dyn Snapshot) -> Result<Head> {
+    pub fn catch_up(&self, known: Head, snapshot: &mut dyn Snapshot) -> Result<Head> {
         let news = snapshot.news(known)?;
         let head = news.head;
-        self.take_in(known, news).map(|()| head)
+        self.apply(known, news).map(|()| head)
     }
 
-    /// Fails if the token has been replaced.
-    pub fn take_in(&self, known: Head, News { head, past, records }: News) -> Result<()> {
+    /// Applies the changes since the head `known`. Fails if the token has been replaced.
+    pub fn apply(&self, known: Head, News { head, past, records }: News) -> Result<()> {
         if head.incarnation != self.incarnation {
             let cause = format!("the token in {} has been replaced", self.location);
             return Err(store::Error::Gone(cause).into());
@@ -78,7 +84,7 @@ impl View {
             return Ok(());
         }
         state.head = head;
-        self.forks.fetch_add((past == Past::Forked).into(), Ordering::Release);
+        self.history_forks.fetch_add((past == Past::Forked).into(), Ordering::Release);
         match &past {
             Past::Known(changes) => state.cache.forget(&changes.rows),
             Past::Forgotten | Past::Forked => state.cache.clear(),

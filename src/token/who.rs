@@ -9,7 +9,7 @@ pub enum Who {
     /// The security officer, or SO.
     Officer,
     User,
-    /// Shares the user's objects.
+    /// A further user, with a PIN of their own and the same objects as [`Who::User`].
     Named(String),
 }
 
@@ -41,11 +41,12 @@ impl fmt::Display for Who {
     }
 }
 
-/// A named user's time on the token, from being added to being removed.
+/// Identifies a named user from being added to being removed, so that removal ends their logins.
 #[derive(Clone, PartialEq)]
 pub struct Membership {
     pub who: Who,
-    /// Random. It outlasts a new PIN, and tells this user from a later one with the same name.
+    /// The random value of the record `added:NAME`, if there is one. It outlasts a new PIN, and
+    /// tells this user from a later one with the same name.
     pub added: Option<Vec<u8>>,
 }
 

@@ -1,4 +1,4 @@
-//! Looking for damage in a token, and giving up the objects that have it.
+//! Looking for damage in a token, and discarding damaged objects.
 
 use cryptoki_sys::*;
 

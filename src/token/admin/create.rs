@@ -21,7 +21,8 @@ pub struct NewToken<'a> {
     pub objects: &'a [Object],
 }
 
-/// Looks at the other tokens just before a new one appears, and can refuse it.
+/// A last check before a new token is committed, such as that its label is free. It runs under the
+/// catalogue's lock, and its error cancels the creation.
 pub type Veto<'a> = Option<&'a dyn Fn() -> Result<()>>;
 
 /// The token appears whole or not at all.
@@ -29,6 +30,7 @@ pub fn create(catalog: &dyn Catalog, token: &NewToken, progress: Progress) -> Re
     create_unless(catalog, token, None, progress)
 }
 
+/// As [`create`], unless `veto` fails.
 pub fn create_unless(
     catalog: &dyn Catalog,
     token: &NewToken,
@@ -41,7 +43,7 @@ pub fn create_unless(
     let cost = token.cost.into();
     let master_key =
         NewMasterKey::new(identity, pins.into_iter().map(|(who, pin)| (who, pin, cost)))?;
-    in_slot(catalog, token.slot, veto, |transaction| {
+    create_in_slot(catalog, token.slot, veto, |transaction| {
         master_key.put(transaction)?;
         for (done, object) in token.objects.iter().enumerate() {
             let id = transaction.next_id()?;
@@ -53,7 +55,7 @@ pub fn create_unless(
 }
 
 /// Fills a new token, moving on to the next free slot if it loses a race for one.
-pub fn in_slot(
+pub fn create_in_slot(
     catalog: &dyn Catalog,
     wanted: Option<SlotId>,
     veto: Veto,
@@ -72,7 +74,7 @@ pub fn in_slot(
                 let lock = catalog.lock()?;
                 veto().map(|()| lock)
             };
-            let _others_wait = transaction.meanwhile(|| veto.map(consult).transpose())?;
+            let _catalog_lock = transaction.meanwhile(|| veto.map(consult).transpose())?;
             Ok(transaction.commit()?)
         };
         match attempt() {

@@ -1,4 +1,4 @@
-//! A new master key, for a token that is being made or made anew.
+//! A new master key, for a token that is being created, reinitialised or re-keyed.
 
 use crate::error::Result;
 use crate::object::Object;

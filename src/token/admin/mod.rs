@@ -1,4 +1,4 @@
-//! Work on a token as a whole: making it, starting it afresh, re-keying it and checking it.
+//! Work on a token as a whole: making it, reinitialising it, re-keying it and checking it.
 
 mod check;
 mod create;
@@ -7,7 +7,7 @@ mod rekey;
 mod rows;
 
 pub use check::{Finding, check, discard};
-pub(super) use create::in_slot;
+pub(super) use create::create_in_slot;
 pub use create::{NewToken, Veto, create, create_unless};
 pub use rekey::{reinitialize, rekey};
 pub use rows::Progress;

@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::store::{Row, RowId, Snapshot};
 
-/// Told how many objects are done, and how many there are.
+/// A callback that gets the number of objects done and the total.
 pub type Progress<'a> = &'a mut dyn FnMut(usize, usize);
 
 /// Reads a batch at a time, so that memory does not grow with the token.
