@@ -542,7 +542,7 @@ mod tests {
         let (key, mut mac) = (log_in_and_find_key(&engine, session), Secret::default());
         for kind in [Kind::Verify, Kind::VerifySignature, Kind::MessageVerify] {
             engine.start(session, kind, hmac(), key, &[]).unwrap();
-            let (position, params) = (Position::Whole, hmac().params);
+            let (position, params) = (Position::Whole, &hmac().params.unwrap());
             let part = MessagePart { kind, position, params, associated_data: &[], data: b"data" };
             let by_message = engine.message(session, part, MessageResult::Output(&mut mac));
             assert!(by_message.unwrap_err().is(CKR_ARGUMENTS_BAD));

@@ -278,7 +278,8 @@ impl Message<'_> {
         result: MessageResult,
     ) -> Result<()> {
         let Self { session, kind, params } = self;
-        let params = params::of_message(params, engine().mechanism_of(session, kind)?, kind.flag());
+        let mechanism = engine().mechanism_of(session, kind)?;
+        let params = &self.read(position, || params::of_message(params, mechanism, kind.flag()))?;
         engine().message(
             session,
             MessagePart { kind, position, params, associated_data, data },

@@ -28,14 +28,20 @@ impl Wipe {
     /// `work` panics. The result must hold no key inline.
     #[inline]
     pub fn after<T>(self, work: impl FnOnce() -> T) -> T {
+        Self::after_if(Some(self), work)
+    }
+
+    /// As [`Self::after`], for work that may have no secret.
+    #[inline]
+    pub fn after_if<T>(depth: Option<Self>, work: impl FnOnce() -> T) -> T {
         #[inline(never)]
         fn in_own_frame<T>(work: impl FnOnce() -> T) -> T {
             work()
         }
         // Unwinding saves the registers further down than the work itself went.
-        let mut guard = Guard(Self::Full);
+        let mut guard = Guard(Some(Self::Full));
         let value = in_own_frame(work);
-        guard.0 = self;
+        guard.0 = depth;
         value
     }
 
@@ -50,13 +56,14 @@ impl Wipe {
     }
 }
 
-struct Guard(Wipe);
+struct Guard(Option<Wipe>);
 
 impl Drop for Guard {
     /// A frame of its own would keep a part of the stack from being wiped.
     #[inline(always)]
     fn drop(&mut self) {
-        match self.0.kib().min(room_below().saturating_sub(RESERVE) >> 10) {
+        let Some(depth) = self.0 else { return };
+        match depth.kib().min(room_below().saturating_sub(RESERVE) >> 10) {
             128.. => wipe::<{ 128 << 10 }>(),
             64.. => wipe::<{ 64 << 10 }>(),
             32.. => wipe::<{ 32 << 10 }>(),

@@ -75,11 +75,12 @@ pub struct Changes {
 }
 
 /// One call of a message-based operation.
+#[derive(Clone, Copy)]
 pub struct MessagePart<'a> {
     pub kind: Kind,
     pub position: Position,
-    /// Or why they could not be read. With none, a signature keeps those of its operation.
-    pub params: Result<Params<'a>>,
+    /// With none, a signature keeps those of its operation.
+    pub params: &'a Params<'a>,
     pub associated_data: &'a [u8],
     pub data: &'a [u8],
 }

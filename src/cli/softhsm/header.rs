@@ -5,7 +5,7 @@ use cryptoki_sys::CK_ATTRIBUTE_TYPE;
 use super::master_key::PinBlob;
 use super::object_file::{self, Stored};
 use crate::cli::failure::Result;
-use crate::store::{MAX_SLOT_ID, SlotId};
+use crate::store::SlotId;
 use crate::token::{Make, padded};
 
 pub const MAKE: Make =
@@ -47,7 +47,7 @@ impl Header {
         Ok(Self {
             label: label[..label.len() - padding].to_vec(),
             serial: padded(serial),
-            slot: (number & u64::from(MAX_SLOT_ID)) as SlotId,
+            slot: SlotId::from_low_bits(number),
             so: field(SO_PIN).and_then(PinBlob::new).ok_or_else(|| missing("SO PIN"))?,
             user: user.transpose()?,
         })

@@ -289,10 +289,7 @@ impl Operations {
 
 /// A step can take long, so a `fork` need not wait for it.
 fn run(running: &mut Running, step: impl FnOnce(&mut Running) -> Result<()>) -> Result<()> {
-    gate::aside(|| match running.wipe() {
-        Some(wipe) => wipe.after(|| step(running)),
-        None => step(running),
-    })
+    gate::aside(|| Wipe::after_if(running.wipe(), || step(running)))
 }
 
 fn is_fatal(result: &Result<()>) -> bool {

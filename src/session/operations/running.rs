@@ -130,26 +130,25 @@ impl Running {
     pub fn message(&mut self, part: MessagePart, result: MessageResult) -> Result<()> {
         use {MessageResult::*, Position::*};
         let MessagePart { kind, position, params, associated_data, data } = part;
-        let params = params?;
         match (&mut self.work, position, result) {
             (Work::MessageCipher(cipher), Whole, Output(output)) => {
-                cipher.whole(&params, associated_data, data, output)
+                cipher.whole(params, associated_data, data, output)
             }
-            (Work::MessageCipher(cipher), Begin, Nothing) => cipher.begin(&params, associated_data),
+            (Work::MessageCipher(cipher), Begin, Nothing) => cipher.begin(params, associated_data),
             (Work::MessageCipher(cipher), Next | Last, Output(output)) => {
-                cipher.next(&params, data, position == Last, output)
+                cipher.next(params, data, position == Last, output)
             }
             (Work::MessageSigner(signer), Begin | Next, Nothing) => {
-                let operation = signer.operation(position, &params)?;
+                let operation = signer.operation(position, params)?;
                 if position == Next { operation.absorb(data) } else { Ok(()) }
             }
             (Work::MessageSigner(signer), Whole | Last, Output(signature))
                 if kind == Kind::MessageSign =>
             {
-                signer.operation(position, &params)?.finish(data, signature)
+                signer.operation(position, params)?.finish(data, signature)
             }
             (Work::MessageSigner(signer), Whole | Last, Signature(signature)) => {
-                signer.operation(position, &params)?.verify(data, signature)
+                signer.operation(position, params)?.verify(data, signature)
             }
             _ => no_such_step(kind),
         }
