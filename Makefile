@@ -97,8 +97,10 @@ bench: ## Measure Jeton beside the bare libraries and other modules, and at scal
 lint: $(LINTERS)/installed $(TOOLS)/installed ## Lint the code, the workflows and the dependencies
 	$(CARGO) fmt --check
 	rustfmt --check --edition 2024 fuzz/targets/*.rs
+	$(CARGO) clippy --locked -- -D warnings
 	$(CARGO) check --locked
-	$(CARGO) clippy $(CARGO_FLAGS) --all-targets $(if $(FEATURES),--test '*') -- -D warnings
+	$(CARGO) clippy $(CARGO_FLAGS) --all-targets -- -D warnings
+	$(if $(FEATURES),$(CARGO) clippy $(CARGO_FLAGS) --test postgres -- -D warnings)
 	git grep -lE '^#!/.*[/ ](ba)?sh$$' -- ':!*.md' ':!*.rs' ':!*.py' | xargs shellcheck
 	$(LINTERS)/ruff check
 	git ls-files '*.py' ':!tests' | xargs -r $(LINTERS)/mypy --strict

@@ -7,7 +7,7 @@ use crate::os::Secret;
 /// Bytes that do not follow the encoding.
 #[derive(Debug, thiserror::Error)]
 #[error("malformed data: {0}")]
-pub struct Malformed(pub &'static str);
+pub struct Malformed(pub(crate) &'static str);
 
 /// Collects encoded values, and leaves no copy of them behind in freed memory.
 #[derive(Default)]
@@ -15,12 +15,12 @@ pub struct Writer(Secret, Option<Exhausted>);
 
 impl Writer {
     #[inline]
-    pub fn u8(&mut self, value: u8) {
+    pub(crate) fn u8(&mut self, value: u8) {
         self.raw(&[value]);
     }
 
     #[inline]
-    pub fn bool(&mut self, value: bool) {
+    pub(crate) fn bool(&mut self, value: bool) {
         self.u8(value.into());
     }
 
@@ -36,7 +36,7 @@ impl Writer {
 
     /// A length or count.
     #[inline]
-    pub fn size(&mut self, value: usize) {
+    pub(crate) fn size(&mut self, value: usize) {
         self.u32(u32::try_from(value).expect("the limits keep sizes under 4 GiB"));
     }
 
@@ -56,7 +56,7 @@ impl Writer {
 
     /// Adds zeros up to a multiple of `block` bytes.
     #[inline]
-    pub fn pad(&mut self, block: usize) {
+    pub(crate) fn pad(&mut self, block: usize) {
         for _ in self.0.len()..self.0.len().next_multiple_of(block) {
             self.u8(0);
         }
@@ -76,7 +76,7 @@ impl Writer {
     }
 
     /// For content that can be large.
-    pub fn try_written(&mut self) -> Result<&mut [u8], Exhausted> {
+    pub(crate) fn try_written(&mut self) -> Result<&mut [u8], Exhausted> {
         self.1.map_or(Ok(&mut self.0), Err)
     }
 
@@ -98,12 +98,12 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
-    pub fn u8(&mut self) -> Result<u8, Malformed> {
+    pub(crate) fn u8(&mut self) -> Result<u8, Malformed> {
         self.array().map(u8::from_be_bytes)
     }
 
     #[inline]
-    pub fn bool(&mut self) -> Result<bool, Malformed> {
+    pub(crate) fn bool(&mut self) -> Result<bool, Malformed> {
         match self.u8()? {
             0 => Ok(false),
             1 => Ok(true),
@@ -117,7 +117,7 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
-    pub fn u64(&mut self) -> Result<u64, Malformed> {
+    pub(crate) fn u64(&mut self) -> Result<u64, Malformed> {
         self.array().map(u64::from_be_bytes)
     }
 
@@ -138,28 +138,28 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
-    pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Malformed> {
+    pub(crate) fn array<const N: usize>(&mut self) -> Result<[u8; N], Malformed> {
         Ok(self.raw(N)?.try_into().expect("raw returns N bytes"))
     }
 
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
     /// Accepts what [`Writer::pad`] adds.
     #[inline]
-    pub fn finish_padded(self, block: usize) -> Result<(), Malformed> {
+    pub(crate) fn finish_padded(self, block: usize) -> Result<(), Malformed> {
         let is_padding = self.0.len() < block && self.0.iter().all(|byte| *byte == 0);
         if is_padding { Ok(()) } else { self.finish() }
     }
 
-    pub fn finish(self) -> Result<(), Malformed> {
+    pub(crate) fn finish(self) -> Result<(), Malformed> {
         if self.is_empty() { Ok(()) } else { Err(Malformed("bytes follow its end")) }
     }
 }
 
 /// Lower-case hexadecimal.
-pub fn hex(bytes: &[u8]) -> String {
+pub(crate) fn hex(bytes: &[u8]) -> String {
     let digit = |nibble: u8| b"0123456789abcdef"[usize::from(nibble)];
     let pairs = Vec::from_iter(bytes.iter().map(|byte| [digit(byte >> 4), digit(byte & 15)]));
     String::from_utf8(pairs.into_flattened()).expect("digits are ASCII")

@@ -4,10 +4,10 @@
 /// The size that was refused, in bytes.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
 #[error("there is not enough memory for {0} bytes")]
-pub struct Exhausted(usize);
+pub(crate) struct Exhausted(usize);
 
 #[inline]
-pub fn with_capacity<T>(count: usize) -> Result<Vec<T>, Exhausted> {
+pub(crate) fn with_capacity<T>(count: usize) -> Result<Vec<T>, Exhausted> {
     let mut items = Vec::new();
     match items.try_reserve_exact(count) {
         Ok(()) => Ok(items),
@@ -16,19 +16,19 @@ pub fn with_capacity<T>(count: usize) -> Result<Vec<T>, Exhausted> {
 }
 
 #[inline]
-pub fn copy<T: Copy>(items: &[T]) -> Result<Vec<T>, Exhausted> {
+pub(crate) fn copy<T: Copy>(items: &[T]) -> Result<Vec<T>, Exhausted> {
     concat([items])
 }
 
 #[inline]
-pub fn concat<T: Copy, const N: usize>(parts: [&[T]; N]) -> Result<Vec<T>, Exhausted> {
+pub(crate) fn concat<T: Copy, const N: usize>(parts: [&[T]; N]) -> Result<Vec<T>, Exhausted> {
     let mut items = with_capacity(parts.iter().map(|part| part.len()).sum())?;
     parts.iter().for_each(|part| items.extend_from_slice(part));
     Ok(items)
 }
 
 #[inline]
-pub fn zeros(len: usize) -> Result<Vec<u8>, Exhausted> {
+pub(crate) fn zeros(len: usize) -> Result<Vec<u8>, Exhausted> {
     let mut bytes = with_capacity(len)?;
     bytes.resize(len, 0);
     Ok(bytes)

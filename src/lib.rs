@@ -1,11 +1,17 @@
 //! Jeton, a PKCS #11 3.2 software token.
 //!
-//! The supported interfaces are the C API of `libjeton.so` and the `jeton` command. The Rust
-//! items here exist for that command and may change in any release.
+//! The supported interfaces are the C API of `libjeton.so` and the `jeton` command. The Rust items
+//! here exist for that command's `main` and for the tests, and may change in any release.
+
+#![warn(unreachable_pub)]
 
 #[macro_use]
-#[doc(hidden)]
-pub mod error;
+mod error;
+
+mod engine;
+mod heap;
+mod session;
+mod text;
 
 #[doc(hidden)]
 pub mod cli;
@@ -15,13 +21,9 @@ pub mod codec;
 pub mod config;
 #[doc(hidden)]
 pub mod crypto;
-#[doc(hidden)]
-pub mod engine;
 #[allow(unsafe_code)]
 #[doc(hidden)]
 pub mod ffi;
-#[doc(hidden)]
-pub mod heap;
 #[doc(hidden)]
 pub mod limits;
 #[doc(hidden)]
@@ -34,10 +36,6 @@ pub mod object;
 #[doc(hidden)]
 pub mod os;
 #[doc(hidden)]
-pub mod session;
-#[doc(hidden)]
 pub mod store;
-#[doc(hidden)]
-pub mod text;
 #[doc(hidden)]
 pub mod token;

@@ -7,7 +7,7 @@ pub const BUFFERED_BYTES: usize = 256 << 20;
 /// A GCM nonce.
 pub const NONCE_BYTES: usize = 1 << 20;
 /// Fixed parts of nonces that have a counter: for each session key, and for all token keys.
-pub const NONCE_COUNTERS: usize = 1 << 18;
+pub(crate) const NONCE_COUNTERS: usize = 1 << 18;
 /// One attribute's value.
 pub const ATTRIBUTE_BYTES: usize = 16 << 20;
 /// All of one template, or of one object.
@@ -16,40 +16,40 @@ pub const TEMPLATE_ATTRIBUTES: usize = 1024;
 /// Templates inside a template, as `CKA_WRAP_TEMPLATE` is.
 pub const TEMPLATE_DEPTH: usize = 4;
 /// A secret key, whether made, imported or derived.
-pub const SECRET_KEY_BYTES: usize = 64 << 10;
+pub(crate) const SECRET_KEY_BYTES: usize = 64 << 10;
 /// Above any secret or private key in any wrapping.
-pub const WRAPPED_KEY_BYTES: usize = 2 * SECRET_KEY_BYTES;
+pub(crate) const WRAPPED_KEY_BYTES: usize = 2 * SECRET_KEY_BYTES;
 /// The data, salt, info or PRF input of a key derivation.
-pub const DERIVATION_INPUT_BYTES: usize = 128 << 10;
+pub(crate) const DERIVATION_INPUT_BYTES: usize = 128 << 10;
 /// The fields of an SP 800-108 PRF input, and the further keys that one call derives.
-pub const DERIVATION_FIELDS: usize = 256;
-pub const ADDITIONAL_KEYS: usize = 256;
+pub(crate) const DERIVATION_FIELDS: usize = 256;
+pub(crate) const ADDITIONAL_KEYS: usize = 256;
 /// PBKDF2 iterations, summed over the blocks of the key.
 pub const PBKDF2_ITERATIONS: u32 = 1 << 25;
 /// A PBKDF2 password. It must stay below the lowest address that a process maps.
-pub const PASSWORD_BYTES: usize = 16 << 10;
+pub(crate) const PASSWORD_BYTES: usize = 16 << 10;
 pub const RSA_BITS: std::ops::RangeInclusive<usize> = 1024..=8192;
 /// The prime of a Diffie-Hellman group.
-pub const DH_BITS: std::ops::RangeInclusive<usize> = 1024..=8192;
+pub(crate) const DH_BITS: std::ops::RangeInclusive<usize> = 1024..=8192;
 /// `CKA_VALUE_BITS` of a generated Diffie-Hellman key.
-pub const DH_LEAST_PRIVATE_BITS: usize = 160;
+pub(crate) const DH_LEAST_PRIVATE_BITS: usize = 160;
 /// An OAEP label, or the shared data or peer's key of a key agreement.
-pub const PUBLIC_KEY_PARAMETER_BYTES: usize = 64 << 10;
-pub const PIN_BYTES: std::ops::RangeInclusive<usize> = 4..=1024;
-pub const CONFIG_BYTES: usize = 1 << 20;
-pub const USER_NAME_BYTES: usize = 255;
+pub(crate) const PUBLIC_KEY_PARAMETER_BYTES: usize = 64 << 10;
+pub(crate) const PIN_BYTES: std::ops::RangeInclusive<usize> = 4..=1024;
+pub(crate) const CONFIG_BYTES: usize = 1 << 20;
+pub(crate) const USER_NAME_BYTES: usize = 255;
 /// Argon2id costs that a stored credential may ask for.
 pub const KDF_MEMORY_KIB: u32 = 1 << 20;
-pub const KDF_PASSES: u32 = 16;
+pub(crate) const KDF_PASSES: u32 = 16;
 /// PINs that a process stretches at a time. Further ones wait.
-pub const PINS_AT_ONCE: usize = 2;
+pub(crate) const PINS_AT_ONCE: usize = 2;
 /// A signature that `C_VerifySignatureInit` must hold; SLH-DSA's longest has 49,856 bytes.
-pub const SIGNATURE_BYTES: usize = 64 << 10;
+pub(crate) const SIGNATURE_BYTES: usize = 64 << 10;
 /// The string in `C_Initialize`'s `pReserved`.
-pub const RESERVED_STRING_BYTES: usize = 16 << 10;
+pub(crate) const RESERVED_STRING_BYTES: usize = 16 << 10;
 /// A key or certificate file that the command reads.
-pub const FILE_BYTES: usize = 16 << 20;
+pub(crate) const FILE_BYTES: usize = 16 << 20;
 /// Costs that such a file may ask for its password hash. For scrypt it is 128 N r p.
-pub const FILE_HASH_ROUNDS: u32 = 10_000_000;
-pub const FILE_SCRYPT_BYTES: u64 = 1 << 30;
-pub const FILE_BCRYPT_ROUNDS: u32 = 4096;
+pub(crate) const FILE_HASH_ROUNDS: u32 = 10_000_000;
+pub(crate) const FILE_SCRYPT_BYTES: u64 = 1 << 30;
+pub(crate) const FILE_BCRYPT_ROUNDS: u32 = 4096;

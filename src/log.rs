@@ -6,14 +6,15 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU8, AtomicUsize};
 use std::time::{Duration, SystemTime};
 
 use crate::os::{self, output};
 use crate::text;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Level {
+pub(crate) enum Level {
     Error = 1,
     Info,
     Debug,
@@ -45,13 +46,13 @@ pub fn configure() {
 }
 
 #[inline]
-pub fn enabled(level: Level) -> bool {
+pub(crate) fn enabled(level: Level) -> bool {
     LEVEL.load(Relaxed) >= level as u8
 }
 
 /// Writes one line, if its level is enabled. It goes to standard error if the file fails.
 #[cold]
-pub fn write(level: Level, message: fmt::Arguments) {
+pub(crate) fn write(level: Level, message: fmt::Arguments) {
     if !enabled(level) {
         return;
     }

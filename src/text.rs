@@ -6,13 +6,13 @@ use zeroize::Zeroizing;
 
 #[derive(Debug, thiserror::Error)]
 #[error("line {line} is not UTF-8 or UTF-16 text")]
-pub struct NotText {
-    pub line: usize,
+pub(crate) struct NotText {
+    pub(crate) line: usize,
 }
 
 /// Reads UTF-8 or UTF-16, drops a byte-order mark and ends each line with `\n` alone.
 /// The text may be a PIN or a key, so the result is the only copy left.
-pub fn decode(bytes: &[u8]) -> Result<String, NotText> {
+pub(crate) fn decode(bytes: &[u8]) -> Result<String, NotText> {
     match bytes {
         [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => decode_utf16(bytes, u16::from_le_bytes),
         [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => decode_utf16(bytes, u16::from_be_bytes),
@@ -52,13 +52,13 @@ fn collect(
 }
 
 /// The number, from 1, of the line that holds a byte offset.
-pub fn line_at(text: &str, offset: usize) -> usize {
+pub(crate) fn line_at(text: &str, offset: usize) -> usize {
     1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count()
 }
 
 /// Spells out whatever could steer a terminal, forge a line of a log or hide text.
 /// Escaping twice changes nothing more.
-pub fn escape(bytes: &[u8]) -> String {
+pub(crate) fn escape(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len());
     for chunk in bytes.utf8_chunks() {
         for character in chunk.valid().chars() {

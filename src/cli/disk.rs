@@ -5,20 +5,19 @@ use std::io::{self, ErrorKind, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use crate::cli::failure::{Failure, Result, shown};
 use crate::crypto::{Secret, random};
 use crate::os::{self, FileStatus, new_files, stdio};
 
-use crate::cli::failure::{Failure, Result, shown};
+pub(crate) const PUBLIC: u32 = 0o666;
+pub(crate) const PRIVATE: u32 = 0o600;
 
-pub const PUBLIC: u32 = 0o666;
-pub const PRIVATE: u32 = 0o600;
-
-pub fn is_standard_stream(path: &Path) -> bool {
+pub(crate) fn is_standard_stream(path: &Path) -> bool {
     path == Path::new("-")
 }
 
 /// Opens a file, or standard input for `-`.
-pub fn open(path: &Path) -> Result<File> {
+pub(crate) fn open(path: &Path) -> Result<File> {
     static IS_INPUT_TAKEN: AtomicBool = AtomicBool::new(false);
     // A second reader would find it empty, and might sign that.
     let is_input = is_standard_stream(path) || path == Path::new("/dev/stdin");
@@ -29,7 +28,7 @@ pub fn open(path: &Path) -> Result<File> {
     file.map_err(|error| Failure::reading(path, error))
 }
 
-pub fn read(path: &Path, limit: usize) -> Result<Secret> {
+pub(crate) fn read(path: &Path, limit: usize) -> Result<Secret> {
     let file = open(path)?;
     // Room from the start, as a buffer that grows leaves copies behind.
     let len = file
@@ -45,7 +44,7 @@ pub fn read(path: &Path, limit: usize) -> Result<Secret> {
 }
 
 /// For a result that is not text.
-pub fn refuse_terminal(output: Option<&Path>) -> Result<()> {
+pub(crate) fn refuse_terminal(output: Option<&Path>) -> Result<()> {
     if output.is_none_or(is_standard_stream) && io::stdout().is_terminal() {
         return Err(failure!(Usage, "the result is binary, and does not belong on a terminal")
             .advise("Name a file for it, or redirect the output."));
@@ -53,21 +52,21 @@ pub fn refuse_terminal(output: Option<&Path>) -> Result<()> {
     Ok(())
 }
 
-pub fn is_same_file(a: &Path, b: &Path) -> bool {
+pub(crate) fn is_same_file(a: &Path, b: &Path) -> bool {
     let identity = |path| FileStatus::of(path).ok().filter(FileStatus::is_file).map(|it| it.id());
     identity(a).is_some() && identity(a) == identity(b)
 }
 
 #[derive(clap::Args)]
-pub struct Overwrite {
+pub(crate) struct Overwrite {
     /// Replace the file if it exists
     #[arg(long = "overwrite", id = "overwrite")]
-    pub is_allowed: bool,
+    pub(crate) is_allowed: bool,
 }
 
 impl Overwrite {
     /// For a file that exists.
-    pub fn require(&self, path: &Path) -> Result<()> {
+    pub(crate) fn require(&self, path: &Path) -> Result<()> {
         if self.is_allowed {
             return Ok(());
         }
@@ -78,10 +77,10 @@ impl Overwrite {
 
 /// Where a public result goes.
 #[derive(clap::Args)]
-pub struct Output {
+pub(crate) struct Output {
     /// The file to write [default: standard output]
     #[arg(short = 'o', long = "output", value_name = "FILE")]
-    pub path: Option<PathBuf>,
+    pub(crate) path: Option<PathBuf>,
     #[command(flatten)]
     overwrite: Overwrite,
 }
@@ -92,11 +91,11 @@ impl Output {
     }
 
     /// Refuses early what [`Output::write`] would refuse after the PIN and the work.
-    pub fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         self.file().filter(|path| has_content(path)).map_or(Ok(()), |it| self.overwrite.require(it))
     }
 
-    pub fn write(&self, content: &[u8]) -> Result<()> {
+    pub(crate) fn write(&self, content: &[u8]) -> Result<()> {
         let Some(path) = self.file() else {
             return write_standard_output(|file| file.write_all(content).map_err(undelivered));
         };
@@ -116,7 +115,7 @@ impl Output {
 }
 
 /// For a result that is lost unless it is taken, unlike a report, which `head` may cut short.
-pub fn write_standard_output(write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
+pub(crate) fn write_standard_output(write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
     let mut file = stdio::standard_output().map_err(undelivered)?;
     write(&mut file)?;
     // Some file systems tell of a full disk only now.
@@ -141,7 +140,7 @@ fn has_content(path: &Path) -> bool {
 }
 
 /// Creates a file with `mode`, or replaces it and keeps its mode and owner.
-pub fn replace(path: &Path, content: &[u8], mode: u32) -> Result<()> {
+pub(crate) fn replace(path: &Path, content: &[u8], mode: u32) -> Result<()> {
     let mut draft = Draft::new(path, mode)?;
     let written = draft.file.write_all(content).and_then(|()| match fs::metadata(path) {
         Ok(old) => new_files::copy_owner_and_mode(&old, &draft.file),
@@ -151,8 +150,8 @@ pub fn replace(path: &Path, content: &[u8], mode: u32) -> Result<()> {
 }
 
 /// A file that appears under its name only once it is complete and on disk.
-pub struct Draft {
-    pub file: File,
+pub(crate) struct Draft {
+    pub(crate) file: File,
     /// Whether it has no name until then, and so leaves nothing however the process ends.
     is_unnamed: bool,
     temporary: PathBuf,
@@ -160,7 +159,7 @@ pub struct Draft {
 }
 
 impl Draft {
-    pub fn new(path: &Path, mode: u32) -> Result<Self> {
+    pub(crate) fn new(path: &Path, mode: u32) -> Result<Self> {
         let suffix = hex::encode(random::array::<8>()?);
         let create = || {
             // Through a symbolic link, not over it.
@@ -178,7 +177,7 @@ impl Draft {
         create().map_err(|error| Failure::writing(path, error))
     }
 
-    pub fn publish(self, may_overwrite: bool) -> io::Result<()> {
+    pub(crate) fn publish(self, may_overwrite: bool) -> io::Result<()> {
         self.file.sync_all()?;
         match self.take_free_name() {
             Err(error) if error.kind() == ErrorKind::AlreadyExists && may_overwrite => {

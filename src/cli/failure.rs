@@ -4,14 +4,15 @@ use std::fmt::Display;
 use std::io;
 use std::path::Path;
 
-use crate::error::{Error, Fault};
-use crate::{crypto, store, text};
 use cryptoki_sys::*;
 
-pub type Result<T, E = Failure> = std::result::Result<T, E>;
+use crate::error::{Error, Fault};
+use crate::{crypto, store, text};
+
+pub(crate) type Result<T, E = Failure> = std::result::Result<T, E>;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Status {
+pub(crate) enum Status {
     /// A signature, token or set-up was examined and is not good.
     Negative = 1,
     Usage = 2,
@@ -22,7 +23,7 @@ pub enum Status {
     System = 7,
 }
 
-pub const STATUS_HELP: &str = "\
+pub(crate) const STATUS_HELP: &str = "\
 Exit status:
   0  Done
   1  The signature, token or set-up that was examined is not good
@@ -35,9 +36,9 @@ Exit status:
 
 #[derive(Debug)]
 pub struct Failure {
-    pub status: Status,
-    pub cause: String,
-    pub advice: Option<String>,
+    pub(crate) status: Status,
+    pub(crate) cause: String,
+    pub(crate) advice: Option<String>,
 }
 
 /// Builds a failure: `failure!(NotFound, "there is no {name}")`.
@@ -48,36 +49,36 @@ macro_rules! failure {
 }
 
 impl Failure {
-    pub fn new(status: Status, cause: impl Display) -> Self {
+    pub(crate) fn new(status: Status, cause: impl Display) -> Self {
         Self { status, cause: cause.to_string(), advice: None }
     }
 
     /// Says what to do next.
-    pub fn advise(self, advice: impl Display) -> Self {
+    pub(crate) fn advise(self, advice: impl Display) -> Self {
         Self { advice: Some(advice.to_string()), ..self }
     }
 
     /// Names the file or token that the cause is about.
-    pub fn about(self, subject: impl Display) -> Self {
+    pub(crate) fn about(self, subject: impl Display) -> Self {
         Self { cause: format!("{subject}: {}", self.cause), ..self }
     }
 
-    pub fn reading(path: &Path, error: io::Error) -> Self {
+    pub(crate) fn reading(path: &Path, error: io::Error) -> Self {
         failure!(Input, "cannot read {}: {error}", shown(path))
     }
 
-    pub fn writing(path: &Path, error: io::Error) -> Self {
+    pub(crate) fn writing(path: &Path, error: io::Error) -> Self {
         failure!(System, "cannot write {}: {error}", shown(path))
     }
 }
 
 /// A path that is safe to print.
-pub fn shown(path: &Path) -> String {
+pub(crate) fn shown(path: &Path) -> String {
     text::escape(path.as_os_str().as_encoded_bytes())
 }
 
 /// A label that is safe to print, in quotes.
-pub fn quoted(label: &[u8]) -> String {
+pub(crate) fn quoted(label: &[u8]) -> String {
     format!("'{}'", text::escape(label))
 }
 

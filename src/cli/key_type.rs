@@ -10,7 +10,7 @@ use crate::crypto::public_key::number::Number;
 use crate::object::key::{self, edwards};
 use crate::object::{Attributes, Object, Origin, Policy};
 
-pub const HELP: &str = "\
+pub(crate) const HELP: &str = "\
 Key pairs:
   rsa[:BITS]                     3072 bits unless given
   p224 p256 p384 p521 secp256k1 brainpoolP{224,256,320,384,512}r1
@@ -39,12 +39,12 @@ enum Variant {
 }
 
 #[derive(Clone, Copy)]
-pub struct KeyType {
+pub(crate) struct KeyType {
     name: &'static str,
-    pub key_type: CK_KEY_TYPE,
-    pub generator: CK_MECHANISM_TYPE,
+    pub(crate) key_type: CK_KEY_TYPE,
+    pub(crate) generator: CK_MECHANISM_TYPE,
     variant: Variant,
-    pub is_size_given: bool,
+    pub(crate) is_size_given: bool,
 }
 
 macro_rules! key_types {
@@ -103,7 +103,7 @@ static TYPES: &[KeyType] = key_types! {
 };
 
 impl KeyType {
-    pub fn parse(text: &str) -> Result<Self> {
+    pub(crate) fn parse(text: &str) -> Result<Self> {
         let (name, bits) = text.split_once(':').map_or((text, None), |(a, b)| (a, Some(b)));
         let mut found = Self::named(name).ok_or_else(|| {
             failure!(Usage, "{} is no type of key", quoted(text.as_bytes())).advise(HELP)
@@ -136,12 +136,12 @@ impl KeyType {
         })
     }
 
-    pub fn is_secret(&self) -> bool {
+    pub(crate) fn is_secret(&self) -> bool {
         matches!(self.variant, Variant::SecretBits(_) | Variant::FixedSecret)
     }
 
     /// What a secret key, or the public half of a pair, is generated from.
-    pub fn template(&self) -> Result<Attributes> {
+    pub(crate) fn template(&self) -> Result<Attributes> {
         let template = Attributes::default().with(CKA_KEY_TYPE, self.key_type);
         Ok(match self.variant {
             Variant::Bits(bits) => template.with(CKA_MODULUS_BITS, bits),
@@ -181,7 +181,7 @@ fn simplified(name: &str) -> String {
 }
 
 /// The type of a key as [`KeyType::parse`] reads it, where it reads it at all.
-pub fn describe(key: &Attributes) -> String {
+pub(crate) fn describe(key: &Attributes) -> String {
     let Some(key_type) = key.ulong(CKA_KEY_TYPE) else { return String::new() };
     if let (CKK_EC, Ok(curve)) = (key_type, key::ec::curve(key)) {
         return curve.names[0].replace("P-", "p");
@@ -202,14 +202,14 @@ pub fn complete(material: &Attributes) -> Result<Object> {
 
 /// The public key of either half of a pair, or of a certificate. It has the token's form unless
 /// the algorithm is one that Jeton lacks.
-pub fn public_key_info_of(object: &Object) -> Option<Vec<u8>> {
+pub(crate) fn public_key_info_of(object: &Object) -> Option<Vec<u8>> {
     if object.class() != CKO_CERTIFICATE {
         return object.bytes(CKA_PUBLIC_KEY_INFO).map(<[u8]>::to_vec);
     }
     Certificate::parse(object.bytes(CKA_VALUE)?).ok().as_ref().map(certified_key)
 }
 
-pub fn require_public_key_info(object: &Object) -> Result<Vec<u8>> {
+pub(crate) fn require_public_key_info(object: &Object) -> Result<Vec<u8>> {
     public_key_info_of(object)
         .ok_or_else(|| failure!(Refused, "the object holds no readable public key"))
 }
@@ -221,6 +221,6 @@ pub fn certified_key(certificate: &Certificate) -> Vec<u8> {
 }
 
 /// In the one form that the token gives it, so that keys can be compared.
-pub fn public_key_info(material: &Attributes) -> Result<Vec<u8>> {
+pub(crate) fn public_key_info(material: &Attributes) -> Result<Vec<u8>> {
     Ok(complete(material)?.require_bytes(CKA_PUBLIC_KEY_INFO)?.to_vec())
 }

@@ -2,7 +2,7 @@
 //! tokens directly.
 
 #[macro_use]
-pub mod failure;
+pub(crate) mod failure;
 
 mod commands;
 mod disk;

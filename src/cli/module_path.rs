@@ -7,7 +7,7 @@ use crate::cli::failure::{Failure, Result};
 const FILE_NAME: &str = "libjeton.so";
 
 /// The module that was built or installed with this command, or else a system-wide one.
-pub fn find() -> Result<PathBuf> {
+pub(crate) fn find() -> Result<PathBuf> {
     let command = std::env::current_exe().unwrap_or_default();
     let (folder, prefix) = (command.parent(), command.ancestors().nth(2));
     let prefixes = prefix.into_iter().chain(["/usr/local", "/usr"].map(Path::new));

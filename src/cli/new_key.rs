@@ -10,7 +10,7 @@ use crate::crypto::random;
 use crate::object::Attributes;
 
 #[derive(clap::Args)]
-pub struct KeyOptions {
+pub(crate) struct KeyOptions {
     /// Allow only these uses, each with its inverse [default: the usual ones for the type]
     #[arg(long, value_delimiter = ',')]
     usage: Vec<Usage>,
@@ -39,7 +39,7 @@ const USAGES: [(Usage, CK_ATTRIBUTE_TYPE, CK_ATTRIBUTE_TYPE); 5] = [
 
 impl KeyOptions {
     /// `template`, with what the options say of a key of this class.
-    pub fn apply(&self, class: CK_OBJECT_CLASS, mut template: Attributes) -> Attributes {
+    pub(crate) fn apply(&self, class: CK_OBJECT_CLASS, mut template: Attributes) -> Attributes {
         for (usage, public, private) in USAGES.into_iter().filter(|_| !self.usage.is_empty()) {
             let is_allowed = self.usage.contains(&usage);
             let attributes: &[_] = match class {
@@ -61,12 +61,12 @@ impl KeyOptions {
     }
 }
 
-pub fn on_token(label: &[u8], id: &[u8]) -> Attributes {
+pub(crate) fn on_token(label: &[u8], id: &[u8]) -> Attributes {
     Attributes::default().with(CKA_TOKEN, true).with(CKA_LABEL, label).with(CKA_ID, id)
 }
 
 /// The ID under which NSS looks for a certificate's key: the hash of the modulus or point.
-pub fn id_of(public_key_info: &[u8]) -> Vec<u8> {
+pub(crate) fn id_of(public_key_info: &[u8]) -> Vec<u8> {
     // A certificate may have any algorithm, so that is skipped unread.
     let key = Reader::sequence(public_key_info)
         .and_then(|mut fields| fields.element(SEQUENCE).and_then(|_| fields.bits(BIT_STRING)))
@@ -75,13 +75,13 @@ pub fn id_of(public_key_info: &[u8]) -> Vec<u8> {
     SHA1.digest(modulus.unwrap_or(key)).to_vec()
 }
 
-pub fn random_id() -> Result<Vec<u8>> {
+pub(crate) fn random_id() -> Result<Vec<u8>> {
     Ok(random::array::<20>()?.into())
 }
 
 /// Clients find keys by label or ID, and take the first. So a new key shares neither with any
 /// other key but its own other half, whose public key is `own`.
-pub fn require_free(
+pub(crate) fn require_free(
     session: &Session,
     attribute: CK_ATTRIBUTE_TYPE,
     value: &[u8],

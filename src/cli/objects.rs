@@ -4,10 +4,6 @@ use std::collections::HashMap;
 use std::ffi::OsString;
 use std::rc::Rc;
 
-use crate::crypto::Secret;
-use crate::engine::{Changes, Engine, Notify, ObjectHandle, SessionHandle};
-use crate::object::{Attributes, Object, nss};
-use crate::token::Who;
 use cryptoki_sys::*;
 use serde::Serialize;
 
@@ -17,14 +13,18 @@ use crate::cli::report::{self, Label, Report};
 use crate::cli::tokens::{self, Chosen, Setup, Summary, TokenName, UserLogin};
 use crate::cli::uri::{CLASS_NAMES, Part, Uri};
 use crate::cli::{files, key_type, prompt};
+use crate::crypto::Secret;
+use crate::engine::{Changes, Engine, Notify, ObjectHandle, SessionHandle};
+use crate::object::{Attributes, Object, nss};
+use crate::token::Who;
 
 #[derive(clap::Args)]
-pub struct ObjectName {
+pub(crate) struct ObjectName {
     #[command(flatten)]
-    pub token: TokenName,
+    pub(crate) token: TokenName,
     /// The object's label or pkcs11: URI
     #[arg(short, long, alias = "key")]
-    pub label: Option<OsString>,
+    pub(crate) label: Option<OsString>,
     /// The object's ID
     #[arg(long, value_name = "HEX", value_parser = parse_id)]
     id: Option<Id>,
@@ -39,7 +39,7 @@ fn parse_id(text: &str) -> Result<Id, &'static str> {
 }
 
 impl ObjectName {
-    pub fn uri(&self) -> Result<Uri> {
+    pub(crate) fn uri(&self) -> Result<Uri> {
         let mut uri = self.token.uri()?;
         if let Some(label) = &self.label {
             let named = tokens::uri_or_label(label, Part::Object)?;
@@ -58,29 +58,29 @@ impl ObjectName {
 }
 
 #[derive(Clone)]
-pub struct Found {
-    pub handle: ObjectHandle,
+pub(crate) struct Found {
+    pub(crate) handle: ObjectHandle,
     /// Without its secrets.
-    pub object: Rc<Object>,
+    pub(crate) object: Rc<Object>,
 }
 
-pub struct Session<'a> {
-    pub chosen: Chosen,
-    pub wanted: Uri,
-    pub engine: &'static dyn Engine,
-    pub handle: SessionHandle,
+pub(crate) struct Session<'a> {
+    pub(crate) chosen: Chosen,
+    pub(crate) wanted: Uri,
+    pub(crate) engine: &'static dyn Engine,
+    pub(crate) handle: SessionHandle,
     login: &'a UserLogin,
     /// Once logged in; some keys want it again at each use.
     pin: Option<Secret>,
 }
 
 impl<'a> Session<'a> {
-    pub fn open(wanted: Uri, login: &'a UserLogin) -> Result<Self> {
+    pub(crate) fn open(wanted: Uri, login: &'a UserLogin) -> Result<Self> {
         Self::with_flags(wanted, login, 0, None)
     }
 
     /// `notify` is called now and then while a slow key is generated.
-    pub fn open_for_writing(
+    pub(crate) fn open_for_writing(
         wanted: Uri,
         login: &'a UserLogin,
         notify: Option<Notify>,
@@ -102,7 +102,7 @@ impl<'a> Session<'a> {
     }
 
     /// Makes the changes that `plan` gives, while what it has found is still true.
-    pub fn transact(&self, mut plan: impl FnMut() -> Result<Changes>) -> Result<Vec<Found>> {
+    pub(crate) fn transact(&self, mut plan: impl FnMut() -> Result<Changes>) -> Result<Vec<Found>> {
         let mut failure = None;
         let made = self
             .engine
@@ -110,7 +110,7 @@ impl<'a> Session<'a> {
         failure.map_or_else(|| made.into_iter().map(|handle| self.load(handle)).collect(), Err)
     }
 
-    pub fn log_in(&mut self) -> Result<()> {
+    pub(crate) fn log_in(&mut self) -> Result<()> {
         if self.pin.is_none() {
             self.log_in_with(self.login.pin(&self.chosen)?)?;
         }
@@ -118,7 +118,7 @@ impl<'a> Session<'a> {
     }
 
     /// Gives `false` if no PIN was given and there is no terminal to ask at.
-    pub fn try_to_log_in(&mut self) -> Result<bool> {
+    pub(crate) fn try_to_log_in(&mut self) -> Result<bool> {
         match self.chosen.given_pin(&self.login.who(), self.login.pin_file.as_deref())? {
             Some(pin) => self.log_in_with(pin)?,
             None if prompt::terminal().is_some() => self.log_in()?,
@@ -137,13 +137,13 @@ impl<'a> Session<'a> {
     }
 
     /// For an operation whose key has `CKA_ALWAYS_AUTHENTICATE`.
-    pub fn log_in_again(&self) -> Result<()> {
+    pub(crate) fn log_in_again(&self) -> Result<()> {
         let pin = self.pin.as_deref().map(Vec::as_slice);
         Ok(self.engine.log_in(self.handle, CKU_CONTEXT_SPECIFIC, b"", pin)?)
     }
 
     /// Visits the token's objects that match, holding only a few at a time.
-    pub fn each(&self, template: Attributes, mut visit: impl FnMut(Found)) -> Result<()> {
+    pub(crate) fn each(&self, template: Attributes, mut visit: impl FnMut(Found)) -> Result<()> {
         const BATCH: usize = 256;
         let (engine, session, mut progress) =
             (self.engine, self.handle, Progress::new("Searching"));
@@ -166,17 +166,17 @@ impl<'a> Session<'a> {
         }
     }
 
-    pub fn find(&self, template: Attributes) -> Result<Vec<Found>> {
+    pub(crate) fn find(&self, template: Attributes) -> Result<Vec<Found>> {
         let mut found = Vec::new();
         self.each(template, |object| found.push(object)).map(|()| found)
     }
 
-    pub fn load(&self, handle: ObjectHandle) -> Result<Found> {
+    pub(crate) fn load(&self, handle: ObjectHandle) -> Result<Found> {
         Ok(Found { handle, object: self.engine.describe_object(self.handle, handle)?.into() })
     }
 
     /// A search for what the arguments name.
-    pub fn template(&self) -> Attributes {
+    pub(crate) fn template(&self) -> Attributes {
         let mut template = Attributes::default();
         for (part, attribute) in [(Part::Object, CKA_LABEL), (Part::Id, CKA_ID)] {
             self.wanted.get(part).inspect(|value| template.set(attribute, *value));
@@ -187,7 +187,11 @@ impl<'a> Session<'a> {
 
     /// What the arguments name in the first of `classes` that has any. It logs in only if that
     /// class holds secrets, or if nothing is found without.
-    pub fn find_first(&mut self, classes: &[CK_OBJECT_CLASS], noun: &str) -> Result<Vec<Found>> {
+    pub(crate) fn find_first(
+        &mut self,
+        classes: &[CK_OBJECT_CLASS],
+        noun: &str,
+    ) -> Result<Vec<Found>> {
         let mut classes = classes.to_vec();
         classes.retain(|class| self.wanted.class().is_none_or(|wanted| wanted == *class));
         if classes.is_empty() {
@@ -214,7 +218,7 @@ impl<'a> Session<'a> {
         }
     }
 
-    pub fn find_one(&mut self, classes: &[CK_OBJECT_CLASS], noun: &str) -> Result<Found> {
+    pub(crate) fn find_one(&mut self, classes: &[CK_OBJECT_CLASS], noun: &str) -> Result<Found> {
         const MOST_SHOWN: usize = 10;
         let mut found = self.find_first(classes, noun)?;
         if found.len() == 1 {
@@ -225,7 +229,7 @@ impl<'a> Session<'a> {
             .advise(format_args!("Name one with --label or --id:\n{choices}")))
     }
 
-    pub fn not_found(&self, noun: &str) -> Failure {
+    pub(crate) fn not_found(&self, noun: &str) -> Failure {
         let label = self.wanted.get(Part::Object).map(|label| format!(" {}", quoted(label)));
         let id = self.wanted.get(Part::Id).map(|id| format!(" with ID {}", hex::encode(id)));
         let (token, name) =
@@ -234,7 +238,7 @@ impl<'a> Session<'a> {
             .advise("`jeton list --objects` shows what it has.")
     }
 
-    pub fn describe(&self, found: &[Found]) -> Vec<Description> {
+    pub(crate) fn describe(&self, found: &[Found]) -> Vec<Description> {
         let describe = |found: &Found| Description::new(&self.chosen.summary, &found.object);
         let mut descriptions: Vec<_> = found.iter().map(describe).collect();
         self.shorten_uris(&mut descriptions);
@@ -242,7 +246,7 @@ impl<'a> Session<'a> {
     }
 
     /// Leaves the ID out where the label alone will do.
-    pub fn shorten_uris(&self, objects: &mut [Description]) {
+    pub(crate) fn shorten_uris(&self, objects: &mut [Description]) {
         if self.wanted.get(Part::Id).is_some() {
             return;
         }
@@ -258,25 +262,25 @@ impl<'a> Session<'a> {
     }
 }
 
-pub fn holds_secrets(class: CK_OBJECT_CLASS) -> bool {
+pub(crate) fn holds_secrets(class: CK_OBJECT_CLASS) -> bool {
     matches!(class, CKO_PRIVATE_KEY | CKO_SECRET_KEY)
 }
 
 /// How an object is shown in results.
 #[derive(Serialize)]
-pub struct Description {
-    pub label: Label,
-    pub id: String,
-    pub class: &'static str,
+pub(crate) struct Description {
+    pub(crate) label: Label,
+    pub(crate) id: String,
+    pub(crate) class: &'static str,
     key_type: Option<String>,
     /// Whether it needs a PIN.
     private: bool,
     extractable: Option<bool>,
-    pub uri: Uri,
+    pub(crate) uri: Uri,
 }
 
 impl Description {
-    pub fn new(token: &Summary, object: &Object) -> Self {
+    pub(crate) fn new(token: &Summary, object: &Object) -> Self {
         let [label, id] = [CKA_LABEL, CKA_ID].map(|name| object.bytes(name).unwrap_or_default());
         let mut uri = token.uri.clone().with(Part::Object, label);
         if !id.is_empty() {
@@ -306,7 +310,7 @@ impl Description {
         }
     }
 
-    pub fn name(&self) -> String {
+    pub(crate) fn name(&self) -> String {
         format!("{} {}", self.class, quoted(&self.label.0))
     }
 }

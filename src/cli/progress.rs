@@ -8,7 +8,7 @@ const WIDTH: usize = 30;
 const ERASE_LINE: &str = "\r\x1b[K";
 
 /// Appears once the work has taken a moment, and vanishes when dropped.
-pub struct Progress {
+pub(crate) struct Progress {
     activity: &'static str,
     /// `None` without a terminal.
     next_frame: Option<Instant>,
@@ -16,18 +16,18 @@ pub struct Progress {
 }
 
 impl Progress {
-    pub fn new(activity: &'static str) -> Self {
+    pub(crate) fn new(activity: &'static str) -> Self {
         let is_seen = stderr().is_terminal() && std::env::var_os("TERM") != Some("dumb".into());
         Self { activity, next_frame: is_seen.then(|| Instant::now() + INTERVAL), frames: 0 }
     }
 
     /// A bar to be told how much is done, and how much there is.
-    pub fn counter(activity: &'static str) -> impl FnMut(usize, usize) {
+    pub(crate) fn counter(activity: &'static str) -> impl FnMut(usize, usize) {
         let mut progress = Self::new(activity);
         move |done, total| progress.show(done, total)
     }
 
-    pub fn show(&mut self, done: usize, total: usize) {
+    pub(crate) fn show(&mut self, done: usize, total: usize) {
         self.draw(|_| {
             let percent = (done.saturating_mul(100) / total.max(1)).min(100);
             format!("[{:WIDTH$}] {percent}%", "#".repeat(percent * WIDTH / 100))
@@ -35,11 +35,11 @@ impl Progress {
     }
 
     /// For work whose length is unknown.
-    pub fn pulse(&mut self) {
+    pub(crate) fn pulse(&mut self) {
         self.draw(|frame| format!("[{:WIDTH$}]", " ".repeat(frame % (WIDTH - 2)) + "###"));
     }
 
-    pub fn erase(&mut self) {
+    pub(crate) fn erase(&mut self) {
         if std::mem::take(&mut self.frames) > 0 {
             let _ = write!(stderr(), "{ERASE_LINE}");
         }

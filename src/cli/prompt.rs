@@ -4,29 +4,33 @@ use std::fmt::Display;
 use std::io::{BufRead, BufReader, IsTerminal, Write};
 use std::path::Path;
 
-use crate::crypto::Secret;
-pub use crate::os::stdio::terminal;
-use crate::{limits, os, text, token};
 use zeroize::Zeroizing;
 
 use crate::cli::disk;
 use crate::cli::failure::{Failure, Result, shown};
+use crate::crypto::Secret;
+pub(crate) use crate::os::stdio::terminal;
+use crate::{limits, os, text, token};
 
 /// The ways to give one kind of secret without a terminal.
-pub struct Source {
+pub(crate) struct Source {
     option: &'static str,
     variable: Option<&'static str>,
 }
 
-pub const PIN: Source = Source { option: "--pin-file", variable: Some("JETON_PIN") };
-pub const SO_PIN: Source = Source { option: "--so-pin-file", variable: Some("JETON_SO_PIN") };
-pub const NEW_PIN: Source = Source { option: "--new-pin-file", variable: Some("JETON_NEW_PIN") };
-pub const NAMED_PIN: Source = Source { option: "--named-pin-file NAME=FILE", variable: None };
-pub const PASSWORD: Source = Source { option: "--password-file", variable: Some("JETON_PASSWORD") };
+pub(crate) const PIN: Source = Source { option: "--pin-file", variable: Some("JETON_PIN") };
+pub(crate) const SO_PIN: Source =
+    Source { option: "--so-pin-file", variable: Some("JETON_SO_PIN") };
+pub(crate) const NEW_PIN: Source =
+    Source { option: "--new-pin-file", variable: Some("JETON_NEW_PIN") };
+pub(crate) const NAMED_PIN: Source =
+    Source { option: "--named-pin-file NAME=FILE", variable: None };
+pub(crate) const PASSWORD: Source =
+    Source { option: "--password-file", variable: Some("JETON_PASSWORD") };
 
 impl Source {
     /// From the file, or else the environment.
-    pub fn given(&self, file: Option<&Path>) -> Result<Option<Secret>> {
+    pub(crate) fn given(&self, file: Option<&Path>) -> Result<Option<Secret>> {
         match file {
             Some(path) => read_line(path).map(Some),
             None => {
@@ -35,12 +39,12 @@ impl Source {
         }
     }
 
-    pub fn get(&self, file: Option<&Path>, what: impl Display) -> Result<Secret> {
+    pub(crate) fn get(&self, file: Option<&Path>, what: impl Display) -> Result<Secret> {
         self.given(file)?.map_or_else(|| self.ask(what), Ok)
     }
 
     /// A prompt asks twice, as nothing else would reveal a typing error.
-    pub fn get_new(&self, file: Option<&Path>, what: impl Display) -> Result<Secret> {
+    pub(crate) fn get_new(&self, file: Option<&Path>, what: impl Display) -> Result<Secret> {
         if let Some(given) = self.given(file)? {
             return usable(given, what);
         }
@@ -51,7 +55,7 @@ impl Source {
         Ok(first)
     }
 
-    pub fn ask(&self, what: impl Display) -> Result<Secret> {
+    pub(crate) fn ask(&self, what: impl Display) -> Result<Secret> {
         let missing = |why: &dyn Display| {
             let variable = self.variable.map(|name| format!(" or {name}")).unwrap_or_default();
             failure!(Pin, "the {what} is needed, but {why}")
@@ -70,7 +74,7 @@ impl Source {
 }
 
 /// Refuses a new PIN at once and by name, where the token would only after all other prompts.
-pub fn usable(pin: Secret, what: impl Display) -> Result<Secret> {
+pub(crate) fn usable(pin: Secret, what: impl Display) -> Result<Secret> {
     token::check_new_pin(&pin).map_err(|error| Failure::from(error).about(what))?;
     Ok(pin)
 }
@@ -89,7 +93,7 @@ fn read_line(path: &Path) -> Result<Secret> {
 }
 
 /// Adds the likely cause to a complaint about a wrong PIN.
-pub fn explain(error: impl Into<Failure>, pin: &[u8]) -> Failure {
+pub(crate) fn explain(error: impl Into<Failure>, pin: &[u8]) -> Failure {
     match error.into() {
         failure if failure.advice.is_none() && pin.trim_ascii() != pin => {
             failure.advise("The PIN given begins or ends with white space, which counts.")
@@ -99,7 +103,7 @@ pub fn explain(error: impl Into<Failure>, pin: &[u8]) -> Failure {
 }
 
 #[derive(clap::Args)]
-pub struct Confirmation {
+pub(crate) struct Confirmation {
     /// Do not ask for confirmation
     #[arg(short, long)]
     yes: bool,
@@ -107,12 +111,12 @@ pub struct Confirmation {
 
 impl Confirmation {
     /// For a step that scripts may take without `--yes`.
-    pub fn is_worth_asking(&self) -> bool {
+    pub(crate) fn is_worth_asking(&self) -> bool {
         let is_attended = std::io::stdin().is_terminal() || std::io::stderr().is_terminal();
         !self.yes && is_attended && terminal().is_some()
     }
 
-    pub fn require(&self, question: impl Display) -> Result<()> {
+    pub(crate) fn require(&self, question: impl Display) -> Result<()> {
         if self.yes {
             return Ok(());
         }

@@ -3,25 +3,25 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
-use crate::text::escape;
 use serde::{Serialize, Serializer};
 
 use crate::cli::failure::{Failure, Result};
+use crate::text::escape;
 
 /// A result that can be printed for people or, with `--json`, for programs.
-pub trait Report: Serialize {
+pub(crate) trait Report: Serialize {
     fn text(&self) -> String;
 }
 
 #[derive(clap::Args)]
-pub struct Format {
+pub(crate) struct Format {
     /// Print JSON
     #[arg(long)]
-    pub json: bool,
+    pub(crate) json: bool,
 }
 
 impl Format {
-    pub fn print(&self, report: &impl Report) -> Result<()> {
+    pub(crate) fn print(&self, report: &impl Report) -> Result<()> {
         if !self.json {
             return say(report.text());
         }
@@ -32,7 +32,7 @@ impl Format {
 
 /// Text of the user's, such as a label, which need not be UTF-8.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Label(pub Vec<u8>);
+pub(crate) struct Label(pub(crate) Vec<u8>);
 
 impl Serialize for Label {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -47,11 +47,11 @@ impl Display for Label {
 }
 
 /// Prints a line of the result.
-pub fn say(line: impl Display) -> Result<()> {
+pub(crate) fn say(line: impl Display) -> Result<()> {
     write_out(format!("{}\n", harmless(line)).as_bytes())
 }
 
-pub fn write_out(bytes: &[u8]) -> Result<()> {
+pub(crate) fn write_out(bytes: &[u8]) -> Result<()> {
     let mut out = io::stdout().lock();
     match out.write_all(bytes).and_then(|()| out.flush()) {
         // The reader, such as `head`, has all that it wants.
@@ -61,11 +61,11 @@ pub fn write_out(bytes: &[u8]) -> Result<()> {
 }
 
 /// Prints a remark that is no part of the result.
-pub fn note(line: impl Display) {
+pub(crate) fn note(line: impl Display) {
     let _ = writeln!(io::stderr(), "{}", harmless(line));
 }
 
-pub fn complain(failure: &Failure) {
+pub(crate) fn complain(failure: &Failure) {
     note(format_args!("jeton: {}", failure.cause));
     failure.advice.iter().for_each(note);
 }
@@ -89,7 +89,7 @@ fn in_ascii(json: &str) -> String {
 }
 
 /// Lines up rows in columns.
-pub fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> String {
+pub(crate) fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> String {
     /// A cell wider than this pushes its own row out, not all of them.
     const WIDEST: usize = 48;
     let rows: Vec<_> = rows.into_iter().collect();
@@ -104,7 +104,7 @@ pub fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Str
     rows.iter().map(line).collect::<Vec<_>>().join("\n")
 }
 
-pub fn headed_table<const N: usize>(
+pub(crate) fn headed_table<const N: usize>(
     heading: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> String {
@@ -112,6 +112,6 @@ pub fn headed_table<const N: usize>(
 }
 
 /// "1 object", "2 objects".
-pub fn counted(count: usize, noun: &str) -> String {
+pub(crate) fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

@@ -14,7 +14,7 @@ use crate::object::Object;
 use crate::object::key::ec;
 
 #[derive(clap::Args)]
-pub struct Scheme {
+pub(crate) struct Scheme {
     /// The hash for an RSA, ECDSA or HMAC key [default: sha256]
     #[arg(long, value_parser = hashes())]
     hash: Option<&'static Hash>,
@@ -63,7 +63,7 @@ fn hashes() -> impl TypedValueParser<Value = &'static Hash> {
 }
 
 impl Scheme {
-    pub fn mechanism(&self, key: &Object) -> Result<Request<'static>> {
+    pub(crate) fn mechanism(&self, key: &Object) -> Result<Request<'static>> {
         let key_type = key.require_ulong(CKA_KEY_TYPE)?;
         let own_hash = HASHES.iter().find(|hash| hash.hmac_key == key_type);
         let hash = self.hash.or(own_hash).unwrap_or(&HASHES[0]);
@@ -91,7 +91,7 @@ impl Scheme {
 }
 
 /// A token puts ECDSA's two numbers side by side, and OpenSSL puts them in DER.
-pub fn for_openssl(key: &Object, signature: Secret) -> Result<Secret> {
+pub(crate) fn for_openssl(key: &Object, signature: Secret) -> Result<Secret> {
     if key.key_type() != Some(CKK_EC) {
         return Ok(signature);
     }
@@ -100,7 +100,7 @@ pub fn for_openssl(key: &Object, signature: Secret) -> Result<Secret> {
 }
 
 /// The inverse of [`for_openssl`]; `None` if the signature is malformed.
-pub fn for_token(key: &Object, signature: &[u8]) -> Option<Vec<u8>> {
+pub(crate) fn for_token(key: &Object, signature: &[u8]) -> Option<Vec<u8>> {
     if key.key_type() != Some(CKK_EC) {
         return Some(signature.into());
     }

@@ -6,13 +6,6 @@ use std::ops::Deref;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
-use crate::config::{Config, KdfCost};
-use crate::crypto::Secret;
-use crate::engine::{self, Engine, Local, Options};
-use crate::error::Error;
-use crate::store::SlotId;
-use crate::token::admin::Veto;
-use crate::token::{Identity, Make, Pins, Prompt, Token, TokenKeys, Tokens, Who};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
 
@@ -20,38 +13,45 @@ use crate::cli::failure::{Failure, Result, Status, quoted};
 use crate::cli::prompt;
 use crate::cli::report::Label;
 use crate::cli::uri::{Part, Uri};
+use crate::config::{Config, KdfCost};
+use crate::crypto::Secret;
+use crate::engine::{self, Engine, Local, Options};
+use crate::error::Error;
+use crate::store::SlotId;
+use crate::token::admin::Veto;
+use crate::token::{Identity, Make, Pins, Prompt, Token, TokenKeys, Tokens, Who};
 
 #[derive(clap::Args)]
-pub struct TokenName {
+pub(crate) struct TokenName {
     /// The token's label or pkcs11: URI [default: the only token]
     #[arg(short, long)]
-    pub token: Option<OsString>,
+    pub(crate) token: Option<OsString>,
 }
 
 impl TokenName {
-    pub fn uri(&self) -> Result<Uri> {
+    pub(crate) fn uri(&self) -> Result<Uri> {
         self.token.as_deref().map_or(Ok(Uri::default()), |name| uri_or_label(name, Part::Token))
     }
 
     /// For the commands that work on a token as a whole.
-    pub fn open(&self) -> Result<Chosen> {
+    pub(crate) fn open(&self) -> Result<Chosen> {
         Setup::load()?.open(&self.uri()?)
     }
 }
 
-pub fn uri_or_label(name: &OsStr, part: Part) -> Result<Uri> {
+pub(crate) fn uri_or_label(name: &OsStr, part: Part) -> Result<Uri> {
     Uri::parse(name.as_encoded_bytes())
         .unwrap_or_else(|| Ok(Uri::default().with(part, name.as_encoded_bytes())))
 }
 
-pub fn kdf_costs() -> impl TypedValueParser<Value = KdfCost> {
+pub(crate) fn kdf_costs() -> impl TypedValueParser<Value = KdfCost> {
     PossibleValuesParser::new(["test", "default", "strong"]).try_map(|name| name.parse::<KdfCost>())
 }
 
 static SETUP: OnceLock<Setup> = OnceLock::new();
 
 /// The configuration, the store that it names, and an engine on that store's tokens.
-pub struct Setup {
+pub(crate) struct Setup {
     tokens: Arc<Tokens>,
     engine: Local,
 }
@@ -65,7 +65,7 @@ impl Deref for Setup {
 }
 
 /// Closes the store in good order, if the command has opened it.
-pub fn close() {
+pub(crate) fn close() {
     if let Some(setup) = SETUP.get() {
         let _ = setup.engine.finalize();
         setup.tokens.disconnect();
@@ -73,43 +73,43 @@ pub fn close() {
 }
 
 /// An occupied slot.
-pub struct Entry {
-    pub slot: SlotId,
-    pub identity: Result<Identity>,
+pub(crate) struct Entry {
+    pub(crate) slot: SlotId,
+    pub(crate) identity: Result<Identity>,
 }
 
 /// How a token is named in results.
 #[derive(Clone, Serialize)]
-pub struct Summary {
-    pub slot: SlotId,
-    pub label: Label,
-    pub serial: Label,
-    pub uri: Uri,
+pub(crate) struct Summary {
+    pub(crate) slot: SlotId,
+    pub(crate) label: Label,
+    pub(crate) serial: Label,
+    pub(crate) uri: Uri,
 }
 
 impl Setup {
-    pub fn load() -> Result<&'static Self> {
+    pub(crate) fn load() -> Result<&'static Self> {
         Self::with(Config::load(None)?)
     }
 
     /// A command does this once.
-    pub fn with(config: Config) -> Result<&'static Self> {
+    pub(crate) fn with(config: Config) -> Result<&'static Self> {
         let tokens = Arc::new(Tokens::new(config)?);
         let setup = SETUP.get_or_init(|| Self { engine: Local::new(Some(tokens.clone())), tokens });
         setup.engine.initialize(Options::default())?;
         Ok(setup)
     }
 
-    pub fn engine(&self) -> &dyn Engine {
+    pub(crate) fn engine(&self) -> &dyn Engine {
         &self.engine
     }
 
     /// For work that needs no session.
-    pub fn token(&self, slot: SlotId) -> Result<Arc<Token>> {
+    pub(crate) fn token(&self, slot: SlotId) -> Result<Arc<Token>> {
         Ok(self.tokens.open(slot)?)
     }
 
-    pub fn entries(&self) -> Result<Vec<Entry>> {
+    pub(crate) fn entries(&self) -> Result<Vec<Entry>> {
         let entry =
             |slot| Entry { slot, identity: self.token(slot).map(|it| it.identity().clone()) };
         Ok(self.catalog.slots()?.into_iter().map(entry).collect())
@@ -117,7 +117,7 @@ impl Setup {
 
     /// Runs `create`, which makes a token. `check` gets the other tokens just before that appears,
     /// when no other command can add one.
-    pub fn create_checked<T>(
+    pub(crate) fn create_checked<T>(
         &self,
         check: impl Fn(&[Entry]) -> Result<()>,
         create: impl FnOnce(Veto) -> crate::error::Result<T>,
@@ -134,7 +134,7 @@ impl Setup {
     }
 
     /// The one slot that `wanted` fits. Only a slot ID can name a token that is unreadable.
-    pub fn choose<'a>(&self, entries: &'a [Entry], wanted: &Uri) -> Result<&'a Entry> {
+    pub(crate) fn choose<'a>(&self, entries: &'a [Entry], wanted: &Uri) -> Result<&'a Entry> {
         let fitting: Vec<_> =
             entries.iter().filter(|entry| wanted.fits_token(&entry.describe())).collect();
         let choices = |entries: &mut dyn Iterator<Item = &Entry>| {
@@ -156,7 +156,7 @@ impl Setup {
         }
     }
 
-    pub fn open(&self, wanted: &Uri) -> Result<Chosen> {
+    pub(crate) fn open(&self, wanted: &Uri) -> Result<Chosen> {
         let entries = self.entries()?;
         let slot = self.choose(&entries, wanted)?.slot;
         let token = match self.tokens.open(slot) {
@@ -173,21 +173,21 @@ impl Setup {
     }
 
     /// Of a token that has just been made.
-    pub fn summary(&self, slot: SlotId) -> Result<Summary> {
+    pub(crate) fn summary(&self, slot: SlotId) -> Result<Summary> {
         Ok(self.open(&Uri::default().with(Part::SlotId, slot.to_string()))?.summary)
     }
 }
 
 impl Entry {
-    pub fn label(&self) -> Option<&[u8]> {
+    pub(crate) fn label(&self) -> Option<&[u8]> {
         self.identity.as_ref().ok().map(Identity::label)
     }
 
-    pub fn has_serial(&self, serial: &[u8; 16]) -> bool {
+    pub(crate) fn has_serial(&self, serial: &[u8; 16]) -> bool {
         self.identity.as_ref().is_ok_and(|identity| identity.serial == *serial)
     }
 
-    pub fn name(&self) -> String {
+    pub(crate) fn name(&self) -> String {
         let label = self.label().map_or_else(|| "an unreadable token".into(), quoted);
         format!("{label} (pkcs11:slot-id={})", self.slot)
     }
@@ -208,7 +208,7 @@ impl Entry {
 }
 
 /// Adds what `CK_TOKEN_INFO` says.
-pub fn with_token(uri: Uri, label: &[u8], serial: &[u8], make: &Make) -> Uri {
+pub(crate) fn with_token(uri: Uri, label: &[u8], serial: &[u8], make: &Make) -> Uri {
     uri.with(Part::Token, label)
         .with(Part::Serial, serial.trim_ascii_end())
         .with(Part::Manufacturer, make.manufacturer.trim_ascii_end())
@@ -217,7 +217,7 @@ pub fn with_token(uri: Uri, label: &[u8], serial: &[u8], make: &Make) -> Uri {
 
 impl Summary {
     /// The URI has the serial number only if the label alone would not do.
-    pub fn new(slot: SlotId, identity: &Identity, entries: &[Entry]) -> Self {
+    pub(crate) fn new(slot: SlotId, identity: &Identity, entries: &[Entry]) -> Self {
         let (label, serial) = (identity.label(), identity.serial.trim_ascii_end());
         let mut uri = Uri::default().with(Part::Token, label);
         if entries.iter().any(|other| other.slot != slot && other.label() == Some(label)) {
@@ -226,29 +226,29 @@ impl Summary {
         Self { slot, label: Label(label.into()), serial: Label(serial.into()), uri }
     }
 
-    pub fn name(&self) -> String {
+    pub(crate) fn name(&self) -> String {
         format!("token {}", quoted(&self.label.0))
     }
 }
 
-pub struct Chosen {
-    pub summary: Summary,
+pub(crate) struct Chosen {
+    pub(crate) summary: Summary,
     token: Arc<Token>,
     /// From the URI's `pin-source`.
     pin_file: Option<PathBuf>,
 }
 
 impl Chosen {
-    pub fn token(&self) -> &Token {
+    pub(crate) fn token(&self) -> &Token {
         &self.token
     }
 
-    pub fn pins(&self) -> Pins<'_> {
+    pub(crate) fn pins(&self) -> Pins<'_> {
         Pins::of(&self.token)
     }
 
     /// From a file, the environment or the token's PIN command.
-    pub fn given_pin(&self, who: &Who, file: Option<&Path>) -> Result<Option<Secret>> {
+    pub(crate) fn given_pin(&self, who: &Who, file: Option<&Path>) -> Result<Option<Secret>> {
         let file = file.or(self.pin_file.as_deref().filter(|_| *who != Who::Officer));
         match pin_source(who).given(file)? {
             None => Ok(Prompt::on(&self.token, who).ask_command()?),
@@ -256,20 +256,20 @@ impl Chosen {
         }
     }
 
-    pub fn pin(&self, who: &Who, file: Option<&Path>) -> Result<Secret> {
+    pub(crate) fn pin(&self, who: &Who, file: Option<&Path>) -> Result<Secret> {
         self.given_pin(who, file)?.map_or_else(|| pin_source(who).ask(self.pin_name(who)), Ok)
     }
 
-    pub fn pin_name(&self, who: &Who) -> String {
+    pub(crate) fn pin_name(&self, who: &Who) -> String {
         pin_name(who, &self.summary.label.0)
     }
 
-    pub fn authenticate(&self, who: &Who, pin: &[u8]) -> Result<TokenKeys> {
+    pub(crate) fn authenticate(&self, who: &Who, pin: &[u8]) -> Result<TokenKeys> {
         self.pins().authenticate(who, pin).map_err(|error| self.explain(error, who, pin))
     }
 
     /// Warns of the lock before it comes.
-    pub fn explain(&self, error: Error, who: &Who, pin: &[u8]) -> Failure {
+    pub(crate) fn explain(&self, error: Error, who: &Who, pin: &[u8]) -> Failure {
         if !error.is(cryptoki_sys::CKR_PIN_INCORRECT) {
             return error.into();
         }
@@ -283,11 +283,11 @@ impl Chosen {
     }
 }
 
-pub fn pin_source(who: &Who) -> &'static prompt::Source {
+pub(crate) fn pin_source(who: &Who) -> &'static prompt::Source {
     if *who == Who::Officer { &prompt::SO_PIN } else { &prompt::PIN }
 }
 
-pub fn pin_name(who: &Who, label: &[u8]) -> String {
+pub(crate) fn pin_name(who: &Who, label: &[u8]) -> String {
     match who {
         Who::Officer => format!("SO PIN for {}", quoted(label)),
         Who::User => format!("user PIN for {}", quoted(label)),
@@ -296,59 +296,59 @@ pub fn pin_name(who: &Who, label: &[u8]) -> String {
 }
 
 #[derive(clap::Args)]
-pub struct UserLogin {
+pub(crate) struct UserLogin {
     /// Act as this named user
     #[arg(long, value_name = "NAME")]
     user: Option<String>,
     /// Read the PIN from this file, not from JETON_PIN or a prompt
     #[arg(long, value_name = "FILE")]
-    pub pin_file: Option<PathBuf>,
+    pub(crate) pin_file: Option<PathBuf>,
 }
 
 impl UserLogin {
-    pub fn who(&self) -> Who {
+    pub(crate) fn who(&self) -> Who {
         user_named(self.user.as_deref())
     }
 
-    pub fn pin(&self, chosen: &Chosen) -> Result<Secret> {
+    pub(crate) fn pin(&self, chosen: &Chosen) -> Result<Secret> {
         chosen.pin(&self.who(), self.pin_file.as_deref())
     }
 }
 
 /// As in `C_LoginUser`, an empty name is the ordinary user.
-pub fn user_named(name: Option<&str>) -> Who {
+pub(crate) fn user_named(name: Option<&str>) -> Who {
     name.filter(|name| !name.is_empty()).map_or(Who::User, |name| Who::Named(name.into()))
 }
 
 #[derive(clap::Args)]
-pub struct OfficerLogin {
+pub(crate) struct OfficerLogin {
     /// Read the security officer's PIN from this file, not from JETON_SO_PIN or a prompt
     #[arg(long, value_name = "FILE")]
-    pub so_pin_file: Option<PathBuf>,
+    pub(crate) so_pin_file: Option<PathBuf>,
 }
 
 impl OfficerLogin {
-    pub fn pin(&self, chosen: &Chosen) -> Result<Secret> {
+    pub(crate) fn pin(&self, chosen: &Chosen) -> Result<Secret> {
         chosen.pin(&Who::Officer, self.so_pin_file.as_deref())
     }
 
-    pub fn authenticate(&self, chosen: &Chosen) -> Result<TokenKeys> {
+    pub(crate) fn authenticate(&self, chosen: &Chosen) -> Result<TokenKeys> {
         chosen.authenticate(&Who::Officer, &self.pin(chosen)?)
     }
 }
 
 #[derive(clap::Args)]
-pub struct NewPin {
+pub(crate) struct NewPin {
     /// Read the new PIN from this file, not from JETON_NEW_PIN or a prompt
     #[arg(long, value_name = "FILE")]
     new_pin_file: Option<PathBuf>,
     /// How hard the new PIN is to guess from a copy of the token [default: as before]
     #[arg(long, value_name = "COST", value_parser = kdf_costs())]
-    pub kdf_cost: Option<KdfCost>,
+    pub(crate) kdf_cost: Option<KdfCost>,
 }
 
 impl NewPin {
-    pub fn get(&self, chosen: &Chosen, who: &Who) -> Result<Secret> {
+    pub(crate) fn get(&self, chosen: &Chosen, who: &Who) -> Result<Secret> {
         let what = format!("new {}", chosen.pin_name(who));
         prompt::NEW_PIN.get_new(self.new_pin_file.as_deref(), what)
     }

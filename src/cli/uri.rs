@@ -13,7 +13,7 @@ const SCHEME: &[u8] = b"pkcs11:";
 
 /// The attributes of a URI's path, in the order in which they are printed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Part {
+pub(crate) enum Part {
     LibraryManufacturer,
     LibraryDescription,
     LibraryVersion,
@@ -46,7 +46,7 @@ const PART_NAMES: [(Part, &str); 13] = [
 ];
 
 /// The values of `type`.
-pub const CLASS_NAMES: [(CK_OBJECT_CLASS, &str); 5] = [
+pub(crate) const CLASS_NAMES: [(CK_OBJECT_CLASS, &str); 5] = [
     (CKO_PRIVATE_KEY, "private"),
     (CKO_PUBLIC_KEY, "public"),
     (CKO_SECRET_KEY, "secret-key"),
@@ -55,7 +55,7 @@ pub const CLASS_NAMES: [(CK_OBJECT_CLASS, &str); 5] = [
 ];
 
 impl Part {
-    pub fn is_of_object(self) -> bool {
+    fn is_of_object(self) -> bool {
         self >= Self::Id
     }
 
@@ -149,21 +149,21 @@ impl Uri {
         Ok(())
     }
 
-    pub fn get(&self, part: Part) -> Option<&[u8]> {
+    pub(crate) fn get(&self, part: Part) -> Option<&[u8]> {
         self.path.get(&part).map(Vec::as_slice)
     }
 
-    pub fn with(mut self, part: Part, value: impl AsRef<[u8]>) -> Self {
+    pub(crate) fn with(mut self, part: Part, value: impl AsRef<[u8]>) -> Self {
         self.path.insert(part, value.as_ref().to_vec());
         self
     }
 
-    pub fn remove(&mut self, part: Part) {
+    pub(crate) fn remove(&mut self, part: Part) {
         self.path.remove(&part);
     }
 
     /// Adds an attribute, unless it contradicts what is there.
-    pub fn require(&mut self, part: Part, value: Vec<u8>) -> Result<()> {
+    pub(crate) fn require(&mut self, part: Part, value: Vec<u8>) -> Result<()> {
         let invalid = failure!(Usage, "{} is not a valid {}", quoted(&value), part.name());
         let value = part.canonical(value).ok_or(invalid)?;
         if self.get(part).is_some_and(|earlier| earlier != value) {
@@ -173,20 +173,20 @@ impl Uri {
         Ok(())
     }
 
-    pub fn merge(&mut self, other: Self) -> Result<()> {
+    pub(crate) fn merge(&mut self, other: Self) -> Result<()> {
         self.pin_file = other.pin_file.or(self.pin_file.take());
         other.path.into_iter().try_for_each(|(part, value)| self.require(part, value))
     }
 
-    pub fn pin_file(&self) -> Option<&Path> {
+    pub(crate) fn pin_file(&self) -> Option<&Path> {
         self.pin_file.as_deref()
     }
 
-    pub fn class(&self) -> Option<CK_OBJECT_CLASS> {
+    pub(crate) fn class(&self) -> Option<CK_OBJECT_CLASS> {
         self.get(Part::Type).and_then(class_named)
     }
 
-    pub fn names_object(&self) -> bool {
+    pub(crate) fn names_object(&self) -> bool {
         self.path.keys().any(|part| part.is_of_object())
     }
 

@@ -16,11 +16,11 @@ use crate::error::{Error, Result};
 use crate::{limits, os, text};
 
 /// What `C_Initialize` answers to a fault in the configuration.
-pub const BAD_CONFIGURATION: CK_RV = CKR_FUNCTION_FAILED;
+pub(crate) const BAD_CONFIGURATION: CK_RV = CKR_FUNCTION_FAILED;
 const LONGEST_SECONDS: f64 = 365.0 * 86_400.0;
 
 /// Changes the settings that the file at this absolute path names.
-pub fn apply(path: &Path, config: &mut Config) -> Result<()> {
+pub(crate) fn apply(path: &Path, config: &mut Config) -> Result<()> {
     let text = read(path).map_err(|cause| {
         refusal!(BAD_CONFIGURATION, "cannot read the configuration {}: {cause}", path.display())
     })?;

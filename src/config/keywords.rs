@@ -6,7 +6,7 @@ use std::str::Chars;
 type Parsed<T> = Result<T, &'static str>;
 
 /// At least one pair, in the order given.
-pub fn split(text: &str) -> Parsed<Vec<(String, String)>> {
+pub(crate) fn split(text: &str) -> Parsed<Vec<(String, String)>> {
     const EXPECTED: &str = "expected a URL that begins with postgresql://, or key=value pairs \
                             with quotes around a value that has spaces";
     let (mut rest, mut pairs) = (text.trim_start_matches(is_space), Vec::new());

@@ -1,7 +1,7 @@
 //! The settings, and where they come from. `docs/configuration.md` describes them.
 
 mod file;
-pub mod keywords;
+pub(crate) mod keywords;
 mod load;
 mod location;
 mod paths;
@@ -9,4 +9,7 @@ mod reserved;
 mod settings;
 
 pub use location::StoreLocation;
-pub use settings::{Config, KdfCost, PostgresSettings, TokenSettings};
+pub(crate) use settings::TokenSettings;
+pub use settings::{Config, KdfCost};
+
+pub use settings::PostgresSettings;

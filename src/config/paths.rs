@@ -10,12 +10,12 @@ const SYSTEM_FILE: &str = "/etc/jeton/config.toml";
 /// For hosts with no home folder, and set-uid ones.
 const SYSTEM_FOLDER: &str = "/var/lib/jeton";
 
-pub fn usual_token_folder() -> PathBuf {
+pub(crate) fn usual_token_folder() -> PathBuf {
     user_folder("XDG_DATA_HOME", ".local/share").unwrap_or_else(|| SYSTEM_FOLDER.into())
 }
 
 /// The user's file, or else the system's.
-pub fn usual_file() -> Option<PathBuf> {
+pub(crate) fn usual_file() -> Option<PathBuf> {
     if let Some(path) = user_folder("XDG_CONFIG_HOME", ".config").map(|at| at.join("config.toml")) {
         match FileStatus::of_entry(&path) {
             Ok(_) => return Some(path),
@@ -39,13 +39,13 @@ fn user_folder(variable: &str, under_home: &str) -> Option<PathBuf> {
 }
 
 /// Expands a leading `~`, which no shell has seen.
-pub fn expand_home(path: &Path) -> PathBuf {
+pub(crate) fn expand_home(path: &Path) -> PathBuf {
     let expanded = path.strip_prefix("~").ok().and_then(|rest| Some(os::home()?.join(rest)));
     expanded.unwrap_or_else(|| path.into())
 }
 
 /// The host may change its working directory later.
-pub fn absolute(path: &Path) -> PathBuf {
+pub(crate) fn absolute(path: &Path) -> PathBuf {
     let path = expand_home(path);
     os::files::absolute(&path).unwrap_or(path)
 }

@@ -1,7 +1,7 @@
 //! The `NAME=VALUE` words of the string that a host passes to `C_Initialize`.
 
 /// The value of the last word with this name. Quotes keep spaces in a word.
-pub fn value(text: &str, name: &str) -> Option<String> {
+pub(crate) fn value(text: &str, name: &str) -> Option<String> {
     let mut words = vec![String::new()];
     let mut open_quote = None;
     for character in text.chars() {

@@ -11,20 +11,20 @@ use super::paths;
 #[derive(Clone, Debug)]
 pub struct Config {
     /// The file that was read, if any.
-    pub source: Option<PathBuf>,
+    pub(crate) source: Option<PathBuf>,
     pub store: StoreLocation,
     pub postgres: PostgresSettings,
-    pub file_mode: u32,
-    pub blank_slot: bool,
+    pub(crate) file_mode: u32,
+    pub(crate) blank_slot: bool,
     /// For the PINs of tokens that `C_InitToken` makes.
-    pub kdf_cost: KdfCost,
-    pub legacy_mechanisms: bool,
+    pub(crate) kdf_cost: KdfCost,
+    pub(crate) legacy_mechanisms: bool,
     /// The `CKM_` names of the only mechanisms to offer.
-    pub mechanisms: Option<Vec<String>>,
-    pub strict: bool,
-    pub raw_edwards_points: bool,
-    pub key_wrap_pad_is_kwp: bool,
-    pub cached_objects: usize,
+    pub(crate) mechanisms: Option<Vec<String>>,
+    pub(crate) strict: bool,
+    pub(crate) raw_edwards_points: bool,
+    pub(crate) key_wrap_pad_is_kwp: bool,
+    pub(crate) cached_objects: usize,
     pub(super) every_token: TokenSettings,
     pub(super) by_label: BTreeMap<String, TokenSettings>,
 }
@@ -49,22 +49,22 @@ pub enum KdfCost {
 }
 
 #[derive(Clone, Debug)]
-pub struct TokenSettings {
-    pub max_sessions: Option<u64>,
-    pub max_rw_sessions: Option<u64>,
-    pub write_protected: bool,
+pub(crate) struct TokenSettings {
+    pub(crate) max_sessions: Option<u64>,
+    pub(crate) max_rw_sessions: Option<u64>,
+    pub(crate) write_protected: bool,
     /// Wrong PINs before the PIN locks; 0 is no limit.
-    pub user_pin_tries: u32,
-    pub so_pin_tries: u32,
+    pub(crate) user_pin_tries: u32,
+    pub(crate) so_pin_tries: u32,
     /// A program and its arguments; never empty.
-    pub pin_command: Option<Vec<String>>,
+    pub(crate) pin_command: Option<Vec<String>>,
     /// For the SO, in place of `pin_command`.
-    pub so_pin_command: Option<Vec<String>>,
-    pub pin_command_timeout: Duration,
+    pub(crate) so_pin_command: Option<Vec<String>>,
+    pub(crate) pin_command_timeout: Duration,
 }
 
 impl Config {
-    pub fn token(&self, label: &str) -> TokenSettings {
+    pub(crate) fn token(&self, label: &str) -> TokenSettings {
         self.by_label.get(label).unwrap_or(&self.every_token).clone()
     }
 }

@@ -1,7 +1,7 @@
 //! Which way a cipher runs.
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Direction {
+pub(crate) enum Direction {
     Encrypt,
     Decrypt,
 }

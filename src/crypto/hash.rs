@@ -6,29 +6,30 @@
 use std::mem::ManuallyDrop;
 use std::ops::Deref;
 
+use sha2::digest::block_api::BlockSizeUser;
 use sha2::digest::common::hazmat::SerializableState;
 use sha2::digest::typenum::Unsigned;
-use sha2::digest::{FixedOutputReset, OutputSizeUser, Update, block_api::BlockSizeUser};
+use sha2::digest::{FixedOutputReset, OutputSizeUser, Update};
 
 use super::wipe;
 use crate::codec::{Malformed, Reader, Writer};
 
-pub const MAX_OUTPUT_LEN: usize = 64;
-pub const MAX_BLOCK_LEN: usize = 144;
+pub(crate) const MAX_OUTPUT_LEN: usize = 64;
+pub(crate) const MAX_BLOCK_LEN: usize = 144;
 
 pub struct Hash {
-    pub algorithm: Algorithm,
-    pub name: &'static str,
-    pub output_len: usize,
-    pub block_len: usize,
+    pub(crate) algorithm: Algorithm,
+    pub(crate) name: &'static str,
+    pub(crate) output_len: usize,
+    pub(crate) block_len: usize,
     /// The object identifier in DER, with its tag and length.
-    pub oid: &'static [u8],
+    pub(crate) oid: &'static [u8],
 }
 
 macro_rules! hashes {
     ($($descriptor:ident, $variant:ident($state:ty), $name:literal, $oid:expr;)+) => {
         #[derive(Clone, Copy, Debug, PartialEq)]
-        pub enum Algorithm {
+        pub(crate) enum Algorithm {
             $($variant,)+
         }
 
@@ -47,26 +48,26 @@ macro_rules! hashes {
 
         impl Hasher {
             #[inline]
-            pub fn new(hash: &Hash) -> Self {
+            pub(crate) fn new(hash: &Hash) -> Self {
                 Self(match hash.algorithm {
                     $(Algorithm::$variant => State::$variant(Default::default()),)+
                 })
             }
 
             /// Continues from what [`Hasher::save`] wrote for the same hash.
-            pub fn resume(hash: &Hash, state: &mut Reader) -> Result<Self, Malformed> {
+            pub(crate) fn resume(hash: &Hash, state: &mut Reader) -> Result<Self, Malformed> {
                 Ok(Self(match hash.algorithm {
                     $(Algorithm::$variant => State::$variant(read_state(hash, state)?),)+
                 }))
             }
 
-            pub fn hash(&self) -> &'static Hash {
+            pub(crate) fn hash(&self) -> &'static Hash {
                 match self.0 {
                     $(State::$variant(_) => &$descriptor,)+
                 }
             }
 
-            pub fn update(&mut self, part: &[u8]) {
+            pub(crate) fn update(&mut self, part: &[u8]) {
                 match &mut self.0 {
                     $(State::$variant(state) => state.update(part),)+
                 }
@@ -74,7 +75,7 @@ macro_rules! hashes {
 
             /// Fills `output`, which has the hash's length, with the digest of the input so far
             /// and `rest`.
-            pub fn finish_into(&self, rest: &[u8], output: &mut [u8]) {
+            pub(crate) fn finish_into(&self, rest: &[u8], output: &mut [u8]) {
                 match &self.0 {
                     $(State::$variant(state) => finish_state(&mut state.clone(), rest, output),)+
                 }
@@ -89,7 +90,7 @@ macro_rules! hashes {
             }
 
             /// The state holds the last bytes of input in the clear, so it must be sealed.
-            pub fn save(&self, writer: &mut Writer) {
+            pub(crate) fn save(&self, writer: &mut Writer) {
                 match &self.0 {
                     $(State::$variant(state) => write_state(state, writer),)+
                 }
@@ -127,7 +128,7 @@ impl Hash {
 
     /// As [`Hash::digest`]. `output` has the hash's length.
     #[inline]
-    pub fn digest_into(&self, message: &[u8], output: &mut [u8]) {
+    pub(crate) fn digest_into(&self, message: &[u8], output: &mut [u8]) {
         let algorithm = match self.algorithm {
             Algorithm::Sha1 => &ring::digest::SHA1_FOR_LEGACY_USE_ONLY,
             Algorithm::Sha256 => &ring::digest::SHA256,
@@ -152,7 +153,7 @@ pub struct Hasher(State);
 
 impl Hasher {
     /// The digest of the input so far and `rest`. The hasher is unchanged.
-    pub fn finish(&self, rest: &[u8]) -> Digest {
+    pub(crate) fn finish(&self, rest: &[u8]) -> Digest {
         Digest::filled(self.hash().output_len, |output| self.finish_into(rest, output))
     }
 }

@@ -33,22 +33,22 @@ impl HmacKey {
         Self { inner, outer }
     }
 
-    pub fn hash(&self) -> &'static Hash {
+    pub(crate) fn hash(&self) -> &'static Hash {
         self.inner.hash()
     }
 
     #[inline]
-    pub fn mac(&self, message: &[u8]) -> Digest {
+    pub(crate) fn mac(&self, message: &[u8]) -> Digest {
         Digest::filled(self.hash().output_len, |output| self.finish_into(None, message, output))
     }
 
     /// A hasher to take a message in parts, and then to pass to [`HmacKey::finish`].
-    pub fn start(&self) -> Hasher {
+    pub(crate) fn start(&self) -> Hasher {
         self.inner.clone()
     }
 
     #[inline]
-    pub fn finish(&self, started: &Hasher, rest: &[u8]) -> Digest {
+    pub(crate) fn finish(&self, started: &Hasher, rest: &[u8]) -> Digest {
         Digest::filled(self.hash().output_len, |output| {
             self.finish_into(Some(started), rest, output)
         })

@@ -2,40 +2,40 @@
 
 use der::asn1::{BitStringRef, OctetStringRef};
 use spki::SubjectPublicKeyInfoRef;
-pub use spki::{AlgorithmIdentifierRef as AlgorithmId, ObjectIdentifier as Oid};
+pub(crate) use spki::{AlgorithmIdentifierRef as AlgorithmId, ObjectIdentifier as Oid};
 
 use super::der::{OCTET_STRING, Reader, decode, encode, explicit, implicit};
 use super::{Result, Secret};
 
 /// A `SubjectPublicKeyInfo` (RFC 5280).
-pub struct PublicKeyInfo<'a> {
-    pub algorithm: AlgorithmId<'a>,
-    pub key: &'a [u8],
+pub(crate) struct PublicKeyInfo<'a> {
+    pub(crate) algorithm: AlgorithmId<'a>,
+    pub(crate) key: &'a [u8],
 }
 
 impl<'a> PublicKeyInfo<'a> {
-    pub fn parse(der: &'a [u8]) -> Option<Self> {
+    pub(crate) fn parse(der: &'a [u8]) -> Option<Self> {
         let info: SubjectPublicKeyInfoRef = decode(der)?;
         Some(Self { algorithm: info.algorithm, key: info.subject_public_key.as_bytes()? })
     }
 
-    pub fn encode(&self) -> Result<Secret> {
+    pub(crate) fn encode(&self) -> Result<Secret> {
         let subject_public_key = BitStringRef::from_bytes(self.key)?;
         encode(&SubjectPublicKeyInfoRef { algorithm: self.algorithm, subject_public_key })
     }
 }
 
 /// A `PrivateKeyInfo` (RFC 5958).
-pub struct PrivateKeyInfo<'a> {
-    pub algorithm: AlgorithmId<'a>,
+pub(crate) struct PrivateKeyInfo<'a> {
+    pub(crate) algorithm: AlgorithmId<'a>,
     /// The contents of the `privateKey` octet string.
-    pub key: &'a [u8],
+    pub(crate) key: &'a [u8],
 }
 
 impl<'a> PrivateKeyInfo<'a> {
     /// Passes over the attributes and the public key. Either version may have a public key or
     /// lack it, which the `pkcs8` crate refuses.
-    pub fn parse(der: &'a [u8]) -> Option<Self> {
+    pub(crate) fn parse(der: &'a [u8]) -> Option<Self> {
         let mut fields = Reader::sequence(der)?;
         fields.unsigned().filter(|version| matches!(version, [] | [1]))?;
         let info = Self { algorithm: fields.decode()?, key: fields.element(OCTET_STRING)? };
@@ -44,7 +44,7 @@ impl<'a> PrivateKeyInfo<'a> {
         fields.is_empty().then_some(info)
     }
 
-    pub fn encode(&self) -> Result<Secret> {
+    pub(crate) fn encode(&self) -> Result<Secret> {
         encode(&pkcs8::PrivateKeyInfoRef::new(self.algorithm, OctetStringRef::new(self.key)?))
     }
 }

@@ -4,10 +4,10 @@ use super::{Error, Result};
 
 const WRONG_LENGTH: Error = Error::Invalid("the length does not suit the algorithm");
 
-pub fn sized<const N: usize>(bytes: &[u8]) -> Result<&[u8; N]> {
+pub(crate) fn sized<const N: usize>(bytes: &[u8]) -> Result<&[u8; N]> {
     bytes.try_into().map_err(|_| WRONG_LENGTH)
 }
 
-pub fn check_len(bytes: &[u8], len: usize) -> Result<()> {
+pub(crate) fn check_len(bytes: &[u8], len: usize) -> Result<()> {
     if bytes.len() == len { Ok(()) } else { Err(WRONG_LENGTH) }
 }

@@ -2,19 +2,20 @@
 
 #[allow(unsafe_code)]
 pub mod aws_lc;
-pub mod der;
+pub(crate) mod der;
 mod direction;
 mod error;
 pub mod hash;
 pub mod hmac;
-pub mod key_info;
+pub(crate) mod key_info;
 mod length;
-pub mod public_key;
+pub(crate) mod public_key;
 pub mod random;
 pub mod seal;
-pub mod shake;
-pub mod symmetric;
+pub(crate) mod shake;
+pub(crate) mod symmetric;
 
-pub use self::aws_lc::kdf;
-pub use self::error::{Error, Result};
+pub(crate) use self::aws_lc::kdf;
+pub use self::error::Error;
+pub(crate) use self::error::Result;
 pub use crate::os::{Secret, wipe};

@@ -4,11 +4,11 @@ use ring::rand::{SecureRandom, SystemRandom};
 
 use super::{Error, Result, Secret};
 
-pub fn fill(bytes: &mut [u8]) -> Result<()> {
+pub(crate) fn fill(bytes: &mut [u8]) -> Result<()> {
     SystemRandom::new().fill(bytes).map_err(|_| Error::Failed("get random bytes"))
 }
 
-pub fn array<const N: usize>() -> Result<[u8; N]> {
+pub(crate) fn array<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];
     fill(&mut bytes)?;
     Ok(bytes)
@@ -21,7 +21,7 @@ pub fn secret(len: usize) -> Result<Secret> {
 }
 
 /// Mixes bytes into the kernel's pool. They can add to its entropy, and never take from it.
-pub fn mix_in(seed: &[u8]) -> std::io::Result<()> {
+pub(crate) fn mix_in(seed: &[u8]) -> std::io::Result<()> {
     let digest = ring::digest::digest(&ring::digest::SHA512, seed);
     crate::os::add_entropy(digest.as_ref())
 }

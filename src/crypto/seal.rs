@@ -5,18 +5,18 @@ use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use super::{Result, Secret, random};
 use crate::heap;
 
-pub const NONCE_BYTES: usize = 12;
-pub const TAG_BYTES: usize = 16;
+pub(crate) const NONCE_BYTES: usize = 12;
+pub(crate) const TAG_BYTES: usize = 16;
 
 pub struct SealingKey(LessSafeKey);
 
 impl SealingKey {
-    pub fn new(key: &[u8; 32]) -> Self {
+    pub(crate) fn new(key: &[u8; 32]) -> Self {
         Self(schedule(key))
     }
 
     /// A random nonce, the ciphertext and the tag.
-    pub fn seal(&self, context: &[u8], plaintext: &[u8]) -> Result<Vec<u8>> {
+    pub(crate) fn seal(&self, context: &[u8], plaintext: &[u8]) -> Result<Vec<u8>> {
         let nonce = random::array()?;
         let mut sealed = heap::concat([&nonce, plaintext, &[0; TAG_BYTES]])?;
         let (content, tag) = sealed[NONCE_BYTES..].split_at_mut(plaintext.len());
@@ -25,7 +25,7 @@ impl SealingKey {
     }
 
     /// `None` if the seal is broken.
-    pub fn open(&self, context: &[u8], sealed: &[u8]) -> Result<Option<Secret>> {
+    pub(crate) fn open(&self, context: &[u8], sealed: &[u8]) -> Result<Option<Secret>> {
         let Some((nonce, rest)) = sealed.split_first_chunk() else { return Ok(None) };
         let mut content = Secret::new(heap::copy(rest)?);
         let len = self.open_in_place(*nonce, context, &mut content).map(|opened| opened.len());

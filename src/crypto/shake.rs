@@ -9,21 +9,21 @@ use crate::codec::{Malformed, Reader, Writer};
 const RATE: usize = 136;
 
 #[derive(Clone, Default)]
-pub struct Shake256 {
+pub(crate) struct Shake256 {
     lanes: State1600,
     cursor: SpongeCursor<RATE>,
 }
 
 impl Shake256 {
     /// Ed448 and ML-DSA both take this much output.
-    pub const OUTPUT_BYTES: usize = 64;
+    pub(crate) const OUTPUT_BYTES: usize = 64;
 
-    pub fn update(&mut self, input: &[u8]) {
+    pub(crate) fn update(&mut self, input: &[u8]) {
         Keccak::new().with_f1600(|f1600| self.cursor.absorb_u64_le(&mut self.lanes, f1600, input));
     }
 
     /// The output for the input so far, followed by `rest`.
-    pub fn finish(&self, rest: &[u8]) -> [u8; Self::OUTPUT_BYTES] {
+    pub(crate) fn finish(&self, rest: &[u8]) -> [u8; Self::OUTPUT_BYTES] {
         let mut last = self.clone();
         last.update(rest);
         let end = last.cursor.pos();
@@ -36,12 +36,12 @@ impl Shake256 {
         output
     }
 
-    pub fn save(&self, state: &mut Writer) {
+    pub(crate) fn save(&self, state: &mut Writer) {
         self.lanes.iter().for_each(|lane| state.u64(*lane));
         state.u8(self.cursor.raw_pos());
     }
 
-    pub fn resume(state: &mut Reader) -> Result<Self, Malformed> {
+    pub(crate) fn resume(state: &mut Reader) -> Result<Self, Malformed> {
         let mut lanes = State1600::default();
         for lane in &mut lanes {
             *lane = state.u64()?;

@@ -13,15 +13,15 @@ use crate::session::{
 
 /// What `C_Initialize` was given.
 #[derive(Default)]
-pub struct Options {
+pub(crate) struct Options {
     /// The string that NSS and others pass in `pReserved`.
-    pub reserved: Option<String>,
-    pub may_start_threads: bool,
+    pub(crate) reserved: Option<String>,
+    pub(crate) may_start_threads: bool,
 }
 
 /// One application's access to the tokens. A method does what the standard says of the function
 /// that it is named after, applies every rule itself, and wipes what it has left of any secret.
-pub trait Engine: Send + Sync {
+pub(crate) trait Engine: Send + Sync {
     // The library
 
     /// In a child of `fork`, this discards what was inherited.

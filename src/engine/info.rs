@@ -7,13 +7,13 @@ use crate::session::{Application, Occupant, Slot, Slots};
 use crate::token::{Make, PinStatus, Pins, Who, padded};
 use crate::{limits, store};
 
-pub const LIBRARY_DESCRIPTION: &str = "Jeton software token";
+pub(crate) const LIBRARY_DESCRIPTION: &str = "Jeton software token";
 
-pub fn slot_description(slot: CK_SLOT_ID) -> String {
+pub(crate) fn slot_description(slot: CK_SLOT_ID) -> String {
     format!("Jeton slot {slot}")
 }
 
-pub fn release() -> CK_VERSION {
+pub(crate) fn release() -> CK_VERSION {
     let number = |text: &str| text.parse().unwrap_or(u8::MAX);
     CK_VERSION {
         major: number(env!("CARGO_PKG_VERSION_MAJOR")),
@@ -21,7 +21,7 @@ pub fn release() -> CK_VERSION {
     }
 }
 
-pub fn library_info(version: CK_VERSION) -> CK_INFO {
+pub(crate) fn library_info(version: CK_VERSION) -> CK_INFO {
     CK_INFO {
         cryptokiVersion: version,
         manufacturerID: Make::JETON.manufacturer,

@@ -21,7 +21,7 @@ use crate::token::{Tokens, WriteTurn};
 /// No process has this ID.
 const NOWHERE: u32 = 0;
 
-pub struct Local {
+pub(crate) struct Local {
     application: Application,
     /// Tokens that others in the process use too. Without, each `C_Initialize` opens its own.
     shared: Option<Arc<Tokens>>,
@@ -32,7 +32,7 @@ pub struct Local {
 }
 
 impl Local {
-    pub const fn new(shared: Option<Arc<Tokens>>) -> Self {
+    pub(crate) const fn new(shared: Option<Arc<Tokens>>) -> Self {
         Self {
             application: Application::new(),
             shared,

@@ -4,13 +4,13 @@ mod api;
 mod info;
 mod local;
 #[cfg(test)]
-pub mod testing;
+pub(crate) mod testing;
 
-pub use api::{Engine, Options};
-pub use info::{LIBRARY_DESCRIPTION, library_info, release, slot_description};
-pub use local::Local;
+pub(crate) use api::{Engine, Options};
+pub(crate) use info::{LIBRARY_DESCRIPTION, library_info, release, slot_description};
+pub(crate) use local::Local;
 
-pub use crate::session::{
-    Call, Changes, Kind, MessagePart, MessageResult, Notify, ObjectHandle, Pair, Pin, Position,
-    Request, SessionHandle, Wrapping,
+pub(crate) use crate::session::{
+    Call, Changes, Kind, MessagePart, MessageResult, Notify, ObjectHandle, Pair, Position, Request,
+    SessionHandle, Wrapping,
 };

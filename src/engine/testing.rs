@@ -15,13 +15,13 @@ use crate::token::{Make, Tokens};
 const PIN: &[u8] = b"1234";
 
 /// It has one token, with one private and readable HMAC key.
-pub struct Store {
+pub(crate) struct Store {
     tokens: Arc<Tokens>,
     _folder: tempfile::TempDir,
 }
 
 impl Store {
-    pub fn new() -> Self {
+    pub(crate) fn new() -> Self {
         let folder = tempfile::tempdir().unwrap();
         let mut config = Config::default();
         config.store = StoreLocation::Folder(folder.path().into());
@@ -49,7 +49,7 @@ impl Store {
     }
 
     /// A further application in this process, with a read-write session.
-    pub fn application(&self) -> (Local, SessionHandle) {
+    pub(crate) fn application(&self) -> (Local, SessionHandle) {
         let engine = Local::new(Some(self.tokens.clone()));
         engine.initialize(Options::default()).unwrap();
         let session = engine.open_session(0, CKF_SERIAL_SESSION | CKF_RW_SESSION, None).unwrap();
@@ -57,18 +57,18 @@ impl Store {
     }
 }
 
-pub fn find_keys(engine: &Local, session: SessionHandle) -> Vec<ObjectHandle> {
+pub(crate) fn find_keys(engine: &Local, session: SessionHandle) -> Vec<ObjectHandle> {
     let (template, mut found) = (Attributes::default().with(CKA_CLASS, CKO_SECRET_KEY), Vec::new());
     engine.start_search(session, Some(template)).unwrap();
     engine.continue_search(session, usize::MAX, &mut |key| found.push(key)).unwrap();
     engine.end_search(session).map(|()| found).unwrap()
 }
 
-pub fn log_in_and_find_key(engine: &Local, session: SessionHandle) -> ObjectHandle {
+pub(crate) fn log_in_and_find_key(engine: &Local, session: SessionHandle) -> ObjectHandle {
     engine.log_in(session, CKU_USER, b"", Some(PIN)).unwrap();
     find_keys(engine, session)[0]
 }
 
-pub fn hmac() -> Request<'static> {
+pub(crate) fn hmac() -> Request<'static> {
     Request::new(CKM_SHA256_HMAC, Params::None)
 }

@@ -7,7 +7,7 @@ pub use store::StoreError;
 
 use crate::{codec, crypto, heap};
 
-pub type Result<T, E = Error> = std::result::Result<T, E>;
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// One pointer, so that a result comes back in a register, and a success has no unused room that
 /// could carry stale stack bytes out of a wiped call.
@@ -16,7 +16,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub struct Error(Box<Fault>);
 
 #[derive(Debug, thiserror::Error)]
-pub enum Fault {
+pub(crate) enum Fault {
     /// A rule of the standard or of the token was broken; `code` is the standard's name for it.
     #[error("{cause}")]
     Refused { code: CK_RV, cause: String },
@@ -42,34 +42,34 @@ impl<T: Into<Fault>> From<T> for Error {
 
 impl Error {
     #[cold]
-    pub fn refused(code: CK_RV, cause: std::fmt::Arguments) -> Self {
+    pub(crate) fn refused(code: CK_RV, cause: std::fmt::Arguments) -> Self {
         Fault::Refused { code, cause: cause.to_string() }.into()
     }
 
-    pub fn fault(&self) -> &Fault {
+    pub(crate) fn fault(&self) -> &Fault {
         &self.0
     }
 
-    pub fn into_fault(self) -> Fault {
+    pub(crate) fn into_fault(self) -> Fault {
         *self.0
     }
 
     /// Whether this is a refusal with the given code.
-    pub fn is(&self, wanted: CK_RV) -> bool {
+    pub(crate) fn is(&self, wanted: CK_RV) -> bool {
         matches!(*self.0, Fault::Refused { code, .. } if code == wanted)
     }
 
-    pub fn is_no_room(&self) -> bool {
+    pub(crate) fn is_no_room(&self) -> bool {
         matches!(*self.0, Fault::NoRoom(_))
     }
 
     /// Whether the token has been deleted or replaced.
-    pub fn is_gone(&self) -> bool {
+    pub(crate) fn is_gone(&self) -> bool {
         matches!(*self.0, Fault::Store(StoreError::Gone(_)))
     }
 
     /// Whether memory has run out, which says nothing about the input.
-    pub fn is_out_of_memory(&self) -> bool {
+    pub(crate) fn is_out_of_memory(&self) -> bool {
         matches!(
             *self.0,
             Fault::Exhausted(_)
@@ -79,7 +79,7 @@ impl Error {
     }
 
     /// Renames a refusal, where the standard has another code for the same fault.
-    pub fn recode(mut self, from: CK_RV, to: CK_RV) -> Self {
+    pub(crate) fn recode(mut self, from: CK_RV, to: CK_RV) -> Self {
         if let Fault::Refused { code, .. } = &mut *self.0
             && *code == from
         {
@@ -89,7 +89,7 @@ impl Error {
     }
 }
 
-pub trait Blame<T> {
+pub(crate) trait Blame<T> {
     /// Turns a library's complaint about its input into a refusal of `subject`.
     fn blame(self, code: CK_RV, subject: &str) -> Result<T>;
 }

@@ -12,7 +12,7 @@ use crate::log::{self, Level};
 use crate::os::{fork, stack};
 
 /// The stack that any call gets. Unoptimised frames are several times larger.
-pub const STACK_BYTES: usize = if cfg!(debug_assertions) { 512 << 10 } else { 96 << 10 };
+pub(crate) const STACK_BYTES: usize = if cfg!(debug_assertions) { 512 << 10 } else { 96 << 10 };
 
 /// Defines exported functions whose bodies return a `Result<()>`. Unless the list starts with
 /// `anytime:`, they need `C_Initialize` to have been called.
@@ -21,7 +21,7 @@ macro_rules! entry_points {
     (@needing $initialized:literal; $(fn $name:ident($($argument:ident: $type:ty),* $(,)?) $body:block)*) => {$(
         #[unsafe(no_mangle)]
         #[allow(unused_unsafe)]
-        pub unsafe extern "C" fn $name(
+        pub(crate) unsafe extern "C" fn $name(
             $($argument: <$type as $crate::ffi::barrier::Argument>::C),*
         ) -> cryptoki_sys::CK_RV {
             $(let $argument = <$type as $crate::ffi::barrier::Argument>::from_c($argument);)*
@@ -34,7 +34,7 @@ macro_rules! entry_points {
 }
 
 /// The type that an entry point's body gives an argument. Handles get types of their own.
-pub trait Argument {
+pub(crate) trait Argument {
     type C;
 
     fn from_c(argument: Self::C) -> Self;
@@ -63,7 +63,11 @@ arguments! {
 
 /// No panic gets past this, and each failure is logged with its cause.
 #[inline]
-pub fn guard(function: &str, needs_library: bool, body: impl FnOnce() -> Result<()>) -> CK_RV {
+pub(crate) fn guard(
+    function: &str,
+    needs_library: bool,
+    body: impl FnOnce() -> Result<()>,
+) -> CK_RV {
     let call = || {
         let ready = if needs_library { engine().check_initialized() } else { Ok(()) };
         match ready.and_then(|()| body()) {
@@ -78,7 +82,7 @@ pub fn guard(function: &str, needs_library: bool, body: impl FnOnce() -> Result<
 
 /// Reads the arguments of a call in a session. If one is bad, the engine decides what comes of it.
 #[inline]
-pub fn read_for<T>(
+pub(crate) fn read_for<T>(
     session: SessionHandle,
     call: Call,
     read: impl FnOnce() -> Result<T>,
@@ -88,7 +92,7 @@ pub fn read_for<T>(
 
 /// [`read_for`] a call that has no bearing on a running operation.
 #[inline]
-pub fn read<T>(session: SessionHandle, read: impl FnOnce() -> Result<T>) -> Result<T> {
+pub(crate) fn read<T>(session: SessionHandle, read: impl FnOnce() -> Result<T>) -> Result<T> {
     read_for(session, Call::Other, read)
 }
 

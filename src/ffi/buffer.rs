@@ -15,25 +15,25 @@ use crate::heap;
 use crate::mechanism::Output;
 
 /// A pointer and a length, as an entry point got them.
-pub type Bytes = (*mut u8, CK_ULONG);
+pub(crate) type Bytes = (*mut u8, CK_ULONG);
 /// A buffer and the place of its length.
-pub type Destination = (*mut u8, *mut CK_ULONG);
+pub(crate) type Destination = (*mut u8, *mut CK_ULONG);
 
-pub const NO_BYTES: Bytes = (std::ptr::null_mut(), 0);
+pub(crate) const NO_BYTES: Bytes = (std::ptr::null_mut(), 0);
 
 /// Names of arguments, for the log.
-pub const DATA: &str = "the data";
-pub const SIGNATURE: &str = "the signature";
-pub const ASSOCIATED_DATA: &str = "the associated data";
+pub(crate) const DATA: &str = "the data";
+pub(crate) const SIGNATURE: &str = "the signature";
+pub(crate) const ASSOCIATED_DATA: &str = "the associated data";
 
 /// Input to a call that has no output buffer.
 #[inline]
-pub unsafe fn bytes<'a>((start, len): Bytes, name: &str) -> Result<&'a [u8]> {
+pub(crate) unsafe fn bytes<'a>((start, len): Bytes, name: &str) -> Result<&'a [u8]> {
     // SAFETY: this function requires the same.
     unsafe { memory::slice(start, len, name) }
 }
 
-pub struct Buffer<'a, T = u8> {
+pub(crate) struct Buffer<'a, T = u8> {
     start: *mut T,
     capacity: usize,
     len: &'a Cell<CK_ULONG>,
@@ -41,7 +41,7 @@ pub struct Buffer<'a, T = u8> {
 
 impl<'a, T> Buffer<'a, T> {
     #[inline]
-    pub unsafe fn new((start, len): (*mut T, *mut CK_ULONG)) -> Result<Self> {
+    pub(crate) unsafe fn new((start, len): (*mut T, *mut CK_ULONG)) -> Result<Self> {
         // SAFETY: this function requires the same.
         let len = unsafe { memory::cell(len, "the output's length") }?;
         ensure!(start.is_aligned(), CKR_ARGUMENTS_BAD, "the output is misaligned");
@@ -63,7 +63,7 @@ impl<'a, T> Buffer<'a, T> {
 impl<'a> Buffer<'a> {
     /// Input to the same call. It is copied if the output could overwrite it.
     #[inline]
-    pub unsafe fn input(&self, (start, len): Bytes, name: &str) -> Result<Input<'a>> {
+    pub(crate) unsafe fn input(&self, (start, len): Bytes, name: &str) -> Result<Input<'a>> {
         // SAFETY: this function requires the same.
         let input = unsafe { memory::slice(start, len, name) }?;
         let end = self.start.addr().saturating_add(self.capacity);
@@ -93,7 +93,7 @@ impl Output for Buffer<'_> {
     }
 }
 
-pub enum Input<'a> {
+pub(crate) enum Input<'a> {
     Borrowed(&'a [u8]),
     Copied(Secret),
 }
@@ -112,14 +112,18 @@ impl Deref for Input<'_> {
 
 /// To the caller, a length query has succeeded once it has the length.
 #[inline]
-pub fn answer<T>(buffer: *mut T, result: Result<()>) -> Result<()> {
+pub(crate) fn answer<T>(buffer: *mut T, result: Result<()>) -> Result<()> {
     match result {
         Err(error) if error.is_no_room() && buffer.is_null() => Ok(()),
         other => other,
     }
 }
 
-pub unsafe fn write_list<T: Copy>(list: *mut T, count: *mut CK_ULONG, items: &[T]) -> Result<()> {
+pub(crate) unsafe fn write_list<T: Copy>(
+    list: *mut T,
+    count: *mut CK_ULONG,
+    items: &[T],
+) -> Result<()> {
     // SAFETY: this function requires the same.
     let mut buffer = unsafe { Buffer::new((list, count)) }?;
     answer(list, buffer.items(items.len()).map(|place| place.copy_from_slice(items)))

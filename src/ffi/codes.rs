@@ -6,7 +6,7 @@ pub use super::code_names::name;
 use crate::crypto;
 use crate::error::{Error, Fault, StoreError};
 
-pub fn of(error: &Error) -> CK_RV {
+pub(crate) fn of(error: &Error) -> CK_RV {
     match error.fault() {
         Fault::Refused { code, .. } => *code,
         Fault::NoRoom(_) => CKR_BUFFER_TOO_SMALL,

@@ -4,10 +4,17 @@ use std::ffi::CStr;
 
 use cryptoki_sys::*;
 
-use super::{
-    background::*, barrier, buffer, ciphers::*, digests::*, general::*, keys::*, memory,
-    messages::*, objects::*, sessions::*, signatures::*, slots::*,
-};
+use super::background::*;
+use super::ciphers::*;
+use super::digests::*;
+use super::general::*;
+use super::keys::*;
+use super::messages::*;
+use super::objects::*;
+use super::sessions::*;
+use super::signatures::*;
+use super::slots::*;
+use super::{barrier, buffer, memory};
 use crate::engine::library_info;
 
 const NAME: &CStr = c"PKCS 11";

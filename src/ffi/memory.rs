@@ -12,7 +12,7 @@ use crate::limits;
 
 /// Checks that `count` items at `pointer` could exist, and returns the count.
 #[inline]
-pub fn check<T>(pointer: *const T, count: CK_ULONG, name: &str) -> Result<usize> {
+pub(crate) fn check<T>(pointer: *const T, count: CK_ULONG, name: &str) -> Result<usize> {
     let count = count as usize;
     let is_possible = !pointer.is_null()
         && pointer.is_aligned()
@@ -39,7 +39,11 @@ fn impossible<T>(pointer: *const T, count: usize, name: &str) -> Error {
 /// # Safety
 /// See the module's documentation.
 #[inline]
-pub unsafe fn slice<'a, T>(pointer: *const T, count: CK_ULONG, name: &str) -> Result<&'a [T]> {
+pub(crate) unsafe fn slice<'a, T>(
+    pointer: *const T,
+    count: CK_ULONG,
+    name: &str,
+) -> Result<&'a [T]> {
     if count == 0 {
         return Ok(&[]);
     }
@@ -53,7 +57,11 @@ pub unsafe fn slice<'a, T>(pointer: *const T, count: CK_ULONG, name: &str) -> Re
 /// # Safety
 /// See the module's documentation.
 #[inline]
-pub unsafe fn cells<'a, T>(pointer: *mut T, count: CK_ULONG, name: &str) -> Result<&'a [Cell<T>]> {
+pub(crate) unsafe fn cells<'a, T>(
+    pointer: *mut T,
+    count: CK_ULONG,
+    name: &str,
+) -> Result<&'a [Cell<T>]> {
     // SAFETY: `Cell<T>` has the layout of `T`, and this function requires the rest.
     unsafe { slice(pointer.cast(), count, name) }
 }
@@ -63,7 +71,7 @@ pub unsafe fn cells<'a, T>(pointer: *mut T, count: CK_ULONG, name: &str) -> Resu
 /// # Safety
 /// See the module's documentation.
 #[inline]
-pub unsafe fn cell<'a, T>(pointer: *mut T, name: &str) -> Result<&'a Cell<T>> {
+pub(crate) unsafe fn cell<'a, T>(pointer: *mut T, name: &str) -> Result<&'a Cell<T>> {
     // SAFETY: this function requires the same.
     Ok(&unsafe { cells(pointer, 1, name) }?[0])
 }
@@ -73,7 +81,7 @@ pub unsafe fn cell<'a, T>(pointer: *mut T, name: &str) -> Result<&'a Cell<T>> {
 /// # Safety
 /// See the module's documentation.
 #[inline]
-pub unsafe fn slice_mut<'a, T>(
+pub(crate) unsafe fn slice_mut<'a, T>(
     pointer: *mut T,
     count: CK_ULONG,
     name: &str,
@@ -90,7 +98,7 @@ pub unsafe fn slice_mut<'a, T>(
 ///
 /// # Safety
 /// See the module's documentation.
-pub unsafe fn pin<'a>(pointer: *const u8, len: CK_ULONG) -> Result<Option<&'a [u8]>> {
+pub(crate) unsafe fn pin<'a>(pointer: *const u8, len: CK_ULONG) -> Result<Option<&'a [u8]>> {
     // SAFETY: this function requires the same.
     (!pointer.is_null()).then(|| unsafe { slice(pointer, len, "the PIN") }).transpose()
 }
@@ -99,7 +107,7 @@ pub unsafe fn pin<'a>(pointer: *const u8, len: CK_ULONG) -> Result<Option<&'a [u
 ///
 /// # Safety
 /// The pointer must be valid up to that end.
-pub unsafe fn text<'a>(pointer: *const u8, most: usize, name: &str) -> Result<&'a [u8]> {
+pub(crate) unsafe fn text<'a>(pointer: *const u8, most: usize, name: &str) -> Result<&'a [u8]> {
     check(pointer, most as CK_ULONG, name)?;
     // SAFETY: the text is valid up to its NUL, and nothing after that is read.
     unsafe {

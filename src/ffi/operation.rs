@@ -12,7 +12,7 @@ use crate::error::Result;
 
 /// A NULL mechanism cancels the operation.
 #[inline]
-pub unsafe fn start(
+pub(crate) unsafe fn start(
     session: SessionHandle,
     kind: Kind,
     mechanism: *mut CK_MECHANISM,
@@ -30,13 +30,13 @@ pub unsafe fn start(
     }
 }
 
-pub unsafe fn absorb(session: SessionHandle, kind: Kind, part: Bytes) -> Result<()> {
+pub(crate) unsafe fn absorb(session: SessionHandle, kind: Kind, part: Bytes) -> Result<()> {
     // SAFETY: see the module's documentation.
     let part = read_for(session, Call::Part(kind), || unsafe { bytes(part, DATA) })?;
     engine().absorb(session, kind, part)
 }
 
-pub unsafe fn transform(
+pub(crate) unsafe fn transform(
     session: SessionHandle,
     kind: Kind,
     part: Bytes,
@@ -48,7 +48,7 @@ pub unsafe fn transform(
 }
 
 /// A dual-function step: `kinds` are the cipher and the operation that gets the plaintext.
-pub unsafe fn transform_with(
+pub(crate) unsafe fn transform_with(
     session: SessionHandle,
     kinds: [Kind; 2],
     part: Bytes,
@@ -62,7 +62,7 @@ pub unsafe fn transform_with(
 
 /// With `whole` input this is a single-part call; without, the last of a multi-part operation.
 #[inline]
-pub unsafe fn finish(
+pub(crate) unsafe fn finish(
     session: SessionHandle,
     kind: Kind,
     whole: Option<Bytes>,
@@ -78,7 +78,7 @@ pub unsafe fn finish(
 }
 
 /// As [`finish`]. With no `signature`, it is the one given at the start.
-pub unsafe fn verify(
+pub(crate) unsafe fn verify(
     session: SessionHandle,
     whole: Option<Bytes>,
     signature: Option<Bytes>,

@@ -86,7 +86,7 @@ unsafe fn read_value(entry: &CK_ATTRIBUTE, depth: usize, budget: &mut usize) -> 
 ///
 /// # Safety
 /// The array must be valid for its stated length, and writable.
-pub unsafe fn places<'a>(
+pub(crate) unsafe fn places<'a>(
     template: *mut CK_ATTRIBUTE,
     count: CK_ULONG,
 ) -> Result<&'a [Cell<CK_ATTRIBUTE>]> {
@@ -99,7 +99,7 @@ pub unsafe fn places<'a>(
 ///
 /// # Safety
 /// The entry's buffer must be NULL, or writable for its stated length.
-pub unsafe fn fill(place: &Cell<CK_ATTRIBUTE>, reading: Reading) -> Result<()> {
+pub(crate) unsafe fn fill(place: &Cell<CK_ATTRIBUTE>, reading: Reading) -> Result<()> {
     let name = Name(place.get().type_);
     let fault = match reading {
         // SAFETY: this function requires the same.

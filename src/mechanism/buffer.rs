@@ -11,12 +11,12 @@ use crate::{heap, limits};
 
 /// Bounded, and wiped when it moves or is dropped. An empty one has allocated nothing.
 #[derive(Default)]
-pub struct Buffer(Vec<u8>);
+pub(crate) struct Buffer(Vec<u8>);
 
 impl Buffer {
     /// Past the limit this is `CKR_DATA_LEN_RANGE`.
     #[inline]
-    pub fn push(&mut self, part: &[u8]) -> Result<()> {
+    pub(crate) fn push(&mut self, part: &[u8]) -> Result<()> {
         if self.0.capacity() - self.0.len() < part.len() {
             self.grow(self.0.len() + part.len())?;
         }
@@ -26,7 +26,7 @@ impl Buffer {
 
     /// All the input, now that `rest` ends it. A single part is not copied, and has no limit.
     #[inline]
-    pub fn ending_with<'a>(&'a mut self, rest: &'a [u8]) -> Result<&'a [u8]> {
+    pub(crate) fn ending_with<'a>(&'a mut self, rest: &'a [u8]) -> Result<&'a [u8]> {
         if self.is_empty() {
             return Ok(rest);
         }
@@ -35,7 +35,7 @@ impl Buffer {
     }
 
     /// Reads what `Writer::bytes` wrote.
-    pub fn resume(state: &mut Reader) -> Result<Self> {
+    pub(crate) fn resume(state: &mut Reader) -> Result<Self> {
         let mut buffer = Self::default();
         buffer.push(state.bytes()?)?;
         Ok(buffer)

@@ -20,7 +20,7 @@ const CURVES: CK_FLAGS = CKF_EC_F_P | CKF_EC_OID | CKF_EC_CURVENAME | CKF_EC_COM
 const GENERATE: CK_FLAGS = CKF_GENERATE_KEY_PAIR | CURVES;
 const FIELD_BITS: (CK_ULONG, CK_ULONG) = (255, 448);
 
-pub static ROWS: &[&[Mechanism]] = &[&[
+pub(crate) static ROWS: &[&[Mechanism]] = &[&[
     mechanism!(CKM_EC_EDWARDS_KEY_PAIR_GEN, GENERATE, &Generator(CKK_EC_EDWARDS))
         .keys(&[CKK_EC_EDWARDS], FIELD_BITS),
     mechanism!(CKM_EC_MONTGOMERY_KEY_PAIR_GEN, GENERATE, &Generator(CKK_EC_MONTGOMERY))

@@ -9,7 +9,7 @@ use crate::config::Config;
 use crate::error::Result;
 
 #[derive(Clone)]
-pub struct Enabled(Arc<[(CK_MECHANISM_TYPE, &'static Mechanism)]>);
+pub(crate) struct Enabled(Arc<[(CK_MECHANISM_TYPE, &'static Mechanism)]>);
 
 static PAD_AS_KWP: LazyLock<Option<Mechanism>> = LazyLock::new(|| {
     let (pad, kwp) = table::find(CKM_AES_KEY_WRAP_PAD).zip(table::find(CKM_AES_KEY_WRAP_KWP))?;
@@ -17,7 +17,7 @@ static PAD_AS_KWP: LazyLock<Option<Mechanism>> = LazyLock::new(|| {
 });
 
 impl Enabled {
-    pub fn new(config: &Config) -> Result<Self> {
+    pub(crate) fn new(config: &Config) -> Result<Self> {
         let allowed = config.mechanisms.as_deref();
         for name in allowed.unwrap_or_default() {
             ensure!(
@@ -39,13 +39,17 @@ impl Enabled {
         Ok(Self(rows.map(|row| (row.id, meaning(row))).collect()))
     }
 
-    pub fn ids(&self) -> Vec<CK_MECHANISM_TYPE> {
+    pub(crate) fn ids(&self) -> Vec<CK_MECHANISM_TYPE> {
         self.0.iter().map(|(id, _)| *id).collect()
     }
 
     /// The mechanism, if it is offered and has all of `flags`.
     #[inline]
-    pub fn find(&self, id: CK_MECHANISM_TYPE, flags: CK_FLAGS) -> Result<&'static Mechanism> {
+    pub(crate) fn find(
+        &self,
+        id: CK_MECHANISM_TYPE,
+        flags: CK_FLAGS,
+    ) -> Result<&'static Mechanism> {
         let Ok(at) = self.0.binary_search_by_key(&id, |(id, _)| *id) else {
             match table::find(id) {
                 Some(row) => refuse!(

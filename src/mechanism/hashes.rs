@@ -36,17 +36,17 @@ static NAMES: &[Names] = &[
 ];
 
 /// The hash of a digest mechanism such as `CKM_SHA256`.
-pub fn by_digest(id: CK_MECHANISM_TYPE) -> Result<&'static Hash> {
+pub(crate) fn by_digest(id: CK_MECHANISM_TYPE) -> Result<&'static Hash> {
     find(id, "digest", |names| Some(names.digest))
 }
 
 /// The hash of an HMAC mechanism such as `CKM_SHA256_HMAC`.
-pub fn by_hmac(id: CK_MECHANISM_TYPE) -> Result<&'static Hash> {
+pub(crate) fn by_hmac(id: CK_MECHANISM_TYPE) -> Result<&'static Hash> {
     find(id, "HMAC", |names| Some(names.hmac))
 }
 
 /// The hash of a mask generation function such as `CKG_MGF1_SHA256`.
-pub fn by_mgf(id: CK_RSA_PKCS_MGF_TYPE) -> Result<&'static Hash> {
+pub(crate) fn by_mgf(id: CK_RSA_PKCS_MGF_TYPE) -> Result<&'static Hash> {
     find(id, "mask generation function", |names| names.mgf)
 }
 

@@ -7,29 +7,29 @@ macro_rules! mechanism {
     };
 }
 
-pub mod buffer;
-pub mod derive;
-pub mod edwards;
+pub(crate) mod buffer;
+pub(crate) mod derive;
+pub(crate) mod edwards;
 mod enabled;
-pub mod hashes;
+pub(crate) mod hashes;
 mod new_key;
 mod operation;
 mod output;
 pub mod params;
-pub mod post_quantum;
-pub mod public_key;
+pub(crate) mod post_quantum;
+pub(crate) mod public_key;
 mod shake_hashed;
-pub mod signature;
-pub mod symmetric;
+pub(crate) mod signature;
+pub(crate) mod symmetric;
 pub mod table;
 
 use cryptoki_sys::*;
-pub use enabled::Enabled;
-pub use new_key::{
+pub(crate) use enabled::Enabled;
+pub(crate) use new_key::{
     AdditionalKey, Derivation, Derived, Inheritance, Padding, PairMaterial, Progress,
 };
-pub use operation::{MessageCipher, Operation, Purpose};
-pub use output::Output;
+pub(crate) use operation::{MessageCipher, Operation, Purpose};
+pub(crate) use output::Output;
 use params::{Layout, Params};
 
 use crate::codec::Reader;
@@ -51,12 +51,12 @@ pub struct Mechanism {
     pub message_layout: Layout,
     /// Listed only when the configuration asks for legacy mechanisms.
     pub legacy: bool,
-    pub family: &'static dyn Family,
+    pub(crate) family: &'static dyn Family,
 }
 
 impl Mechanism {
     /// A row with no keys or parameters; `mechanism!` fills in the name.
-    pub const fn new(
+    pub(crate) const fn new(
         (id, name): (CK_MECHANISM_TYPE, &'static str),
         flags: CK_FLAGS,
         family: &'static dyn Family,
@@ -74,7 +74,7 @@ impl Mechanism {
         }
     }
 
-    pub const fn keys(
+    pub(crate) const fn keys(
         mut self,
         types: &'static [CK_KEY_TYPE],
         sizes: (CK_ULONG, CK_ULONG),
@@ -84,17 +84,17 @@ impl Mechanism {
         self
     }
 
-    pub const fn params(mut self, layout: Layout) -> Self {
+    pub(crate) const fn params(mut self, layout: Layout) -> Self {
         self.layout = layout;
         self
     }
 
-    pub const fn message_params(mut self, layout: Layout) -> Self {
+    pub(crate) const fn message_params(mut self, layout: Layout) -> Self {
         self.message_layout = layout;
         self
     }
 
-    pub const fn legacy(mut self) -> Self {
+    pub(crate) const fn legacy(mut self) -> Self {
         self.legacy = true;
         self
     }
@@ -102,7 +102,7 @@ impl Mechanism {
 
 /// What a mechanism does. The session calls only the methods that the row's flags promise, and
 /// has by then checked the key's class, type, usage flag and allowed mechanisms.
-pub trait Family: Sync {
+pub(crate) trait Family: Sync {
     fn start_digest(&self) -> Result<Box<dyn Operation>> {
         unsupported()
     }

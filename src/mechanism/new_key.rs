@@ -9,30 +9,30 @@ use crate::error::Result;
 use crate::object::{Attributes, KeyUse};
 
 /// Called now and then during slow work; `false` cancels it. The application's own code may run.
-pub type Progress<'a> = &'a mut dyn FnMut() -> bool;
+pub(crate) type Progress<'a> = &'a mut dyn FnMut() -> bool;
 
 /// The material of a new pair, without class or key type.
-pub struct PairMaterial {
-    pub public: Attributes,
-    pub private: Attributes,
+pub(crate) struct PairMaterial {
+    pub(crate) public: Attributes,
+    pub(crate) private: Attributes,
 }
 
 /// The input of `C_DeriveKey`.
-pub struct Derivation<'a, 'call> {
-    pub base: &'a KeyUse,
-    pub params: &'a Params<'a>,
+pub(crate) struct Derivation<'a, 'call> {
+    pub(crate) base: &'a KeyUse,
+    pub(crate) params: &'a Params<'a>,
     /// The caller's template, joined with the base key's `CKA_DERIVE_TEMPLATE`.
-    pub template: &'a Attributes,
+    pub(crate) template: &'a Attributes,
     /// Finds a further secret key that the parameters name, and checks that it may be used.
     /// The derived objects inherit from it as from the base key.
-    pub other_key: &'call mut dyn FnMut(CK_OBJECT_HANDLE) -> Result<KeyUse>,
+    pub(crate) other_key: &'call mut dyn FnMut(CK_OBJECT_HANDLE) -> Result<KeyUse>,
 }
 
 /// The objects that a derivation makes; they are stored together or not at all.
-pub struct Derived<'a> {
+pub(crate) struct Derived<'a> {
     /// What the mechanism contributes to the template: class, key type and value.
-    pub material: Attributes,
-    pub additional: Vec<AdditionalKey<'a>>,
+    pub(crate) material: Attributes,
+    pub(crate) additional: Vec<AdditionalKey<'a>>,
 }
 
 impl From<Attributes> for Derived<'_> {
@@ -42,15 +42,15 @@ impl From<Attributes> for Derived<'_> {
 }
 
 /// A key that a mechanism's parameters ask for, beside the main one.
-pub struct AdditionalKey<'a> {
-    pub template: Attributes,
-    pub material: Attributes,
-    pub handle: &'a Cell<CK_OBJECT_HANDLE>,
+pub(crate) struct AdditionalKey<'a> {
+    pub(crate) template: Attributes,
+    pub(crate) material: Attributes,
+    pub(crate) handle: &'a Cell<CK_OBJECT_HANDLE>,
 }
 
 /// How a derived object's protection follows from that of the keys it came from.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Inheritance {
+pub(crate) enum Inheritance {
     /// The template decides. The history flags hold only if they hold for the base key too.
     OneWay,
     /// The result is a plain hash of its source, for which it can stand in: HMAC replaces a key
@@ -66,7 +66,7 @@ pub enum Inheritance {
 
 /// What surrounds a key that a mechanism has unwrapped.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Padding {
+pub(crate) enum Padding {
     None,
     /// Fewer than this many bytes of filling follow it.
     Trailing(usize),

@@ -9,7 +9,7 @@ use crate::error::Result;
 
 /// What a mechanism and a key are being used for.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Purpose {
+pub(crate) enum Purpose {
     Encrypt,
     Decrypt,
     Sign,
@@ -26,7 +26,7 @@ pub enum Purpose {
 impl Purpose {
     /// The mechanism flag and the key attribute that permit it.
     #[inline]
-    pub fn permissions(self) -> (CK_FLAGS, CK_ATTRIBUTE_TYPE) {
+    pub(crate) fn permissions(self) -> (CK_FLAGS, CK_ATTRIBUTE_TYPE) {
         match self {
             Self::Encrypt => (CKF_ENCRYPT, CKA_ENCRYPT),
             Self::Decrypt => (CKF_DECRYPT, CKA_DECRYPT),
@@ -43,14 +43,14 @@ impl Purpose {
     }
 
     /// Whether one call does all of it, with no `Init` before.
-    pub fn is_single_call(self) -> bool {
+    pub(crate) fn is_single_call(self) -> bool {
         use Purpose::*;
         matches!(self, Wrap | Unwrap | Derive | Encapsulate | Decapsulate)
     }
 
     /// Whether a key pair does this with its public half.
     #[inline]
-    pub fn is_public(self) -> bool {
+    pub(crate) fn is_public(self) -> bool {
         use Purpose::*;
         matches!(self, Encrypt | Verify | VerifyRecover | Wrap | Encapsulate)
     }
@@ -60,7 +60,7 @@ impl Purpose {
 ///
 /// A single-part call is `finish` or `verify` with all the input; the last call of a multi-part
 /// operation passes none. Any error but `NoRoom` ends the operation.
-pub trait Operation: Send {
+pub(crate) trait Operation: Send {
     /// Takes a part of the input to a digest, signature or verification.
     fn absorb(&mut self, _part: &[u8]) -> Result<()> {
         refuse!(CKR_MECHANISM_INVALID, "the mechanism takes its input in a single part")
@@ -85,7 +85,7 @@ pub trait Operation: Send {
 }
 
 /// A cipher that takes new parameters with each message. The session keeps the calls in order.
-pub trait MessageCipher: Send {
+pub(crate) trait MessageCipher: Send {
     fn whole(
         &mut self,
         params: &Params,

@@ -9,7 +9,7 @@ use crate::heap;
 /// Without room, these methods fail with [`Fault::NoRoom`](crate::error::Fault::NoRoom) and the
 /// caller will try again. So an operation reserves its output, even an empty one, before it
 /// changes any state.
-pub trait Output {
+pub(crate) trait Output {
     /// Makes the output `len` bytes long, and returns it to be filled. It never overlaps input.
     fn reserve(&mut self, len: usize) -> Result<&mut [u8]>;
 

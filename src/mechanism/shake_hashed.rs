@@ -7,17 +7,17 @@ use crate::crypto::shake::Shake256;
 use crate::error::Result;
 
 /// Like [`signature::Hashed`], but the hash may have taken a prefix already.
-pub struct ShakeHashed<S> {
+pub(crate) struct ShakeHashed<S> {
     scheme: S,
     hasher: Shake256,
 }
 
 impl<S: Scheme + 'static> ShakeHashed<S> {
-    pub fn start(scheme: S, hasher: Shake256) -> Box<dyn Operation> {
+    pub(crate) fn start(scheme: S, hasher: Shake256) -> Box<dyn Operation> {
         Box::new(Self { scheme, hasher })
     }
 
-    pub fn resume(scheme: S, state: &mut Reader) -> Result<Box<dyn Operation>> {
+    pub(crate) fn resume(scheme: S, state: &mut Reader) -> Result<Box<dyn Operation>> {
         Ok(Self::start(scheme, Shake256::resume(state)?))
     }
 }

@@ -12,12 +12,12 @@ use crate::crypto::hash::{Hash, Hasher};
 use crate::error::Result;
 
 /// The flags of a mechanism that signs and verifies, message by message too.
-pub const SIGNS: CK_FLAGS =
+pub(crate) const SIGNS: CK_FLAGS =
     CKF_SIGN | CKF_VERIFY | CKF_MESSAGE_SIGN | CKF_MESSAGE_VERIFY | CKF_MULTI_MESSAGE;
 
 /// A signature algorithm with its key and parameters. Its input is a digest under [`Hashed`],
 /// and all that the caller passed under [`Buffered`].
-pub trait Scheme: Send {
+pub(crate) trait Scheme: Send {
     fn signature_len(&self) -> usize;
 
     /// Refuses input that cannot be signed. It runs before a length query is answered.
@@ -40,7 +40,7 @@ pub trait Scheme: Send {
     fn save(&self, _state: &mut Writer) {}
 }
 
-pub fn verify(scheme: &impl Scheme, input: &[u8], signature: &[u8]) -> Result<()> {
+pub(crate) fn verify(scheme: &impl Scheme, input: &[u8], signature: &[u8]) -> Result<()> {
     let (len, usual) = (signature.len(), scheme.signature_len());
     if scheme.accepts_len(len) && scheme.verify(input, signature)? {
         return Ok(());
@@ -50,17 +50,17 @@ pub fn verify(scheme: &impl Scheme, input: &[u8], signature: &[u8]) -> Result<()
 }
 
 /// Hashes the input, then signs or verifies the digest.
-pub struct Hashed<S> {
+pub(crate) struct Hashed<S> {
     scheme: S,
     hasher: Hasher,
 }
 
 impl<S: Scheme + 'static> Hashed<S> {
-    pub fn start(scheme: S, hash: &Hash) -> Box<dyn Operation> {
+    pub(crate) fn start(scheme: S, hash: &Hash) -> Box<dyn Operation> {
         Box::new(Self { scheme, hasher: Hasher::new(hash) })
     }
 
-    pub fn resume(scheme: S, hash: &Hash, state: &mut Reader) -> Result<Box<dyn Operation>> {
+    pub(crate) fn resume(scheme: S, hash: &Hash, state: &mut Reader) -> Result<Box<dyn Operation>> {
         Ok(Box::new(Self { scheme, hasher: Hasher::resume(hash, state)? }))
     }
 }
@@ -88,18 +88,22 @@ impl<S: Scheme> Operation for Hashed<S> {
 }
 
 /// Holds the parts of the input, then signs or verifies the whole.
-pub struct Buffered<S> {
+pub(crate) struct Buffered<S> {
     scheme: S,
     input: HeldInput,
 }
 
 impl<S: Scheme + 'static> Buffered<S> {
     /// `limit` bounds the input that arrives in parts; a single part is never copied.
-    pub fn start(scheme: S, limit: usize) -> Box<dyn Operation> {
+    pub(crate) fn start(scheme: S, limit: usize) -> Box<dyn Operation> {
         Box::new(Self { scheme, input: HeldInput::new(limit) })
     }
 
-    pub fn resume(scheme: S, limit: usize, state: &mut Reader) -> Result<Box<dyn Operation>> {
+    pub(crate) fn resume(
+        scheme: S,
+        limit: usize,
+        state: &mut Reader,
+    ) -> Result<Box<dyn Operation>> {
         Ok(Box::new(Self { scheme, input: HeldInput::resume(limit, state)? }))
     }
 }
@@ -131,17 +135,17 @@ impl<S: Scheme> Operation for Buffered<S> {
 }
 
 /// The parts of an input that an algorithm needs whole, up to a limit of its own.
-pub struct HeldInput {
+pub(crate) struct HeldInput {
     parts: Buffer,
     limit: usize,
 }
 
 impl HeldInput {
-    pub fn new(limit: usize) -> Self {
+    pub(crate) fn new(limit: usize) -> Self {
         Self { parts: Buffer::default(), limit }
     }
 
-    pub fn push(&mut self, part: &[u8]) -> Result<()> {
+    pub(crate) fn push(&mut self, part: &[u8]) -> Result<()> {
         let (len, limit) = (self.parts.len() + part.len(), self.limit);
         ensure!(len <= limit, CKR_DATA_LEN_RANGE, "the parts may total {limit} bytes, not {len}");
         self.parts.push(part)
@@ -149,7 +153,11 @@ impl HeldInput {
 
     /// Runs `work` on the parts followed by `rest`, and keeps only the parts.
     #[inline]
-    pub fn with_rest<T>(&self, rest: &[u8], work: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
+    pub(crate) fn with_rest<T>(
+        &self,
+        rest: &[u8],
+        work: impl FnOnce(&[u8]) -> Result<T>,
+    ) -> Result<T> {
         match (&self.parts[..], rest) {
             ([], whole) | (whole, []) => work(whole),
             (parts, rest) => {
@@ -161,11 +169,11 @@ impl HeldInput {
         }
     }
 
-    pub fn save(&self, state: &mut Writer) {
+    pub(crate) fn save(&self, state: &mut Writer) {
         state.bytes(&self.parts);
     }
 
-    pub fn resume(limit: usize, state: &mut Reader) -> Result<Self> {
+    pub(crate) fn resume(limit: usize, state: &mut Reader) -> Result<Self> {
         let mut input = Self::new(limit);
         input.push(state.bytes()?)?;
         Ok(input)

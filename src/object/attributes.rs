@@ -12,7 +12,7 @@ use crate::heap;
 pub struct Attributes(Vec<(CK_ATTRIBUTE_TYPE, Value)>);
 
 impl Attributes {
-    pub fn with_capacity(count: usize) -> Self {
+    pub(crate) fn with_capacity(count: usize) -> Self {
         Self(Vec::with_capacity(count))
     }
 
@@ -31,16 +31,12 @@ impl Attributes {
     }
 
     /// Makes room for this many attributes in all.
-    pub fn reserve(&mut self, total: usize) {
+    pub(crate) fn reserve(&mut self, total: usize) {
         self.0.reserve_exact(total.saturating_sub(self.0.len()));
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.0.len()
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (CK_ATTRIBUTE_TYPE, &Value)> {
@@ -53,7 +49,7 @@ impl Attributes {
     }
 
     #[inline]
-    pub fn get(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<&Value> {
+    pub(crate) fn get(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<&Value> {
         self.position(attribute).ok().map(|at| &self.0[at].1)
     }
 
@@ -61,7 +57,7 @@ impl Attributes {
         self.position(attribute).is_ok()
     }
 
-    pub fn bool(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<bool> {
+    pub(crate) fn bool(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<bool> {
         match self.get(attribute) {
             Some(Value::Bool(flag)) => Some(*flag),
             _ => None,
@@ -69,7 +65,7 @@ impl Attributes {
     }
 
     /// Whether the attribute is present and true.
-    pub fn is(&self, attribute: CK_ATTRIBUTE_TYPE) -> bool {
+    pub(crate) fn is(&self, attribute: CK_ATTRIBUTE_TYPE) -> bool {
         self.bool(attribute) == Some(true)
     }
 
@@ -88,30 +84,30 @@ impl Attributes {
     }
 
     /// Empty if the attribute is absent.
-    pub fn mechanisms(&self, attribute: CK_ATTRIBUTE_TYPE) -> &[CK_MECHANISM_TYPE] {
+    pub(crate) fn mechanisms(&self, attribute: CK_ATTRIBUTE_TYPE) -> &[CK_MECHANISM_TYPE] {
         match self.get(attribute) {
             Some(Value::Mechanisms(list)) => list,
             _ => &[],
         }
     }
 
-    pub fn template(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<&Self> {
+    pub(crate) fn template(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<&Self> {
         match self.get(attribute) {
             Some(Value::Template(template)) => Some(template),
             _ => None,
         }
     }
 
-    pub fn require_ulong(&self, attribute: CK_ATTRIBUTE_TYPE) -> Result<CK_ULONG> {
+    pub(crate) fn require_ulong(&self, attribute: CK_ATTRIBUTE_TYPE) -> Result<CK_ULONG> {
         self.ulong(attribute).ok_or_else(|| missing(attribute))
     }
 
-    pub fn require_bytes(&self, attribute: CK_ATTRIBUTE_TYPE) -> Result<&[u8]> {
+    pub(crate) fn require_bytes(&self, attribute: CK_ATTRIBUTE_TYPE) -> Result<&[u8]> {
         self.bytes(attribute).ok_or_else(|| missing(attribute))
     }
 
     /// Adds the attribute or replaces its value.
-    pub fn set(&mut self, attribute: CK_ATTRIBUTE_TYPE, value: impl Into<Value>) {
+    pub(crate) fn set(&mut self, attribute: CK_ATTRIBUTE_TYPE, value: impl Into<Value>) {
         match self.position(attribute) {
             Ok(at) => self.0[at].1 = value.into(),
             Err(at) => self.0.insert(at, (attribute, value.into())),
@@ -127,7 +123,7 @@ impl Attributes {
 
     /// [`Attributes::set_default`] for each of a sorted series, with room for `total` in the end.
     #[inline]
-    pub fn set_defaults(
+    pub(crate) fn set_defaults(
         &mut self,
         defaults: impl Iterator<Item = (CK_ATTRIBUTE_TYPE, Value)>,
         total: usize,
@@ -146,7 +142,11 @@ impl Attributes {
     }
 
     /// Adds the attribute; if it is there with another value, the template is inconsistent.
-    pub fn agree(&mut self, attribute: CK_ATTRIBUTE_TYPE, value: impl Into<Value>) -> Result<()> {
+    pub(crate) fn agree(
+        &mut self,
+        attribute: CK_ATTRIBUTE_TYPE,
+        value: impl Into<Value>,
+    ) -> Result<()> {
         let value = value.into();
         match self.position(attribute) {
             Ok(at) => ensure!(
@@ -161,11 +161,11 @@ impl Attributes {
     }
 
     /// [`Attributes::agree`] for each attribute of `other`.
-    pub fn merge(&mut self, other: Self) -> Result<()> {
+    pub(crate) fn merge(&mut self, other: Self) -> Result<()> {
         other.into_iter().try_for_each(|(attribute, value)| self.agree(attribute, value))
     }
 
-    pub fn remove(&mut self, attribute: CK_ATTRIBUTE_TYPE) -> Option<Value> {
+    pub(crate) fn remove(&mut self, attribute: CK_ATTRIBUTE_TYPE) -> Option<Value> {
         self.position(attribute).ok().map(|at| self.0.remove(at).1)
     }
 }
@@ -194,7 +194,7 @@ pub enum Value {
 
 impl Value {
     /// For a value that a caller may have made large.
-    pub fn try_clone(&self) -> Result<Self> {
+    pub(crate) fn try_clone(&self) -> Result<Self> {
         Ok(match self {
             Self::Bytes(bytes) => heap::copy(bytes)?.into(),
             Self::Mechanisms(list) => Self::Mechanisms(heap::copy(list)?),

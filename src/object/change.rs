@@ -11,7 +11,7 @@ use crate::error::Result;
 
 impl Object {
     /// The object as `C_SetAttributeValue` leaves it.
-    pub fn changed(&self, template: Attributes, policy: Policy) -> Result<Self> {
+    pub(crate) fn changed(&self, template: Attributes, policy: Policy) -> Result<Self> {
         ensure!(self.is(CKA_MODIFIABLE), CKR_ACTION_PROHIBITED, "CKA_MODIFIABLE is false");
         let schema = Schema::of(self)?;
         for (attribute, value) in template.iter() {
@@ -23,7 +23,7 @@ impl Object {
     }
 
     /// The new object that `C_CopyObject` makes.
-    pub fn copied(&self, template: Attributes, policy: Policy) -> Result<Self> {
+    pub(crate) fn copied(&self, template: Attributes, policy: Policy) -> Result<Self> {
         ensure!(self.is(CKA_COPYABLE), CKR_ACTION_PROHIBITED, "CKA_COPYABLE is false");
         let schema = Schema::of(self)?;
         for (attribute, value) in template.iter() {
@@ -40,7 +40,7 @@ impl Object {
         Ok(copy)
     }
 
-    pub fn check_destroyable(&self) -> Result<()> {
+    pub(crate) fn check_destroyable(&self) -> Result<()> {
         ensure!(self.is(CKA_DESTROYABLE), CKR_ACTION_PROHIBITED, "CKA_DESTROYABLE is false");
         Ok(())
     }

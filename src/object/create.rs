@@ -259,7 +259,7 @@ pub(super) struct Claim {
 }
 
 impl Claim {
-    pub fn take(template: &mut Attributes, schema: &Schema) -> Option<Self> {
+    pub(crate) fn take(template: &mut Attributes, schema: &Schema) -> Option<Self> {
         let attribute = match schema.class {
             CKO_SECRET_KEY | CKO_CERTIFICATE => CKA_CHECK_VALUE,
             CKO_PUBLIC_KEY | CKO_PRIVATE_KEY => CKA_PUBLIC_KEY_INFO,
@@ -269,7 +269,7 @@ impl Claim {
     }
 
     /// An empty check value withholds the real one; any other claim must be right.
-    pub fn settle(self, attributes: &mut Attributes) -> Result<()> {
+    pub(crate) fn settle(self, attributes: &mut Attributes) -> Result<()> {
         let Self { attribute, value } = self;
         if value.native_len() == 0 {
             if attribute == CKA_CHECK_VALUE {

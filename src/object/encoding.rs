@@ -17,7 +17,7 @@ const TEMPLATE: u8 = 5;
 type Entry<'a> = (CK_ATTRIBUTE_TYPE, &'a Value);
 
 /// The number of bytes that [`write`] gives.
-pub fn size<'a>(attributes: impl Iterator<Item = Entry<'a>>) -> usize {
+pub(crate) fn size<'a>(attributes: impl Iterator<Item = Entry<'a>>) -> usize {
     let mut total = 4;
     for (_, value) in attributes {
         total += 5 + match value {
@@ -32,7 +32,7 @@ pub fn size<'a>(attributes: impl Iterator<Item = Entry<'a>>) -> usize {
 }
 
 /// The attributes come in rising order.
-pub fn write<'a>(attributes: impl ExactSizeIterator<Item = Entry<'a>>, writer: &mut Writer) {
+pub(crate) fn write<'a>(attributes: impl ExactSizeIterator<Item = Entry<'a>>, writer: &mut Writer) {
     writer.size(attributes.len());
     for (attribute, value) in attributes {
         writer.u32(u32::try_from(attribute).expect("every known attribute type has 32 bits"));
@@ -62,7 +62,7 @@ pub fn write<'a>(attributes: impl ExactSizeIterator<Item = Entry<'a>>, writer: &
     }
 }
 
-pub fn read(reader: &mut Reader, depth: usize) -> Result<Attributes> {
+pub(crate) fn read(reader: &mut Reader, depth: usize) -> Result<Attributes> {
     require(depth <= limits::TEMPLATE_DEPTH, "templates nest too deep")?;
     let count = reader.size()?;
     require(count <= limits::TEMPLATE_ATTRIBUTES, "there are too many attributes")?;
@@ -114,6 +114,6 @@ fn read_ulong(reader: &mut Reader) -> Result<CK_ULONG, Malformed> {
     }
 }
 
-pub fn require(condition: bool, fault: &'static str) -> Result<(), Malformed> {
+pub(crate) fn require(condition: bool, fault: &'static str) -> Result<(), Malformed> {
     if condition { Ok(()) } else { Err(Malformed(fault)) }
 }

@@ -12,26 +12,26 @@ use crate::error::Result;
 /// A key that has passed the checks for one purpose. A mechanism cannot start without one, and
 /// only its methods give the key's secret attributes.
 #[derive(Clone)]
-pub struct KeyUse(ObjectRef);
+pub(crate) struct KeyUse(ObjectRef);
 
 impl KeyUse {
     /// Only `session::key_use` calls this, after its checks. `tests/structure` keeps it so.
-    pub fn authorized(key: ObjectRef) -> Self {
+    pub(crate) fn authorized(key: ObjectRef) -> Self {
         Self(key)
     }
 
     /// Any attribute, secret or not.
-    pub fn attribute(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<&Value> {
+    pub(crate) fn attribute(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<&Value> {
         self.any_attribute(attribute)
     }
 
     /// The bytes of `CKA_VALUE`.
-    pub fn value(&self) -> Result<&[u8]> {
+    pub(crate) fn value(&self) -> Result<&[u8]> {
         self.0.secrets.bytes(CKA_VALUE).map_or_else(|| self.require_bytes(CKA_VALUE), Ok)
     }
 
     /// A copy of all attributes, the secret ones included.
-    pub fn material(&self) -> Result<Attributes> {
+    pub(crate) fn material(&self) -> Result<Attributes> {
         self.all_attributes()
     }
 
@@ -39,7 +39,7 @@ impl KeyUse {
     /// threads. `variant` tells forms of one type apart, such as HMAC keys for different hashes.
     /// `T` must wipe itself when dropped.
     #[inline]
-    pub fn prepared<T: Any + Send + Sync>(
+    pub(crate) fn prepared<T: Any + Send + Sync>(
         &self,
         variant: u32,
         build: impl FnOnce() -> Result<T>,
@@ -59,13 +59,13 @@ impl Deref for KeyUse {
 /// One session's hold on an object. Cloning it counts a reference of that session's own, so
 /// threads that share a key do not fight over a cache line.
 #[derive(Clone)]
-pub struct ObjectRef(Arc<OwnCacheLine>);
+pub(crate) struct ObjectRef(Arc<OwnCacheLine>);
 
 #[repr(align(64))]
 struct OwnCacheLine(Arc<Object>);
 
 impl ObjectRef {
-    pub fn new(object: Arc<Object>) -> Self {
+    pub(crate) fn new(object: Arc<Object>) -> Self {
         Self(Arc::new(OwnCacheLine(object)))
     }
 }

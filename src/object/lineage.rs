@@ -6,9 +6,9 @@ use super::prepared::Prepared;
 use crate::error::Result;
 use crate::os::fork;
 
-pub struct Lineage {
+pub(crate) struct Lineage {
     /// The fork generation in which the first of them was made.
-    pub process: u64,
+    pub(crate) process: u64,
     state: Prepared,
 }
 
@@ -18,7 +18,7 @@ impl Lineage {
     }
 
     /// The one value of this type that they share.
-    pub fn state<T: Any + Default + Send + Sync>(&self) -> Result<&T> {
+    pub(crate) fn state<T: Any + Default + Send + Sync>(&self) -> Result<&T> {
         self.state.get_or_build(0, || Ok(T::default()))
     }
 }

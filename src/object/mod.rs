@@ -14,20 +14,20 @@ pub mod nss;
 mod policy;
 mod prepared;
 mod profile;
-pub mod rule;
+pub(crate) mod rule;
 mod stored;
 mod usages;
 
 use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
 
-pub use attributes::{Attributes, Value};
+pub use attributes::Value;
 pub use create::Origin;
 use cryptoki_sys::*;
-pub use key_use::{KeyUse, ObjectRef};
-pub use lineage::Lineage;
+pub(crate) use key_use::{KeyUse, ObjectRef};
+pub(crate) use lineage::Lineage;
 pub use policy::Policy;
-pub use profile::profiles;
+pub(crate) use profile::profiles;
 
 use self::rule::{IDENTIFIES, Rule, SECRET};
 use self::usages::Usages;
@@ -59,7 +59,7 @@ pub struct Object {
 }
 
 /// What an application may learn of one attribute.
-pub enum Reading<'a> {
+pub(crate) enum Reading<'a> {
     Value(&'a Value),
     Sensitive,
     Absent,
@@ -83,41 +83,41 @@ impl Object {
     }
 
     #[inline]
-    pub fn is_private(&self) -> bool {
+    pub(crate) fn is_private(&self) -> bool {
         self.private
     }
 
     #[inline]
-    pub fn is_token(&self) -> bool {
+    pub(crate) fn is_token(&self) -> bool {
         self.token
     }
 
     /// Whether this is a key whose secret may not be read: it is sensitive or unextractable.
     #[inline]
-    pub fn is_protected(&self) -> bool {
+    pub(crate) fn is_protected(&self) -> bool {
         self.protected
     }
 
     /// Whether a usage attribute, such as `CKA_SIGN`, is true.
     #[inline]
-    pub fn permits(&self, usage: CK_ATTRIBUTE_TYPE) -> bool {
+    pub(crate) fn permits(&self, usage: CK_ATTRIBUTE_TYPE) -> bool {
         self.usages.contains(usage)
     }
 
     /// Whether `CKA_ALLOWED_MECHANISMS` is absent or lists the mechanism.
     #[inline]
-    pub fn allows(&self, mechanism: CK_MECHANISM_TYPE) -> bool {
+    pub(crate) fn allows(&self, mechanism: CK_MECHANISM_TYPE) -> bool {
         !self.limits_mechanisms || self.mechanisms(CKA_ALLOWED_MECHANISMS).contains(&mechanism)
     }
 
     #[inline]
-    pub fn always_authenticates(&self) -> bool {
+    pub(crate) fn always_authenticates(&self) -> bool {
         self.always_authenticates
     }
 
     /// Only a secret session key has one, and only if it is no copy of a token key.
     #[inline]
-    pub fn lineage(&self) -> Option<&Lineage> {
+    pub(crate) fn lineage(&self) -> Option<&Lineage> {
         self.lineage.as_deref()
     }
 
@@ -126,24 +126,24 @@ impl Object {
     }
 
     /// Whether the attribute is part of a key's secret, readable or not.
-    pub fn is_secret(&self, attribute: CK_ATTRIBUTE_TYPE) -> bool {
+    pub(crate) fn is_secret(&self, attribute: CK_ATTRIBUTE_TYPE) -> bool {
         self.type_rules.iter().any(|rule| rule.attribute == attribute && rule.has(SECRET))
     }
 
-    pub fn without_secrets(&self) -> Result<Self> {
+    pub(crate) fn without_secrets(&self) -> Result<Self> {
         let (attributes, (secrets, fingerprint, prepared)) =
             (self.try_clone()?, Default::default());
         Ok(Self { attributes, secrets, fingerprint, prepared, lineage: None, ..*self })
     }
 
     /// Whether each attribute of the template can be read here, and is equal.
-    pub fn matches(&self, template: &Attributes) -> bool {
+    pub(crate) fn matches(&self, template: &Attributes) -> bool {
         template.iter().all(|(attribute, wanted)| self.reads_as(attribute, wanted))
     }
 
     /// Whether the attribute has this value, even if it is secret and protected. No application may
     /// ask that, since it would test a guess.
-    pub fn holds(&self, attribute: CK_ATTRIBUTE_TYPE, value: &Value) -> bool {
+    pub(crate) fn holds(&self, attribute: CK_ATTRIBUTE_TYPE, value: &Value) -> bool {
         self.any_attribute(attribute) == Some(value)
     }
 
@@ -158,7 +158,7 @@ impl Object {
 
     /// A search for the objects that this new one takes the place of. A token has one trust
     /// object per certificate and one S/MIME profile per person; NSS changes them by making more.
-    pub fn supersedes(&self) -> Result<Option<Attributes>> {
+    pub(crate) fn supersedes(&self) -> Result<Option<Attributes>> {
         let names = match self.class {
             CKO_TRUST | nss::CKO_NSS_TRUST => [CKA_ISSUER, CKA_SERIAL_NUMBER],
             nss::CKO_NSS_SMIME => [CKA_SUBJECT, nss::CKA_NSS_EMAIL],
@@ -174,7 +174,7 @@ impl Object {
 
     /// Equal for all objects that hold the same key. It is a plain hash of the secret, so it
     /// leaves the token only under seal.
-    pub fn fingerprint(&self) -> &[u8; 32] {
+    pub(crate) fn fingerprint(&self) -> &[u8; 32] {
         self.fingerprint.get_or_init(|| {
             let identifying = self.type_rules.iter().filter(|rule| rule.has(IDENTIFIES));
             let mut identity = Attributes::default();
@@ -210,3 +210,5 @@ impl Deref for Object {
         &self.attributes
     }
 }
+
+pub use attributes::Attributes;

@@ -11,7 +11,7 @@ const ULONG_BYTES: usize = size_of::<CK_ULONG>();
 
 impl Value {
     /// Reads any value but a template, which holds pointers.
-    pub fn from_native(attribute: CK_ATTRIBUTE_TYPE, bytes: &[u8]) -> Result<Self> {
+    pub(crate) fn from_native(attribute: CK_ATTRIBUTE_TYPE, bytes: &[u8]) -> Result<Self> {
         let name = Name(attribute);
         let Some(kind) = attribute::kind(attribute) else {
             refuse!(CKR_ATTRIBUTE_TYPE_INVALID, "{name} is unknown");
@@ -36,7 +36,7 @@ impl Value {
     }
 
     /// The length that an application sees.
-    pub fn native_len(&self) -> usize {
+    pub(crate) fn native_len(&self) -> usize {
         match self {
             Self::Bool(_) => size_of::<CK_BBOOL>(),
             Self::Ulong(_) => ULONG_BYTES,
@@ -47,7 +47,7 @@ impl Value {
     }
 
     /// Writes any value but a template into a buffer of [`Value::native_len`] bytes.
-    pub fn write_native(&self, buffer: &mut [u8]) {
+    pub(crate) fn write_native(&self, buffer: &mut [u8]) {
         match self {
             Self::Bool(flag) => buffer[0] = CK_BBOOL::from(*flag),
             Self::Ulong(number) => buffer.copy_from_slice(&number.to_ne_bytes()),

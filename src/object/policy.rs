@@ -59,7 +59,7 @@ impl Policy {
     }
 
     /// Checks the two halves of a pair together, when the token makes the public one.
-    pub fn check_pair(self, public: &Object, private: &Object) -> Result<()> {
+    pub(crate) fn check_pair(self, public: &Object, private: &Object) -> Result<()> {
         let openers = USAGES.into_iter().filter(|usage| *usage != CKA_UNWRAP);
         let clashes = openers.map(|usage| (CKA_WRAP, usage)).chain([(CKA_ENCRYPT, CKA_UNWRAP)]);
         for (outward, inward) in clashes {
@@ -75,7 +75,7 @@ impl Policy {
     }
 
     /// Checks a key that is about to wrap or unwrap: it may be older than the strict setting.
-    pub fn check_wrapping_key(self, key: &Object) -> Result<()> {
+    pub(crate) fn check_wrapping_key(self, key: &Object) -> Result<()> {
         ensure!(
             !(self.strict && mixes_wrapping(key)),
             CKR_KEY_FUNCTION_NOT_PERMITTED,

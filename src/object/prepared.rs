@@ -8,7 +8,7 @@ use crate::os::{Wipe, gate};
 
 /// A list that only grows, so that threads read it without locking.
 #[derive(Default)]
-pub struct Prepared(OnceLock<Box<Node>>);
+pub(crate) struct Prepared(OnceLock<Box<Node>>);
 
 struct Node {
     variant: u32,
@@ -18,7 +18,7 @@ struct Node {
 
 impl Prepared {
     #[inline]
-    pub fn get_or_build<T: Any + Send + Sync>(
+    pub(crate) fn get_or_build<T: Any + Send + Sync>(
         &self,
         variant: u32,
         build: impl FnOnce() -> Result<T>,

@@ -15,7 +15,7 @@ const PROFILES: [(CK_PROFILE_ID, &str); 5] = [
 ];
 
 /// They are built in, not stored. NSS looks for them among the token objects, before login.
-pub fn profiles() -> Result<Vec<Object>> {
+pub(crate) fn profiles() -> Result<Vec<Object>> {
     let schema = Schema::profile();
     let profile = |(id, name): (CK_PROFILE_ID, &str)| {
         let mut attributes = Attributes::default()

@@ -4,7 +4,7 @@ use cryptoki_sys::*;
 
 use super::{Attributes, Value};
 
-pub const USAGES: [CK_ATTRIBUTE_TYPE; 11] = [
+pub(crate) const USAGES: [CK_ATTRIBUTE_TYPE; 11] = [
     CKA_WRAP,
     CKA_UNWRAP,
     CKA_ENCRYPT,
@@ -19,24 +19,24 @@ pub const USAGES: [CK_ATTRIBUTE_TYPE; 11] = [
 ];
 
 #[derive(Clone, Copy)]
-pub struct Usages(u16);
+pub(crate) struct Usages(u16);
 
 impl Usages {
     const WRAPPING: u16 = Self::bit(CKA_WRAP) | Self::bit(CKA_UNWRAP);
 
     /// Those that are true.
-    pub fn of(attributes: &Attributes) -> Self {
+    pub(crate) fn of(attributes: &Attributes) -> Self {
         let set = attributes.iter().filter(|(_, value)| matches!(value, Value::Bool(true)));
         Self(set.map(|(attribute, _)| Self::bit(attribute)).sum())
     }
 
     #[inline]
-    pub fn contains(self, usage: CK_ATTRIBUTE_TYPE) -> bool {
+    pub(crate) fn contains(self, usage: CK_ATTRIBUTE_TYPE) -> bool {
         self.0 & Self::bit(usage) != 0
     }
 
     /// Whether it has a wrapping use, and one of another kind.
-    pub fn mixes_wrapping(self) -> bool {
+    pub(crate) fn mixes_wrapping(self) -> bool {
         self.0 & Self::WRAPPING != 0 && self.0 & !Self::WRAPPING != 0
     }
 

@@ -80,7 +80,7 @@ pub(super) mod modelled {
 
     use super::{Atomic, Atomics, Ordering};
 
-    pub struct Loom;
+    pub(crate) struct Loom;
 
     impl Atomics for Loom {
         type U32 = AtomicU32;
@@ -105,7 +105,7 @@ pub(super) mod modelled {
     implement!(AtomicU64, u64, before_load, after_write);
 
     /// Runs a model in every order that takes the processor from a thread at most this often.
-    pub fn check(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
+    pub(crate) fn check(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
         let mut builder = loom::model::Builder::new();
         builder.preemption_bound = Some(preemptions);
         builder.check(model);

@@ -22,7 +22,7 @@ const POLL_MILLISECONDS: c_int = 5;
 
 /// Runs a command, with no shell and with `env` added to the environment, and returns the first
 /// line of its output. It is killed at the time limit.
-pub fn run_pin_command(
+pub(crate) fn run_pin_command(
     argv: &[String],
     env: &[(&str, &str)],
     timeout: Duration,

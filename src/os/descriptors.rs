@@ -10,7 +10,8 @@ use std::fs::File;
 use std::mem::ManuallyDrop;
 use std::ops::Deref;
 use std::os::fd::{AsRawFd, FromRawFd, RawFd};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 
@@ -23,7 +24,7 @@ thread_local!(static BATCH: Cell<u64> = const { Cell::new(0) });
 
 /// One opening of a file or socket.
 #[derive(Clone, Copy, PartialEq)]
-pub struct Descriptor {
+pub(crate) struct Descriptor {
     number: RawFd,
     /// The device and the inode.
     file: Option<(u64, u64)>,
@@ -50,12 +51,12 @@ impl Descriptor {
     }
 
     /// Whether it is still this process's to use and close.
-    pub fn is_own(&self) -> bool {
+    pub(crate) fn is_own(&self) -> bool {
         let is_noted = gate::briefly(|| OPEN.lock().get(&self.number) == Some(self));
         is_noted && self.names_same_file() && self.process == std::process::id()
     }
 
-    pub fn is_of(&self, file: &FileStatus) -> bool {
+    pub(crate) fn is_of(&self, file: &FileStatus) -> bool {
         self.file == Some(file.inode())
     }
 
@@ -99,21 +100,21 @@ pub(super) fn close_inherited() {
 }
 
 /// A file or socket that no child of `fork` keeps, and that is closed only if it is still ours.
-pub struct Tracked<T> {
+pub(crate) struct Tracked<T> {
     value: ManuallyDrop<T>,
     descriptor: Descriptor,
 }
 
 impl<T: AsRawFd> Tracked<T> {
     /// `value` must have been opened without leaving the gate.
-    pub fn new(value: T) -> Self {
+    pub(crate) fn new(value: T) -> Self {
         Self { descriptor: Descriptor::note(value.as_raw_fd()), value: ManuallyDrop::new(value) }
     }
 }
 
 impl<T> Tracked<T> {
     /// To be asked before using one that has lain idle.
-    pub fn is_own(&self) -> bool {
+    pub(crate) fn is_own(&self) -> bool {
         self.descriptor.is_own()
     }
 }

@@ -4,17 +4,17 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 /// An environment variable. An empty one counts as unset, and so do all in a privileged host.
-pub fn env(name: &str) -> Option<OsString> {
+pub(crate) fn env(name: &str) -> Option<OsString> {
     if is_privileged() { None } else { std::env::var_os(name).filter(|value| !value.is_empty()) }
 }
 
 /// The user's home folder, by `HOME` or else by the account. A privileged host has none.
-pub fn home() -> Option<PathBuf> {
+pub(crate) fn home() -> Option<PathBuf> {
     if is_privileged() { None } else { std::env::home_dir().filter(|home| home.is_absolute()) }
 }
 
 /// The name of the account that the process acts as.
-pub fn user_name() -> Option<String> {
+pub(crate) fn user_name() -> Option<String> {
     let (mut entry, mut found) = (std::mem::MaybeUninit::uninit(), std::ptr::null_mut());
     let mut strings = vec![0; 16 << 10];
     // SAFETY: the buffer is as long as claimed, and a result points into it and into `entry`.
@@ -25,7 +25,7 @@ pub fn user_name() -> Option<String> {
     }
 }
 
-pub fn is_root() -> bool {
+pub(crate) fn is_root() -> bool {
     // SAFETY: `geteuid` has no preconditions.
     unsafe { libc::geteuid() == 0 }
 }

@@ -24,17 +24,17 @@ thread_local!(static IS_EXITING: Cell<bool> = const { Cell::new(false) });
 static DESTRUCTOR: extern "C" fn() = at_exit;
 
 /// Only a process's first call has any effect.
-pub fn on_exit(handler: fn()) {
+pub(crate) fn on_exit(handler: fn()) {
     let _ = HANDLER.set(handler);
 }
 
 /// Whether the module's destructors have run. Those of other libraries can still call it.
-pub fn is_under_way() -> bool {
+pub(crate) fn is_under_way() -> bool {
     BEGAN.get().is_some()
 }
 
 /// Keeps any thread but the exiting one from starting what the exit would cut off.
-pub fn hold_other_threads() {
+pub(crate) fn hold_other_threads() {
     if let Some(began) = BEGAN.get().filter(|_| !IS_EXITING.get()) {
         gate::sleep(HOLD.saturating_sub(began.elapsed()));
     }

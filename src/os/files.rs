@@ -9,26 +9,26 @@ use super::descriptors::Tracked;
 use super::gate;
 
 /// Appends at most `limit` bytes to `content`. The caller owns the buffer, and so can wipe it.
-pub fn read(path: &Path, limit: usize, content: &mut Vec<u8>) -> io::Result<()> {
+pub(crate) fn read(path: &Path, limit: usize, content: &mut Vec<u8>) -> io::Result<()> {
     File::open(path)?.take(limit as u64).read_to_end(content).map(drop)
 }
 
-pub fn names_in(folder: &Path) -> io::Result<Vec<OsString>> {
+pub(crate) fn names_in(folder: &Path) -> io::Result<Vec<OsString>> {
     folder.read_dir()?.map(|entry| Ok(entry?.file_name())).collect()
 }
 
 /// The absolute path without symbolic links.
-pub fn resolve(path: &Path) -> io::Result<PathBuf> {
+pub(crate) fn resolve(path: &Path) -> io::Result<PathBuf> {
     path.canonicalize()
 }
 
 /// Joins a relative path to the working directory, which the host may change later.
-pub fn absolute(path: &Path) -> io::Result<PathBuf> {
+pub(crate) fn absolute(path: &Path) -> io::Result<PathBuf> {
     std::path::absolute(path)
 }
 
 /// Waits until a file's content, or a folder's list of names, is on disk.
-pub fn sync(path: &Path) -> io::Result<()> {
+pub(crate) fn sync(path: &Path) -> io::Result<()> {
     sync_open(File::open(path)?)
 }
 
@@ -38,11 +38,11 @@ pub(super) fn sync_open(file: File) -> io::Result<()> {
 }
 
 /// Replaces any file that has the new name.
-pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
+pub(crate) fn rename(from: &Path, to: &Path) -> io::Result<()> {
     fs::rename(from, to)
 }
 
-pub fn remove_if_present(path: &Path) -> io::Result<()> {
+pub(crate) fn remove_if_present(path: &Path) -> io::Result<()> {
     match fs::remove_file(path) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
         removed => removed,
@@ -51,11 +51,11 @@ pub fn remove_if_present(path: &Path) -> io::Result<()> {
 
 /// On overlayfs, the first opening for writing makes a copy with another identity. This gets that
 /// over with, so that the identity can be relied on.
-pub fn copy_up(path: &Path) {
+pub(crate) fn copy_up(path: &Path) {
     drop(File::options().write(true).open(path));
 }
 
 /// Whether the device has failed (`EIO`), for which `ErrorKind` has no name.
-pub fn is_device_error(error: &io::Error) -> bool {
+pub(crate) fn is_device_error(error: &io::Error) -> bool {
     error.raw_os_error() == Some(libc::EIO)
 }

@@ -8,11 +8,11 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::{descriptors, gate};
 
-pub struct Handlers {
+pub(crate) struct Handlers {
     /// Runs in the parent, after a fork for which calls have failed.
-    pub stuck: fn(),
+    pub(crate) stuck: fn(),
     /// Runs in the child, before any call.
-    pub child: fn(&OnlyThread),
+    pub(crate) child: fn(&OnlyThread),
 }
 
 static HANDLERS: OnceLock<Handlers> = OnceLock::new();
@@ -21,7 +21,7 @@ static GENERATION: AtomicU64 = AtomicU64::new(0);
 static PROCESS: AtomicU32 = AtomicU32::new(0);
 
 /// Guards every later `fork`. Only a process's first call has any effect.
-pub fn on_fork(handlers: Handlers) {
+pub(crate) fn on_fork(handlers: Handlers) {
     if HANDLERS.set(handlers).is_ok() {
         PROCESS.store(std::process::id(), Relaxed);
         // SAFETY: the handlers never unwind, and `-z nodelete` keeps their code mapped.
@@ -31,7 +31,7 @@ pub fn on_fork(handlers: Handlers) {
 
 /// Rises in each child, once [`on_fork`] has been called.
 #[inline]
-pub fn generation() -> u64 {
+pub(crate) fn generation() -> u64 {
     GENERATION.load(Relaxed)
 }
 
@@ -42,7 +42,7 @@ pub(super) fn is_unannounced() -> bool {
 
 /// Begins a call into the module. `None` means that it must fail, for the sake of a fork.
 #[inline]
-pub fn begin_call() -> Option<gate::Visit> {
+pub(crate) fn begin_call() -> Option<gate::Visit> {
     // In a child, the host's handler runs before ours if it was registered first.
     gate::enter(|| {
         if is_unannounced() {
@@ -52,11 +52,11 @@ pub fn begin_call() -> Option<gate::Visit> {
 }
 
 /// Shows that a child's handler is running, and so that the parent's other threads are gone.
-pub struct OnlyThread(());
+pub(crate) struct OnlyThread(());
 
 impl OnlyThread {
     /// Takes over a lock that one of them held while it was [aside](gate::aside).
-    pub fn reclaim<'a, T>(&self, mutex: &'a Mutex<T>) -> Option<MutexGuard<'a, T>> {
+    pub(crate) fn reclaim<'a, T>(&self, mutex: &'a Mutex<T>) -> Option<MutexGuard<'a, T>> {
         // SAFETY: the holder does not exist in this process, and so will never unlock.
         mutex.is_locked().then(|| unsafe { mutex.make_guard_unchecked(Default::default()) })
     }

@@ -3,7 +3,8 @@
 use std::ffi::{c_char, c_int};
 use std::io;
 use std::path::Path;
-use std::sync::atomic::{AtomicPtr, Ordering::SeqCst};
+use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::Ordering::SeqCst;
 
 use super::errno::check;
 use super::paths::c_path;
@@ -11,7 +12,7 @@ use super::paths::c_path;
 static TO_REMOVE: AtomicPtr<c_char> = AtomicPtr::new(std::ptr::null_mut());
 
 /// Has a signal that ends the process remove this file first, in place of any named earlier.
-pub fn remove_if_interrupted(path: &Path) -> io::Result<()> {
+pub(crate) fn remove_if_interrupted(path: &Path) -> io::Result<()> {
     // Never freed: a handler may be reading it on another thread.
     TO_REMOVE.store(c_path(path)?.into_raw(), SeqCst);
     for signal in [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGTERM, libc::SIGXFSZ] {

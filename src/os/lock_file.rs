@@ -17,14 +17,14 @@ pub(super) const SET_LOCK: c_int = libc::F_OFD_SETLK;
 pub(super) const GET_LOCK: c_int = libc::F_OFD_GETLK;
 
 #[derive(Clone, Copy)]
-pub enum Sharing {
+pub(crate) enum Sharing {
     Exclusive,
     Shared,
 }
 
 /// Locks on single bytes of a lock file. They are independent of the lock on the whole.
 #[derive(Clone, Copy)]
-pub enum ByteLock {
+pub(crate) enum ByteLock {
     /// Held by the writer whose turn is next.
     NextWriter = 0,
     /// Held while a change is made and counted.
@@ -32,23 +32,23 @@ pub enum ByteLock {
 }
 
 /// One opening of a file or folder. Dropping it releases its locks.
-pub struct LockFile {
+pub(crate) struct LockFile {
     file: Tracked<File>,
     path: PathBuf,
 }
 
 impl LockFile {
     /// Byte locks need it to be `writable`.
-    pub fn open(path: &Path, writable: bool) -> io::Result<Self> {
+    pub(crate) fn open(path: &Path, writable: bool) -> io::Result<Self> {
         Ok(Self::new(options(writable).open(path)?, path))
     }
 
     /// Makes it as a [shared file](shared_files), and opens it for writing.
-    pub fn create(path: &Path, mode: u32, model: &FileStatus) -> io::Result<Self> {
+    pub(crate) fn create(path: &Path, mode: u32, model: &FileStatus) -> io::Result<Self> {
         Ok(Self::new(shared_files::create_and_open(&mut options(true), path, mode, model)?, path))
     }
 
-    pub fn open_folder(path: &Path) -> io::Result<Self> {
+    pub(crate) fn open_folder(path: &Path) -> io::Result<Self> {
         Ok(Self::new(File::open(path)?, path))
     }
 
@@ -56,12 +56,12 @@ impl LockFile {
         Self { file: Tracked::new(file), path: path.into() }
     }
 
-    pub fn status(&self) -> io::Result<FileStatus> {
+    pub(crate) fn status(&self) -> io::Result<FileStatus> {
         self.file.metadata().map(FileStatus::from)
     }
 
     /// Takes the lock on the whole file (`flock`), and returns whether it was free.
-    pub fn try_lock(&self, sharing: Sharing) -> io::Result<bool> {
+    pub(crate) fn try_lock(&self, sharing: Sharing) -> io::Result<bool> {
         let locked = match sharing {
             Sharing::Exclusive => self.file.try_lock(),
             Sharing::Shared => self.file.try_lock_shared(),
@@ -73,11 +73,11 @@ impl LockFile {
         }
     }
 
-    pub fn try_lock_byte(&self, byte: ByteLock) -> bool {
+    pub(crate) fn try_lock_byte(&self, byte: ByteLock) -> bool {
         control_byte(&self.file, SET_LOCK, libc::F_WRLCK, byte).is_some()
     }
 
-    pub fn unlock_byte(&self, byte: ByteLock) {
+    pub(crate) fn unlock_byte(&self, byte: ByteLock) {
         if self.file.is_own() {
             control_byte(&self.file, SET_LOCK, libc::F_UNLCK, byte);
         }

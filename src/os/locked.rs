@@ -12,7 +12,7 @@ use super::secret::zero;
 /// A value on pages of its own, which are kept out of swap and core dumps where the system
 /// allows, and wiped on drop. Moving the value in leaves a copy on the stack: do that under a
 /// [`super::Wipe`].
-pub struct Locked<T> {
+pub(crate) struct Locked<T> {
     value: NonNull<T>,
     locked_in_generation: AtomicU64,
 }
@@ -25,7 +25,7 @@ unsafe impl<T: Sync> Sync for Locked<T> {}
 impl<T> Locked<T> {
     const BYTES: usize = if size_of::<T>() == 0 { 1 } else { size_of::<T>() };
 
-    pub fn new(value: T) -> io::Result<Self> {
+    pub(crate) fn new(value: T) -> io::Result<Self> {
         assert!(align_of::<T>() <= page_size());
         let pages = pages::map(Self::BYTES, READ_WRITE, libc::MAP_PRIVATE, None)?;
         pages::exclude_from_core_dumps(pages, Self::BYTES);

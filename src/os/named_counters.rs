@@ -16,7 +16,7 @@ static TABLE: OnceLock<&[Entry]> = OnceLock::new();
 
 /// Maps a table for this many counters, which must come before any `fork`. Pages cost nothing until
 /// they are used. Only a process's first call has any effect.
-pub fn prepare(capacity: usize) {
+pub(crate) fn prepare(capacity: usize) {
     TABLE.get_or_init(|| {
         let (bytes, flags) =
             (capacity * size_of::<Entry>(), libc::MAP_SHARED | libc::MAP_NORESERVE);
@@ -29,7 +29,7 @@ pub fn prepare(capacity: usize) {
 }
 
 /// The counter whose name is this hash, starting at zero; `None` if there is no room for it.
-pub fn find(name: u64) -> Option<&'static AtomicU64> {
+pub(crate) fn find(name: u64) -> Option<&'static AtomicU64> {
     let (table, name) = (*TABLE.get()?, name.max(1));
     let (before, after) = table.split_at((name as usize).checked_rem(table.len())?);
     let claim = |entry: &&Entry| {

@@ -11,29 +11,29 @@ use super::errno::check;
 use super::paths::c_path;
 
 /// Fails if the name is taken.
-pub fn create(path: &Path, mode: u32) -> io::Result<File> {
+pub(crate) fn create(path: &Path, mode: u32) -> io::Result<File> {
     OpenOptions::new().write(true).create_new(true).mode(mode).open(path)
 }
 
 /// Makes a folder and any missing ones above it.
-pub fn create_folder(path: &Path, mode: u32) -> io::Result<()> {
+pub(crate) fn create_folder(path: &Path, mode: u32) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(mode).create(path)
 }
 
-pub fn copy_owner_and_mode(from: &Metadata, to: &File) -> io::Result<()> {
+pub(crate) fn copy_owner_and_mode(from: &Metadata, to: &File) -> io::Result<()> {
     fchown(to, Some(from.uid()), Some(from.gid()))?;
     to.set_permissions(from.permissions())
 }
 
 /// A file in `folder` that vanishes with the process unless it is given a name. `None` if the file
 /// system has no such files, or `/proc` is not there to name it through.
-pub fn create_unnamed(folder: &Path, mode: u32) -> Option<File> {
+pub(crate) fn create_unnamed(folder: &Path, mode: u32) -> Option<File> {
     let file = OpenOptions::new().write(true).custom_flags(libc::O_TMPFILE).mode(mode).open(folder);
     file.ok().filter(|file| descriptor_path(file).exists())
 }
 
 /// Fails if the name is taken.
-pub fn give_name(unnamed: &File, name: &Path) -> io::Result<()> {
+pub(crate) fn give_name(unnamed: &File, name: &Path) -> io::Result<()> {
     let (from, to) = (c_path(&descriptor_path(unnamed))?, c_path(name)?);
     let (here, follow) = (libc::AT_FDCWD, libc::AT_SYMLINK_FOLLOW);
     // SAFETY: both paths are C strings that outlive the call.
@@ -41,7 +41,7 @@ pub fn give_name(unnamed: &File, name: &Path) -> io::Result<()> {
 }
 
 /// Fails if the new name is taken, and on a file system that cannot promise that.
-pub fn rename_without_replacing(from: &Path, to: &Path) -> io::Result<()> {
+pub(crate) fn rename_without_replacing(from: &Path, to: &Path) -> io::Result<()> {
     let (from, to, here) = (c_path(from)?, c_path(to)?, libc::AT_FDCWD);
     // SAFETY: both paths are C strings that outlive the call.
     check(unsafe {

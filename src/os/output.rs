@@ -7,16 +7,16 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 /// A pipe takes this much in one piece, so that the writes of several processes do not mix.
-pub const ATOMIC_BYTES: usize = libc::PIPE_BUF;
+pub(crate) const ATOMIC_BYTES: usize = libc::PIPE_BUF;
 
 /// Makes the file if it is missing, and never waits for a pipe. Returns whether it could write.
-pub fn append(path: &Path, bytes: &[u8]) -> bool {
+pub(crate) fn append(path: &Path, bytes: &[u8]) -> bool {
     let mut options = File::options();
     options.append(true).create(true).mode(0o600).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY);
     options.open(path).is_ok_and(|file| write_without_signals(file.as_fd(), bytes))
 }
 
-pub fn write_to_standard_error(bytes: &[u8]) {
+pub(crate) fn write_to_standard_error(bytes: &[u8]) {
     write_without_signals(std::io::stderr().as_fd(), bytes);
 }
 

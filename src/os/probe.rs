@@ -9,7 +9,7 @@ use super::page_size;
 ///
 /// # Safety
 /// The application has passed this address for Jeton to read. Any other could hold a key.
-pub unsafe fn read_bytes<const N: usize>(address: *const u8) -> Option<[u8; N]> {
+pub(crate) unsafe fn read_bytes<const N: usize>(address: *const u8) -> Option<[u8; N]> {
     // The kernel answers a write from unreadable memory with an error instead of a signal.
     let (mut reader, writer) = std::io::pipe().ok()?;
     let mut bytes = [0; N];
@@ -22,7 +22,7 @@ pub unsafe fn read_bytes<const N: usize>(address: *const u8) -> Option<[u8; N]> 
 ///
 /// # Safety
 /// As for [`read_bytes`], and no thread unmaps that memory meanwhile.
-pub unsafe fn read_c_string(start: *const u8, limit: usize) -> Option<Vec<u8>> {
+pub(crate) unsafe fn read_c_string(start: *const u8, limit: usize) -> Option<Vec<u8>> {
     let page = page_size();
     let mut text = Vec::new();
     for at in (0..=limit).map(|offset| start.wrapping_add(offset)) {

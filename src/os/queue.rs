@@ -11,7 +11,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::{fork, gate};
 
-pub struct Queue {
+pub(crate) struct Queue {
     places: usize,
     state: Mutex<State>,
 }
@@ -23,28 +23,28 @@ struct State {
 }
 
 /// Gives its place to the next thread when it is dropped.
-pub struct Turn<'a> {
+pub(crate) struct Turn<'a> {
     queue: &'a Queue,
     generation: u64,
 }
 
 impl Queue {
     /// Lets this many threads have a turn at once.
-    pub const fn new(places: usize) -> Self {
+    pub(crate) const fn new(places: usize) -> Self {
         let state = State { generation: 0, taken: 0, waiting: VecDeque::new() };
         Self { places, state: Mutex::new(state) }
     }
 
-    pub fn wait(&self) -> Turn<'_> {
+    pub(crate) fn wait(&self) -> Turn<'_> {
         self.wait_while(|| Duration::from_secs(3600)).expect("it never gives up")
     }
 
-    pub fn wait_until(&self, deadline: Instant) -> Option<Turn<'_>> {
+    pub(crate) fn wait_until(&self, deadline: Instant) -> Option<Turn<'_>> {
         self.wait_while(|| deadline.saturating_duration_since(Instant::now()))
     }
 
     /// `time_left` says how long to wait before it is asked again. Zero gives up.
-    pub fn wait_while(&self, mut time_left: impl FnMut() -> Duration) -> Option<Turn<'_>> {
+    pub(crate) fn wait_while(&self, mut time_left: impl FnMut() -> Duration) -> Option<Turn<'_>> {
         let turn = || Turn { queue: self, generation: fork::generation() };
         let mut state = self.state();
         if state.taken < self.places {
@@ -67,7 +67,7 @@ impl Queue {
         place.and_then(|place| state.waiting.remove(place)).is_none().then(turn)
     }
 
-    pub fn is_taken(&self) -> bool {
+    pub(crate) fn is_taken(&self) -> bool {
         self.state().taken > 0
     }
 

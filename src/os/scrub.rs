@@ -14,7 +14,7 @@ const TRUSTED: usize = 8 << 20;
 
 /// How much of the stack to wipe after some work on a secret.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
-pub enum Wipe {
+pub(crate) enum Wipe {
     /// For a secret-key mechanism, or one use of a sealing key.
     Shallow,
     /// For making, parsing or using a private key.
@@ -27,13 +27,13 @@ impl Wipe {
     /// Runs `work` in a frame of its own, and then wipes that frame and those below it, even if
     /// `work` panics. The result must hold no key inline.
     #[inline]
-    pub fn after<T>(self, work: impl FnOnce() -> T) -> T {
+    pub(crate) fn after<T>(self, work: impl FnOnce() -> T) -> T {
         Self::after_if(Some(self), work)
     }
 
     /// As [`Self::after`], for work that may have no secret.
     #[inline]
-    pub fn after_if<T>(depth: Option<Self>, work: impl FnOnce() -> T) -> T {
+    pub(crate) fn after_if<T>(depth: Option<Self>, work: impl FnOnce() -> T) -> T {
         #[inline(never)]
         fn in_own_frame<T>(work: impl FnOnce() -> T) -> T {
             work()
@@ -87,7 +87,7 @@ fn wipe<const BYTES: usize>() {
 
 /// The stack that is left. Zero on one of unknown size, such as a coroutine's.
 #[inline(never)]
-pub fn room_below() -> usize {
+pub(crate) fn room_below() -> usize {
     thread_local!(static STACK: OnceCell<Range<usize>> = const { OnceCell::new() });
     let marker = 0u8;
     let here = std::ptr::from_ref(black_box(&marker)).addr();

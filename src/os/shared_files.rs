@@ -10,7 +10,7 @@ use super::files;
 use super::status::FileStatus;
 
 /// Makes an empty file. Fails if the name is taken.
-pub fn create_file(path: &Path, mode: u32, model: &FileStatus) -> io::Result<()> {
+pub(crate) fn create_file(path: &Path, mode: u32, model: &FileStatus) -> io::Result<()> {
     create_and_open(File::options().write(true), path, mode, model).map(drop)
 }
 
@@ -25,7 +25,7 @@ pub(super) fn create_and_open(
 }
 
 /// Makes a folder and any missing ones above it, each modelled on its parent, and syncs them.
-pub fn create_folder(path: &Path, mode: u32) -> io::Result<()> {
+pub(crate) fn create_folder(path: &Path, mode: u32) -> io::Result<()> {
     let Some(parent) = path.parent().filter(|_| !path.is_dir()) else { return Ok(()) };
     create_folder(parent, mode)?;
     match DirBuilder::new().mode(mode).create(path) {

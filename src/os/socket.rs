@@ -11,69 +11,69 @@ use super::descriptors::Tracked;
 use super::gate;
 
 #[derive(Clone)]
-pub struct Address(SockAddr);
+pub(crate) struct Address(SockAddr);
 
 impl Address {
-    pub fn tcp(address: IpAddr, port: u16) -> Self {
+    pub(crate) fn tcp(address: IpAddr, port: u16) -> Self {
         Self(SocketAddr::new(address, port).into())
     }
 
     /// A path that begins with `@` is a name in the abstract namespace.
-    pub fn unix(path: &str) -> io::Result<Self> {
+    pub(crate) fn unix(path: &str) -> io::Result<Self> {
         SockAddr::unix(path.replacen('@', "\0", path.starts_with('@').into())).map(Self)
     }
 
     /// Asks the system's resolver, which cannot be given a time limit.
-    pub fn look_up(name: &str, port: u16) -> io::Result<Vec<Self>> {
+    pub(crate) fn look_up(name: &str, port: u16) -> io::Result<Vec<Self>> {
         let found = gate::waiting(|| (name, port).to_socket_addrs())?;
         Ok(found.map(|address| Self(address.into())).collect())
     }
 
-    pub fn is_tcp(&self) -> bool {
+    pub(crate) fn is_tcp(&self) -> bool {
         self.0.domain() != Domain::UNIX
     }
 }
 
 /// `None` leaves the system's default.
-pub struct TcpSettings {
-    pub keeps_alive: bool,
-    pub idle: Option<Duration>,
-    pub interval: Option<Duration>,
-    pub count: Option<u32>,
-    pub user_timeout: Option<Duration>,
+pub(crate) struct TcpSettings {
+    pub(crate) keeps_alive: bool,
+    pub(crate) idle: Option<Duration>,
+    pub(crate) interval: Option<Duration>,
+    pub(crate) count: Option<u32>,
+    pub(crate) user_timeout: Option<Duration>,
 }
 
 /// What to wait for.
 #[derive(Clone, Copy, Default)]
-pub struct Interest {
-    pub readable: bool,
-    pub writable: bool,
+pub(crate) struct Interest {
+    pub(crate) readable: bool,
+    pub(crate) writable: bool,
 }
 
-pub struct Socket(Tracked<socket2::Socket>);
+pub(crate) struct Socket(Tracked<socket2::Socket>);
 
 impl Socket {
     /// An unconnected socket of the kind that the address needs.
-    pub fn new(address: &Address) -> io::Result<Self> {
+    pub(crate) fn new(address: &Address) -> io::Result<Self> {
         let socket = Tracked::new(socket2::Socket::new(address.0.domain(), Type::STREAM, None)?);
         socket.set_nonblocking(true).map(|()| Self(socket))
     }
 
     /// Returns whether it is connected already. If not, wait until it is writable, and then call
     /// [`Self::finish_connecting`]. `WouldBlock` means that a Unix socket's backlog is full.
-    pub fn start_connecting(&self, address: &Address) -> io::Result<bool> {
+    pub(crate) fn start_connecting(&self, address: &Address) -> io::Result<bool> {
         match self.0.connect(&address.0) {
             Err(error) if error.raw_os_error() == Some(libc::EINPROGRESS) => Ok(false),
             connected => connected.map(|()| true),
         }
     }
 
-    pub fn finish_connecting(&self) -> io::Result<()> {
+    pub(crate) fn finish_connecting(&self) -> io::Result<()> {
         self.0.take_error()?.map_or(Ok(()), Err)
     }
 
     /// Also has small messages sent at once (`TCP_NODELAY`).
-    pub fn configure_tcp(&self, tcp: &TcpSettings) -> io::Result<()> {
+    pub(crate) fn configure_tcp(&self, tcp: &TcpSettings) -> io::Result<()> {
         self.0.set_tcp_nodelay(true)?;
         self.0.set_tcp_user_timeout(tcp.user_timeout)?;
         if !tcp.keeps_alive {
@@ -94,7 +94,7 @@ impl Socket {
 
     /// The settings as the kernel has them.
     #[cfg(test)]
-    pub fn tcp_settings(&self) -> io::Result<TcpSettings> {
+    pub(crate) fn tcp_settings(&self) -> io::Result<TcpSettings> {
         Ok(TcpSettings {
             keeps_alive: self.0.keepalive()?,
             idle: Some(self.0.tcp_keepalive_time()?),
@@ -105,21 +105,21 @@ impl Socket {
     }
 
     /// Not in a child of `fork`, nor if the host has closed it.
-    pub fn is_own(&self) -> bool {
+    pub(crate) fn is_own(&self) -> bool {
         self.0.is_own()
     }
 
-    pub fn receive(&self, buffer: &mut [u8]) -> io::Result<usize> {
+    pub(crate) fn receive(&self, buffer: &mut [u8]) -> io::Result<usize> {
         (&*self.0).read(buffer)
     }
 
-    pub fn send(&self, parts: &[IoSlice]) -> io::Result<usize> {
+    pub(crate) fn send(&self, parts: &[IoSlice]) -> io::Result<usize> {
         self.0.send_vectored_with_flags(parts, libc::MSG_NOSIGNAL)
     }
 
     /// Returns whether the socket is ready or has failed. The host's signals neither end the wait
     /// nor start it afresh.
-    pub fn wait_until(&self, interest: Interest, limit: Instant) -> bool {
+    pub(crate) fn wait_until(&self, interest: Interest, limit: Instant) -> bool {
         let wanted = |is_wanted, event| if is_wanted { event } else { 0 };
         let events =
             wanted(interest.readable, libc::POLLIN) | wanted(interest.writable, libc::POLLOUT);

@@ -10,7 +10,8 @@ use std::ffi::{CStr, c_char, c_int, c_void};
 use std::mem::{ManuallyDrop, transmute};
 use std::ops::Deref;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use rusqlite::ffi::{self, SQLITE_OK, sqlite3_file, sqlite3_io_methods, sqlite3_vfs};
 
@@ -18,14 +19,14 @@ use super::descriptors::{self, Descriptor};
 use super::{gate, lock_file};
 
 /// A connection, and the files that it has open.
-pub struct Connection {
+pub(crate) struct Connection {
     inner: ManuallyDrop<rusqlite::Connection>,
     files: Vec<Descriptor>,
 }
 
 impl Connection {
     /// `open` must read from the database, so that SQLite opens all the files that it will use.
-    pub fn new<E: From<Unsupported>>(
+    pub(crate) fn new<E: From<Unsupported>>(
         open: impl FnOnce() -> Result<rusqlite::Connection, E>,
     ) -> Result<Self, E> {
         static IS_ADAPTED: OnceLock<bool> = OnceLock::new();
@@ -38,7 +39,7 @@ impl Connection {
     }
 
     /// If any is no longer this process's, the connection must not be used.
-    pub fn files(&self) -> &[Descriptor] {
+    pub(crate) fn files(&self) -> &[Descriptor] {
         &self.files
     }
 }
@@ -64,7 +65,7 @@ impl Drop for Connection {
 }
 
 /// Takes full-text search, R-trees and any other virtual table module from a connection.
-pub fn drop_modules(connection: &rusqlite::Connection) {
+pub(crate) fn drop_modules(connection: &rusqlite::Connection) {
     // SAFETY: the handle is open, and a null list keeps no module. Tables that use one hold their
     // own reference to it.
     unsafe { ffi::sqlite3_drop_modules(connection.handle(), std::ptr::null_mut()) };
@@ -72,14 +73,14 @@ pub fn drop_modules(connection: &rusqlite::Connection) {
 
 /// How many bytes SQLite has allocated, or 0 if it keeps no statistics.
 #[cfg(test)]
-pub fn memory_used() -> i64 {
+pub(crate) fn memory_used() -> i64 {
     // SAFETY: the call has no preconditions.
     unsafe { ffi::sqlite3_memory_used() }
 }
 
 #[derive(Debug, thiserror::Error)]
 #[error("this build's SQLite does not let its system calls be replaced")]
-pub struct Unsupported;
+pub(crate) struct Unsupported;
 
 /// SQLite's own file system layer, which the adapted one calls.
 struct Original(*mut sqlite3_vfs);

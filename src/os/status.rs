@@ -10,55 +10,55 @@ use super::errno::check;
 use super::paths::c_path;
 
 /// In a folder's mode: new files take the folder's group.
-pub const SET_GROUP_ID: u32 = 0o2000;
+pub(crate) const SET_GROUP_ID: u32 = 0o2000;
 
-pub struct FileStatus(Metadata);
+pub(crate) struct FileStatus(Metadata);
 
 impl FileStatus {
     /// Follows symbolic links.
-    pub fn of(path: &Path) -> io::Result<Self> {
+    pub(crate) fn of(path: &Path) -> io::Result<Self> {
         path.metadata().map(Self)
     }
 
     /// If the path is a symbolic link, this describes the link itself.
-    pub fn of_entry(path: &Path) -> io::Result<Self> {
+    pub(crate) fn of_entry(path: &Path) -> io::Result<Self> {
         path.symlink_metadata().map(Self)
     }
 
-    pub fn is_file(&self) -> bool {
+    pub(crate) fn is_file(&self) -> bool {
         self.0.is_file()
     }
 
-    pub fn is_symlink(&self) -> bool {
+    pub(crate) fn is_symlink(&self) -> bool {
         self.0.is_symlink()
     }
 
-    pub fn is_character_device(&self) -> bool {
+    pub(crate) fn is_character_device(&self) -> bool {
         self.0.file_type().is_char_device()
     }
 
-    pub fn size(&self) -> u64 {
+    pub(crate) fn size(&self) -> u64 {
         self.0.len()
     }
 
-    pub fn modified(&self) -> Option<SystemTime> {
+    pub(crate) fn modified(&self) -> Option<SystemTime> {
         self.0.modified().ok()
     }
 
-    pub fn owner(&self) -> u32 {
+    pub(crate) fn owner(&self) -> u32 {
         self.0.uid()
     }
 
-    pub fn group(&self) -> u32 {
+    pub(crate) fn group(&self) -> u32 {
         self.0.gid()
     }
 
     /// The bits that `chmod` sets.
-    pub fn mode(&self) -> u32 {
+    pub(crate) fn mode(&self) -> u32 {
         self.0.mode() & 0o7777
     }
 
-    pub fn id(&self) -> FileId {
+    pub(crate) fn id(&self) -> FileId {
         FileId { inode: self.inode(), created: self.0.created().ok() }
     }
 
@@ -76,14 +76,14 @@ impl From<Metadata> for FileStatus {
 
 /// Tells a file from another that has taken its name, and perhaps its inode number too.
 #[derive(Clone, Copy, PartialEq)]
-pub struct FileId {
+pub(crate) struct FileId {
     inode: (u64, u64),
     created: Option<SystemTime>,
 }
 
 impl FileId {
     /// Whether the path still leads to this file.
-    pub fn is_at(self, path: &Path) -> io::Result<bool> {
+    pub(crate) fn is_at(self, path: &Path) -> io::Result<bool> {
         match FileStatus::of(path) {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
             found => Ok(found?.id() == self),
@@ -92,17 +92,17 @@ impl FileId {
 }
 
 /// Whether the path leads to anything that this process can see.
-pub fn exists(path: &Path) -> bool {
+pub(crate) fn exists(path: &Path) -> bool {
     path.exists()
 }
 
 /// Fails, with the system's reason, unless this process may write to the file or folder.
-pub fn check_writable(path: &Path) -> io::Result<()> {
+pub(crate) fn check_writable(path: &Path) -> io::Result<()> {
     let path = c_path(path)?;
     // SAFETY: the path is a C string that outlives the call.
     check(unsafe { libc::faccessat(libc::AT_FDCWD, path.as_ptr(), libc::W_OK, libc::AT_EACCESS) })
 }
 
-pub fn can_write(path: &Path) -> bool {
+pub(crate) fn can_write(path: &Path) -> bool {
     check_writable(path).is_ok()
 }

@@ -3,7 +3,8 @@
 use std::fs::File;
 use std::io;
 use std::os::fd::AsFd;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 
 static WAS_OUTPUT_CLOSED: AtomicBool = AtomicBool::new(false);
 
@@ -25,7 +26,7 @@ pub extern "C" fn note_standard_output() {
 }
 
 /// Unlike `io::stdout`, which takes a write to a bad descriptor for a success.
-pub fn standard_output() -> io::Result<File> {
+pub(crate) fn standard_output() -> io::Result<File> {
     if WAS_OUTPUT_CLOSED.load(SeqCst) {
         return Err(io::Error::other("it is closed"));
     }
@@ -33,11 +34,11 @@ pub fn standard_output() -> io::Result<File> {
 }
 
 /// Unlike `io::stdin`, it keeps no copy of what is read, which may be a key.
-pub fn standard_input() -> io::Result<File> {
+pub(crate) fn standard_input() -> io::Result<File> {
     io::stdin().as_fd().try_clone_to_owned().map(File::from)
 }
 
 /// The controlling terminal, wherever the standard streams lead.
-pub fn terminal() -> Option<File> {
+pub(crate) fn terminal() -> Option<File> {
     File::options().read(true).write(true).open("/dev/tty").ok()
 }

@@ -10,7 +10,7 @@ use crate::object::Reading;
 use crate::os::Wipe;
 
 /// Calls `answer` once for each of the `wanted` attributes, in order.
-pub fn read_attributes(
+pub(crate) fn read_attributes(
     access: &mut KeyAccess,
     handle: ObjectHandle,
     wanted: &[CK_ATTRIBUTE_TYPE],

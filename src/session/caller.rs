@@ -14,9 +14,9 @@ use crate::os::Wipe;
 use crate::token::{Token, TokenKeys, TokenObjects, Who};
 
 /// No slot ever has it, so a session that does takes a fresh look at its next call.
-pub const NO_EPOCH: u64 = 0;
+pub(crate) const NO_EPOCH: u64 = 0;
 
-pub struct Caller {
+pub(crate) struct Caller {
     session: SessionHandle,
     slot: Arc<Slot>,
     flags: CK_FLAGS,
@@ -36,19 +36,19 @@ impl Caller {
         Self { session, slot, flags, notify, epoch: NO_EPOCH, login: None }
     }
 
-    pub fn session(&self) -> SessionHandle {
+    pub(crate) fn session(&self) -> SessionHandle {
         self.session
     }
 
-    pub fn slot(&self) -> &Arc<Slot> {
+    pub(crate) fn slot(&self) -> &Arc<Slot> {
         &self.slot
     }
 
-    pub fn flags(&self) -> CK_FLAGS {
+    pub(crate) fn flags(&self) -> CK_FLAGS {
         self.flags
     }
 
-    pub fn state(&self) -> CK_STATE {
+    pub(crate) fn state(&self) -> CK_STATE {
         session_state(self.who().map(Role::of), self.is_read_write())
     }
 

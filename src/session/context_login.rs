@@ -8,7 +8,7 @@ use crate::object::KeyUse;
 
 /// Where one use of a key stands with that login.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Clearance {
+pub(crate) enum Clearance {
     Granted,
     Awaited,
     /// A call has failed for want of it. GnuTLS then logs in and repeats the call, while others
@@ -17,7 +17,7 @@ pub enum Clearance {
 }
 
 impl Clearance {
-    pub fn of(key: Option<&KeyUse>) -> Self {
+    pub(crate) fn of(key: Option<&KeyUse>) -> Self {
         if key.is_some_and(|key| key.always_authenticates()) {
             Self::Awaited
         } else {
@@ -25,7 +25,7 @@ impl Clearance {
         }
     }
 
-    pub fn grant(&mut self) {
+    pub(crate) fn grant(&mut self) {
         *self = Self::Granted;
     }
 
@@ -40,7 +40,7 @@ impl Clearance {
 
 /// Knows what a `CKU_CONTEXT_SPECIFIC` login would be for. An operation keeps its own clearance.
 #[derive(Default)]
-pub struct ContextLogin {
+pub(crate) struct ContextLogin {
     /// For a call that has no `Init` to log in after, such as `C_UnwrapKey`. It fails first, and
     /// is repeated after the login.
     single_call: Option<(ObjectHandle, Clearance)>,
@@ -49,18 +49,18 @@ pub struct ContextLogin {
 }
 
 impl ContextLogin {
-    pub fn note_started(&mut self, kind: Kind, clearance: Clearance) {
+    pub(crate) fn note_started(&mut self, kind: Kind, clearance: Clearance) {
         if clearance != Clearance::Granted {
             self.last_to_ask = Some(kind);
         }
     }
 
-    pub fn check_operation(&mut self, kind: Kind, clearance: &mut Clearance) -> Result<()> {
+    pub(crate) fn check_operation(&mut self, kind: Kind, clearance: &mut Clearance) -> Result<()> {
         clearance.check().inspect_err(|_| self.last_to_ask = Some(kind))
     }
 
     /// Uses up the login that was made for this key.
-    pub fn check_single_call(&mut self, key: ObjectHandle) -> Result<()> {
+    pub(crate) fn check_single_call(&mut self, key: ObjectHandle) -> Result<()> {
         if self.single_call.take() == Some((key, Clearance::Granted)) {
             return Ok(());
         }
@@ -68,12 +68,12 @@ impl ContextLogin {
         self.single_call.insert((key, Clearance::Awaited)).1.check()
     }
 
-    pub fn forget_single_call(&mut self) {
+    pub(crate) fn forget_single_call(&mut self) {
         self.single_call = None;
     }
 
     /// The use that asked last comes first, since an earlier one may have been given up.
-    pub fn awaited<'a>(
+    pub(crate) fn awaited<'a>(
         &'a mut self,
         operations: impl Iterator<Item = (Kind, &'a mut Clearance)>,
     ) -> Result<&'a mut Clearance> {

@@ -13,7 +13,7 @@ use crate::object::{KeyUse, Object, Policy, key};
 
 /// What a caller wants a key for.
 #[derive(Clone, Copy)]
-pub enum Intent<'a> {
+pub(crate) enum Intent<'a> {
     /// It is the mechanism's own key.
     Use(&'static Mechanism, Purpose),
     /// The parameters of a derivation name it as a further input.
@@ -27,7 +27,7 @@ pub enum Intent<'a> {
 }
 
 /// The parts of a session that decide on the use of a key.
-pub struct KeyAccess<'a> {
+pub(crate) struct KeyAccess<'a> {
     caller: &'a Caller,
     objects: &'a mut Objects,
     context_login: &'a mut ContextLogin,

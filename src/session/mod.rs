@@ -11,18 +11,18 @@ mod attributes;
 mod caller;
 mod context_login;
 mod key_use;
-pub mod keys;
+pub(crate) mod keys;
 mod objects;
 mod operations;
 mod slot;
 mod values;
 
-pub use application::init_token::init_token;
-pub use application::{Application, Occupant, Slots, key_pairs, login, not_initialized};
-pub use attributes::read_attributes;
+pub(crate) use application::init_token::init_token;
+pub(crate) use application::{Application, Occupant, Slots, key_pairs, login, not_initialized};
+pub(crate) use attributes::read_attributes;
 use cryptoki_sys::{CK_FLAGS, CKF_FIND_OBJECTS};
-pub use slot::Slot;
-pub use values::*;
+pub(crate) use slot::Slot;
+pub(crate) use values::*;
 
 use self::caller::Caller;
 use self::key_use::KeyAccess;
@@ -30,10 +30,10 @@ use self::keys::PendingKeys;
 use self::objects::Objects;
 use self::operations::Operations;
 
-pub struct Session {
-    pub caller: Caller,
-    pub objects: Objects,
-    pub operations: Operations,
+pub(crate) struct Session {
+    pub(crate) caller: Caller,
+    pub(crate) objects: Objects,
+    pub(crate) operations: Operations,
     pending: PendingKeys,
 }
 
@@ -44,7 +44,7 @@ impl Session {
     }
 
     /// For calls that use a key without running an operation.
-    pub fn key_access(&mut self) -> KeyAccess<'_> {
+    pub(crate) fn key_access(&mut self) -> KeyAccess<'_> {
         self.operations.key_access(&self.caller, &mut self.objects)
     }
 

@@ -11,13 +11,13 @@ use crate::mechanism::{Output, Purpose};
 use crate::object::Attributes;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct SessionHandle(pub CK_SESSION_HANDLE);
+pub(crate) struct SessionHandle(pub(crate) CK_SESSION_HANDLE);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ObjectHandle(pub CK_OBJECT_HANDLE);
+pub(crate) struct ObjectHandle(pub(crate) CK_OBJECT_HANDLE);
 
 impl ObjectHandle {
-    pub const INVALID: Self = Self(CK_INVALID_HANDLE);
+    pub(crate) const INVALID: Self = Self(CK_INVALID_HANDLE);
 }
 
 impl fmt::Display for SessionHandle {
@@ -33,60 +33,60 @@ impl fmt::Display for ObjectHandle {
 }
 
 /// The application's surrender callback; `false` cancels the call.
-pub type Notify = Arc<dyn Fn(SessionHandle) -> bool + Send + Sync>;
+pub(crate) type Notify = Arc<dyn Fn(SessionHandle) -> bool + Send + Sync>;
 
 /// `None` asks the token's PIN command.
-pub type Pin<'a> = Option<&'a [u8]>;
+pub(crate) type Pin<'a> = Option<&'a [u8]>;
 
 /// A mechanism as a caller names it.
-pub struct Request<'a> {
-    pub id: CK_MECHANISM_TYPE,
+pub(crate) struct Request<'a> {
+    pub(crate) id: CK_MECHANISM_TYPE,
     /// Or why they could not be read. A fault of the mechanism or the key is reported first.
-    pub params: Result<Params<'a>>,
+    pub(crate) params: Result<Params<'a>>,
 }
 
 impl<'a> Request<'a> {
-    pub fn new(id: CK_MECHANISM_TYPE, params: Params<'a>) -> Self {
+    pub(crate) fn new(id: CK_MECHANISM_TYPE, params: Params<'a>) -> Self {
         Self { id, params: Ok(params) }
     }
 }
 
 #[derive(Clone, Copy)]
-pub struct Pair<T> {
-    pub public: T,
-    pub private: T,
+pub(crate) struct Pair<T> {
+    pub(crate) public: T,
+    pub(crate) private: T,
 }
 
 /// How a key is to be wrapped or unwrapped.
-pub struct Wrapping<'a> {
-    pub request: Request<'a>,
-    pub key: ObjectHandle,
+pub(crate) struct Wrapping<'a> {
+    pub(crate) request: Request<'a>,
+    pub(crate) key: ObjectHandle,
     /// Present, if only empty, in the authenticated calls.
-    pub associated_data: Option<&'a [u8]>,
+    pub(crate) associated_data: Option<&'a [u8]>,
 }
 
 /// Changes to a token that are made together or not at all.
 #[derive(Default)]
-pub struct Changes {
-    pub create: Vec<Attributes>,
-    pub copy: Vec<(ObjectHandle, Attributes)>,
+pub(crate) struct Changes {
+    pub(crate) create: Vec<Attributes>,
+    pub(crate) copy: Vec<(ObjectHandle, Attributes)>,
     /// Token objects only.
-    pub destroy: Vec<ObjectHandle>,
+    pub(crate) destroy: Vec<ObjectHandle>,
 }
 
 /// One call of a message-based operation.
 #[derive(Clone, Copy)]
-pub struct MessagePart<'a> {
-    pub kind: Kind,
-    pub position: Position,
+pub(crate) struct MessagePart<'a> {
+    pub(crate) kind: Kind,
+    pub(crate) position: Position,
     /// With none, a signature keeps those of its operation.
-    pub params: &'a Params<'a>,
-    pub associated_data: &'a [u8],
-    pub data: &'a [u8],
+    pub(crate) params: &'a Params<'a>,
+    pub(crate) associated_data: &'a [u8],
+    pub(crate) data: &'a [u8],
 }
 
 /// What comes of such a call.
-pub enum MessageResult<'a> {
+pub(crate) enum MessageResult<'a> {
     /// It only takes input.
     Nothing,
     /// Ciphertext, plaintext or a signature goes here.
@@ -97,7 +97,7 @@ pub enum MessageResult<'a> {
 
 /// Which part of its message a call brings.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Position {
+pub(crate) enum Position {
     Whole,
     /// It brings parameters, and no data yet.
     Begin,
@@ -107,7 +107,7 @@ pub enum Position {
 
 /// A session runs at most one operation of each kind.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Kind {
+pub(crate) enum Kind {
     Encrypt,
     Decrypt,
     Digest,
@@ -125,7 +125,7 @@ pub enum Kind {
 
 impl Kind {
     /// Its flag, in a mechanism's information and for `C_SessionCancel`.
-    pub fn flag(self) -> CK_FLAGS {
+    pub(crate) fn flag(self) -> CK_FLAGS {
         match self {
             Self::Encrypt => CKF_ENCRYPT,
             Self::Decrypt => CKF_DECRYPT,
@@ -154,7 +154,7 @@ impl Kind {
         })
     }
 
-    pub fn is_by_message(self) -> bool {
+    pub(crate) fn is_by_message(self) -> bool {
         use Kind::*;
         matches!(self, MessageEncrypt | MessageDecrypt | MessageSign | MessageVerify)
     }
@@ -162,7 +162,7 @@ impl Kind {
 
 /// A call whose arguments could not be read, as far as that bears on the session.
 #[derive(Clone, Copy)]
-pub enum Call<'a> {
+pub(crate) enum Call<'a> {
     /// Any call of a multi-part operation, the last included.
     Part(Kind),
     /// A single-part call.

@@ -4,19 +4,21 @@
 use std::collections::BTreeSet;
 
 use super::history::RECORDS;
-use super::{Changes, Error, Head, Incarnation, Mark, News, Past, Record, Result, Revision};
-use super::{Row, RowId, Snapshot, Term, Transaction};
+use super::{
+    Changes, Error, Head, Incarnation, Mark, News, Past, Record, Result, Revision, Row, RowId,
+    Snapshot, Term, Transaction,
+};
 use crate::crypto::random;
 
 /// How many revisions the log reaches back at least.
 const REMEMBERED_REVISIONS: i64 = 10_000;
 
-pub fn random_id() -> Result<i64> {
+pub(crate) fn random_id() -> Result<i64> {
     random::array().map(i64::from_be_bytes).map_err(|error| Error::Failed(error.to_string()))
 }
 
 /// A back end's open write transaction, which rolls back if it is dropped.
-pub trait Tables: Snapshot {
+pub(crate) trait Tables: Snapshot {
     fn lend(&mut self, work: &mut dyn FnMut()) {
         work();
     }
@@ -38,7 +40,7 @@ pub trait Tables: Snapshot {
 }
 
 /// A [`Transaction`] on any back end's tables.
-pub struct Draft<T> {
+pub(crate) struct Draft<T> {
     tables: T,
     /// Only its incarnation moves before the commit.
     head: Head,
@@ -51,7 +53,7 @@ pub struct Draft<T> {
 
 impl<T: Tables> Draft<T> {
     /// `highest_id` takes account of rows that were added by hand.
-    pub fn of_existing(tables: T, head: Head, highest_id: RowId) -> Result<Self> {
+    pub(crate) fn of_existing(tables: T, head: Head, highest_id: RowId) -> Result<Self> {
         Ok(Self {
             tables,
             head,
@@ -63,7 +65,7 @@ impl<T: Tables> Draft<T> {
         })
     }
 
-    pub fn of_new(tables: T) -> Result<Self> {
+    pub(crate) fn of_new(tables: T) -> Result<Self> {
         let mut draft = Self::of_existing(tables, Head::UNCOMMITTED, RowId::ZERO)?;
         draft.renew().map(|()| draft)
     }

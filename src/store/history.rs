@@ -57,7 +57,7 @@ impl Mark {
 }
 
 /// A hash of a unique ID. It must not be stored, since another build may hash differently.
-pub fn fingerprint(unique_id: &[u8]) -> u64 {
+pub(crate) fn fingerprint(unique_id: &[u8]) -> u64 {
     let mut hasher = DefaultHasher::new();
     hasher.write(unique_id);
     hasher.finish()
@@ -76,10 +76,10 @@ pub(super) const RECORDS: RowId = RowId::ZERO;
 /// What has happened since a known head.
 #[derive(Debug)]
 pub struct News {
-    pub head: Head,
+    pub(crate) head: Head,
     pub past: Past,
     /// All of them, unless they are known to be as they were.
-    pub records: Option<Vec<Record>>,
+    pub(crate) records: Option<Vec<Record>>,
 }
 
 #[derive(Debug, PartialEq)]

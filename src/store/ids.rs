@@ -13,7 +13,7 @@ pub struct RowId(pub i64);
 
 impl RowId {
     /// Below every row's ID: the last ID of a token that has never had a row.
-    pub const ZERO: Self = Self(0);
+    pub(crate) const ZERO: Self = Self(0);
 }
 
 /// A value in the search index.
@@ -45,7 +45,7 @@ impl SlotId {
     }
 
     /// Drops the bits that do not fit.
-    pub fn from_low_bits(number: u64) -> Self {
+    pub(crate) fn from_low_bits(number: u64) -> Self {
         Self(number as u32 & Self::MAX.0)
     }
 

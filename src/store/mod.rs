@@ -8,13 +8,16 @@ mod history;
 mod ids;
 #[cfg(feature = "postgres")]
 pub mod postgres;
-pub mod question;
+pub(crate) mod question;
 mod row;
 pub mod sqlite;
 mod traits;
 
 pub use error::{Error, Result};
-pub use history::{Changes, Head, Mark, News, Past, fingerprint};
-pub use ids::{Incarnation, Revision, RowId, SlotId, Term};
+pub use history::{Changes, Head, Past};
+pub(crate) use history::{Mark, News, fingerprint};
+pub(crate) use ids::Incarnation;
+pub use ids::{Revision, RowId, SlotId, Term};
 pub use row::{Record, Row};
-pub use traits::{Catalog, Held, Snapshot, Store, Transaction};
+pub use traits::{Catalog, Store, Transaction};
+pub(crate) use traits::{Held, Snapshot};

@@ -11,12 +11,12 @@ use std::time::Instant;
 use super::error::Result;
 use super::history::News;
 
-pub type Question = Pin<Box<dyn Future<Output = Result<News>> + Send>>;
+pub(crate) type Question = Pin<Box<dyn Future<Output = Result<News>> + Send>>;
 
 thread_local!(static DEADLINE: Cell<Option<Instant>> = const { Cell::new(None) });
 
 /// `None` if there is no answer yet, which needs a deadline.
-pub fn run_until<F: Future + ?Sized>(
+pub(crate) fn run_until<F: Future + ?Sized>(
     question: Pin<&mut F>,
     deadline: Option<Instant>,
 ) -> Option<F::Output> {

@@ -156,7 +156,7 @@ pub trait Transaction: Snapshot {
 
 impl dyn Transaction + '_ {
     /// [`Transaction::lend`], with a result.
-    pub fn meanwhile<T>(&mut self, work: impl FnOnce() -> T) -> T {
+    pub(crate) fn meanwhile<T>(&mut self, work: impl FnOnce() -> T) -> T {
         let (mut work, mut result) = (Some(work), None);
         self.lend(&mut || result = work.take().map(|work| work()));
         result.expect("the work is run once")

@@ -24,14 +24,14 @@ const LARGEST_FRAME: usize = 2 * limits::OBJECT_BYTES;
 pub struct Summary {
     /// As the file has it. One that is out of range can still be restored to another slot.
     slot: u32,
-    pub identity: Identity,
-    pub objects: usize,
+    pub(crate) identity: Identity,
+    pub(crate) objects: usize,
     unique_ids: HashSet<u64>,
 }
 
 impl Summary {
     /// The slot that the token was in.
-    pub fn slot(&self) -> Result<SlotId> {
+    pub(crate) fn slot(&self) -> Result<SlotId> {
         Ok(SlotId::new(self.slot.into())?)
     }
 }
@@ -41,7 +41,7 @@ impl Summary {
 pub struct Dropped(HashSet<u64>);
 
 impl Dropped {
-    pub fn count(&self) -> usize {
+    pub(crate) fn count(&self) -> usize {
         self.0.len()
     }
 
@@ -92,7 +92,7 @@ pub fn write(
 }
 
 /// What [`replace`] would drop now. `None` if damage hides that.
-pub fn would_drop(token: &Token, backup: &Summary) -> Result<Option<Dropped>> {
+pub(crate) fn would_drop(token: &Token, backup: &Summary) -> Result<Option<Dropped>> {
     unless_damaged(Dropped::find(&mut *token.read()?.0, backup))
 }
 
@@ -121,7 +121,7 @@ pub fn verify(file: &mut dyn Read, progress: Progress) -> Result<Summary> {
 }
 
 /// Makes a new token from a backup that has been [verified](verify).
-pub fn restore(
+pub(crate) fn restore(
     catalog: &dyn Catalog,
     slot: SlotId,
     (file, backup): (&mut dyn Read, &Summary),

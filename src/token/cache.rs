@@ -20,7 +20,7 @@ const MAX_RESULT_ROWS: usize = 64;
 
 /// An approximate LRU cache in two generations. Objects enter `young`, and return to it when used.
 /// When `young` fills half the capacity, it replaces `old`, whose objects are evicted.
-pub struct Cache {
+pub(crate) struct Cache {
     capacity: usize,
     young_weight: usize,
     young: HashMap<RowId, Arc<Object>>,
@@ -29,15 +29,15 @@ pub struct Cache {
 }
 
 /// A look-up, and whether it covers private objects.
-pub type SearchKey = (Digest, bool);
+pub(crate) type SearchKey = (Digest, bool);
 
 impl Cache {
-    pub fn new(capacity: usize) -> Self {
+    pub(crate) fn new(capacity: usize) -> Self {
         let (young, old, search_results) = Default::default();
         Self { capacity, young_weight: 0, young, old, search_results }
     }
 
-    pub fn object(&mut self, id: RowId) -> Option<Arc<Object>> {
+    pub(crate) fn object(&mut self, id: RowId) -> Option<Arc<Object>> {
         if let Some(object) = self.young.get(&id) {
             return Some(object.clone());
         }
@@ -46,7 +46,7 @@ impl Cache {
         Some(object)
     }
 
-    pub fn insert_object(&mut self, id: RowId, object: Arc<Object>) {
+    pub(crate) fn insert_object(&mut self, id: RowId, object: Arc<Object>) {
         let weight = weight(&object);
         if weight > 1 && weight > self.capacity / LARGEST_SHARE {
             return;
@@ -59,11 +59,11 @@ impl Cache {
         }
     }
 
-    pub fn search_result(&self, search: &SearchKey) -> Option<Arc<[RowId]>> {
+    pub(crate) fn search_result(&self, search: &SearchKey) -> Option<Arc<[RowId]>> {
         self.search_results.get(search).cloned()
     }
 
-    pub fn insert_search_result(&mut self, search: SearchKey, rows: &Arc<[RowId]>) {
+    pub(crate) fn insert_search_result(&mut self, search: SearchKey, rows: &Arc<[RowId]>) {
         if self.search_results.len() >= self.capacity {
             self.search_results.clear();
         }
@@ -73,7 +73,7 @@ impl Cache {
     }
 
     /// Evicts the changed rows, and all search results, since even a new row can alter those.
-    pub fn forget(&mut self, rows: &[RowId]) {
+    pub(crate) fn forget(&mut self, rows: &[RowId]) {
         self.search_results.clear();
         for id in rows {
             self.young.remove(id);
@@ -81,20 +81,20 @@ impl Cache {
         }
     }
 
-    pub fn forget_private(&mut self) {
+    pub(crate) fn forget_private(&mut self) {
         self.search_results.clear();
         self.young.retain(|_, object| !object.is_private());
         self.old.retain(|_, object| !object.is_private());
     }
 
-    pub fn shrink(&mut self) {
+    pub(crate) fn shrink(&mut self) {
         let old = self.old.values().take(UNUSED_WEIGHT + 1).map(|object| weight(object));
         if self.young_weight + old.sum::<usize>() + self.search_results.len() > UNUSED_WEIGHT {
             self.clear();
         }
     }
 
-    pub fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) {
         *self = Self::new(self.capacity);
     }
 }

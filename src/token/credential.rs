@@ -23,7 +23,7 @@ const SMALL_BLOCKS: usize = 1 << 10;
 
 /// Argon2id's parameters; it runs in one lane.
 #[derive(Clone, Copy, PartialEq)]
-pub struct Cost {
+pub(crate) struct Cost {
     memory_kib: u32,
     passes: u32,
 }
@@ -62,16 +62,16 @@ impl Cost {
 }
 
 #[derive(Clone)]
-pub struct Credential {
-    pub cost: Cost,
+pub(crate) struct Credential {
+    pub(crate) cost: Cost,
     salt: [u8; 16],
     wrapped: Vec<u8>,
     /// Wrong PINs since the last right one.
-    pub failures: u32,
+    pub(crate) failures: u32,
 }
 
 impl Credential {
-    pub fn new(
+    pub(crate) fn new(
         who: &Who,
         pin: &[u8],
         cost: Cost,
@@ -87,12 +87,17 @@ impl Credential {
     }
 
     /// A credential that no PIN opens, and that takes as long to try as a real one.
-    pub fn decoy(cost: Cost) -> Result<Self> {
+    pub(crate) fn decoy(cost: Cost) -> Result<Self> {
         Ok(Self { cost, salt: random::array()?, wrapped: Vec::new(), failures: 0 })
     }
 
     /// `None` if the PIN is wrong.
-    pub fn open(&self, who: &Who, pin: &[u8], identity: &Identity) -> Result<Option<TokenKeys>> {
+    pub(crate) fn open(
+        &self,
+        who: &Who,
+        pin: &[u8],
+        identity: &Identity,
+    ) -> Result<Option<TokenKeys>> {
         if !limits::PIN_BYTES.contains(&pin.len()) {
             return Ok(None);
         }
@@ -105,11 +110,11 @@ impl Credential {
     }
 
     /// Whether the PIN has not been set again between the two. Their counts of failures may differ.
-    pub fn is_same(&self, other: &Self) -> bool {
+    pub(crate) fn is_same(&self, other: &Self) -> bool {
         self.salt == other.salt
     }
 
-    pub fn encode(&self, writer: &mut Writer) {
+    pub(crate) fn encode(&self, writer: &mut Writer) {
         writer.u32(self.cost.memory_kib);
         writer.u32(self.cost.passes);
         writer.raw(&self.salt);
@@ -117,7 +122,7 @@ impl Credential {
         writer.u32(self.failures);
     }
 
-    pub fn decode(reader: &mut Reader) -> Result<Self, Malformed> {
+    pub(crate) fn decode(reader: &mut Reader) -> Result<Self, Malformed> {
         let cost = Cost { memory_kib: reader.u32()?, passes: reader.u32()? };
         if !(Params::MIN_M_COST..=limits::KDF_MEMORY_KIB).contains(&cost.memory_kib)
             || !(1..=limits::KDF_PASSES).contains(&cost.passes)
@@ -129,7 +134,7 @@ impl Credential {
     }
 }
 
-pub fn check_new_pin(pin: &[u8]) -> Result<()> {
+pub(crate) fn check_new_pin(pin: &[u8]) -> Result<()> {
     ensure!(
         limits::PIN_BYTES.contains(&pin.len()),
         CKR_PIN_LEN_RANGE,

@@ -12,11 +12,11 @@ const VERSION: u8 = 1;
 #[derive(Clone)]
 pub struct Identity {
     /// Random, and new with each initialisation. Sealed rows and credentials are bound to it.
-    pub id: [u8; 16],
+    pub(crate) id: [u8; 16],
     /// Padded with blanks.
-    pub padded_label: [u8; 32],
-    pub serial: [u8; 16],
-    pub make: Make,
+    pub(crate) padded_label: [u8; 32],
+    pub(crate) serial: [u8; 16],
+    pub(crate) make: Make,
     /// Seals the saved operations of sessions in which nobody is logged in.
     public_state_secret: [u8; 32],
 }
@@ -25,8 +25,8 @@ pub struct Identity {
 /// old ones, because `pkcs11:` URIs name them.
 #[derive(Clone, Copy)]
 pub struct Make {
-    pub manufacturer: [u8; 32],
-    pub model: [u8; 16],
+    pub(crate) manufacturer: [u8; 32],
+    pub(crate) model: [u8; 16],
 }
 
 impl Make {
@@ -34,14 +34,14 @@ impl Make {
 }
 
 /// Pads text with blanks to one of the standard's fixed-width fields. It must fit.
-pub const fn padded<const N: usize>(text: &[u8]) -> [u8; N] {
+pub(crate) const fn padded<const N: usize>(text: &[u8]) -> [u8; N] {
     let mut field = [b' '; N];
     field.split_at_mut(text.len()).0.copy_from_slice(text);
     field
 }
 
 impl Identity {
-    pub fn new(label: &[u8], serial: Option<[u8; 16]>, make: Make) -> Result<Self> {
+    pub(crate) fn new(label: &[u8], serial: Option<[u8; 16]>, make: Make) -> Result<Self> {
         let len = label.len();
         ensure!(len <= 32, CKR_ARGUMENTS_BAD, "a token's label has at most 32 bytes, not {len}");
         Ok(Self {
@@ -53,11 +53,11 @@ impl Identity {
         })
     }
 
-    pub fn random_serial() -> Result<[u8; 16]> {
+    pub(crate) fn random_serial() -> Result<[u8; 16]> {
         Ok(padded(codec::hex(&random::array::<8>()?).as_bytes()))
     }
 
-    pub fn label(&self) -> &[u8] {
+    pub(crate) fn label(&self) -> &[u8] {
         let padding = self.padded_label.iter().rev().take_while(|byte| **byte == b' ').count();
         &self.padded_label[..32 - padding]
     }
@@ -66,7 +66,7 @@ impl Identity {
         StateKey::new(&self.public_state_secret)
     }
 
-    pub fn encode(&self, writer: &mut Writer) {
+    pub(crate) fn encode(&self, writer: &mut Writer) {
         writer.u8(VERSION);
         writer.raw(&self.id);
         writer.raw(&self.padded_label);
@@ -76,7 +76,7 @@ impl Identity {
         writer.raw(&self.public_state_secret);
     }
 
-    pub fn decode(reader: &mut Reader) -> Result<Self, Malformed> {
+    pub(crate) fn decode(reader: &mut Reader) -> Result<Self, Malformed> {
         if reader.u8()? != VERSION {
             return Err(Malformed("it is of a newer format than this release of Jeton reads"));
         }

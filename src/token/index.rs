@@ -9,17 +9,17 @@ use crate::object::Attributes;
 use crate::store::Term;
 
 #[derive(Clone, Copy, Hash)]
-pub enum Lookup<'a> {
+pub(crate) enum Lookup<'a> {
     Bytes(CK_ATTRIBUTE_TYPE, &'a [u8]),
     Issued { issuer: &'a [u8], serial: &'a [u8] },
     Class(CK_OBJECT_CLASS),
 }
 
-pub type Digest = [u8; 32];
+pub(crate) type Digest = [u8; 32];
 
 /// The indexed values of an object or template, the most selective first. Empty values are too
 /// common to be worth an entry.
-pub fn lookups(attributes: &Attributes) -> impl Iterator<Item = Lookup<'_>> {
+pub(crate) fn lookups(attributes: &Attributes) -> impl Iterator<Item = Lookup<'_>> {
     let value = |attribute| attributes.bytes(attribute).unwrap_or_default();
     let bytes = |attribute| match value(attribute) {
         [] => None,

@@ -70,7 +70,7 @@ impl TokenKeys {
         &self.hierarchy.index
     }
 
-    pub fn state(&self) -> &StateKey {
+    pub(crate) fn state(&self) -> &StateKey {
         &self.hierarchy.state
     }
 }

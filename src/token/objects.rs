@@ -21,7 +21,7 @@ pub struct StoredId {
 }
 
 impl StoredId {
-    pub fn new(row: RowId, object: &Object) -> Self {
+    pub(crate) fn new(row: RowId, object: &Object) -> Self {
         Self { row, unique_id: store::fingerprint(object.unique_id()) }
     }
 
@@ -45,7 +45,7 @@ impl<'a> TokenObjects<'a> {
         Self { token, keys }
     }
 
-    pub fn load(&self, stored: StoredId) -> Result<Arc<Object>> {
+    pub(crate) fn load(&self, stored: StoredId) -> Result<Arc<Object>> {
         let cached = self.token.view().lock().cache.object(stored.row);
         let fetch = || self.fetch(&mut &[stored.row][..])?.pop().ok_or_else(missing)?.1;
         let object = cached.map_or_else(fetch, Ok)?;
@@ -54,7 +54,11 @@ impl<'a> TokenObjects<'a> {
     }
 
     /// Visits those of the objects that still exist, in order. Damaged ones are logged.
-    pub fn load_each(&self, ids: &[RowId], mut visit: impl FnMut(RowId, &Object)) -> Result<()> {
+    pub(crate) fn load_each(
+        &self,
+        ids: &[RowId],
+        mut visit: impl FnMut(RowId, &Object),
+    ) -> Result<()> {
         let cached: Vec<_> = {
             let mut view = self.token.view().lock();
             ids.iter().map(|id| (*id, view.cache.object(*id))).collect()
@@ -78,7 +82,7 @@ impl<'a> TokenObjects<'a> {
     }
 
     /// Every row in rising order, and the highest ID that has been given out.
-    pub fn rows(&self) -> Result<(Vec<RowId>, RowId)> {
+    pub(crate) fn rows(&self) -> Result<(Vec<RowId>, RowId)> {
         let (mut snapshot, head) = self.token.read()?;
         Ok((snapshot.list(self.keys.is_some())?, head.last_id))
     }
@@ -105,7 +109,7 @@ impl<'a> TokenObjects<'a> {
     }
 
     /// `change` gets the object as it is stored now, so that no other writer's change is lost.
-    pub fn update(
+    pub(crate) fn update(
         &self,
         stored: StoredId,
         change: impl FnOnce(&Object) -> Result<Object>,

@@ -12,19 +12,19 @@ use crate::limits;
 
 /// The security officer's operations on a token. A new PIN gets the Argon2 cost of the SO's, unless
 /// another is given.
-pub struct Officer<'a> {
+pub(crate) struct Officer<'a> {
     token: &'a Token,
     keys: &'a TokenKeys,
 }
 
 impl<'a> Officer<'a> {
     /// `keys` come from the SO's PIN.
-    pub fn of(token: &'a Token, keys: &'a TokenKeys) -> Self {
+    pub(crate) fn of(token: &'a Token, keys: &'a TokenKeys) -> Self {
         Self { token, keys }
     }
 
     /// Gives the user or a named user a new PIN, and unlocks it.
-    pub fn set_pin(&self, who: &Who, pin: &[u8], cost: Option<KdfCost>) -> Result<()> {
+    pub(crate) fn set_pin(&self, who: &Who, pin: &[u8], cost: Option<KdfCost>) -> Result<()> {
         let credential = self.new_credential(who, pin, cost)?;
         WriteTurn::take(self.token)?.commit(|transaction| {
             self.check_known(who)?;
@@ -32,7 +32,7 @@ impl<'a> Officer<'a> {
         })
     }
 
-    pub fn add_user(&self, name: &str, pin: &[u8], cost: Option<KdfCost>) -> Result<()> {
+    pub(crate) fn add_user(&self, name: &str, pin: &[u8], cost: Option<KdfCost>) -> Result<()> {
         ensure!(
             (1..=limits::USER_NAME_BYTES).contains(&name.len()) && !name.contains('\0'),
             CKR_ARGUMENTS_BAD,
@@ -55,7 +55,7 @@ impl<'a> Officer<'a> {
         })
     }
 
-    pub fn remove_user(&self, name: &str) -> Result<()> {
+    pub(crate) fn remove_user(&self, name: &str) -> Result<()> {
         let who = Who::Named(name.into());
         WriteTurn::take(self.token)?.commit(|transaction| {
             self.check_known(&who)?;

@@ -39,7 +39,7 @@ impl Token {
         })
     }
 
-    pub fn incarnation(&self) -> Incarnation {
+    pub(crate) fn incarnation(&self) -> Incarnation {
         self.view.head().incarnation
     }
 
@@ -47,7 +47,7 @@ impl Token {
         &self.identity
     }
 
-    pub fn settings(&self) -> &TokenSettings {
+    pub(crate) fn settings(&self) -> &TokenSettings {
         &self.settings
     }
 
@@ -55,20 +55,20 @@ impl Token {
         &self.store
     }
 
-    pub fn is_write_protected(&self) -> bool {
+    pub(crate) fn is_write_protected(&self) -> bool {
         self.settings.write_protected || self.store.is_read_only()
     }
 
     /// Rises whenever a record, or an object that was handed out, may have changed.
     #[inline]
-    pub fn epoch(&self) -> u64 {
+    pub(crate) fn epoch(&self) -> u64 {
         self.view.epoch()
     }
 
     /// Applies what other writers have committed. While the store's stamp is unchanged, it makes no
     /// system call.
     #[inline]
-    pub fn refresh(&self) -> Result<()> {
+    pub(crate) fn refresh(&self) -> Result<()> {
         if self.poller.is_current() { Ok(()) } else { self.poller.refresh(&self.view) }
     }
 
@@ -79,18 +79,18 @@ impl Token {
 
     /// False if the keys were unlocked by a named user who has since been removed, as of the last
     /// refresh.
-    pub fn admits(&self, keys: &TokenKeys) -> bool {
+    pub(crate) fn admits(&self, keys: &TokenKeys) -> bool {
         keys.membership()
             .is_none_or(|own| self.records().membership(&own.who).as_ref() == Some(own))
     }
 
     /// Drops the private objects that have been unsealed, which wipes them.
-    pub fn forget_private(&self) {
+    pub(crate) fn forget_private(&self) {
         self.view.lock().cache.forget_private();
     }
 
     /// Empties the cache unless it is small. For a token whose last session has closed.
-    pub fn shrink_cache(&self) {
+    pub(crate) fn shrink_cache(&self) {
         self.view.lock().cache.shrink();
     }
 
@@ -117,7 +117,7 @@ impl Token {
         self.view.catch_up(known, &mut *snapshot).map(|head| (snapshot, head))
     }
 
-    pub fn check_writable(&self) -> Result<()> {
+    pub(crate) fn check_writable(&self) -> Result<()> {
         ensure!(
             !self.is_write_protected(),
             cryptoki_sys::CKR_TOKEN_WRITE_PROTECTED,

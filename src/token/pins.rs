@@ -7,24 +7,23 @@ use super::who::Membership;
 use super::{Token, TokenKeys, Who, WriteTurn, record};
 use crate::config::KdfCost;
 use crate::error::{Error, Fault, Result};
-use crate::limits;
 use crate::log::{self, Level};
-use crate::store;
+use crate::{limits, store};
 
 /// The record that is written after a login under an unknown name. That login then takes as long as
 /// one with a wrong PIN, and does not reveal which users exist.
 const DECOY: &str = "decoy";
 
 #[derive(Clone, Copy, Default)]
-pub struct PinStatus {
+pub(crate) struct PinStatus {
     /// Wrong PINs since the last right one.
-    pub failures: u32,
+    pub(crate) failures: u32,
     /// `None` if there is no limit.
-    pub tries_left: Option<u32>,
+    pub(crate) tries_left: Option<u32>,
 }
 
 impl PinStatus {
-    pub fn is_locked(self) -> bool {
+    pub(crate) fn is_locked(self) -> bool {
         self.tries_left == Some(0)
     }
 }
@@ -41,12 +40,12 @@ impl<'a> Pins<'a> {
     }
 
     /// `None` if that PIN has not been set.
-    pub fn status(&self, who: &Who) -> Result<Option<PinStatus>> {
+    pub(crate) fn status(&self, who: &Who) -> Result<Option<PinStatus>> {
         Ok(self.token.records().credential(who)?.map(|credential| self.status_of(who, &credential)))
     }
 
     /// Everyone who has a PIN: the SO, the user and the named users.
-    pub fn holders(&self) -> Vec<Who> {
+    pub(crate) fn holders(&self) -> Vec<Who> {
         self.token.records().holders().collect()
     }
 
@@ -56,7 +55,13 @@ impl<'a> Pins<'a> {
     }
 
     /// Changes a PIN. It keeps its Argon2 cost unless `cost` is given.
-    pub fn change(&self, who: &Who, old: &[u8], new: &[u8], cost: Option<KdfCost>) -> Result<()> {
+    pub(crate) fn change(
+        &self,
+        who: &Who,
+        old: &[u8],
+        new: &[u8],
+        cost: Option<KdfCost>,
+    ) -> Result<()> {
         self.token.check_writable()?;
         credential::check_new_pin(new)?;
         let (keys, checked) = self.verify(who, old)?;
@@ -69,7 +74,7 @@ impl<'a> Pins<'a> {
     }
 
     /// Only for a PIN that the configuration supplies: this would let a caller guess for ever.
-    pub fn is_right_without_counting(&self, who: &Who, pin: &[u8]) -> Result<bool> {
+    pub(crate) fn is_right_without_counting(&self, who: &Who, pin: &[u8]) -> Result<bool> {
         let (credential, _) = self.credential_to_try(who)?;
         Ok(credential.open(who, pin, self.token.identity())?.is_some())
     }

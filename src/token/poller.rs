@@ -26,7 +26,7 @@ const SHORT_WAIT_FACTOR: u32 = 3;
 const BETWEEN_WAITS: Duration = Duration::from_secs(1);
 const NOT_SEEN: u64 = u64::MAX;
 
-pub struct Poller {
+pub(crate) struct Poller {
     store: Arc<dyn Store>,
     /// The store's stamp when the view was last brought up to date.
     seen_stamp: AtomicU64,
@@ -60,18 +60,18 @@ struct PendingQuestion {
 
 impl Poller {
     /// `stamp` is from before the view was read.
-    pub fn new(store: Arc<dyn Store>, stamp: Option<u64>) -> Self {
+    pub(crate) fn new(store: Arc<dyn Store>, stamp: Option<u64>) -> Self {
         let state = Mutex::new(State { answered: Some(Instant::now()), ..State::default() });
         Self { store, seen_stamp: stamp.unwrap_or(NOT_SEEN).into(), askers: Queue::new(1), state }
     }
 
     #[inline]
-    pub fn is_current(&self) -> bool {
+    pub(crate) fn is_current(&self) -> bool {
         self.store.stamp() == Some(self.seen_stamp.load(Ordering::Acquire))
     }
 
     #[cold]
-    pub fn refresh(&self, view: &View) -> Result<()> {
+    pub(crate) fn refresh(&self, view: &View) -> Result<()> {
         let (arrived, deadline) = (Instant::now(), self.deadline());
         let turn =
             deadline.map_or_else(|| Some(self.askers.wait()), |it| self.askers.wait_until(it));
@@ -92,14 +92,14 @@ impl Poller {
     }
 
     /// Waits for the store's answer, whatever its stamp says.
-    pub fn confirm(&self, view: &View) -> Result<()> {
+    pub(crate) fn confirm(&self, view: &View) -> Result<()> {
         let arrived = Instant::now();
         let _turn = self.askers.wait();
         self.ask(view, arrived, None)
     }
 
     /// For a token that is known to have gone: every later call must ask the store.
-    pub fn end_grace(&self) {
+    pub(crate) fn end_grace(&self) {
         self.state.lock().answered = None;
         self.set_seen_stamp(None);
     }

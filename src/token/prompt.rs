@@ -12,20 +12,20 @@ use crate::os::{self, Wipe, gate};
 use crate::text;
 
 /// Whose PIN is wanted, for which token.
-pub struct Prompt<'a> {
+pub(crate) struct Prompt<'a> {
     settings: &'a TokenSettings,
     label: &'a [u8],
     who: &'a Who,
     token: Option<&'a Token>,
 }
 
-pub enum SuppliedPin<'a> {
+pub(crate) enum SuppliedPin<'a> {
     Given(&'a [u8]),
     Fetched(Secret),
 }
 
 impl<'a> Prompt<'a> {
-    pub fn on(token: &'a Token, who: &'a Who) -> Self {
+    pub(crate) fn on(token: &'a Token, who: &'a Who) -> Self {
         Self {
             settings: token.settings(),
             label: token.identity().label(),
@@ -34,12 +34,16 @@ impl<'a> Prompt<'a> {
         }
     }
 
-    pub fn for_new_token(settings: &'a TokenSettings, label: &'a [u8]) -> Self {
+    pub(crate) fn for_new_token(settings: &'a TokenSettings, label: &'a [u8]) -> Self {
         Self { settings, label, who: &Who::Officer, token: None }
     }
 
     /// With no PIN `given`, this runs the PIN command.
-    pub fn ask<'p>(&self, purpose: &str, given: Option<&'p [u8]>) -> Result<SuppliedPin<'p>> {
+    pub(crate) fn ask<'p>(
+        &self,
+        purpose: &str,
+        given: Option<&'p [u8]>,
+    ) -> Result<SuppliedPin<'p>> {
         if let Some(pin) = given {
             return Ok(SuppliedPin::Given(pin));
         }
@@ -52,7 +56,7 @@ impl<'a> Prompt<'a> {
 
     /// Runs the PIN command for the `jeton` program.
     /// `None` if there is no PIN command for this person.
-    pub fn ask_command(&self) -> Result<Option<Secret>> {
+    pub(crate) fn ask_command(&self) -> Result<Option<Secret>> {
         let fetch = |_| Wipe::Full.after(|| Ok(self.ask("login", None)?.to_vec().into()));
         self.command(self.who).map(fetch).transpose()
     }

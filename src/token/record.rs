@@ -12,20 +12,20 @@ use crate::store::{self, Record, Transaction};
 use crate::text;
 
 const IDENTITY: &str = "token";
-pub const CHECKSUM_BYTES: usize = 16;
+const CHECKSUM_BYTES: usize = 16;
 
 /// Records as they were read. They are decoded one by one, so damage to one spares the rest.
-pub struct Records {
+pub(crate) struct Records {
     records: Vec<Record>,
     location: String,
 }
 
 impl Records {
-    pub fn new(records: Vec<Record>, location: String) -> Self {
+    pub(crate) fn new(records: Vec<Record>, location: String) -> Self {
         Self { records, location }
     }
 
-    pub fn identity(&self) -> Result<Identity> {
+    pub(crate) fn identity(&self) -> Result<Identity> {
         let cause = match self.decode(IDENTITY, Identity::decode) {
             Ok(Some(identity)) => return Ok(identity),
             Ok(None) => format!("{} is damaged: the record \"token\" is missing", self.location),
@@ -34,12 +34,12 @@ impl Records {
         Err(store::Error::Unrecognized(cause).into())
     }
 
-    pub fn credential(&self, who: &Who) -> Result<Option<Credential>> {
+    pub(crate) fn credential(&self, who: &Who) -> Result<Option<Credential>> {
         self.decode(&who.record_name(), Credential::decode)
     }
 
     /// `None` unless `who` is a named user of the token.
-    pub fn membership(&self, who: &Who) -> Option<Membership> {
+    pub(crate) fn membership(&self, who: &Who) -> Option<Membership> {
         let Who::Named(name) = who else { return None };
         self.value(&who.record_name())?;
         let added = self.value(&Membership::record_name(name)).map(Vec::from);
@@ -51,12 +51,12 @@ impl Records {
     }
 
     /// Everyone who has a PIN.
-    pub fn holders(&self) -> impl Iterator<Item = Who> {
+    pub(crate) fn holders(&self) -> impl Iterator<Item = Who> {
         self.records.iter().filter_map(|record| Who::from_record_name(&record.name))
     }
 
     /// An error for each damaged record but the identity. The checksum covers the name too.
-    pub fn damage(&self) -> impl Iterator<Item = Error> {
+    pub(crate) fn damage(&self) -> impl Iterator<Item = Error> {
         let is_credential = |record: &&Record| record.name != IDENTITY;
         let credentials = self.records.iter().filter(is_credential);
         credentials.filter_map(|record| self.decode(&record.name, Credential::decode).err())
@@ -79,11 +79,11 @@ impl Records {
     }
 }
 
-pub fn put_identity(transaction: &mut dyn Transaction, identity: &Identity) -> Result<()> {
+pub(crate) fn put_identity(transaction: &mut dyn Transaction, identity: &Identity) -> Result<()> {
     put(transaction, IDENTITY, |writer| identity.encode(writer))
 }
 
-pub fn put_credential(
+pub(crate) fn put_credential(
     transaction: &mut dyn Transaction,
     name: &str,
     credential: &Credential,
@@ -103,7 +103,7 @@ fn put(
     Ok(transaction.put_record(name, writer.written())?)
 }
 
-pub fn checksum(context: &[u8], content: &[u8]) -> [u8; CHECKSUM_BYTES] {
+pub(crate) fn checksum(context: &[u8], content: &[u8]) -> [u8; CHECKSUM_BYTES] {
     let mut hash = Context::new(&SHA256);
     hash.update(&(context.len() as u64).to_be_bytes());
     hash.update(context);
@@ -112,7 +112,7 @@ pub fn checksum(context: &[u8], content: &[u8]) -> [u8; CHECKSUM_BYTES] {
 }
 
 /// Verifies the checksum at the end of `bytes`, and returns what comes before it.
-pub fn strip_checksum<'a>(context: &[u8], bytes: &'a [u8]) -> Result<&'a [u8], Malformed> {
+pub(crate) fn strip_checksum<'a>(context: &[u8], bytes: &'a [u8]) -> Result<&'a [u8], Malformed> {
     match bytes.split_last_chunk() {
         Some((content, sum)) if *sum == checksum(context, content) => Ok(content),
         _ => Err(Malformed("its checksum is wrong")),

@@ -10,7 +10,7 @@ use crate::object::Object;
 use crate::store::{Row, RowId, Term};
 
 /// `keys` are needed for a private object.
-pub fn seal(
+pub(crate) fn seal(
     id: RowId,
     object: &Object,
     identity: &Identity,
@@ -30,7 +30,7 @@ pub fn seal(
     Ok(row)
 }
 
-pub fn open(row: &Row, identity: &Identity, keys: Option<&TokenKeys>) -> Result<Object> {
+pub(crate) fn open(row: &Row, identity: &Identity, keys: Option<&TokenKeys>) -> Result<Object> {
     ensure!(row.unique_id.len() <= 1024, CKR_DEVICE_ERROR, "its unique ID is too long");
     let context = context(row, identity);
     let object = match keys_for(row.private, keys)? {
@@ -49,7 +49,7 @@ pub fn open(row: &Row, identity: &Identity, keys: Option<&TokenKeys>) -> Result<
 }
 
 /// In rising order, and without repeats.
-pub fn terms(object: &Object, keys: Option<&TokenKeys>) -> Vec<Term> {
+pub(crate) fn terms(object: &Object, keys: Option<&TokenKeys>) -> Vec<Term> {
     let keys = keys.filter(|_| object.is_private());
     let mut terms: Vec<_> =
         index::lookups(object).map(|lookup| index::term(&lookup.digest(), keys)).collect();

@@ -15,7 +15,7 @@ const FEW: usize = 8;
 const MANY: usize = 256;
 
 /// Every row that may match, in rising order.
-pub fn candidates(
+pub(crate) fn candidates(
     token: &Token,
     template: &Attributes,
     keys: Option<&TokenKeys>,

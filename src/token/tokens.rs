@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::store::{Catalog, SlotId, Store, sqlite};
 
 pub struct Tokens {
-    pub config: Arc<Config>,
+    pub(crate) config: Arc<Config>,
     pub catalog: Box<dyn Catalog>,
     /// A token closes when its last user lets go of it.
     open: Mutex<BTreeMap<SlotId, Weak<Token>>>,
@@ -47,7 +47,7 @@ impl Tokens {
     }
 
     /// Checkpoints each token's file, and closes the connections. They reopen on demand.
-    pub fn disconnect(&self) {
+    pub(crate) fn disconnect(&self) {
         let open: Vec<_> = self.open.lock().values().filter_map(Weak::upgrade).collect();
         open.iter().for_each(|token| token.store().disconnect());
         self.catalog.disconnect();
@@ -85,7 +85,7 @@ fn open_catalog(config: &Config) -> Result<Box<dyn Catalog>> {
 }
 
 /// `occupied` is in rising order.
-pub fn lowest_free_slot(occupied: &[SlotId]) -> SlotId {
+pub(crate) fn lowest_free_slot(occupied: &[SlotId]) -> SlotId {
     let taken = (0..).zip(occupied).take_while(|(expected, slot)| *expected == slot.get()).count();
     SlotId::from_low_bits(taken as u64)
 }

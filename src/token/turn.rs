@@ -32,7 +32,7 @@ impl<'a> WriteTurn<'a> {
 
     /// Runs `work`, which may read the token. On PostgreSQL those reads share this transaction's
     /// connection, so that they never wait for a free one.
-    pub fn meanwhile<T>(&mut self, work: impl FnOnce() -> T) -> T {
+    pub(crate) fn meanwhile<T>(&mut self, work: impl FnOnce() -> T) -> T {
         self.transaction.meanwhile(work)
     }
 

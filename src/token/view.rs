@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::log::{self, Level};
 use crate::store::{self, Head, Incarnation, News, Past, Snapshot};
 
-pub struct View {
+pub(crate) struct View {
     location: String,
     incarnation: Incarnation,
     /// Rises whenever a record, or an object that was handed out, may have changed.
@@ -21,14 +21,14 @@ pub struct View {
 }
 
 /// The records and the cache always match the store as it was at `head`.
-pub struct State {
-    pub head: Head,
-    pub records: Arc<Records>,
-    pub cache: Cache,
+pub(crate) struct State {
+    pub(crate) head: Head,
+    pub(crate) records: Arc<Records>,
+    pub(crate) cache: Cache,
 }
 
 impl View {
-    pub fn new(location: String, state: State) -> Self {
+    pub(crate) fn new(location: String, state: State) -> Self {
         let (incarnation, epoch) = (state.head.incarnation, AtomicU64::new(0));
         Self {
             location,
@@ -39,40 +39,44 @@ impl View {
         }
     }
 
-    pub fn lock(&self) -> MutexGuard<'_, State> {
+    pub(crate) fn lock(&self) -> MutexGuard<'_, State> {
         self.state.lock()
     }
 
     /// Lets `keep` cache what was read at `head`, unless the view has moved on since.
-    pub fn cache_if_current<T>(&self, head: Head, keep: impl FnOnce(&mut Cache) -> T) -> Option<T> {
+    pub(crate) fn cache_if_current<T>(
+        &self,
+        head: Head,
+        keep: impl FnOnce(&mut Cache) -> T,
+    ) -> Option<T> {
         let mut state = self.lock();
         (state.head == head).then(|| keep(&mut state.cache))
     }
 
-    pub fn head(&self) -> Head {
+    pub(crate) fn head(&self) -> Head {
         self.lock().head
     }
 
     #[inline]
-    pub fn epoch(&self) -> u64 {
+    pub(crate) fn epoch(&self) -> u64 {
         self.epoch.load(Ordering::Acquire)
     }
 
     /// How often the store's history has been seen to fork, as after a restore or a failover.
-    pub fn history_forks(&self) -> u64 {
+    pub(crate) fn history_forks(&self) -> u64 {
         self.history_forks.load(Ordering::Acquire)
     }
 
     /// Applies what a snapshot shows, and returns its head. `known` is this view's head from
     /// before the snapshot began, so only a fork can put the snapshot behind it.
-    pub fn catch_up(&self, known: Head, snapshot: &mut dyn Snapshot) -> Result<Head> {
+    pub(crate) fn catch_up(&self, known: Head, snapshot: &mut dyn Snapshot) -> Result<Head> {
         let news = snapshot.news(known)?;
         let head = news.head;
         self.apply(known, news).map(|()| head)
     }
 
     /// Applies the changes since the head `known`. Fails if the token has been replaced.
-    pub fn apply(&self, known: Head, News { head, past, records }: News) -> Result<()> {
+    pub(crate) fn apply(&self, known: Head, News { head, past, records }: News) -> Result<()> {
         if head.incarnation != self.incarnation {
             let cause = format!("the token in {} has been replaced", self.location);
             return Err(store::Error::Gone(cause).into());

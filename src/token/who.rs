@@ -43,15 +43,15 @@ impl fmt::Display for Who {
 
 /// Identifies a named user from being added to being removed, so that removal ends their logins.
 #[derive(Clone, PartialEq)]
-pub struct Membership {
-    pub who: Who,
+pub(crate) struct Membership {
+    pub(crate) who: Who,
     /// The random value of the record `added:NAME`, if there is one. It outlasts a new PIN, and
     /// tells this user from a later one with the same name.
-    pub added: Option<Vec<u8>>,
+    pub(crate) added: Option<Vec<u8>>,
 }
 
 impl Membership {
-    pub fn record_name(user: &str) -> String {
+    pub(crate) fn record_name(user: &str) -> String {
         format!("added:{user}")
     }
 }

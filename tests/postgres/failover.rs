@@ -37,7 +37,7 @@ fn a_handle_names_no_other_key_after_a_backup_is_restored() {
         let known = server.sql(head);
         server.kill();
         relay.lead_to(&restored);
-        let other = |()| Token::open().create(&stored_key("other").with(CKA_VALUE, &[8; 32]));
+        let other = |()| Token::open().create(&stored_key("other").with(CKA_VALUE, [8; 32]));
         elsewhere((), other)?;
         assert_eq!(restored.sql(head), known);
 

@@ -13,7 +13,7 @@ use crate::cli::tokens::{Summary, TokenName};
 use crate::token::backup;
 
 #[derive(clap::Args)]
-pub struct Backup {
+pub(crate) struct Backup {
     /// The file to write, or - for standard output
     file: PathBuf,
     #[command(flatten)]
@@ -25,12 +25,12 @@ pub struct Backup {
 }
 
 #[derive(Serialize)]
-pub struct Copied {
+pub(crate) struct Copied {
     #[serde(skip)]
-    pub verb: &'static str,
+    pub(crate) verb: &'static str,
     #[serde(flatten)]
-    pub token: Summary,
-    pub objects: usize,
+    pub(crate) token: Summary,
+    pub(crate) objects: usize,
 }
 
 impl Report for Copied {
@@ -41,7 +41,7 @@ impl Report for Copied {
 }
 
 impl Backup {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         let chosen = self.token.open()?;
         let write = |file: &mut dyn Write| {
             let (mut file, mut progress) = (BufWriter::new(file), Progress::counter("Copying"));

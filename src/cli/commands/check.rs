@@ -1,6 +1,5 @@
 //! `jeton check`
 
-use crate::token::admin::{self, Finding};
 use serde::Serialize;
 
 use crate::cli::failure::Result;
@@ -9,9 +8,10 @@ use crate::cli::progress::Progress;
 use crate::cli::prompt::Confirmation;
 use crate::cli::report::{Format, Report, counted};
 use crate::cli::tokens::{Summary, TokenName, UserLogin};
+use crate::token::admin::{self, Finding};
 
 #[derive(clap::Args)]
-pub struct Check {
+pub(crate) struct Check {
     #[command(flatten)]
     token: TokenName,
     /// Check only the objects that need no PIN
@@ -42,7 +42,7 @@ struct Findings {
 }
 
 impl Check {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         let chosen = self.token.open()?;
         let authenticate = || chosen.authenticate(&self.login.who(), &self.login.pin(&chosen)?);
         let keys = (!self.public).then(authenticate).transpose()?;

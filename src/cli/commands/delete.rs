@@ -1,7 +1,5 @@
 //! `jeton delete`
 
-use crate::engine::Changes;
-use crate::token::Token;
 use clap::builder::PossibleValuesParser;
 
 use crate::cli::failure::Result;
@@ -10,12 +8,14 @@ use crate::cli::prompt::Confirmation;
 use crate::cli::report::{self, Report, counted};
 use crate::cli::tokens::{Setup, UserLogin};
 use crate::cli::uri::{CLASS_NAMES, Part, Uri};
+use crate::engine::Changes;
+use crate::token::Token;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
 With --label or --id, this deletes all that fits: a key, its public half and its certificate. \
 With --token alone it deletes the whole token, and needs no PIN.")]
-pub struct Delete {
+pub(crate) struct Delete {
     #[command(flatten)]
     name: ObjectName,
     /// Delete only objects of this class
@@ -32,7 +32,7 @@ fn classes() -> PossibleValuesParser {
 }
 
 impl Delete {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         let mut wanted = self.name.uri()?;
         if let Some(class) = &self.class {
             wanted.require(Part::Type, class.as_bytes().into())?;

@@ -1,7 +1,5 @@
 //! `jeton export`
 
-use crate::object::{Object, key};
-use crate::text;
 use cryptoki_sys::*;
 use pem::{EncodeConfig, LineEnding, Pem};
 
@@ -10,10 +8,12 @@ use crate::cli::files::openssh;
 use crate::cli::objects::{ObjectName, Session};
 use crate::cli::tokens::UserLogin;
 use crate::cli::{disk, key_type};
+use crate::object::{Object, key};
+use crate::text;
 
 #[derive(clap::Args)]
 #[command(after_help = "Private and secret keys never leave the token this way.")]
-pub struct Export {
+pub(crate) struct Export {
     #[command(flatten)]
     name: ObjectName,
     /// Write the certificate, not the public key; so does type=cert in a URI
@@ -38,7 +38,7 @@ enum Encoding {
 }
 
 impl Export {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         let wanted = self.name.uri()?;
         if self.format == Encoding::Der {
             disk::refuse_terminal(self.output.path.as_deref())?;

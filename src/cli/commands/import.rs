@@ -3,14 +3,10 @@
 use std::collections::HashSet;
 use std::path::PathBuf;
 
-use crate::cli::files::certificate::Certificate;
-use crate::crypto::Secret;
-use crate::engine::Changes;
-use crate::limits;
-use crate::object::{Attributes, Object, key};
 use cryptoki_sys::*;
 
 use crate::cli::failure::{Failure, Result, quoted, shown};
+use crate::cli::files::certificate::Certificate;
 use crate::cli::files::{self, Item};
 use crate::cli::key_type::{self, KeyType};
 use crate::cli::new_key::{self, KeyOptions};
@@ -19,13 +15,17 @@ use crate::cli::report::{self, Format, counted};
 use crate::cli::tokens::UserLogin;
 use crate::cli::uri::Part;
 use crate::cli::{disk, prompt};
+use crate::crypto::Secret;
+use crate::engine::Changes;
+use crate::limits;
+use crate::object::{Attributes, Object, key};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
 It reads PEM and DER (PKCS #8, PKCS #1, SEC 1, X.509, PKCS #7), PKCS #12 and OpenSSH, encrypted \
 or not. A key, its public half and its certificate get one label and one ID, also when they come \
 in separate files.")]
-pub struct Import {
+pub(crate) struct Import {
     /// The file, or - for standard input
     file: PathBuf,
     #[command(flatten)]
@@ -68,7 +68,7 @@ struct Plan {
 }
 
 impl Import {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         let secret_type = self.secret.as_deref().map(KeyType::parse).transpose()?;
         let mut session = Session::open_for_writing(self.name.uri()?, &self.login, None)?;
         let content = disk::read(&self.file, limits::FILE_BYTES)?;

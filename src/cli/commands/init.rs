@@ -3,9 +3,6 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use crate::config::KdfCost;
-use crate::token::admin::{self, NewToken};
-use crate::token::{Identity, Make, Who};
 use serde::Serialize;
 
 use crate::cli::failure::{Result, quoted, shown};
@@ -13,9 +10,12 @@ use crate::cli::report::{self, Format, Report};
 use crate::cli::tokens::{self, Entry, OfficerLogin, Setup, Summary};
 use crate::cli::uri::{Part, Uri};
 use crate::cli::{module_path, prompt};
+use crate::config::KdfCost;
+use crate::token::admin::{self, NewToken};
+use crate::token::{Identity, Make, Who};
 
 #[derive(clap::Args)]
-pub struct Init {
+pub(crate) struct Init {
     /// The new token's name, of up to 32 bytes
     #[arg(short, long)]
     label: OsString,
@@ -39,7 +39,7 @@ struct Made {
 }
 
 impl Init {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         let name = tokens::uri_or_label(&self.label, Part::Token)?;
         let given = name.get(Part::Token).unwrap_or_default();
         // A token pads its label with blanks, so none at the end can be told apart.

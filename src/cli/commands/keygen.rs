@@ -2,9 +2,6 @@
 
 use std::sync::Arc;
 
-use crate::engine::{Changes, Notify, ObjectHandle, Pair, Request};
-use crate::mechanism::params::Params;
-use crate::object::Attributes;
 use cryptoki_sys::*;
 use parking_lot::Mutex;
 
@@ -16,10 +13,13 @@ use crate::cli::progress::Progress;
 use crate::cli::report::Format;
 use crate::cli::tokens::UserLogin;
 use crate::cli::uri::Part;
+use crate::engine::{Changes, Notify, ObjectHandle, Pair, Request};
+use crate::mechanism::params::Params;
+use crate::object::Attributes;
 
 #[derive(clap::Args)]
 #[command(after_help = key_type::HELP)]
-pub struct Keygen {
+pub(crate) struct Keygen {
     /// The type of key, such as rsa:3072, p256, ed25519, ml-dsa-65 or aes:256
     #[arg(value_name = "TYPE")]
     key_type: String,
@@ -37,7 +37,7 @@ pub struct Keygen {
 type Generated = (Vec<ObjectHandle>, Vec<u8>);
 
 impl Keygen {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         let (key_type, wanted) = (KeyType::parse(&self.key_type)?, self.name.uri()?);
         let Some(label) = wanted.get(Part::Object).filter(|label| !label.is_empty()) else {
             return Err(failure!(Usage, "the key needs a name").advise("Give it one with --label."));

@@ -1,7 +1,5 @@
 //! `jeton list`
 
-use crate::store::SlotId;
-use crate::token::{Pins, Who};
 use serde::Serialize;
 
 use crate::cli::failure::Result;
@@ -9,9 +7,11 @@ use crate::cli::objects::{Description, ObjectName, Session};
 use crate::cli::report::{self, Format, Label, Report};
 use crate::cli::tokens::{Entry, Setup, Summary, UserLogin};
 use crate::cli::uri::{Part, Uri};
+use crate::store::SlotId;
+use crate::token::{Pins, Who};
 
 #[derive(clap::Args)]
-pub struct List {
+pub(crate) struct List {
     #[command(flatten)]
     name: ObjectName,
     /// List the objects of the only token; naming a token or object does that too
@@ -37,7 +37,7 @@ struct TokenRow {
 }
 
 impl List {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         let wanted = self.name.uri()?;
         if self.objects || self.public || self.name.token.token.is_some() || wanted.names_object() {
             return self.list_objects(wanted);

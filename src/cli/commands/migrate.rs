@@ -4,14 +4,6 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::config::KdfCost;
-use crate::crypto::Secret;
-use crate::limits;
-use crate::object::attribute::Name;
-use crate::object::{Object, Policy};
-use crate::store::SlotId;
-use crate::token::Who;
-use crate::token::admin::{self, NewToken};
 use serde::Serialize;
 
 use crate::cli::failure::{Failure, Result, quoted, shown};
@@ -21,18 +13,26 @@ use crate::cli::softhsm::{self, Header, Key, PinBlob, Translated};
 use crate::cli::tokens::{self, Entry, OfficerLogin, Setup};
 use crate::cli::uri::{Part, Uri};
 use crate::cli::{disk, prompt};
+use crate::config::KdfCost;
+use crate::crypto::Secret;
+use crate::limits;
+use crate::object::attribute::Name;
+use crate::object::{Object, Policy};
+use crate::store::SlotId;
+use crate::token::Who;
+use crate::token::admin::{self, NewToken};
 
 const HEADER_FILE: &str = "token.object";
 const DATABASE_FILE: &str = "sqlite3.db";
 
 #[derive(clap::Subcommand)]
-pub enum Migrate {
+pub(crate) enum Migrate {
     /// Copy SoftHSM 2's tokens, with their slots, PINs and keys; the originals are only read
     Softhsm(SoftHsm),
 }
 
 #[derive(clap::Args)]
-pub struct SoftHsm {
+pub(crate) struct SoftHsm {
     /// SoftHSM's directories.tokendir, such as /var/lib/softhsm/tokens, or one token's folder
     dir: PathBuf,
     /// Copy only the token with this label or pkcs11: URI
@@ -89,7 +89,7 @@ struct GivenPins {
 }
 
 impl Migrate {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         let Self::Softhsm(command) = self;
         command.run()
     }

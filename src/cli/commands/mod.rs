@@ -21,7 +21,7 @@ mod user;
 use crate::cli::failure::Result;
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub(crate) enum Command {
     /// Make a token, with its user PIN and its security officer's PIN
     Init(init::Init),
     /// List the tokens, or the objects on one
@@ -68,7 +68,7 @@ pub enum Command {
 
 impl Command {
     /// `definition` gives all of the arguments, for the commands that describe them.
-    pub fn run(self, definition: fn() -> clap::Command) -> Result<()> {
+    pub(crate) fn run(self, definition: fn() -> clap::Command) -> Result<()> {
         match self {
             Self::Init(command) => command.run(),
             Self::List(command) => command.run(),

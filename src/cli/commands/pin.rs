@@ -1,14 +1,13 @@
 //! `jeton pin`
 
-use crate::token::{Officer, Who};
-
 use super::user::require_known;
 use crate::cli::failure::Result;
 use crate::cli::report;
 use crate::cli::tokens::{self, NewPin, OfficerLogin, TokenName, UserLogin};
+use crate::token::{Officer, Who};
 
 #[derive(clap::Subcommand)]
-pub enum Pin {
+pub(crate) enum Pin {
     /// Change a PIN, given the old one
     Change {
         #[command(flatten)]
@@ -38,7 +37,7 @@ pub enum Pin {
 }
 
 impl Pin {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         match self {
             Self::Change { token, so, login, officer, new_pin } => {
                 if !so && officer.so_pin_file.is_some() {

@@ -2,21 +2,20 @@
 
 use std::path::PathBuf;
 
-use crate::config::KdfCost;
-use crate::crypto::Secret;
-use crate::token::{Who, admin};
-
 use super::user::require_known;
 use crate::cli::failure::Result;
 use crate::cli::progress::Progress;
 use crate::cli::tokens::{self, Chosen, OfficerLogin, TokenName};
 use crate::cli::{prompt, report};
+use crate::config::KdfCost;
+use crate::crypto::Secret;
+use crate::token::{Who, admin};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
 The new key is wrapped under every PIN of the token, so all of them are needed. They stay the \
 same. Applications that have the token open must log in again.")]
-pub struct Rekey {
+pub(crate) struct Rekey {
     #[command(flatten)]
     token: TokenName,
     /// How hard the PINs are to guess from a copy of the token [default: as before]
@@ -33,7 +32,7 @@ pub struct Rekey {
 }
 
 impl Rekey {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         let chosen = self.token.open()?;
         chosen.token().check_writable()?;
         // First, since only the SO may learn the users' names.

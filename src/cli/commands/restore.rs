@@ -4,9 +4,6 @@ use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read, Seek};
 use std::path::{Path, PathBuf};
 
-use crate::os::FileStatus;
-use crate::store::SlotId;
-use crate::token::backup::{self, Dropped};
 use clap::builder::TypedValueParser;
 use cryptoki_sys::CKR_DATA_INVALID;
 use serde::Serialize;
@@ -18,9 +15,12 @@ use crate::cli::progress::Progress;
 use crate::cli::prompt::Confirmation;
 use crate::cli::report::{self, Format, Report, counted};
 use crate::cli::tokens::{Entry, Setup, Summary};
+use crate::os::FileStatus;
+use crate::store::SlotId;
+use crate::token::backup::{self, Dropped};
 
 #[derive(clap::Args)]
-pub struct Restore {
+pub(crate) struct Restore {
     /// The backup, or - for standard input
     file: PathBuf,
     /// Put the token in this slot, not the one it came from
@@ -59,7 +59,7 @@ trait Source: Read + Seek {}
 impl<T: Read + Seek> Source for T {}
 
 impl Restore {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         let setup = Setup::load()?;
         let unreadable = |error| Failure::reading(&self.file, error);
         let mut file = rewindable(disk::open(&self.file)?).map_err(unreadable)?;

@@ -3,10 +3,6 @@
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 
-use crate::crypto::Secret;
-use crate::engine::Kind;
-use crate::limits;
-use crate::object::key;
 use cryptoki_sys::*;
 use serde::Serialize;
 
@@ -17,9 +13,13 @@ use crate::cli::report::{Format, Report};
 use crate::cli::scheme::{self, Scheme};
 use crate::cli::tokens::UserLogin;
 use crate::cli::{disk, key_type};
+use crate::crypto::Secret;
+use crate::engine::Kind;
+use crate::limits;
+use crate::object::key;
 
 #[derive(clap::Args)]
-pub struct Sign {
+pub(crate) struct Sign {
     /// The file to sign, or - for standard input
     file: PathBuf,
     #[command(flatten)]
@@ -33,7 +33,7 @@ pub struct Sign {
 }
 
 impl Sign {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         disk::refuse_terminal(self.output.path.as_deref())?;
         if self.output.path.as_deref().is_some_and(|output| disk::is_same_file(output, &self.file))
         {
@@ -50,7 +50,7 @@ impl Sign {
 }
 
 #[derive(clap::Args)]
-pub struct Verify {
+pub(crate) struct Verify {
     /// The file that was signed, or - for standard input
     file: PathBuf,
     /// The file with the signature
@@ -78,7 +78,7 @@ impl Report for Verdict {
 }
 
 impl Verify {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         let signature = disk::read(&self.signature, limits::FILE_BYTES)?;
         let mut session = Session::open(self.name.uri()?, &self.login)?;
         let classes = [CKO_PUBLIC_KEY, CKO_CERTIFICATE, CKO_PRIVATE_KEY, CKO_SECRET_KEY];

@@ -1,15 +1,15 @@
 //! `jeton user`
 
-use crate::token::{Officer, PinStatus, Who};
 use clap::builder::NonEmptyStringValueParser;
 use serde::Serialize;
 
 use crate::cli::failure::Result;
 use crate::cli::report::{self, Format, Label, Report};
 use crate::cli::tokens::{Chosen, NewPin, OfficerLogin, TokenName};
+use crate::token::{Officer, PinStatus, Who};
 
 #[derive(clap::Subcommand)]
-pub enum User {
+pub(crate) enum User {
     /// Add a named user
     Add {
         #[command(flatten)]
@@ -31,7 +31,7 @@ pub enum User {
 }
 
 #[derive(clap::Args)]
-pub struct Named {
+pub(crate) struct Named {
     /// The name that applications pass to C_LoginUser
     #[arg(value_parser = NonEmptyStringValueParser::new())]
     name: String,
@@ -49,7 +49,7 @@ struct Row {
 }
 
 impl User {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         match self {
             Self::Add { user, new_pin } => {
                 let (chosen, who) = (user.token.open()?, Who::Named(user.name.clone()));
@@ -87,7 +87,7 @@ impl User {
     }
 }
 
-pub fn require_known(chosen: &Chosen, who: &Who) -> Result<()> {
+pub(crate) fn require_known(chosen: &Chosen, who: &Who) -> Result<()> {
     if chosen.pins().holders().contains(who) {
         return Ok(());
     }

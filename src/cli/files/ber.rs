@@ -13,7 +13,7 @@ const END_OF_CONTENTS: &[u8] = &[0, 0];
 const MAX_DEPTH: usize = 128;
 
 /// Makes lengths definite and minimal, and joins the pieces of strings. `None` if it is malformed.
-pub fn to_der(mut ber: &[u8]) -> Option<Secret> {
+pub(crate) fn to_der(mut ber: &[u8]) -> Option<Secret> {
     // A header grows by two bytes at most, so this is never outgrown, which would leave a copy.
     let mut der = Secret::new(Vec::with_capacity(2 * ber.len()));
     while !ber.is_empty() {

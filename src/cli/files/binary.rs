@@ -11,7 +11,7 @@ use crate::crypto::key_info::{AlgorithmId, PrivateKeyInfo, PublicKeyInfo};
 use crate::object::key::{self, ec, rsa};
 
 /// `None` if the bytes have the shape of no known format.
-pub fn read(bytes: &[u8], password: &mut Password) -> Option<Result<Vec<Item>>> {
+pub(crate) fn read(bytes: &[u8], password: &mut Password) -> Option<Result<Vec<Item>>> {
     // NSS and Windows write these two with an indefinite length, which is BER but not DER.
     if let Some(fields) = bytes.strip_prefix(b"\x30\x80") {
         return read_container(bytes, Reader::new(fields), password);

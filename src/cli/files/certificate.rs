@@ -6,23 +6,23 @@ use crate::crypto::aws_lc::x509;
 /// A certificate and the parts that a token stores beside it, each in DER.
 #[derive(Clone)]
 pub struct Certificate {
-    pub der: Vec<u8>,
-    pub subject: Vec<u8>,
-    pub issuer: Vec<u8>,
-    pub serial_number: Vec<u8>,
-    pub public_key_info: Vec<u8>,
+    pub(crate) der: Vec<u8>,
+    pub(crate) subject: Vec<u8>,
+    pub(crate) issuer: Vec<u8>,
+    pub(crate) serial_number: Vec<u8>,
+    pub(crate) public_key_info: Vec<u8>,
     /// The friendly name from a PKCS #12 file, or else the subject's common name.
-    pub name: Option<Vec<u8>>,
-    pub is_authority: bool,
+    pub(crate) name: Option<Vec<u8>>,
+    pub(crate) is_authority: bool,
 }
 
 impl Certificate {
     /// Reads the certificate at the start of `der`.
-    pub fn parse(der: &[u8]) -> Result<Self> {
+    pub(crate) fn parse(der: &[u8]) -> Result<Self> {
         Self::describe(&x509::Certificate::parse(der)?)
     }
 
-    pub fn parse_pkcs7(ber: &[u8]) -> Result<Vec<Self>> {
+    pub(crate) fn parse_pkcs7(ber: &[u8]) -> Result<Vec<Self>> {
         x509::parse_pkcs7(ber)?.iter().map(Self::describe).collect()
     }
 

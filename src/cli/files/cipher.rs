@@ -6,7 +6,7 @@ use crate::crypto::{Error, Result, Secret};
 
 const WRONG_LENGTH: Error = Error::Invalid("the ciphertext or its IV has the wrong length");
 
-pub fn decrypt_cbc(cipher: &BlockCipher, iv: &[u8], ciphertext: &[u8]) -> Result<Secret> {
+pub(crate) fn decrypt_cbc(cipher: &BlockCipher, iv: &[u8], ciphertext: &[u8]) -> Result<Secret> {
     if iv.len() != cipher.block_len() || !ciphertext.len().is_multiple_of(iv.len()) {
         return Err(WRONG_LENGTH);
     }
@@ -18,7 +18,7 @@ pub fn decrypt_cbc(cipher: &BlockCipher, iv: &[u8], ciphertext: &[u8]) -> Result
 
 /// `None` if the PKCS #7 padding is bad, as it mostly is under a wrong key. The time taken
 /// tells that too, which is harmless for a file that the user has in hand.
-pub fn decrypt_cbc_padded(
+pub(crate) fn decrypt_cbc_padded(
     cipher: &BlockCipher,
     iv: &[u8],
     ciphertext: &[u8],
@@ -34,7 +34,7 @@ pub fn decrypt_cbc_padded(
 }
 
 /// With the whole block as a big-endian counter.
-pub fn decrypt_aes_ctr(key: &[u8], iv: &[u8], ciphertext: &[u8]) -> Result<Secret> {
+pub(crate) fn decrypt_aes_ctr(key: &[u8], iv: &[u8], ciphertext: &[u8]) -> Result<Secret> {
     let first = u128::from_be_bytes(iv.try_into().map_err(|_| WRONG_LENGTH)?);
     let mut stream = Secret::new(vec![0; ciphertext.len().next_multiple_of(AES_BLOCK_LEN)]);
     for (block, offset) in stream.as_chunks_mut().0.iter_mut().zip(0..) {

@@ -28,7 +28,7 @@ const SCRYPT: &[u8] = b"\x2b\x06\x01\x04\x01\xda\x47\x04\x0b";
 const PKCS12_SCHEMES: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x0c\x01";
 
 /// The `PrivateKeyInfo` in an `EncryptedPrivateKeyInfo`.
-pub fn open_pkcs8(encrypted: &[u8], password: Password) -> Result<Option<Secret>> {
+pub(crate) fn open_pkcs8(encrypted: &[u8], password: Password) -> Result<Option<Secret>> {
     let mut fields = Reader::sequence(encrypted).ok_or(MALFORMED)?;
     let parts = fields.element(SEQUENCE).zip(fields.element(OCTET_STRING));
     let (algorithm, ciphertext) = parts.ok_or(MALFORMED)?;
@@ -92,7 +92,11 @@ fn decrypt_pbes2(
 }
 
 /// The DER in a PEM block, given the value of the block's `DEK-Info` header.
-pub fn open_pem(dek_info: &str, encrypted: &[u8], password: &CStr) -> Result<Option<Secret>> {
+pub(crate) fn open_pem(
+    dek_info: &str,
+    encrypted: &[u8],
+    password: &CStr,
+) -> Result<Option<Secret>> {
     if !dek_info.contains(',') || dek_info.contains('\0') {
         return Err(MALFORMED);
     }

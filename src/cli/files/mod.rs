@@ -2,8 +2,8 @@
 
 mod ber;
 mod binary;
-pub mod certificate;
-pub mod cipher;
+pub(crate) mod certificate;
+pub(crate) mod cipher;
 mod encrypted_key;
 mod item;
 pub mod openssh;
@@ -16,10 +16,10 @@ mod secret_key;
 mod text;
 
 pub use self::item::Item;
-pub use self::password::AskPassword;
+pub(crate) use self::password::AskPassword;
 use self::password::Password;
-pub use self::secret_key::{Encoding, read_secret};
-pub use self::text::from_hex;
+pub use self::secret_key::read_secret;
+pub(crate) use self::text::from_hex;
 use self::text::{decode, from_base64};
 use crate::cli::failure::{Failure, Result};
 
@@ -65,3 +65,5 @@ fn explain(content: &[u8], text: &str) -> Failure {
     };
     failure!(Input, "{what}").advise(advice)
 }
+
+pub use self::secret_key::Encoding;

@@ -31,7 +31,7 @@ const CURVES: [(&str, Option<&str>, &str); 4] = [
 ];
 
 /// The keys of a `.pub`, `authorized_keys` or `known_hosts` file.
-pub fn read_public_lines(text: &str) -> Result<Vec<Attributes>> {
+pub(crate) fn read_public_lines(text: &str) -> Result<Vec<Attributes>> {
     let is_name =
         |word: &str| ["ssh-", "ecdsa-", "sk-"].iter().any(|start| word.starts_with(start));
     let mut keys = Vec::new();
@@ -57,7 +57,7 @@ fn read_public(blob: &[u8]) -> Result<Attributes> {
 }
 
 /// The content of an `OPENSSH PRIVATE KEY` block.
-pub fn read_private(content: &[u8], password: &mut Password) -> Result<Attributes> {
+pub(crate) fn read_private(content: &[u8], password: &mut Password) -> Result<Attributes> {
     let body = content.strip_prefix(MAGIC);
     let mut reader = Reader::new(body.ok_or_else(|| failure!(Input, "it is no OpenSSH key"))?);
     let (cipher, kdf, kdf_options) = (reader.bytes()?, reader.bytes()?, reader.bytes()?);

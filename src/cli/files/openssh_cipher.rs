@@ -16,7 +16,7 @@ enum Mode {
     Gcm(&'static aead::Algorithm, [u8; 16]),
 }
 
-pub struct Encryption<'a> {
+pub(crate) struct Encryption<'a> {
     mode: Mode,
     key_len: usize,
     salt: &'a [u8],
@@ -25,7 +25,12 @@ pub struct Encryption<'a> {
 
 impl<'a> Encryption<'a> {
     /// `rest` is what follows the encrypted section.
-    pub fn new(cipher: &[u8], kdf: &[u8], options: &'a [u8], rest: &mut Reader) -> Result<Self> {
+    pub(crate) fn new(
+        cipher: &[u8],
+        kdf: &[u8],
+        options: &'a [u8],
+        rest: &mut Reader,
+    ) -> Result<Self> {
         let (mode, key_len) = match (kdf, cipher) {
             (b"bcrypt", b"aes128-ctr") => (Mode::Ctr, 16),
             (b"bcrypt", b"aes192-ctr") => (Mode::Ctr, 24),
@@ -57,7 +62,7 @@ impl<'a> Encryption<'a> {
     }
 
     /// `None` if the password is wrong.
-    pub fn open(&self, section: &[u8], password: &[u8]) -> Result<Option<Secret>> {
+    pub(crate) fn open(&self, section: &[u8], password: &[u8]) -> Result<Option<Secret>> {
         let iv_len = if matches!(self.mode, Mode::Gcm(..)) { aead::NONCE_LEN } else { 16 };
         let mut derived = Secret::new(vec![0; self.key_len + iv_len]);
         if bcrypt_pbkdf::bcrypt_pbkdf(password, self.salt, self.rounds, &mut derived).is_err() {

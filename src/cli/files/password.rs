@@ -6,10 +6,10 @@ use crate::cli::failure::Result;
 use crate::crypto::Secret;
 
 /// Gives the file's password. It is called only if one is needed.
-pub type AskPassword<'a> = &'a mut dyn FnMut() -> Result<Secret>;
+pub(crate) type AskPassword<'a> = &'a mut dyn FnMut() -> Result<Secret>;
 
 /// Asks at most once for each file.
-pub struct Password<'a> {
+pub(crate) struct Password<'a> {
     ask: AskPassword<'a>,
     /// With a NUL at its end.
     known: Option<Secret>,

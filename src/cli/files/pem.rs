@@ -9,7 +9,7 @@ use super::{binary, encrypted_key, openssh};
 use crate::cli::failure::{Result, quoted};
 use crate::crypto::Secret;
 
-pub fn read(text: &str, password: &mut Password) -> Result<Vec<Item>> {
+pub(crate) fn read(text: &str, password: &mut Password) -> Result<Vec<Item>> {
     let blocks = pem::parse_many(tidy(text).as_bytes())
         .map_err(|error| failure!(Input, "a PEM block is malformed: {error}"))?;
     let marks = ["-----BEGIN ", "-----END "].map(|mark| text.matches(mark).count());

@@ -27,7 +27,7 @@ const ENCRYPTED_DATA: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x07\x06";
 const BAG: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x0c\x0a\x01";
 const FRIENDLY_NAME: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x09\x14";
 
-pub enum Bag {
+pub(crate) enum Bag {
     /// A DER `PrivateKeyInfo`.
     Key(Secret),
     Certificate(Certificate),
@@ -36,7 +36,7 @@ pub enum Bag {
 }
 
 /// `None` if the password is wrong.
-pub fn open(ber: &[u8], password: &CStr) -> Result<Option<Vec<Bag>>> {
+pub(crate) fn open(ber: &[u8], password: &CStr) -> Result<Option<Vec<Bag>>> {
     let file = to_der(ber)?;
     let mut fields = Reader::sequence(&file).ok_or(MALFORMED)?;
     let _version = fields.unsigned();

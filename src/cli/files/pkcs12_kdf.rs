@@ -8,16 +8,16 @@ use crate::crypto::Secret;
 use crate::crypto::hash::{Hash, Hasher};
 
 /// In PKCS #12, no password is not the same as an empty one.
-pub type Password<'a> = Option<&'a CStr>;
+pub(crate) type Password<'a> = Option<&'a CStr>;
 
 #[derive(Clone, Copy)]
-pub enum Purpose {
+pub(crate) enum Purpose {
     Key = 1,
     Iv = 2,
     Mac = 3,
 }
 
-pub struct Pkcs12Kdf {
+pub(crate) struct Pkcs12Kdf {
     hash: &'static Hash,
     rounds: NonZeroU32,
     /// The salt and then the password, each repeated up to a whole number of the hash's blocks.
@@ -26,7 +26,7 @@ pub struct Pkcs12Kdf {
 
 impl Pkcs12Kdf {
     /// `None` if the password is not UTF-8.
-    pub fn new(
+    pub(crate) fn new(
         hash: &'static Hash,
         password: Password,
         salt: &[u8],
@@ -47,7 +47,7 @@ impl Pkcs12Kdf {
         Some(Self { hash, rounds, input })
     }
 
-    pub fn derive(&self, purpose: Purpose, len: usize) -> Secret {
+    pub(crate) fn derive(&self, purpose: Purpose, len: usize) -> Secret {
         let (block_len, empty) = (self.hash.block_len, Hasher::new(self.hash));
         let mut prefixed = empty.clone();
         prefixed.update(&vec![purpose as u8; block_len]);

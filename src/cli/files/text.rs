@@ -18,7 +18,7 @@ fn without_spaces(text: &str) -> Zeroizing<String> {
 }
 
 /// Spaces, colons and a leading `0x` are allowed.
-pub fn from_hex(text: &str) -> Option<Secret> {
+pub(crate) fn from_hex(text: &str) -> Option<Secret> {
     let mut digits = without_spaces(text);
     digits.retain(|character| character != ':');
     hex::decode(digits.strip_prefix("0x").unwrap_or(&digits)).ok().map(Secret::new)

@@ -8,7 +8,7 @@ use crate::cli::failure::Result;
 use crate::store::SlotId;
 use crate::token::{Make, padded};
 
-pub const MAKE: Make =
+pub(crate) const MAKE: Make =
     Make { manufacturer: padded(b"SoftHSM project"), model: padded(b"SoftHSM v2") };
 
 const LABEL: CK_ATTRIBUTE_TYPE = 0x8000_5349;
@@ -19,12 +19,12 @@ const USER_PIN: CK_ATTRIBUTE_TYPE = 0x8000_534d;
 /// What `token.object` says.
 pub struct Header {
     /// Without its padding.
-    pub label: Vec<u8>,
-    pub serial: [u8; 16],
-    pub slot: SlotId,
+    pub(crate) label: Vec<u8>,
+    pub(crate) serial: [u8; 16],
+    pub(crate) slot: SlotId,
     pub so: PinBlob,
     /// `None` until a user PIN is set.
-    pub user: Option<PinBlob>,
+    pub(crate) user: Option<PinBlob>,
 }
 
 impl Header {

@@ -5,6 +5,9 @@ mod master_key;
 mod object;
 mod object_file;
 
-pub use header::{Header, MAKE};
-pub use master_key::{Key, PinBlob};
-pub use object::{Translated, translate};
+pub use header::Header;
+pub(crate) use header::MAKE;
+pub use master_key::Key;
+pub(crate) use master_key::PinBlob;
+pub(crate) use object::Translated;
+pub use object::translate;

@@ -14,9 +14,9 @@ const SIZES: [CK_ATTRIBUTE_TYPE; 4] =
     [CKA_MODULUS_BITS, CKA_PRIME_BITS, CKA_VALUE_BITS, CKA_VALUE_LEN];
 
 pub struct Translated {
-    pub object: Object,
+    pub(crate) object: Object,
     /// The attributes whose value is not what it was, such as a check value computed anew.
-    pub changed: Vec<CK_ATTRIBUTE_TYPE>,
+    pub(crate) changed: Vec<CK_ATTRIBUTE_TYPE>,
 }
 
 /// `None` for a file that SoftHSM made but never filled.

@@ -6,9 +6,9 @@ use cryptoki_sys::*;
 
 use crate::codec::{Malformed, Reader};
 
-pub type Records<'a> = BTreeMap<CK_ATTRIBUTE_TYPE, Stored<'a>>;
+pub(crate) type Records<'a> = BTreeMap<CK_ATTRIBUTE_TYPE, Stored<'a>>;
 
-pub enum Stored<'a> {
+pub(crate) enum Stored<'a> {
     Bool(bool),
     Number(CK_ULONG),
     Bytes(&'a [u8]),
@@ -17,7 +17,7 @@ pub enum Stored<'a> {
 }
 
 /// No records at all mean that the object was never written.
-pub fn parse(file: &[u8]) -> Result<Records<'_>, Malformed> {
+pub(crate) fn parse(file: &[u8]) -> Result<Records<'_>, Malformed> {
     let mut reader = Reader::new(file);
     if !reader.is_empty() {
         let _generation = reader.u64()?;

@@ -11,26 +11,26 @@ use crate::crypto::Result;
 
 /// What a message is bound to, beside the key.
 #[derive(Clone, Copy)]
-pub struct Context<'a> {
-    pub nonce: &'a [u8],
-    pub associated_data: &'a [u8],
+pub(crate) struct Context<'a> {
+    pub(crate) nonce: &'a [u8],
+    pub(crate) associated_data: &'a [u8],
 }
 
 /// A key for one length of tag. Threads can share it.
-pub struct AeadKey(Owned<sys::EVP_AEAD_CTX>);
+pub(crate) struct AeadKey(Owned<sys::EVP_AEAD_CTX>);
 
 impl AeadKey {
-    pub fn aes_gcm(key: &[u8], tag_len: usize) -> Result<Self> {
+    pub(crate) fn aes_gcm(key: &[u8], tag_len: usize) -> Result<Self> {
         let forms =
             [sys::EVP_aead_aes_128_gcm, sys::EVP_aead_aes_192_gcm, sys::EVP_aead_aes_256_gcm];
         Self::new(by_aes_key(key, forms)?, key, tag_len)
     }
 
-    pub fn chacha20_poly1305(key: &[u8], tag_len: usize) -> Result<Self> {
+    pub(crate) fn chacha20_poly1305(key: &[u8], tag_len: usize) -> Result<Self> {
         Self::new(sys::EVP_aead_chacha20_poly1305, key, tag_len)
     }
 
-    pub fn xchacha20_poly1305(key: &[u8], tag_len: usize) -> Result<Self> {
+    pub(crate) fn xchacha20_poly1305(key: &[u8], tag_len: usize) -> Result<Self> {
         Self::new(sys::EVP_aead_xchacha20_poly1305, key, tag_len)
     }
 
@@ -47,7 +47,7 @@ impl AeadKey {
     }
 
     #[inline]
-    pub fn seal(
+    pub(crate) fn seal(
         &self,
         Context { nonce, associated_data }: Context,
         input: &[u8],
@@ -78,7 +78,7 @@ impl AeadKey {
 
     /// AWS-LC zeroes the output on failure.
     #[inline]
-    pub fn open(
+    pub(crate) fn open(
         &self,
         Context { nonce, associated_data }: Context,
         input: &[u8],

@@ -16,10 +16,10 @@ use crate::crypto::{Error, Result, Secret, wipe};
 type CipherAlgorithm = unsafe extern "C" fn() -> *const sys::EVP_CIPHER;
 
 /// Encrypts one AES-GCM message in parts.
-pub struct GcmSealer(Message);
+pub(crate) struct GcmSealer(Message);
 
 impl GcmSealer {
-    pub fn new(key: &[u8], context: Context) -> Result<Self> {
+    pub(crate) fn new(key: &[u8], context: Context) -> Result<Self> {
         let forms = [sys::EVP_aes_128_gcm, sys::EVP_aes_192_gcm, sys::EVP_aes_256_gcm];
         let mut message = Message::new(by_aes_key(key, forms)?, Direction::Encrypt)?;
         message.set_key(key, context.nonce)?;
@@ -27,28 +27,28 @@ impl GcmSealer {
         Ok(Self(message))
     }
 
-    pub fn encrypt(&mut self, input: &[u8], output: &mut [u8]) -> Result<()> {
+    pub(crate) fn encrypt(&mut self, input: &[u8], output: &mut [u8]) -> Result<()> {
         check(self.0.transform(input, output)?, "encrypt")
     }
 
-    pub fn write_tag(self, tag: &mut [u8]) -> Result<()> {
+    pub(crate) fn write_tag(self, tag: &mut [u8]) -> Result<()> {
         self.0.write_tag(tag)
     }
 }
 
 /// An AES-CCM key (RFC 3610).
-pub struct Ccm {
+pub(crate) struct Ccm {
     algorithm: CipherAlgorithm,
     key: Secret,
 }
 
 impl Ccm {
-    pub fn new(key: &[u8]) -> Result<Self> {
+    pub(crate) fn new(key: &[u8]) -> Result<Self> {
         let forms = [sys::EVP_aes_128_ccm, sys::EVP_aes_192_ccm, sys::EVP_aes_256_ccm];
         Ok(Self { algorithm: by_aes_key(key, forms)?, key: key.to_vec().into() })
     }
 
-    pub fn encrypt(
+    pub(crate) fn encrypt(
         &self,
         context: Context,
         input: &[u8],
@@ -64,7 +64,7 @@ impl Ccm {
     }
 
     /// Whether the message is authentic. If it is not, the output is all zeros.
-    pub fn decrypt(
+    pub(crate) fn decrypt(
         &self,
         context: Context,
         input: &[u8],

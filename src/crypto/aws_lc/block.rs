@@ -9,30 +9,30 @@ use super::arguments::encrypt_flag;
 use crate::crypto::direction::Direction;
 use crate::crypto::{Error, Result};
 
-pub const AES_BLOCK_LEN: usize = 16;
-pub const DES_BLOCK_LEN: usize = 8;
+pub(crate) const AES_BLOCK_LEN: usize = 16;
+const DES_BLOCK_LEN: usize = 8;
 
 /// Room for a block of any cipher.
-pub type Block = [u8; AES_BLOCK_LEN];
+pub(crate) type Block = [u8; AES_BLOCK_LEN];
 
 /// A key's schedules. They wipe themselves, and are boxed so that a move leaves no copy.
-pub enum BlockCipher {
+pub(crate) enum BlockCipher {
     Aes(Aes),
     Des(Des),
 }
 
 impl BlockCipher {
-    pub fn aes(key: &[u8]) -> Result<Self> {
+    pub(crate) fn aes(key: &[u8]) -> Result<Self> {
         Aes::new(key).map(Self::Aes)
     }
 
     /// DES, or triple DES with two or three keys.
-    pub fn des(key: &[u8]) -> Result<Self> {
+    pub(crate) fn des(key: &[u8]) -> Result<Self> {
         Des::new(key).map(Self::Des)
     }
 
     #[inline]
-    pub fn block_len(&self) -> usize {
+    pub(crate) fn block_len(&self) -> usize {
         match self {
             Self::Aes(_) => AES_BLOCK_LEN,
             Self::Des(_) => DES_BLOCK_LEN,
@@ -41,7 +41,7 @@ impl BlockCipher {
 
     /// Transforms whole blocks in place.
     #[inline]
-    pub fn ecb(&self, direction: Direction, blocks: &mut [u8]) {
+    pub(crate) fn ecb(&self, direction: Direction, blocks: &mut [u8]) {
         assert!(blocks.len().is_multiple_of(self.block_len()));
         match self {
             Self::Aes(aes) => {
@@ -55,7 +55,13 @@ impl BlockCipher {
 
     /// Transforms whole blocks. The start of `chain` is the IV, and becomes the next one.
     #[inline]
-    pub fn cbc(&self, direction: Direction, chain: &mut Block, input: &[u8], output: &mut [u8]) {
+    pub(crate) fn cbc(
+        &self,
+        direction: Direction,
+        chain: &mut Block,
+        input: &[u8],
+        output: &mut [u8],
+    ) {
         assert!(input.len() == output.len() && input.len().is_multiple_of(self.block_len()));
         if input.is_empty() {
             return;
@@ -76,13 +82,13 @@ impl BlockCipher {
     }
 }
 
-pub struct Aes {
+pub(crate) struct Aes {
     encrypting: Box<sys::AES_KEY>,
     decrypting: Box<sys::AES_KEY>,
 }
 
 impl Aes {
-    pub fn new(key: &[u8]) -> Result<Self> {
+    pub(crate) fn new(key: &[u8]) -> Result<Self> {
         let bits = aes_bits(key)?;
         let blank = sys::AES_KEY { rd_key: [0; 60], rounds: 0 };
         let mut aes = Self { encrypting: Box::new(blank), decrypting: Box::new(blank) };
@@ -103,7 +109,7 @@ impl Aes {
     }
 
     #[inline]
-    pub fn apply(&self, direction: Direction, block: &mut Block) {
+    pub(crate) fn apply(&self, direction: Direction, block: &mut Block) {
         let function = match direction {
             Direction::Encrypt => sys::AES_encrypt,
             Direction::Decrypt => sys::AES_decrypt,
@@ -136,7 +142,7 @@ fn aes_bits(key: &[u8]) -> Result<c_uint> {
 }
 
 /// Always three keys: with all equal, triple DES is DES.
-pub struct Des(Box<[sys::DES_key_schedule; 3]>);
+pub(crate) struct Des(Box<[sys::DES_key_schedule; 3]>);
 
 impl Des {
     fn new(key: &[u8]) -> Result<Self> {

@@ -2,10 +2,10 @@
 
 use aws_lc_sys as sys;
 
-pub const KEY_LEN: usize = 32;
+pub(crate) const KEY_LEN: usize = 32;
 
 /// XORs `data` with the stream from block `counter` on.
-pub fn apply(key: &[u8], nonce: &[u8; 12], counter: u32, data: &mut [u8]) {
+pub(crate) fn apply(key: &[u8], nonce: &[u8; 12], counter: u32, data: &mut [u8]) {
     assert_eq!(key.len(), KEY_LEN);
     let (len, data) = (data.len(), data.as_mut_ptr());
     // SAFETY: the key and nonce have their lengths, and input and output may be the same.

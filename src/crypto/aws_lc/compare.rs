@@ -4,7 +4,7 @@ use aws_lc_sys as sys;
 
 /// Compares in a time that depends only on the lengths.
 #[inline]
-pub fn equal_in_constant_time(a: &[u8], b: &[u8]) -> bool {
+pub(crate) fn equal_in_constant_time(a: &[u8], b: &[u8]) -> bool {
     if a.len() != b.len() {
         return false;
     }

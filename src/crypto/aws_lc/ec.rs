@@ -14,13 +14,13 @@ use crate::crypto::{Error, Result, Secret};
 const LOAD: &str = "load an EC key";
 const BAD_POINT: &str = "the point is not on the curve";
 
-pub struct Curve {
+pub(crate) struct Curve {
     /// The usual name comes first.
-    pub names: &'static [&'static str],
+    pub(crate) names: &'static [&'static str],
     /// Its object identifier, as a whole DER element.
-    pub identifier: &'static [u8],
+    pub(crate) identifier: &'static [u8],
     /// The size of the field, which is also that of the order.
-    pub bits: usize,
+    pub(crate) bits: usize,
     group: unsafe extern "C" fn() -> *const EC_GROUP,
 }
 
@@ -34,7 +34,7 @@ const fn curve(
 }
 
 #[rustfmt::skip]
-pub static CURVES: &[Curve] = &[
+pub(crate) static CURVES: &[Curve] = &[
     curve(&["P-256", "secp256r1", "prime256v1"], b"\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07", 256, EC_group_p256),
     curve(&["P-384", "secp384r1"], b"\x06\x05\x2b\x81\x04\x00\x22", 384, EC_group_p384),
     curve(&["P-521", "secp521r1"], b"\x06\x05\x2b\x81\x04\x00\x23", 521, EC_group_p521),
@@ -48,18 +48,18 @@ pub static CURVES: &[Curve] = &[
 ];
 
 impl Curve {
-    pub fn by_identifier(der: &[u8]) -> Option<&'static Self> {
+    pub(crate) fn by_identifier(der: &[u8]) -> Option<&'static Self> {
         CURVES.iter().find(|curve| curve.identifier == der)
     }
 
     /// Ignores case.
-    pub fn by_name(wanted: &[u8]) -> Option<&'static Self> {
+    pub(crate) fn by_name(wanted: &[u8]) -> Option<&'static Self> {
         let is_wanted = |name: &&str| name.as_bytes().eq_ignore_ascii_case(wanted);
         CURVES.iter().find(|curve| curve.names.iter().any(is_wanted))
     }
 
     /// The curve that a DER `ECParameters` spells out, if it is one of these.
-    pub fn by_parameters(der: &[u8]) -> Option<&'static Self> {
+    pub(crate) fn by_parameters(der: &[u8]) -> Option<&'static Self> {
         let mut input = cbs(der);
         // SAFETY: the call only reads the slice, and returns a static group or null.
         let group = unsafe { EC_KEY_parse_parameters(&mut input) };
@@ -69,17 +69,17 @@ impl Curve {
 
     /// The length of a scalar, a coordinate or a shared secret.
     #[inline]
-    pub fn byte_len(&self) -> usize {
+    pub(crate) fn byte_len(&self) -> usize {
         self.bits.div_ceil(8)
     }
 
     /// The length of an uncompressed point.
-    pub fn point_len(&self) -> usize {
+    pub(crate) fn point_len(&self) -> usize {
         1 + 2 * self.byte_len()
     }
 
     /// Whether the first byte and the length are those of a point, compressed or not.
-    pub fn is_point_shaped(&self, bytes: &[u8]) -> bool {
+    pub(crate) fn is_point_shaped(&self, bytes: &[u8]) -> bool {
         match bytes {
             [2 | 3, x @ ..] => x.len() == self.byte_len(),
             [4, ..] => bytes.len() == self.point_len(),
@@ -88,7 +88,7 @@ impl Curve {
     }
 
     /// Checks a point, and returns it uncompressed.
-    pub fn normalize(&self, point: &[u8]) -> Result<Vec<u8>> {
+    pub(crate) fn normalize(&self, point: &[u8]) -> Result<Vec<u8>> {
         let point = self.decode(point)?;
         // SAFETY: the point is live.
         unsafe { self.encode(point.as_ptr()) }
@@ -143,14 +143,14 @@ impl Curve {
     }
 }
 
-pub struct PrivateKey {
-    pub curve: &'static Curve,
+pub(crate) struct PrivateKey {
+    pub(crate) curve: &'static Curve,
     key: Owned<EC_KEY>,
 }
 
 impl PrivateKey {
     /// Checks the scalar's range, and does no arithmetic on the curve.
-    pub fn new(curve: &'static Curve, scalar: &[u8]) -> Result<Self> {
+    pub(crate) fn new(curve: &'static Curve, scalar: &[u8]) -> Result<Self> {
         let (key, scalar) = (curve.new_key()?, Number::from_bytes(scalar)?);
         // SAFETY: both are live, and the scalar is copied.
         let status = unsafe { EC_KEY_set_private_key(key.as_ptr(), scalar.as_ptr()) };
@@ -159,7 +159,7 @@ impl PrivateKey {
     }
 
     /// A new key, and its uncompressed point.
-    pub fn generate(curve: &'static Curve) -> Result<(Self, Vec<u8>)> {
+    pub(crate) fn generate(curve: &'static Curve) -> Result<(Self, Vec<u8>)> {
         let _inside = use_generator()?;
         let key = curve.new_key()?;
         // SAFETY: the key is live and ours alone.
@@ -170,7 +170,7 @@ impl PrivateKey {
     }
 
     /// As long as the order.
-    pub fn scalar(&self) -> Result<Secret> {
+    pub(crate) fn scalar(&self) -> Result<Secret> {
         let mut bytes = Secret::new(vec![0; self.curve.byte_len()]);
         // SAFETY: the key has a scalar.
         unsafe { write_padded(EC_KEY_get0_private_key(self.key.as_ptr()), &mut bytes) }?;
@@ -178,7 +178,7 @@ impl PrivateKey {
     }
 
     /// Computes the uncompressed public point.
-    pub fn point(&self) -> Result<Vec<u8>> {
+    pub(crate) fn point(&self) -> Result<Vec<u8>> {
         let (group, point) = (self.curve.group(), self.curve.new_point()?);
         // SAFETY: the key has a scalar; the second product and the scratch context are optional.
         let status = unsafe {
@@ -192,7 +192,7 @@ impl PrivateKey {
 
     /// Fills `signature` with r and s. The library truncates a long digest.
     #[inline]
-    pub fn sign(&self, digest: &[u8], signature: &mut [u8]) -> Result<()> {
+    pub(crate) fn sign(&self, digest: &[u8], signature: &mut [u8]) -> Result<()> {
         let _inside = use_generator()?;
         let (r, s) = signature.split_at_mut(self.curve.byte_len());
         // SAFETY: the call only reads the digest and the key; a new signature has both numbers.
@@ -204,7 +204,7 @@ impl PrivateKey {
     }
 
     /// The x coordinate of the shared point.
-    pub fn agree(&self, peer: &[u8]) -> Result<Secret> {
+    pub(crate) fn agree(&self, peer: &[u8]) -> Result<Secret> {
         let (peer, len) = (self.curve.decode(peer)?, self.curve.byte_len());
         let mut shared = Secret::new(vec![0; len]);
         // SAFETY: the call keeps within the length given, and only reads the point and the key.
@@ -221,10 +221,10 @@ impl PrivateKey {
     }
 }
 
-pub struct PublicKey(Owned<EC_KEY>);
+pub(crate) struct PublicKey(Owned<EC_KEY>);
 
 impl PublicKey {
-    pub fn new(curve: &Curve, point: &[u8]) -> Result<Self> {
+    pub(crate) fn new(curve: &Curve, point: &[u8]) -> Result<Self> {
         let (key, point) = (curve.new_key()?, curve.decode(point)?);
         // SAFETY: both are live, and the point is copied.
         check(unsafe { EC_KEY_set_public_key(key.as_ptr(), point.as_ptr()) }, LOAD)?;
@@ -232,7 +232,7 @@ impl PublicKey {
     }
 
     /// `signature` is r and s, of equal length.
-    pub fn verify(&self, digest: &[u8], signature: &[u8]) -> Result<bool> {
+    pub(crate) fn verify(&self, digest: &[u8], signature: &[u8]) -> Result<bool> {
         let (r, s) = signature.split_at(signature.len() / 2);
         let (r, s) = (Number::from_bytes(r)?, Number::from_bytes(s)?);
         let pair = ECDSA_SIG { r: r.as_ptr().cast_mut(), s: s.as_ptr().cast_mut() };

@@ -5,17 +5,17 @@ use zeroize::Zeroizing;
 
 /// What is signed. With a context, Ed25519 becomes Ed25519ctx.
 #[derive(Clone, Copy)]
-pub enum Message<'a> {
+pub(crate) enum Message<'a> {
     Whole(&'a [u8]),
     /// SHA-512 for Ed25519ph, SHAKE256 for Ed448ph.
     Hashed(&'a [u8; 64]),
 }
 
 /// The seed, then the point. Boxed, so that a move leaves no copy.
-pub struct KeyPair(Box<Zeroizing<[u8; 64]>>);
+pub(crate) struct KeyPair(Box<Zeroizing<[u8; 64]>>);
 
 impl KeyPair {
-    pub fn from_seed(seed: &[u8; 32]) -> Self {
+    pub(crate) fn from_seed(seed: &[u8; 32]) -> Self {
         let (mut point, mut pair) = ([0; 32], Box::new(Zeroizing::new([0; 64])));
         // SAFETY: the buffers have the 32, 64 and 32 bytes that the function uses.
         unsafe {
@@ -24,11 +24,11 @@ impl KeyPair {
         Self(pair)
     }
 
-    pub fn point(&self) -> &[u8] {
+    pub(crate) fn point(&self) -> &[u8] {
         &self.0[32..]
     }
 
-    pub fn sign(&self, message: Message, context: &[u8], signature: &mut [u8]) -> bool {
+    pub(crate) fn sign(&self, message: Message, context: &[u8], signature: &mut [u8]) -> bool {
         assert_eq!(signature.len(), 64);
         let (out, pair) = (signature.as_mut_ptr(), self.0.as_ptr());
         let (context, context_len) = (context.as_ptr(), context.len());
@@ -50,7 +50,12 @@ impl KeyPair {
     }
 }
 
-pub fn verify(point: &[u8; 32], message: Message, context: &[u8], signed: &[u8; 64]) -> bool {
+pub(crate) fn verify(
+    point: &[u8; 32],
+    message: Message,
+    context: &[u8],
+    signed: &[u8; 64],
+) -> bool {
     let (signed, point) = (signed.as_ptr(), point.as_ptr());
     let (context, context_len) = (context.as_ptr(), context.len());
     // SAFETY: the signature, point and digest have their fixed sizes; the rest bring a length.

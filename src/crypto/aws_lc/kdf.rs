@@ -9,7 +9,7 @@ use crate::crypto::hash::{Hash, MAX_OUTPUT_LEN};
 use crate::crypto::{Result, Secret};
 use crate::os::gate;
 
-pub fn hkdf_extract(hash: &Hash, salt: &[u8], input: &[u8]) -> Result<Secret> {
+pub(crate) fn hkdf_extract(hash: &Hash, salt: &[u8], input: &[u8]) -> Result<Secret> {
     let (mut key, mut len) = (Secret::new(vec![0; MAX_OUTPUT_LEN]), 0);
     // SAFETY: the output has room for any digest, and the inputs bring theirs.
     let status = unsafe {
@@ -28,7 +28,7 @@ pub fn hkdf_extract(hash: &Hash, salt: &[u8], input: &[u8]) -> Result<Secret> {
 }
 
 /// `len` is at most 255 times the hash's length.
-pub fn hkdf_expand(hash: &Hash, key: &[u8], info: &[u8], len: usize) -> Result<Secret> {
+pub(crate) fn hkdf_expand(hash: &Hash, key: &[u8], info: &[u8], len: usize) -> Result<Secret> {
     let mut output = Secret::new(vec![0; len]);
     // SAFETY: each buffer brings its length.
     let status = unsafe {
@@ -45,7 +45,7 @@ pub fn hkdf_expand(hash: &Hash, key: &[u8], info: &[u8], len: usize) -> Result<S
     check(status, "expand with HKDF").map(|()| output)
 }
 
-pub fn pbkdf2(
+pub(crate) fn pbkdf2(
     hash: &Hash,
     password: &[u8],
     salt: &[u8],
@@ -70,7 +70,12 @@ pub fn pbkdf2(
 }
 
 /// The caller bounds the cost: this takes 128 × `n` × `r` bytes of memory.
-pub fn scrypt(password: &[u8], salt: &[u8], [n, r, p]: [u64; 3], key: &mut [u8]) -> Result<()> {
+pub(crate) fn scrypt(
+    password: &[u8],
+    salt: &[u8],
+    [n, r, p]: [u64; 3],
+    key: &mut [u8],
+) -> Result<()> {
     // SAFETY: each pointer comes with the length of its slice.
     let status = unsafe {
         sys::EVP_PBE_scrypt(

@@ -10,7 +10,7 @@ use crate::crypto::direction::Direction::{Decrypt, Encrypt};
 use crate::crypto::{Error, Result, Secret};
 use crate::heap;
 
-pub const SEMIBLOCK_LEN: usize = 8;
+pub(crate) const SEMIBLOCK_LEN: usize = 8;
 
 const DEFAULT_IV: [u8; 8] = [0xa6; 8];
 const DEFAULT_PADDED_IV: [u8; 4] = [0xa6, 0x59, 0x59, 0xa6];
@@ -19,7 +19,7 @@ const BAD_LENGTH: Error = Error::Invalid("AES key wrap cannot take input of this
 const NOT_AUTHENTIC: Error = Error::Invalid("the key wrap's integrity check failed");
 
 /// `plain` is two or more whole semiblocks.
-pub fn wrap(aes: &Aes, iv: Option<[u8; 8]>, plain: &[u8]) -> Result<Secret> {
+pub(crate) fn wrap(aes: &Aes, iv: Option<[u8; 8]>, plain: &[u8]) -> Result<Secret> {
     let iv = iv.unwrap_or(DEFAULT_IV);
     let mut wrapped = Secret::new(heap::zeros(plain.len() + SEMIBLOCK_LEN)?);
     let (key, to) = (aes.schedule(Encrypt), wrapped.as_mut_ptr());
@@ -28,7 +28,7 @@ pub fn wrap(aes: &Aes, iv: Option<[u8; 8]>, plain: &[u8]) -> Result<Secret> {
     if written < 0 { Err(BAD_LENGTH) } else { Ok(wrapped) }
 }
 
-pub fn unwrap(aes: &Aes, iv: Option<[u8; 8]>, wrapped: &[u8]) -> Result<Secret> {
+pub(crate) fn unwrap(aes: &Aes, iv: Option<[u8; 8]>, wrapped: &[u8]) -> Result<Secret> {
     let iv = iv.unwrap_or(DEFAULT_IV);
     let mut plain = room_to_unwrap(wrapped)?;
     let (key, to) = (aes.schedule(Decrypt), plain.as_mut_ptr());
@@ -39,7 +39,7 @@ pub fn unwrap(aes: &Aes, iv: Option<[u8; 8]>, wrapped: &[u8]) -> Result<Secret> 
 }
 
 /// `plain` is at least one byte. AWS-LC's own function takes no IV.
-pub fn wrap_padded(aes: &Aes, iv: Option<[u8; 4]>, plain: &[u8]) -> Result<Secret> {
+pub(crate) fn wrap_padded(aes: &Aes, iv: Option<[u8; 4]>, plain: &[u8]) -> Result<Secret> {
     let header = header(iv.unwrap_or(DEFAULT_PADDED_IV), plain.len())?;
     let mut padded = Secret::new(heap::zeros(SEMIBLOCK_LEN + plain.len().next_multiple_of(8))?);
     padded[..SEMIBLOCK_LEN].copy_from_slice(&header);
@@ -51,7 +51,7 @@ pub fn wrap_padded(aes: &Aes, iv: Option<[u8; 4]>, plain: &[u8]) -> Result<Secre
     Ok(padded)
 }
 
-pub fn unwrap_padded(aes: &Aes, iv: Option<[u8; 4]>, wrapped: &[u8]) -> Result<Secret> {
+pub(crate) fn unwrap_padded(aes: &Aes, iv: Option<[u8; 4]>, wrapped: &[u8]) -> Result<Secret> {
     let mut plain = room_to_unwrap(wrapped)?;
     if let Some(iv) = iv {
         return unwrap_padded_with_iv(aes, iv, wrapped);

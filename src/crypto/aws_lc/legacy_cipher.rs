@@ -14,36 +14,41 @@ use crate::crypto::{Result, Secret};
 const DECRYPT: &str = "decrypt a key file";
 
 #[derive(Clone, Copy)]
-pub struct LegacyCipher(*const sys::EVP_CIPHER);
+pub(crate) struct LegacyCipher(*const sys::EVP_CIPHER);
 
 impl LegacyCipher {
-    pub fn rc4_128() -> Self {
+    pub(crate) fn rc4_128() -> Self {
         // SAFETY: it takes nothing and returns a static value.
         Self(unsafe { sys::EVP_rc4() })
     }
 
-    pub fn rc2_40_cbc() -> Self {
+    pub(crate) fn rc2_40_cbc() -> Self {
         // SAFETY: it takes nothing and returns a static value.
         Self(unsafe { sys::EVP_rc2_40_cbc() })
     }
 
-    pub fn triple_des_cbc() -> Self {
+    pub(crate) fn triple_des_cbc() -> Self {
         // SAFETY: it takes nothing and returns a static value.
         Self(unsafe { sys::EVP_des_ede3_cbc() })
     }
 
-    pub fn key_len(self) -> usize {
+    pub(crate) fn key_len(self) -> usize {
         // SAFETY: the cipher is static.
         unsafe { sys::EVP_CIPHER_key_length(self.0) as usize }
     }
 
-    pub fn iv_len(self) -> usize {
+    pub(crate) fn iv_len(self) -> usize {
         // SAFETY: the cipher is static.
         unsafe { sys::EVP_CIPHER_iv_length(self.0) as usize }
     }
 
     /// `None` if the length or the padding is bad, as the padding mostly is under a wrong key.
-    pub fn decrypt(self, key: &[u8], iv: &[u8], ciphertext: &[u8]) -> Result<Option<Secret>> {
+    pub(crate) fn decrypt(
+        self,
+        key: &[u8],
+        iv: &[u8],
+        ciphertext: &[u8],
+    ) -> Result<Option<Secret>> {
         check_len(key, self.key_len())?;
         check_len(iv, self.iv_len())?;
         let (input, len) = (ciphertext.as_ptr(), as_int(ciphertext.len())?);
@@ -65,11 +70,11 @@ impl LegacyCipher {
 }
 
 /// The cipher and IV of OpenSSL's traditional PEM encryption.
-pub struct PemCipher(sys::EVP_CIPHER_INFO);
+pub(crate) struct PemCipher(sys::EVP_CIPHER_INFO);
 
 impl PemCipher {
     /// From the value of a `DEK-Info` header. `None` if that is malformed or of another cipher.
-    pub fn parse(dek_info: &str) -> Option<Self> {
+    pub(crate) fn parse(dek_info: &str) -> Option<Self> {
         let header = format!("Proc-Type: 4,ENCRYPTED\nDEK-Info: {dek_info}\n");
         // The parser steps over the comma without looking at it.
         let header = CString::new(header).ok().filter(|_| dek_info.contains(','))?;
@@ -80,7 +85,7 @@ impl PemCipher {
     }
 
     /// `None` if the length or the padding is bad.
-    pub fn decrypt(mut self, ciphertext: &[u8], password: &CStr) -> Result<Option<Secret>> {
+    pub(crate) fn decrypt(mut self, ciphertext: &[u8], password: &CStr) -> Result<Option<Secret>> {
         let mut data = Secret::new(ciphertext.to_vec());
         let mut len = c_long::from(as_int(data.len())?);
         let password = password.as_ptr().cast_mut().cast();

@@ -14,17 +14,17 @@ use crate::crypto::shake::Shake256;
 use crate::crypto::{Error, Result, Secret, random};
 use crate::os::stack;
 
-pub const SEED_BYTES: usize = 32;
+pub(crate) const SEED_BYTES: usize = 32;
 /// ML-DSA-87 signing keeps 106 KiB of polynomials there.
 const STACK: usize = 160 << 10;
 
 /// The hash of the public key (tr), or of that and a message (μ).
-pub type Digest = [u8; Shake256::OUTPUT_BYTES];
+pub(crate) type Digest = [u8; Shake256::OUTPUT_BYTES];
 
-pub struct MlDsa {
-    pub public_len: usize,
-    pub private_len: usize,
-    pub signature_len: usize,
+pub(crate) struct MlDsa {
+    pub(crate) public_len: usize,
+    pub(crate) private_len: usize,
+    pub(crate) signature_len: usize,
     nid: c_int,
     sign: Sign,
 }
@@ -68,19 +68,19 @@ macro_rules! parameter_set {
     }};
 }
 
-pub static ML_DSA_44: MlDsa = parameter_set!(44, NID_MLDSA44, 1312, 2560, 2420);
-pub static ML_DSA_65: MlDsa = parameter_set!(65, NID_MLDSA65, 1952, 4032, 3309);
-pub static ML_DSA_87: MlDsa = parameter_set!(87, NID_MLDSA87, 2592, 4896, 4627);
+pub(crate) static ML_DSA_44: MlDsa = parameter_set!(44, NID_MLDSA44, 1312, 2560, 2420);
+pub(crate) static ML_DSA_65: MlDsa = parameter_set!(65, NID_MLDSA65, 1952, 4032, 3309);
+pub(crate) static ML_DSA_87: MlDsa = parameter_set!(87, NID_MLDSA87, 2592, 4896, 4627);
 
 impl MlDsa {
     /// The public and private key that a seed stands for.
-    pub fn expand(&self, seed: &[u8]) -> Result<(Vec<u8>, Secret)> {
+    pub(crate) fn expand(&self, seed: &[u8]) -> Result<(Vec<u8>, Secret)> {
         let key = self.load_private(sized::<SEED_BYTES>(seed)?)?;
         Ok((key.public_bytes(self.public_len)?, key.private_bytes(self.private_len)?))
     }
 
     /// Also checks that the parts of the private key fit together.
-    pub fn public_key(&self, private: &[u8]) -> Result<Vec<u8>> {
+    pub(crate) fn public_key(&self, private: &[u8]) -> Result<Vec<u8>> {
         check_len(private, self.private_len)?;
         self.load_private(private)?.public_bytes(self.public_len)
     }
@@ -103,17 +103,23 @@ impl MlDsa {
         }
     }
 
-    pub fn hash_of_public(&self, public: &[u8]) -> Digest {
+    pub(crate) fn hash_of_public(&self, public: &[u8]) -> Digest {
         Shake256::default().finish(public)
     }
 
     /// A private key holds the hash of its public key.
-    pub fn hash_in_private(&self, private: &[u8]) -> Result<Digest> {
+    pub(crate) fn hash_in_private(&self, private: &[u8]) -> Result<Digest> {
         check_len(private, self.private_len)?;
         sized(&private[64..128]).copied()
     }
 
-    pub fn sign(&self, private: &[u8], mu: &Digest, hedged: bool, out: &mut [u8]) -> Result<()> {
+    pub(crate) fn sign(
+        &self,
+        private: &[u8],
+        mu: &Digest,
+        hedged: bool,
+        out: &mut [u8],
+    ) -> Result<()> {
         check_len(private, self.private_len)?;
         check_len(out, self.signature_len)?;
         let mut randomness = Zeroizing::new([0; 32]);
@@ -129,7 +135,7 @@ impl MlDsa {
         if signed { Ok(()) } else { Err(Error::Failed("sign with ML-DSA")) }
     }
 
-    pub fn verifies(&self, public: &[u8], mu: &Digest, signature: &[u8]) -> Result<bool> {
+    pub(crate) fn verifies(&self, public: &[u8], mu: &Digest, signature: &[u8]) -> Result<bool> {
         let owner = self.load_public(public)?.context()?;
         // SAFETY: the context is live, and the slices hold the lengths given.
         Ok(stack::with(STACK, || unsafe {
@@ -147,7 +153,7 @@ impl MlDsa {
 }
 
 /// Starts μ, to be continued with the message, or with a hash's identifier and the digest.
-pub fn start_mu(key_hash: &Digest, pre_hashed: bool, context: &[u8]) -> Shake256 {
+pub(crate) fn start_mu(key_hash: &Digest, pre_hashed: bool, context: &[u8]) -> Shake256 {
     let context_len = u8::try_from(context.len()).expect("a context has at most 255 bytes");
     let mut mu = Shake256::default();
     mu.update(key_hash);

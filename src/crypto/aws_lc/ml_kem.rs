@@ -17,29 +17,29 @@ use crate::crypto::{Error, Result, Secret, random};
 use crate::os::stack;
 
 /// d, then z.
-pub const SEED_BYTES: usize = 64;
-pub const SHARED_BYTES: usize = 32;
+pub(crate) const SEED_BYTES: usize = 64;
+pub(crate) const SHARED_BYTES: usize = 32;
 const STACK: usize = 64 << 10;
 const LOAD: &str = "load an ML-KEM key";
 const EXPAND: &str = "expand a seed";
 
-pub struct MlKem {
+pub(crate) struct MlKem {
     nid: c_int,
-    pub public_len: usize,
-    pub private_len: usize,
-    pub ciphertext_len: usize,
+    pub(crate) public_len: usize,
+    pub(crate) private_len: usize,
+    pub(crate) ciphertext_len: usize,
 }
 
-pub static ML_KEM_512: MlKem =
+pub(crate) static ML_KEM_512: MlKem =
     MlKem { nid: sys::NID_MLKEM512, public_len: 800, private_len: 1632, ciphertext_len: 768 };
-pub static ML_KEM_768: MlKem =
+pub(crate) static ML_KEM_768: MlKem =
     MlKem { nid: sys::NID_MLKEM768, public_len: 1184, private_len: 2400, ciphertext_len: 1088 };
-pub static ML_KEM_1024: MlKem =
+pub(crate) static ML_KEM_1024: MlKem =
     MlKem { nid: sys::NID_MLKEM1024, public_len: 1568, private_len: 3168, ciphertext_len: 1568 };
 
 impl MlKem {
     /// The public and private key that a seed stands for.
-    pub fn expand(&self, seed: &[u8]) -> Result<(Vec<u8>, Secret)> {
+    pub(crate) fn expand(&self, seed: &[u8]) -> Result<(Vec<u8>, Secret)> {
         let seed = sized::<SEED_BYTES>(seed)?;
         // SAFETY: the context and the key are new, and the seed holds the length given.
         let key = stack::with(STACK, || unsafe {
@@ -58,7 +58,7 @@ impl MlKem {
     }
 
     /// The modulus check of section 7.2.
-    pub fn check_public(&self, public: &[u8]) -> Result<()> {
+    pub(crate) fn check_public(&self, public: &[u8]) -> Result<()> {
         let context = self.load_public(public)?.context()?;
         // SAFETY: the context is live.
         let status = stack::with(STACK, || unsafe { sys::EVP_PKEY_public_check(context.as_ptr()) });
@@ -67,7 +67,7 @@ impl MlKem {
 
     /// The hash check of section 7.3, then a trial of both halves. `EVP_PKEY_check` does the same,
     /// but draws on AWS-LC's generator.
-    pub fn check_private(&self, private: &[u8]) -> Result<()> {
+    pub(crate) fn check_private(&self, private: &[u8]) -> Result<()> {
         let public = self.public_key(private)?;
         self.check_public(public)?;
         let mut ciphertext = vec![0; self.ciphertext_len];
@@ -78,12 +78,12 @@ impl MlKem {
     }
 
     /// A private key ends with its public key, the hash of that, and z.
-    pub fn public_key<'a>(&self, private: &'a [u8]) -> Result<&'a [u8]> {
+    pub(crate) fn public_key<'a>(&self, private: &'a [u8]) -> Result<&'a [u8]> {
         check_len(private, self.private_len)?;
         Ok(&private[self.private_len - 64 - self.public_len..][..self.public_len])
     }
 
-    pub fn encapsulate(&self, public: &[u8], ciphertext: &mut [u8]) -> Result<Secret> {
+    pub(crate) fn encapsulate(&self, public: &[u8], ciphertext: &mut [u8]) -> Result<Secret> {
         let context = self.load_public(public)?.context()?;
         let message = random::secret(32)?;
         let mut shared = Secret::new(vec![0; SHARED_BYTES]);
@@ -103,7 +103,7 @@ impl MlKem {
     }
 
     /// A false ciphertext gives an unrelated secret, not an error.
-    pub fn decapsulate(&self, private: &[u8], ciphertext: &[u8]) -> Result<Secret> {
+    pub(crate) fn decapsulate(&self, private: &[u8], ciphertext: &[u8]) -> Result<Secret> {
         check_len(ciphertext, self.ciphertext_len)?;
         let context = self.load_private(private)?.context()?;
         let mut shared = Secret::new(vec![0; SHARED_BYTES]);

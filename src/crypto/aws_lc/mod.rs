@@ -1,37 +1,37 @@
 //! Safe wrappers over AWS-LC. Every call into it is in this folder.
 
-pub mod aead;
-pub mod aead_cipher;
+pub(crate) mod aead;
+pub(crate) mod aead_cipher;
 mod allocator;
 mod arguments;
-pub mod block;
-pub mod chacha20;
+pub(crate) mod block;
+pub(crate) mod chacha20;
 mod compare;
-pub mod ec;
-pub mod ed25519;
+pub(crate) mod ec;
+pub(crate) mod ed25519;
 mod fork_gate;
-pub mod kdf;
-pub mod key_wrap;
-pub mod legacy_cipher;
-pub mod linked;
-pub mod ml_dsa;
-pub mod ml_kem;
-pub mod number;
+pub(crate) mod kdf;
+pub(crate) mod key_wrap;
+pub(crate) mod legacy_cipher;
+pub(crate) mod linked;
+pub(crate) mod ml_dsa;
+pub(crate) mod ml_kem;
+pub(crate) mod number;
 mod owned;
 mod pkey;
-pub mod poly1305;
-pub mod rsa;
+pub(crate) mod poly1305;
+pub(crate) mod rsa;
 mod status;
-pub mod stream;
-pub mod x25519;
-pub mod x509;
+pub(crate) mod stream;
+pub(crate) mod x25519;
+pub(crate) mod x509;
 
-pub use compare::equal_in_constant_time;
-pub use fork_gate::{use_generator, use_locks};
+pub(crate) use compare::equal_in_constant_time;
+pub(crate) use fork_gate::use_locks;
 pub use owned::Owned;
 pub use status::check;
 
 /// Has the library detect the processor's features, without which it runs its slowest code.
-pub fn init() {
+pub(crate) fn init() {
     aws_lc_sys::init();
 }

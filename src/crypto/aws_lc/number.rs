@@ -19,10 +19,10 @@ const WIDEST_BYTES: usize = 1024;
 const COMPUTE: &str = "compute with big numbers";
 
 /// Wiped when dropped.
-pub struct Number(Owned<BIGNUM>);
+pub(crate) struct Number(Owned<BIGNUM>);
 
 impl Number {
-    pub fn from_bytes(big_endian: &[u8]) -> Result<Self> {
+    pub(crate) fn from_bytes(big_endian: &[u8]) -> Result<Self> {
         // Constant-time arithmetic works through leading zeros too, so absurd ones are dropped.
         let excess = big_endian.len().saturating_sub(WIDEST_BYTES);
         let zeros = big_endian[..excess].iter().take_while(|byte| **byte == 0).count();
@@ -31,18 +31,18 @@ impl Number {
         unsafe { Owned::new(BN_bin2bn(start, len, null_mut()), COMPUTE) }.map(Self)
     }
 
-    pub fn small(value: u32) -> Result<Self> {
+    pub(crate) fn small(value: u32) -> Result<Self> {
         Self::from_bytes(&value.to_be_bytes())
     }
 
-    pub fn power_of_two(exponent: usize) -> Result<Self> {
+    pub(crate) fn power_of_two(exponent: usize) -> Result<Self> {
         let bit = as_int(exponent)?;
         // SAFETY: the result is a live number.
         Self::computed(|result, _| unsafe { BN_set_bit(result, bit) })
     }
 
     /// The prime of one of RFC 7919's Diffie-Hellman groups, whose base is 2.
-    pub fn ffdhe_prime(bits: usize) -> Result<Self> {
+    pub(crate) fn ffdhe_prime(bits: usize) -> Result<Self> {
         let name = match bits {
             2048 => NID_ffdhe2048,
             3072 => NID_ffdhe3072,
@@ -58,7 +58,7 @@ impl Number {
     }
 
     /// Uniform in `least..bound`.
-    pub fn random(least: u8, bound: &Self) -> Result<Self> {
+    pub(crate) fn random(least: u8, bound: &Self) -> Result<Self> {
         // SAFETY: both numbers are live.
         Self::computed_with_random(|result, _| unsafe {
             BN_rand_range_ex(result, least.into(), bound.as_ptr())
@@ -96,43 +96,43 @@ impl Number {
         self.0.into_raw()
     }
 
-    pub fn bits(&self) -> usize {
+    pub(crate) fn bits(&self) -> usize {
         // SAFETY: the number is live.
         unsafe { BN_num_bits(self.as_ptr()) as usize }
     }
 
-    pub fn byte_len(&self) -> usize {
+    pub(crate) fn byte_len(&self) -> usize {
         self.bits().div_ceil(8)
     }
 
-    pub fn is_odd(&self) -> bool {
+    pub(crate) fn is_odd(&self) -> bool {
         // SAFETY: the number is live.
         unsafe { BN_is_odd(self.as_ptr()) == 1 }
     }
 
-    pub fn is_one(&self) -> bool {
+    pub(crate) fn is_one(&self) -> bool {
         self.bits() == 1
     }
 
     /// Big-endian, without leading zeros.
-    pub fn to_bytes(&self) -> Result<Secret> {
+    pub(crate) fn to_bytes(&self) -> Result<Secret> {
         self.to_padded(self.byte_len())
     }
 
     /// Big-endian, in exactly `len` bytes.
-    pub fn to_padded(&self, len: usize) -> Result<Secret> {
+    pub(crate) fn to_padded(&self, len: usize) -> Result<Secret> {
         let mut bytes = Secret::new(heap::zeros(len)?);
         // SAFETY: the number is live.
         unsafe { write_padded(self.as_ptr(), &mut bytes) }?;
         Ok(bytes)
     }
 
-    pub fn plus(&self, other: &Self) -> Result<Self> {
+    pub(crate) fn plus(&self, other: &Self) -> Result<Self> {
         // SAFETY: all are live.
         Self::computed(|result, _| unsafe { BN_add(result, self.as_ptr(), other.as_ptr()) })
     }
 
-    pub fn minus(&self, other: &Self) -> Result<Self> {
+    pub(crate) fn minus(&self, other: &Self) -> Result<Self> {
         if self < other {
             return Err(Error::Invalid("a number is too small"));
         }
@@ -140,11 +140,11 @@ impl Number {
         Self::computed(|result, _| unsafe { BN_sub(result, self.as_ptr(), other.as_ptr()) })
     }
 
-    pub fn minus_one(&self) -> Result<Self> {
+    pub(crate) fn minus_one(&self) -> Result<Self> {
         self.minus(&Self::small(1)?)
     }
 
-    pub fn times(&self, other: &Self) -> Result<Self> {
+    pub(crate) fn times(&self, other: &Self) -> Result<Self> {
         // SAFETY: all are live.
         Self::computed(|result, scratch| unsafe {
             BN_mul(result, self.as_ptr(), other.as_ptr(), scratch)
@@ -152,7 +152,7 @@ impl Number {
     }
 
     /// Rounds down.
-    pub fn divided_by(&self, divisor: &Self) -> Result<Self> {
+    pub(crate) fn divided_by(&self, divisor: &Self) -> Result<Self> {
         divisor.check_divisor()?;
         // SAFETY: all are live, and the remainder is optional.
         Self::computed(|result, scratch| unsafe {
@@ -160,7 +160,7 @@ impl Number {
         })
     }
 
-    pub fn modulo(&self, divisor: &Self) -> Result<Self> {
+    pub(crate) fn modulo(&self, divisor: &Self) -> Result<Self> {
         divisor.check_divisor()?;
         // SAFETY: all are live.
         Self::computed(|result, scratch| unsafe {
@@ -172,7 +172,7 @@ impl Number {
         check_input((self.bits() > 0).into(), "a divisor is zero")
     }
 
-    pub fn gcd(&self, other: &Self) -> Result<Self> {
+    pub(crate) fn gcd(&self, other: &Self) -> Result<Self> {
         // SAFETY: all are live.
         Self::computed(|result, scratch| unsafe {
             BN_gcd(result, self.as_ptr(), other.as_ptr(), scratch)
@@ -180,14 +180,14 @@ impl Number {
     }
 
     /// Fails as invalid input unless this is a perfect square.
-    pub fn square_root(&self) -> Result<Self> {
+    pub(crate) fn square_root(&self) -> Result<Self> {
         // SAFETY: all are live.
         Self::computed(|result, scratch| unsafe { BN_sqrt(result, self.as_ptr(), scratch) })
             .map_err(|error| blame_input(error, "a number is not a square"))
     }
 
     /// Fails as invalid input if there is none.
-    pub fn inverse(&self, modulus: &Self) -> Result<Self> {
+    pub(crate) fn inverse(&self, modulus: &Self) -> Result<Self> {
         // SAFETY: all are live; the call returns its first argument or null.
         Self::computed(|result, scratch| unsafe {
             (!BN_mod_inverse(result, self.as_ptr(), modulus.as_ptr(), scratch).is_null()).into()
@@ -196,7 +196,7 @@ impl Number {
     }
 
     /// In constant time. This number is below the modulus, which is odd.
-    pub fn power(&self, exponent: &Self, modulus: &Self) -> Result<Self> {
+    pub(crate) fn power(&self, exponent: &Self, modulus: &Self) -> Result<Self> {
         let (base, exponent, modulus) = (self.as_ptr(), exponent.as_ptr(), modulus.as_ptr());
         // SAFETY: all are live, and the Montgomery context is optional.
         Self::computed(|result, scratch| unsafe {
@@ -205,7 +205,7 @@ impl Number {
     }
 
     /// Trial division, then Miller-Rabin with random bases.
-    pub fn is_probably_prime(&self, rounds: u8) -> Result<bool> {
+    pub(crate) fn is_probably_prime(&self, rounds: u8) -> Result<bool> {
         extern "C" fn between_rounds(_: c_int, _: c_int, _: *mut BN_GENCB) -> c_int {
             gate::let_fork_pass();
             1
@@ -222,7 +222,7 @@ impl Number {
     }
 
     /// Whether this lies in `2..=modulus - 2`, where its powers are not all 0, 1 or -1.
-    pub fn is_nontrivial(&self, modulus: &Self) -> Result<bool> {
+    pub(crate) fn is_nontrivial(&self, modulus: &Self) -> Result<bool> {
         Ok(self.bits() > 1 && *self < modulus.minus_one()?)
     }
 }

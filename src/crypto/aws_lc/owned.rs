@@ -68,7 +68,7 @@ impl<T: Allocated> Owned<T> {
     /// # Safety
     /// As for [`Owned::new`].
     #[inline]
-    pub unsafe fn from_input(pointer: *mut T, fault: &'static str) -> Result<Self> {
+    pub(crate) unsafe fn from_input(pointer: *mut T, fault: &'static str) -> Result<Self> {
         NonNull::new(pointer).map(Self).ok_or_else(|| take_error(Error::Invalid(fault)))
     }
 
@@ -78,7 +78,7 @@ impl<T: Allocated> Owned<T> {
     }
 
     /// For the functions that take ownership of their argument.
-    pub fn into_raw(self) -> *mut T {
+    pub(crate) fn into_raw(self) -> *mut T {
         std::mem::ManuallyDrop::new(self).as_ptr()
     }
 }

@@ -11,22 +11,22 @@ use crate::crypto::{Result, Secret};
 
 const EXPORT: &str = "export a key";
 
-pub(super) struct Pkey(pub Owned<sys::EVP_PKEY>);
+pub(super) struct Pkey(pub(crate) Owned<sys::EVP_PKEY>);
 
 impl Pkey {
     /// For one operation. It holds its own reference to the key.
-    pub fn context(&self) -> Result<Owned<sys::EVP_PKEY_CTX>> {
+    pub(crate) fn context(&self) -> Result<Owned<sys::EVP_PKEY_CTX>> {
         // SAFETY: the key is live, and the context is new.
         unsafe { Owned::new(sys::EVP_PKEY_CTX_new(self.0.as_ptr(), null_mut()), "use a key") }
     }
 
-    pub fn public_bytes(&self, len: usize) -> Result<Vec<u8>> {
+    pub(crate) fn public_bytes(&self, len: usize) -> Result<Vec<u8>> {
         let mut bytes = vec![0; len];
         self.export(sys::EVP_PKEY_get_raw_public_key, &mut bytes).map(|()| bytes)
     }
 
     /// The expanded key, not the seed.
-    pub fn private_bytes(&self, len: usize) -> Result<Secret> {
+    pub(crate) fn private_bytes(&self, len: usize) -> Result<Secret> {
         let mut bytes = Secret::new(vec![0; len]);
         self.export(sys::EVP_PKEY_get_raw_private_key, &mut bytes).map(|()| bytes)
     }

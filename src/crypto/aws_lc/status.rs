@@ -17,13 +17,13 @@ pub fn check(status: c_int, action: &'static str) -> Result<()> {
 
 /// For a call that returns 1 unless its input has the given `fault`.
 #[inline]
-pub fn check_input(status: c_int, fault: &'static str) -> Result<()> {
+pub(crate) fn check_input(status: c_int, fault: &'static str) -> Result<()> {
     if status == 1 { Ok(()) } else { Err(take_error(Error::Invalid(fault))) }
 }
 
 /// For a call whose failure is an answer, as a verification's is.
 #[inline]
-pub fn succeeded(status: c_int) -> bool {
+pub(crate) fn succeeded(status: c_int) -> bool {
     if status != 1 {
         clear_errors();
     }
@@ -31,7 +31,7 @@ pub fn succeeded(status: c_int) -> bool {
 }
 
 #[cold]
-pub fn clear_errors() {
+pub(crate) fn clear_errors() {
     // SAFETY: it touches only this thread's queue.
     unsafe { sys::ERR_clear_error() }
 }

@@ -11,7 +11,7 @@ use crate::crypto::direction::Direction;
 use crate::crypto::wipe;
 
 /// Applies the key stream whose first counter block is `first`, from its byte `position` on.
-pub fn ctr(aes: &Aes, first: u128, position: u64, input: &[u8], output: &mut [u8]) {
+pub(crate) fn ctr(aes: &Aes, first: u128, position: u64, input: &[u8], output: &mut [u8]) {
     assert_eq!(input.len(), output.len());
     let block_len = AES_BLOCK_LEN as u64;
     let mut used = (position % block_len) as c_uint;
@@ -37,25 +37,25 @@ pub fn ctr(aes: &Aes, first: u128, position: u64, input: &[u8], output: &mut [u8
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Feedback {
+pub(crate) enum Feedback {
     Ofb,
     Cfb8,
     Cfb128,
 }
 
 /// The state of a feedback mode.
-pub struct Register {
+pub(crate) struct Register {
     block: Block,
     /// Always less than a block.
     used: u8,
 }
 
 impl Register {
-    pub fn new(iv: Block) -> Self {
+    pub(crate) fn new(iv: Block) -> Self {
         Self { block: iv, used: 0 }
     }
 
-    pub fn apply(
+    pub(crate) fn apply(
         &mut self,
         aes: &Aes,
         (mode, direction): (Feedback, Direction),
@@ -79,12 +79,12 @@ impl Register {
         self.used = used as u8;
     }
 
-    pub fn save(&self, state: &mut Writer) {
+    pub(crate) fn save(&self, state: &mut Writer) {
         state.raw(&self.block);
         state.u8(self.used);
     }
 
-    pub fn resume(state: &mut Reader) -> Result<Self, Malformed> {
+    pub(crate) fn resume(state: &mut Reader) -> Result<Self, Malformed> {
         let register = Self { block: state.array()?, used: state.u8()? };
         if usize::from(register.used) >= AES_BLOCK_LEN {
             return Err(Malformed("a cipher has used more than its block"));

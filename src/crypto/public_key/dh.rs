@@ -7,20 +7,20 @@ use crate::crypto::{Error, Result, Secret};
 /// since PKCS #3 gives no subgroup order to check.
 const PRIMALITY_ROUNDS: u8 = 3;
 
-pub struct Group {
-    pub prime: Number,
-    pub base: Number,
+pub(crate) struct Group {
+    pub(crate) prime: Number,
+    pub(crate) base: Number,
 }
 
 impl Group {
-    pub fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         if !self.prime.is_odd() || !self.prime.is_probably_prime(PRIMALITY_ROUNDS)? {
             return Err(Error::Invalid("the modulus is not prime"));
         }
         self.check_element(&self.base, "the base is not between 1 and the prime less 1")
     }
 
-    pub fn check_public(&self, value: &Number) -> Result<()> {
+    pub(crate) fn check_public(&self, value: &Number) -> Result<()> {
         self.check_element(value, "the public value is not between 1 and the prime less 1")
     }
 
@@ -29,7 +29,7 @@ impl Group {
     }
 
     /// A private value of exactly `bits` bits, which are at most as many as the prime has.
-    pub fn generate(&self, bits: Option<usize>) -> Result<Number> {
+    pub(crate) fn generate(&self, bits: Option<usize>) -> Result<Number> {
         let bits = bits.unwrap_or(self.prime.bits() - 1);
         let least = Number::power_of_two(bits - 1)?;
         let bound = Number::power_of_two(bits)?.min(self.prime.minus_one()?);
@@ -37,7 +37,7 @@ impl Group {
     }
 
     /// Checks the private value, too.
-    pub fn public_value(&self, private: &Number) -> Result<Number> {
+    pub(crate) fn public_value(&self, private: &Number) -> Result<Number> {
         if *private >= self.prime.minus_one()? {
             return Err(Error::Invalid("the private value is not below the prime less 1"));
         }
@@ -47,7 +47,7 @@ impl Group {
     }
 
     /// The shared secret, as long as the prime.
-    pub fn agree(&self, private: &Number, peer: &Number) -> Result<Secret> {
+    pub(crate) fn agree(&self, private: &Number, peer: &Number) -> Result<Secret> {
         self.check_public(peer)?;
         let shared = peer.power(private, &self.prime)?;
         self.check_element(&shared, "the public value gives a trivial secret")?;

@@ -5,21 +5,21 @@ use ed448_goldilocks_plus as ed448;
 
 use super::sized;
 use crate::crypto::aws_lc::ed25519;
-pub use crate::crypto::aws_lc::ed25519::Message;
+pub(crate) use crate::crypto::aws_lc::ed25519::Message;
 use crate::crypto::{Error, Result};
 use crate::os::stack;
 
 const ED448_STACK: usize = 256 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Curve {
+pub(crate) enum Curve {
     Ed25519,
     Ed448,
 }
 
 impl Curve {
     /// The length of a private key and of a point; a signature is twice as long.
-    pub fn key_len(self) -> usize {
+    pub(crate) fn key_len(self) -> usize {
         match self {
             Self::Ed25519 => 32,
             Self::Ed448 => ed448::SECRET_KEY_LENGTH,
@@ -27,13 +27,13 @@ impl Curve {
     }
 }
 
-pub enum PrivateKey {
+pub(crate) enum PrivateKey {
     Ed25519(ed25519::KeyPair),
     Ed448(Box<ed448::SigningKey>),
 }
 
 impl PrivateKey {
-    pub fn new(curve: Curve, seed: &[u8]) -> Result<Self> {
+    pub(crate) fn new(curve: Curve, seed: &[u8]) -> Result<Self> {
         Ok(match curve {
             Curve::Ed25519 => Self::Ed25519(ed25519::KeyPair::from_seed(sized(seed)?)),
             Curve::Ed448 => {
@@ -44,7 +44,7 @@ impl PrivateKey {
         })
     }
 
-    pub fn point(&self) -> Vec<u8> {
+    pub(crate) fn point(&self) -> Vec<u8> {
         match self {
             Self::Ed25519(pair) => pair.point().to_vec(),
             Self::Ed448(key) => key.verifying_key().as_bytes().to_vec(),
@@ -52,7 +52,12 @@ impl PrivateKey {
     }
 
     #[inline]
-    pub fn sign(&self, message: Message, context: &[u8], signature: &mut [u8]) -> Result<()> {
+    pub(crate) fn sign(
+        &self,
+        message: Message,
+        context: &[u8],
+        signature: &mut [u8],
+    ) -> Result<()> {
         let signed = match self {
             Self::Ed25519(pair) => pair.sign(message, context, signature),
             Self::Ed448(key) => stack::disposable(ED448_STACK, || {
@@ -67,14 +72,14 @@ impl PrivateKey {
     }
 }
 
-pub enum PublicKey {
+pub(crate) enum PublicKey {
     Ed25519([u8; 32]),
     Ed448(Box<ed448::VerifyingKey>),
 }
 
 impl PublicKey {
     /// Refuses a point of small order too: anyone could forge signatures under it.
-    pub fn new(curve: Curve, point: &[u8]) -> Result<Self> {
+    pub(crate) fn new(curve: Curve, point: &[u8]) -> Result<Self> {
         let key = match curve {
             Curve::Ed25519 => {
                 let point = sized(point)?;
@@ -91,7 +96,7 @@ impl PublicKey {
         key.ok_or(Error::Invalid("the point is not on the curve, or has a small order"))
     }
 
-    pub fn verifies(&self, message: Message, context: &[u8], signature: &[u8]) -> bool {
+    pub(crate) fn verifies(&self, message: Message, context: &[u8], signature: &[u8]) -> bool {
         match self {
             Self::Ed25519(point) => sized(signature)
                 .is_ok_and(|signature| ed25519::verify(point, message, context, signature)),

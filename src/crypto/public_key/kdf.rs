@@ -5,7 +5,7 @@ use crate::crypto::hash::{Hash, Hasher};
 
 /// They differ only in where the counter goes.
 #[derive(Clone, Copy)]
-pub enum Construction {
+pub(crate) enum Construction {
     /// ANSI X9.63: the secret, the counter, the shared data.
     X963,
     /// The one-step function of SP 800-56C: the counter, the secret, the shared data.
@@ -13,7 +13,13 @@ pub enum Construction {
 }
 
 impl Construction {
-    pub fn derive(self, hash: &Hash, secret: &[u8], shared_data: &[u8], len: usize) -> Secret {
+    pub(crate) fn derive(
+        self,
+        hash: &Hash,
+        secret: &[u8],
+        shared_data: &[u8],
+        len: usize,
+    ) -> Secret {
         let mut output = Secret::new(vec![0; len]);
         for (block, counter) in output.chunks_mut(hash.output_len).zip(1u32..) {
             let counter = &counter.to_be_bytes()[..];

@@ -1,10 +1,10 @@
 //! Public-key algorithms.
 
-pub mod dh;
-pub mod edwards;
-pub mod kdf;
-pub mod montgomery;
-pub mod slh_dsa;
+pub(crate) mod dh;
+pub(crate) mod edwards;
+pub(crate) mod kdf;
+pub(crate) mod montgomery;
+pub(crate) mod slh_dsa;
 
-pub use super::aws_lc::{ec, ml_dsa, ml_kem, number, rsa};
-pub use super::length::{check_len, sized};
+pub(crate) use super::aws_lc::{ec, ml_dsa, ml_kem, number, rsa};
+pub(crate) use super::length::{check_len, sized};

@@ -10,21 +10,21 @@ use crate::os::stack;
 const X448_STACK: usize = 256 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Curve {
+pub(crate) enum Curve {
     X25519,
     X448,
 }
 
 impl Curve {
     /// The length of a private key, of a point and of a shared secret.
-    pub fn key_len(self) -> usize {
+    pub(crate) fn key_len(self) -> usize {
         match self {
             Self::X25519 => 32,
             Self::X448 => x448::X448_LENGTH,
         }
     }
 
-    pub fn public_key(self, private: &[u8]) -> Result<Vec<u8>> {
+    pub(crate) fn public_key(self, private: &[u8]) -> Result<Vec<u8>> {
         match self {
             Self::X25519 => Ok(x25519::public_key(sized(private)?).into()),
             Self::X448 => Ok(self.agree(private, &x448::X448_BASEPOINT_BYTES)?.to_vec()),
@@ -32,7 +32,7 @@ impl Curve {
     }
 
     /// Refuses a point of small order, with which the secret would not depend on the key.
-    pub fn agree(self, private: &[u8], peer: &[u8]) -> Result<Secret> {
+    pub(crate) fn agree(self, private: &[u8], peer: &[u8]) -> Result<Secret> {
         let mut shared = Secret::new(vec![0; self.key_len()]);
         let contributory = match self {
             Self::X25519 => x25519::agree(sized(private)?, sized(peer)?, &mut shared),
@@ -49,7 +49,7 @@ impl Curve {
     }
 
     /// Every string of the right length is a point, so only its order can be at fault.
-    pub fn check_point(self, point: &[u8]) -> Result<()> {
+    pub(crate) fn check_point(self, point: &[u8]) -> Result<()> {
         self.agree(&vec![1; self.key_len()], point).map(drop)
     }
 }

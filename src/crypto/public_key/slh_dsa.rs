@@ -8,29 +8,28 @@ use zeroize::Zeroizing;
 
 use super::sized;
 use crate::crypto::{Error, Result, Secret, random};
-use crate::os::gate;
-use crate::os::stack;
+use crate::os::{gate, stack};
 
 /// The crate passes signatures of up to 49 KiB by value, several calls deep, and an unoptimised
 /// build copies them each time. Pages that go unused cost nothing.
 const STACK: usize = 4 << 20;
 
 /// A parameter set. A private key is twice as long as its public key, and ends with it.
-pub struct SlhDsa {
-    pub public_len: usize,
-    pub signature_len: usize,
+pub(crate) struct SlhDsa {
+    pub(crate) public_len: usize,
+    pub(crate) signature_len: usize,
     generate: fn() -> Result<Secret>,
     private_key: fn(&[u8]) -> Result<PrivateKey>,
     verify: fn(public: &[u8], Message, signature: &[u8]) -> Result<bool>,
 }
 
 #[derive(Clone, Copy)]
-pub struct Message<'a> {
-    pub text: &'a [u8],
-    pub context: &'a [u8],
+pub(crate) struct Message<'a> {
+    pub(crate) text: &'a [u8],
+    pub(crate) context: &'a [u8],
 }
 
-pub struct PrivateKey(Box<dyn Sign>);
+pub(crate) struct PrivateKey(Box<dyn Sign>);
 
 trait Sign: Send + Sync {
     fn sign(&self, message: Message, hedged: bool, signature: &mut [u8]) -> Result<()>;
@@ -46,7 +45,7 @@ impl<K: Signer<Signature: AsRef<[u8]>> + Send + Sync> Sign for K {
 
 macro_rules! parameter_sets {
     ($($name:ident: $set:ident,)+) => {$(
-        pub static $name: SlhDsa = SlhDsa {
+        pub(crate) static $name: SlhDsa = SlhDsa {
             public_len: fips205::$set::PK_LEN,
             signature_len: fips205::$set::SIG_LEN,
             generate: || match fips205::$set::try_keygen_with_rng(&mut Kernel) {
@@ -83,27 +82,27 @@ parameter_sets! {
 
 impl SlhDsa {
     /// A new private key.
-    pub fn generate(&self) -> Result<Secret> {
+    pub(crate) fn generate(&self) -> Result<Secret> {
         gate::aside(|| stack::disposable(STACK, self.generate))
     }
 
     /// Checks the key against its root, which costs as much as generating one.
-    pub fn private_key(&self, private: &[u8]) -> Result<PrivateKey> {
+    pub(crate) fn private_key(&self, private: &[u8]) -> Result<PrivateKey> {
         gate::aside(|| stack::disposable(STACK, || (self.private_key)(private)))
     }
 
-    pub fn public_key<'a>(&self, private: &'a [u8]) -> Result<&'a [u8]> {
+    pub(crate) fn public_key<'a>(&self, private: &'a [u8]) -> Result<&'a [u8]> {
         super::check_len(private, 2 * self.public_len)?;
         Ok(&private[self.public_len..])
     }
 
-    pub fn verifies(&self, public: &[u8], message: Message, signature: &[u8]) -> bool {
+    pub(crate) fn verifies(&self, public: &[u8], message: Message, signature: &[u8]) -> bool {
         stack::with(STACK, || (self.verify)(public, message, signature)).unwrap_or(false)
     }
 }
 
 impl PrivateKey {
-    pub fn sign(&self, message: Message, hedged: bool, signature: &mut [u8]) -> Result<()> {
+    pub(crate) fn sign(&self, message: Message, hedged: bool, signature: &mut [u8]) -> Result<()> {
         stack::disposable(STACK, || self.0.sign(message, hedged, signature))
     }
 }

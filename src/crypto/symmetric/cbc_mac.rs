@@ -7,7 +7,7 @@ use crate::codec::{Malformed, Reader, Writer};
 use crate::crypto::hash::Digest;
 use crate::crypto::wipe;
 
-pub fn cmac(cipher: &BlockCipher, message: &[u8]) -> Digest {
+pub(crate) fn cmac(cipher: &BlockCipher, message: &[u8]) -> Digest {
     let mut chain = CbcChain::default();
     chain.update(cipher, message);
     chain.cmac(cipher)
@@ -15,7 +15,7 @@ pub fn cmac(cipher: &BlockCipher, message: &[u8]) -> Digest {
 
 /// The state of either MAC. Every call must be given the same cipher.
 #[derive(Clone, Default)]
-pub struct CbcChain {
+pub(crate) struct CbcChain {
     /// The last ciphertext block, XORed with the input since.
     block: Block,
     /// A full block stays unencrypted until more input shows that it is not the last.
@@ -23,7 +23,7 @@ pub struct CbcChain {
 }
 
 impl CbcChain {
-    pub fn update(&mut self, cipher: &BlockCipher, mut part: &[u8]) {
+    pub(crate) fn update(&mut self, cipher: &BlockCipher, mut part: &[u8]) {
         let block = &mut self.block[..cipher.block_len()];
         while !part.is_empty() {
             if self.filled == block.len() {
@@ -38,14 +38,14 @@ impl CbcChain {
     }
 
     /// Pads with zeros; no input at all counts as one block of them.
-    pub fn cbc_mac(&self, cipher: &BlockCipher) -> Digest {
+    pub(crate) fn cbc_mac(&self, cipher: &BlockCipher) -> Digest {
         Digest::filled(cipher.block_len(), |mac| {
             xor_into(mac, &self.block);
             cipher.ecb(Direction::Encrypt, mac);
         })
     }
 
-    pub fn cmac(&self, cipher: &BlockCipher) -> Digest {
+    pub(crate) fn cmac(&self, cipher: &BlockCipher) -> Digest {
         Digest::filled(cipher.block_len(), |mac| {
             cipher.ecb(Direction::Encrypt, mac);
             double(mac);
@@ -58,12 +58,12 @@ impl CbcChain {
         })
     }
 
-    pub fn save(&self, state: &mut Writer) {
+    pub(crate) fn save(&self, state: &mut Writer) {
         state.raw(&self.block);
         state.size(self.filled);
     }
 
-    pub fn resume(cipher: &BlockCipher, state: &mut Reader) -> Result<Self, Malformed> {
+    pub(crate) fn resume(cipher: &BlockCipher, state: &mut Reader) -> Result<Self, Malformed> {
         let chain = Self { block: state.array()?, filled: state.size()? };
         if chain.filled > cipher.block_len() {
             return Err(Malformed("a MAC holds more than a block"));

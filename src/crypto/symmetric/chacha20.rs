@@ -6,19 +6,19 @@ use super::xor::xor_into;
 use crate::crypto::aws_lc::chacha20::{KEY_LEN, apply};
 use crate::crypto::{Error, Result, Secret};
 
-pub const BLOCK_LEN: usize = 64;
+pub(crate) const BLOCK_LEN: usize = 64;
 
 const CONSTANTS: &[u8; 16] = b"expand 32-byte k";
 
 /// The key stream of one key and nonce.
-pub struct ChaCha20 {
+pub(crate) struct ChaCha20 {
     key: Secret,
     /// A 64-bit counter has its upper half in the first word, which is otherwise zero.
     nonce: [u8; 12],
 }
 
 impl ChaCha20 {
-    pub fn new(key: &[u8], nonce: &[u8]) -> Result<Self> {
+    pub(crate) fn new(key: &[u8], nonce: &[u8]) -> Result<Self> {
         if key.len() != KEY_LEN {
             return Err(Error::Invalid("a ChaCha20 key has 32 bytes"));
         }
@@ -34,7 +34,7 @@ impl ChaCha20 {
 
     /// Applies the key stream that starts at block `first`, from its byte `position` on. The
     /// caller keeps the block numbers within the counter's width.
-    pub fn apply(&self, first: u64, position: u64, data: &mut [u8]) {
+    pub(crate) fn apply(&self, first: u64, position: u64, data: &mut [u8]) {
         let mut block = first.wrapping_add(position / BLOCK_LEN as u64);
         let used = position as usize % BLOCK_LEN;
         let (head, mut rest) = data.split_at_mut(data.len().min((BLOCK_LEN - used) % BLOCK_LEN));

@@ -12,13 +12,13 @@ use crate::codec::{Malformed, Reader, Writer};
 use crate::crypto::hash::Digest;
 use crate::crypto::{Result, wipe};
 
-pub struct GmacKey {
+pub(crate) struct GmacKey {
     ghash: GHash,
     gcm: Gcm,
 }
 
 impl GmacKey {
-    pub fn new(key: &[u8]) -> Result<Self> {
+    pub(crate) fn new(key: &[u8]) -> Result<Self> {
         let mut hash_key = Zeroizing::new(Block::default());
         Aes::new(key)?.apply(Direction::Encrypt, &mut hash_key);
         Ok(Self { ghash: GHash::new((&*hash_key).into()), gcm: Gcm::new(key, AES_BLOCK_LEN)? })
@@ -36,14 +36,14 @@ impl GmacKey {
 
 /// Every call must be given the same key.
 #[derive(Clone, Default)]
-pub struct Gmac {
+pub(crate) struct Gmac {
     /// The hash of the whole blocks, XORed with the partial one after them.
     sum: Block,
     len: u64,
 }
 
 impl Gmac {
-    pub fn update(&mut self, key: &GmacKey, part: &[u8]) {
+    pub(crate) fn update(&mut self, key: &GmacKey, part: &[u8]) {
         let filled = self.filled();
         self.len = self.len.wrapping_add(part.len() as u64);
         xor_into(&mut self.sum[filled..], part);
@@ -54,7 +54,7 @@ impl Gmac {
         }
     }
 
-    pub fn finish(mut self, key: &GmacKey, nonce: &[u8]) -> Result<Digest> {
+    pub(crate) fn finish(mut self, key: &GmacKey, nonce: &[u8]) -> Result<Digest> {
         let lengths = (u128::from(self.len) << 67).to_be_bytes();
         if self.filled() == 0 {
             xor_into(&mut self.sum, &lengths);
@@ -73,12 +73,12 @@ impl Gmac {
         self.len as usize % AES_BLOCK_LEN
     }
 
-    pub fn save(&self, state: &mut Writer) {
+    pub(crate) fn save(&self, state: &mut Writer) {
         state.raw(&self.sum);
         state.u64(self.len);
     }
 
-    pub fn resume(state: &mut Reader) -> Result<Self, Malformed> {
+    pub(crate) fn resume(state: &mut Reader) -> Result<Self, Malformed> {
         Ok(Self { sum: state.array()?, len: state.u64()? })
     }
 }

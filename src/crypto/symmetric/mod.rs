@@ -1,11 +1,11 @@
 //! Ciphers and message authentication codes.
 
-pub mod aead;
-pub mod cbc_mac;
-pub mod chacha20;
-pub mod gmac;
-pub mod stealing;
+pub(crate) mod aead;
+pub(crate) mod cbc_mac;
+pub(crate) mod chacha20;
+pub(crate) mod gmac;
+pub(crate) mod stealing;
 mod xor;
 
-pub use super::aws_lc::{block, key_wrap, poly1305, stream};
-pub use super::direction::Direction;
+pub(crate) use super::aws_lc::{block, key_wrap, poly1305, stream};
+pub(crate) use super::direction::Direction;

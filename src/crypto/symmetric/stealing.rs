@@ -10,32 +10,32 @@ use super::block::{AES_BLOCK_LEN, Aes, Block};
 use super::xor::xor_into;
 use crate::crypto::Result;
 
-pub struct Xts {
+pub(crate) struct Xts {
     data: Aes,
     tweak: Aes,
 }
 
 impl Xts {
-    pub fn new(key: &[u8]) -> Result<Self> {
+    pub(crate) fn new(key: &[u8]) -> Result<Self> {
         let (data, tweak) = key.split_at(key.len() / 2);
         Ok(Self { data: Aes::new(data)?, tweak: Aes::new(tweak)? })
     }
 
     /// The mask of a data unit's first block.
-    pub fn first_mask(&self, mut unit: Block) -> Block {
+    pub(crate) fn first_mask(&self, mut unit: Block) -> Block {
         self.tweak.apply(Direction::Encrypt, &mut unit);
         unit
     }
 
     /// Transforms whole blocks in place, and moves the mask on.
-    pub fn blocks(&self, direction: Direction, mask: &mut Block, blocks: &mut [u8]) {
+    pub(crate) fn blocks(&self, direction: Direction, mask: &mut Block, blocks: &mut [u8]) {
         for block in blocks.as_chunks_mut().0 {
             self.block(direction, mask, block);
             *mask = next_mask(mask);
         }
     }
 
-    pub fn finish(&self, direction: Direction, mask: &Block, tail: &mut [u8]) {
+    pub(crate) fn finish(&self, direction: Direction, mask: &Block, tail: &mut [u8]) {
         let (whole, partial) = split_tail(tail);
         if partial.is_empty() {
             return self.block(direction, mask, whole);
@@ -65,7 +65,7 @@ fn next_mask(mask: &Block) -> Block {
 }
 
 /// `chain` is the ciphertext block before the tail, or the IV.
-pub fn finish_cbc_cs1(aes: &Aes, direction: Direction, chain: &Block, tail: &mut [u8]) {
+pub(crate) fn finish_cbc_cs1(aes: &Aes, direction: Direction, chain: &Block, tail: &mut [u8]) {
     match direction {
         Direction::Encrypt => {
             let (whole, partial) = split_tail(tail);

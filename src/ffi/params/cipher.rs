@@ -24,7 +24,7 @@ struct GcmWithoutIvBits {
 const BARE_GMAC_IV_LEN: usize = 12;
 const FULL_TAG_LEN: usize = 16;
 
-pub fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
+pub(crate) fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
     let aead = match layout {
         Layout::Ctr => return ctr(raw),
         Layout::ChaCha20 => return chacha20(raw),

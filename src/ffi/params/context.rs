@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::mechanism::params::context::{Layout, Params};
 
 #[inline]
-pub fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
+pub(crate) fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
     let mut params = Params::default();
     let (context, len) = match layout {
         Layout::EdDsa | Layout::Sign if raw.is_absent() => return Ok(params),

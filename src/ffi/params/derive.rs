@@ -11,7 +11,7 @@ use crate::ffi::{memory, template};
 use crate::mechanism::params::derive::*;
 use crate::{limits, os};
 
-pub fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
+pub(crate) fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
     // SAFETY: these are the standard's structures, and `raw` vouches for what they point to.
     unsafe {
         Ok(match layout {

@@ -7,7 +7,7 @@ mod public_key;
 mod raw;
 
 use cryptoki_sys::*;
-pub use raw::Raw;
+pub(crate) use raw::Raw;
 
 use super::memory;
 use crate::engine::Request;
@@ -19,7 +19,7 @@ use crate::mechanism::table;
 const BY_MESSAGE: CK_FLAGS = CKF_MESSAGE_ENCRYPT | CKF_MESSAGE_DECRYPT;
 
 /// A `CK_MECHANISM`, with its parameters still unread.
-pub struct Mechanism<'a> {
+pub(crate) struct Mechanism<'a> {
     id: CK_MECHANISM_TYPE,
     params: Raw<'a>,
 }
@@ -27,7 +27,7 @@ pub struct Mechanism<'a> {
 /// # Safety
 /// As for [`Raw::new`], and for the structure itself.
 #[inline]
-pub unsafe fn mechanism<'a>(pointer: *mut CK_MECHANISM) -> Result<Mechanism<'a>> {
+pub(crate) unsafe fn mechanism<'a>(pointer: *mut CK_MECHANISM) -> Result<Mechanism<'a>> {
     // SAFETY: this function requires the same.
     unsafe {
         let given = memory::cell(pointer, "the mechanism")?.get();
@@ -41,7 +41,7 @@ pub unsafe fn mechanism<'a>(pointer: *mut CK_MECHANISM) -> Result<Mechanism<'a>>
 impl<'a> Mechanism<'a> {
     /// For the function that needs these flags of its mechanism.
     #[inline]
-    pub fn request(self, function: CK_FLAGS) -> Request<'a> {
+    pub(crate) fn request(self, function: CK_FLAGS) -> Request<'a> {
         let Self { id, params } = self;
         // Each message brings its own, but some applications show a sample at the start.
         let is_left_out = params.is_absent() && function & !BY_MESSAGE == 0;
@@ -53,7 +53,11 @@ impl<'a> Mechanism<'a> {
 }
 
 /// A message that is signed or verified need not bring any.
-pub fn of_message(raw: Raw<'_>, id: CK_MECHANISM_TYPE, function: CK_FLAGS) -> Result<Params<'_>> {
+pub(crate) fn of_message(
+    raw: Raw<'_>,
+    id: CK_MECHANISM_TYPE,
+    function: CK_FLAGS,
+) -> Result<Params<'_>> {
     if raw.is_absent() && function & BY_MESSAGE == 0 {
         Ok(Params::None)
     } else {

@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::limits;
 use crate::mechanism::params::public_key::{Kdf, Layout, Oaep, Params, Pss};
 
-pub fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
+pub(crate) fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
     // SAFETY: any bits are one of these structures, and `Raw` vouches for their pointers.
     unsafe {
         Ok(match layout {

@@ -10,7 +10,7 @@ use crate::ffi::memory;
 
 /// A mechanism's parameter block, still unread.
 #[derive(Clone, Copy)]
-pub struct Raw<'a> {
+pub(crate) struct Raw<'a> {
     pointer: CK_VOID_PTR,
     len: CK_ULONG,
     call: PhantomData<&'a ()>,
@@ -20,29 +20,29 @@ impl<'a> Raw<'a> {
     /// # Safety
     /// The block, and whatever its fields point to, must be valid for `'a`.
     #[inline]
-    pub unsafe fn new(pointer: CK_VOID_PTR, len: CK_ULONG) -> Self {
+    pub(crate) unsafe fn new(pointer: CK_VOID_PTR, len: CK_ULONG) -> Self {
         Self { pointer, len, call: PhantomData }
     }
 
-    pub fn bytes(self) -> Result<&'a [u8]> {
+    pub(crate) fn bytes(self) -> Result<&'a [u8]> {
         // SAFETY: `new` requires the block to be valid.
         unsafe { bytes(self.pointer.cast(), self.len, "the parameter") }
     }
 
     /// For a block that the token may write to.
-    pub fn cells(self, name: &str) -> Result<&'a [Cell<u8>]> {
+    pub(crate) fn cells(self, name: &str) -> Result<&'a [Cell<u8>]> {
         // SAFETY: `new` requires the block to be valid.
         unsafe { cells(self.pointer.cast(), self.len, name) }
     }
 
     /// Some clients pass a pointer with a length of 0 for "no parameter".
     #[inline]
-    pub fn is_absent(self) -> bool {
+    pub(crate) fn is_absent(self) -> bool {
         self.len == 0
     }
 
     /// Whether the block has the size of a `T`.
-    pub fn holds<T>(self) -> bool {
+    pub(crate) fn holds<T>(self) -> bool {
         self.len as usize == size_of::<T>()
     }
 
@@ -51,7 +51,7 @@ impl<'a> Raw<'a> {
     /// # Safety
     /// Any bits must be a valid `T`, as they are for the standard's structures.
     #[inline]
-    pub unsafe fn structure<T>(self) -> Result<T> {
+    pub(crate) unsafe fn structure<T>(self) -> Result<T> {
         ensure!(
             self.holds::<T>() && !self.pointer.is_null(),
             CKR_MECHANISM_PARAM_INVALID,
@@ -69,7 +69,7 @@ impl<'a> Raw<'a> {
 /// # Safety
 /// As for [`memory::slice`].
 #[inline]
-pub unsafe fn bytes<'a>(pointer: *const u8, len: CK_ULONG, name: &str) -> Result<&'a [u8]> {
+pub(crate) unsafe fn bytes<'a>(pointer: *const u8, len: CK_ULONG, name: &str) -> Result<&'a [u8]> {
     // SAFETY: this function requires the same.
     unsafe { memory::slice(pointer, len, name) }.map_err(as_parameter_error)
 }
@@ -79,11 +79,15 @@ pub unsafe fn bytes<'a>(pointer: *const u8, len: CK_ULONG, name: &str) -> Result
 /// # Safety
 /// As for [`memory::cells`].
 #[inline]
-pub unsafe fn cells<'a>(pointer: *mut u8, len: CK_ULONG, name: &str) -> Result<&'a [Cell<u8>]> {
+pub(crate) unsafe fn cells<'a>(
+    pointer: *mut u8,
+    len: CK_ULONG,
+    name: &str,
+) -> Result<&'a [Cell<u8>]> {
     // SAFETY: this function requires the same.
     unsafe { memory::cells(pointer, len, name) }.map_err(as_parameter_error)
 }
 
-pub fn as_parameter_error(error: Error) -> Error {
+pub(crate) fn as_parameter_error(error: Error) -> Error {
     error.recode(CKR_ARGUMENTS_BAD, CKR_MECHANISM_PARAM_INVALID)
 }

@@ -6,13 +6,12 @@ use super::inputs::secret_value;
 use crate::crypto::{Secret, kdf};
 use crate::error::Result;
 use crate::heap;
-use crate::mechanism::params::Params;
 use crate::mechanism::params::derive::{self, Salt};
-use crate::mechanism::params::wrong_params;
+use crate::mechanism::params::{Params, wrong_params};
 use crate::mechanism::{Derivation, Derived, Family, hashes};
 use crate::object::key::secret::{self, Source};
 
-pub enum Hkdf {
+pub(crate) enum Hkdf {
     ToKey,
     ToData,
 }

@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::object::key::secret;
 use crate::object::{Attributes, KeyUse};
 
-pub fn secret_value(key: &KeyUse) -> Result<&[u8]> {
+pub(crate) fn secret_value(key: &KeyUse) -> Result<&[u8]> {
     ensure!(
         key.class() == CKO_SECRET_KEY,
         CKR_KEY_TYPE_INCONSISTENT,
@@ -16,7 +16,7 @@ pub fn secret_value(key: &KeyUse) -> Result<&[u8]> {
 }
 
 /// For a mechanism whose output has no length of its own.
-pub fn required_len(template: &Attributes) -> Result<usize> {
+pub(crate) fn required_len(template: &Attributes) -> Result<usize> {
     secret::requested_len(template)?.ok_or_else(|| {
         refusal!(CKR_TEMPLATE_INCOMPLETE, "CKA_VALUE_LEN is missing, and the key type gives none")
     })

@@ -29,7 +29,7 @@ macro_rules! derivation {
     };
 }
 
-pub static ROWS: &[&[Mechanism]] = &[&[
+pub(crate) static ROWS: &[&[Mechanism]] = &[&[
     derivation!(CKM_SHA1_KEY_DERIVATION, Digested(&SHA1)),
     derivation!(CKM_SHA224_KEY_DERIVATION, Digested(&SHA224)),
     derivation!(CKM_SHA256_KEY_DERIVATION, Digested(&SHA256)),

@@ -7,12 +7,11 @@ use crate::crypto::{hash, kdf};
 use crate::error::Result;
 use crate::limits;
 use crate::mechanism::Family;
-use crate::mechanism::params::wrong_params;
-use crate::mechanism::params::{Params, derive};
+use crate::mechanism::params::{Params, derive, wrong_params};
 use crate::object::Attributes;
 use crate::object::key::secret::{self, Source};
 
-pub struct Pbkdf2;
+pub(crate) struct Pbkdf2;
 
 impl Family for Pbkdf2 {
     fn generate_key(&self, params: &Params, template: &Attributes) -> Result<Attributes> {

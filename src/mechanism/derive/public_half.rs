@@ -23,7 +23,7 @@ const COPIED: &[(CK_ATTRIBUTE_TYPE, CK_ATTRIBUTE_TYPE)] = &[
     (CKA_ALLOWED_MECHANISMS, CKA_ALLOWED_MECHANISMS),
 ];
 
-pub struct PublicHalf;
+pub(crate) struct PublicHalf;
 
 impl Family for PublicHalf {
     fn derive<'a>(&self, call: Derivation<'a, '_>) -> Result<Derived<'a>> {

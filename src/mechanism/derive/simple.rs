@@ -7,13 +7,12 @@ use crate::crypto::Secret;
 use crate::crypto::hash::{Hash, Hasher};
 use crate::crypto::symmetric::Direction;
 use crate::error::Result;
-use crate::mechanism::params::Params;
 use crate::mechanism::params::derive::Params::{Data, IvAndData};
-use crate::mechanism::params::wrong_params;
+use crate::mechanism::params::{Params, wrong_params};
 use crate::mechanism::{Derivation, Derived, Family, Inheritance};
 use crate::object::key::secret::{self, Source};
 
-pub struct Digested(pub &'static Hash);
+pub(crate) struct Digested(pub(crate) &'static Hash);
 
 impl Family for Digested {
     fn derive<'a>(&self, call: Derivation<'a, '_>) -> Result<Derived<'a>> {
@@ -26,7 +25,7 @@ impl Family for Digested {
     }
 }
 
-pub struct Encrypted;
+pub(crate) struct Encrypted;
 
 impl Family for Encrypted {
     fn derive<'a>(&self, call: Derivation<'a, '_>) -> Result<Derived<'a>> {
@@ -55,7 +54,7 @@ impl Family for Encrypted {
     }
 }
 
-pub enum Rearranged {
+pub(crate) enum Rearranged {
     BaseAndKey,
     BaseAndData,
     DataAndBase,

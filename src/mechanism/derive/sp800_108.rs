@@ -12,15 +12,14 @@ use crate::crypto::symmetric::block::BlockCipher;
 use crate::crypto::symmetric::cbc_mac::cmac;
 use crate::error::Result;
 use crate::limits;
-use crate::mechanism::params::Params;
 use crate::mechanism::params::derive::{self, Field, Format, Sp800, WantedKey};
-use crate::mechanism::params::wrong_params;
+use crate::mechanism::params::{Params, wrong_params};
 use crate::mechanism::{AdditionalKey, Derivation, Derived, Family, Inheritance, hashes};
 use crate::object::key::secret::{self, Source};
 use crate::object::{Attributes, KeyUse};
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Mode {
+pub(crate) enum Mode {
     Counter,
     Feedback,
     DoublePipeline,

@@ -26,7 +26,7 @@ pub enum Layout {
     ChaCha20Poly1305Message,
 }
 
-pub enum Params<'a> {
+pub(crate) enum Params<'a> {
     Ctr { counter_bits: CK_ULONG, block: [u8; 16] },
     ChaCha20 { counter: &'a [u8], nonce: &'a [u8] },
     Aead(Aead<'a>),
@@ -34,22 +34,22 @@ pub enum Params<'a> {
 
 /// What the structures of GCM, CCM and ChaCha20-Poly1305 have between them.
 #[derive(Default)]
-pub struct Aead<'a> {
+pub(crate) struct Aead<'a> {
     /// Written only if `generation` asks for it.
-    pub nonce: &'a [Cell<u8>],
+    pub(crate) nonce: &'a [Cell<u8>],
     /// `None` if the structure has no such fields.
-    pub generation: Option<Generation>,
-    pub associated_data: &'a [u8],
-    pub tag_len: usize,
+    pub(crate) generation: Option<Generation>,
+    pub(crate) associated_data: &'a [u8],
+    pub(crate) tag_len: usize,
     /// Where a message's tag is read or written. It may be missing until the message's last call.
-    pub tag: Option<&'a [Cell<u8>]>,
+    pub(crate) tag: Option<&'a [Cell<u8>]>,
     /// The length of the plaintext, which CCM is told in advance.
-    pub data_len: Option<usize>,
+    pub(crate) data_len: Option<usize>,
 }
 
 #[derive(Clone, Copy)]
-pub struct Generation {
-    pub function: CK_GENERATOR_FUNCTION,
+pub(crate) struct Generation {
+    pub(crate) function: CK_GENERATOR_FUNCTION,
     /// How many leading bits of the nonce are the caller's.
-    pub fixed_bits: CK_ULONG,
+    pub(crate) fixed_bits: CK_ULONG,
 }

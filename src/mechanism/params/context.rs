@@ -14,13 +14,13 @@ pub enum Layout {
 
 /// The default is what an absent parameter means.
 #[derive(Clone, Copy, Default)]
-pub struct Params<'a> {
+pub(crate) struct Params<'a> {
     /// At most 255 bytes.
-    pub context: &'a [u8],
+    pub(crate) context: &'a [u8],
     /// EdDSA's `phFlag`, if there is a parameter.
-    pub pre_hash: Option<bool>,
+    pub(crate) pre_hash: Option<bool>,
     /// As given, since verification ignores it.
-    pub hedge: CK_HEDGE_TYPE,
+    pub(crate) hedge: CK_HEDGE_TYPE,
     /// The digest mechanism whose result the caller passes in.
-    pub hash: Option<CK_MECHANISM_TYPE>,
+    pub(crate) hash: Option<CK_MECHANISM_TYPE>,
 }

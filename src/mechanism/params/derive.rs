@@ -21,7 +21,7 @@ pub enum Layout {
     Sp800Feedback,
 }
 
-pub enum Params<'a> {
+pub(crate) enum Params<'a> {
     Data(&'a [u8]),
     IvAndData([u8; 16], &'a [u8]),
     Hkdf(Hkdf<'a>),
@@ -30,36 +30,36 @@ pub enum Params<'a> {
 }
 
 /// At least one of the two steps is present.
-pub struct Hkdf<'a> {
-    pub hash: CK_MECHANISM_TYPE,
-    pub extract: Option<Salt<'a>>,
+pub(crate) struct Hkdf<'a> {
+    pub(crate) hash: CK_MECHANISM_TYPE,
+    pub(crate) extract: Option<Salt<'a>>,
     /// The info string.
-    pub expand: Option<&'a [u8]>,
+    pub(crate) expand: Option<&'a [u8]>,
 }
 
 #[derive(Clone, Copy)]
-pub enum Salt<'a> {
+pub(crate) enum Salt<'a> {
     Bytes(&'a [u8]),
     Key(CK_OBJECT_HANDLE),
 }
 
-pub struct Pbkdf2<'a> {
-    pub prf: CK_PKCS5_PBKD2_PSEUDO_RANDOM_FUNCTION_TYPE,
-    pub password: &'a [u8],
-    pub salt: &'a [u8],
-    pub iterations: CK_ULONG,
+pub(crate) struct Pbkdf2<'a> {
+    pub(crate) prf: CK_PKCS5_PBKD2_PSEUDO_RANDOM_FUNCTION_TYPE,
+    pub(crate) password: &'a [u8],
+    pub(crate) salt: &'a [u8],
+    pub(crate) iterations: CK_ULONG,
 }
 
-pub struct Sp800<'a> {
-    pub prf: CK_MECHANISM_TYPE,
-    pub fields: Vec<Field<'a>>,
-    pub iv: &'a [u8],
-    pub additional: Vec<WantedKey<'a>>,
+pub(crate) struct Sp800<'a> {
+    pub(crate) prf: CK_MECHANISM_TYPE,
+    pub(crate) fields: Vec<Field<'a>>,
+    pub(crate) iv: &'a [u8],
+    pub(crate) additional: Vec<WantedKey<'a>>,
 }
 
 /// A part of the input to the PRF of SP 800-108.
 #[derive(Clone, Copy)]
-pub enum Field<'a> {
+pub(crate) enum Field<'a> {
     /// Only counter mode gives it a format.
     IterationVariable(Option<Format>),
     Counter(Format),
@@ -74,13 +74,13 @@ pub enum Field<'a> {
 
 /// How a number is written.
 #[derive(Clone, Copy)]
-pub struct Format {
-    pub little_endian: bool,
+pub(crate) struct Format {
+    pub(crate) little_endian: bool,
     /// From 1 to 8.
-    pub bytes: usize,
+    pub(crate) bytes: usize,
 }
 
-pub struct WantedKey<'a> {
-    pub template: Attributes,
-    pub handle: &'a Cell<CK_OBJECT_HANDLE>,
+pub(crate) struct WantedKey<'a> {
+    pub(crate) template: Attributes,
+    pub(crate) handle: &'a Cell<CK_OBJECT_HANDLE>,
 }

@@ -24,7 +24,7 @@ pub enum Layout {
 }
 
 /// Places that the token writes to, such as a generated IV, are borrowed as cells.
-pub enum Params<'a> {
+pub(crate) enum Params<'a> {
     None,
     Bytes(&'a [u8]),
     Ulong(CK_ULONG),
@@ -36,15 +36,15 @@ pub enum Params<'a> {
 
 impl<'a> Params<'a> {
     /// Those of a signature with a context string, which may all be left out.
-    pub fn context(&self) -> context::Params<'a> {
+    pub(crate) fn context(&self) -> context::Params<'a> {
         if let Self::Context(params) = self { *params } else { Default::default() }
     }
 
-    pub fn public_key(&self) -> Option<&public_key::Params<'a>> {
+    pub(crate) fn public_key(&self) -> Option<&public_key::Params<'a>> {
         if let Self::PublicKey(params) = self { Some(params) } else { None }
     }
 
-    pub fn aead(&self) -> Result<&cipher::Aead<'a>> {
+    pub(crate) fn aead(&self) -> Result<&cipher::Aead<'a>> {
         if let Self::Cipher(cipher::Params::Aead(params)) = self {
             Ok(params)
         } else {

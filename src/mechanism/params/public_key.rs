@@ -11,7 +11,7 @@ pub enum Layout {
     EcdhAesWrap,
 }
 
-pub enum Params<'a> {
+pub(crate) enum Params<'a> {
     Pss(Pss),
     Oaep(Oaep<'a>),
     RsaAesWrap { aes_bits: CK_ULONG, oaep: Oaep<'a> },
@@ -20,21 +20,21 @@ pub enum Params<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub struct Pss {
-    pub hash: CK_MECHANISM_TYPE,
-    pub mgf: CK_RSA_PKCS_MGF_TYPE,
-    pub salt_len: CK_ULONG,
+pub(crate) struct Pss {
+    pub(crate) hash: CK_MECHANISM_TYPE,
+    pub(crate) mgf: CK_RSA_PKCS_MGF_TYPE,
+    pub(crate) salt_len: CK_ULONG,
 }
 
 #[derive(Clone, Copy)]
-pub struct Oaep<'a> {
-    pub hash: CK_MECHANISM_TYPE,
-    pub mgf: CK_RSA_PKCS_MGF_TYPE,
-    pub label: &'a [u8],
+pub(crate) struct Oaep<'a> {
+    pub(crate) hash: CK_MECHANISM_TYPE,
+    pub(crate) mgf: CK_RSA_PKCS_MGF_TYPE,
+    pub(crate) label: &'a [u8],
 }
 
 #[derive(Clone, Copy)]
-pub struct Kdf<'a> {
-    pub id: CK_EC_KDF_TYPE,
-    pub shared_data: &'a [u8],
+pub(crate) struct Kdf<'a> {
+    pub(crate) id: CK_EC_KDF_TYPE,
+    pub(crate) shared_data: &'a [u8],
 }

@@ -18,7 +18,7 @@ use crate::object::KeyUse;
 use crate::object::key::post_quantum::{Algorithm, ParameterSet};
 
 /// `CKM_ML_DSA`.
-pub struct Pure;
+pub(crate) struct Pure;
 
 impl Family for Pure {
     fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
@@ -34,7 +34,7 @@ impl Family for Pure {
 }
 
 /// `CKM_HASH_ML_DSA_SHA256` and its like.
-pub struct Hashing(pub &'static Hash);
+pub(crate) struct Hashing(pub(crate) &'static Hash);
 
 impl Family for Hashing {
     fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
@@ -47,7 +47,7 @@ impl Family for Hashing {
 }
 
 /// `CKM_HASH_ML_DSA`, whose caller has hashed the message.
-pub struct OverDigest;
+pub(crate) struct OverDigest;
 
 impl Family for OverDigest {
     fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {

@@ -11,7 +11,7 @@ use crate::object::key::post_quantum::{Algorithm, ParameterSet};
 use crate::object::key::secret::{self, Source};
 use crate::object::{Attributes, KeyUse};
 
-pub struct Kem;
+pub(crate) struct Kem;
 
 impl Family for Kem {
     fn encapsulate(

@@ -31,7 +31,7 @@ macro_rules! ml_dsa {
     };
 }
 
-pub static ROWS: &[&[Mechanism]] = &[&[
+pub(crate) static ROWS: &[&[Mechanism]] = &[&[
     mechanism!(CKM_ML_KEM_KEY_PAIR_GEN, CKF_GENERATE_KEY_PAIR, &Generator(CKK_ML_KEM))
         .keys(&[CKK_ML_KEM], ML_KEM_SIZES),
     mechanism!(CKM_ML_KEM, CKF_ENCAPSULATE | CKF_DECAPSULATE, &ml_kem::Kem)

@@ -7,7 +7,7 @@ use crate::mechanism::Purpose;
 use crate::mechanism::params::context;
 
 /// Whether a signature mixes in fresh randomness.
-pub fn is_hedged(purpose: Purpose, params: &context::Params) -> Result<bool> {
+pub(crate) fn is_hedged(purpose: Purpose, params: &context::Params) -> Result<bool> {
     match params.hedge {
         _ if purpose != Purpose::Sign => Ok(false),
         CKH_HEDGE_PREFERRED | CKH_HEDGE_REQUIRED => Ok(true),
@@ -16,6 +16,6 @@ pub fn is_hedged(purpose: Purpose, params: &context::Params) -> Result<bool> {
     }
 }
 
-pub fn wrong_key<T>() -> Result<T> {
+pub(crate) fn wrong_key<T>() -> Result<T> {
     refuse!(CKR_KEY_TYPE_INCONSISTENT, "the key is of another algorithm")
 }

@@ -11,7 +11,7 @@ use crate::mechanism::{Family, Operation, Purpose};
 use crate::object::KeyUse;
 use crate::object::key::post_quantum::{Algorithm, ParameterSet};
 
-pub struct Pure;
+pub(crate) struct Pure;
 
 impl Family for Pure {
     fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {

@@ -13,7 +13,7 @@ use crate::mechanism::{Operation, Output, Purpose};
 const BLOCK: usize = 8;
 
 /// How the AES key travels.
-pub trait Transport: Send + 'static {
+pub(crate) trait Transport: Send + 'static {
     fn header_len(&self) -> usize;
 
     /// The length of the header that `wrapped` starts with, where that can vary.
@@ -27,7 +27,7 @@ pub trait Transport: Send + 'static {
     fn receive(&self, aes_len: usize, header: &[u8]) -> Result<Secret>;
 }
 
-pub fn start(
+pub(crate) fn start(
     purpose: Purpose,
     aes_bits: CK_ULONG,
     transport: impl Transport,
@@ -41,7 +41,7 @@ pub fn start(
 }
 
 /// Whether these bytes have a length that AES could have wrapped a key to.
-pub fn is_whole(body: &[u8]) -> bool {
+pub(crate) fn is_whole(body: &[u8]) -> bool {
     body.len() >= 2 * BLOCK && body.len().is_multiple_of(BLOCK)
 }
 

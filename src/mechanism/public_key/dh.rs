@@ -7,8 +7,7 @@ use crate::crypto::Secret;
 use crate::crypto::public_key::number::Number;
 use crate::error::{Blame, Result};
 use crate::limits;
-use crate::mechanism::params::wrong_params;
-use crate::mechanism::params::{Layout, Params};
+use crate::mechanism::params::{Layout, Params, wrong_params};
 use crate::mechanism::{Derivation, Derived, Family, Mechanism, Output, PairMaterial, Progress};
 use crate::object::key::dh;
 use crate::object::key::secret::{self, Source};
@@ -16,7 +15,7 @@ use crate::object::{Attributes, KeyUse};
 
 const SIZES: (CK_ULONG, CK_ULONG) = sizes(limits::DH_BITS);
 
-pub static ROWS: &[Mechanism] = &[
+pub(crate) static ROWS: &[Mechanism] = &[
     mechanism!(CKM_DH_PKCS_KEY_PAIR_GEN, CKF_GENERATE_KEY_PAIR, &Dh).keys(&[CKK_DH], SIZES),
     mechanism!(CKM_DH_PKCS_DERIVE, CKF_DERIVE | KEM, &Dh)
         .keys(&[CKK_DH], SIZES)

@@ -4,14 +4,12 @@ use cryptoki_sys::*;
 
 use super::aes_wrap::{self, Transport};
 use super::shared::{CURVE_BITS, CURVES, KEM, WRAPS, as_bad_ciphertext, require_private};
-use crate::crypto::Secret;
-use crate::crypto::der;
 use crate::crypto::hash::{self, Hash};
 use crate::crypto::public_key::kdf::Construction;
+use crate::crypto::{Secret, der};
 use crate::error::Result;
 use crate::mechanism::params::public_key::{self as given, Layout};
-use crate::mechanism::params::wrong_params;
-use crate::mechanism::params::{self, Params};
+use crate::mechanism::params::{self, Params, wrong_params};
 use crate::mechanism::{Derivation, Derived, Family, Mechanism, Operation, Output, Purpose};
 use crate::object::key::secret::{self, Source};
 use crate::object::key::{ec, edwards};
@@ -19,7 +17,7 @@ use crate::object::{Attributes, KeyUse};
 
 const BOTH_FORMS: &[CK_KEY_TYPE] = &[CKK_EC, CKK_EC_MONTGOMERY];
 
-pub static ROWS: &[Mechanism] = &[
+pub(crate) static ROWS: &[Mechanism] = &[
     mechanism!(CKM_ECDH1_DERIVE, CKF_DERIVE | KEM | CURVES, &Ecdh)
         .keys(BOTH_FORMS, CURVE_BITS)
         .params(params::Layout::PublicKey(Layout::Ecdh)),

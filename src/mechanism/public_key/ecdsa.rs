@@ -8,8 +8,7 @@ use crate::crypto::hash::{self, Hash};
 use crate::error::Result;
 use crate::limits;
 use crate::mechanism::params::Params;
-use crate::mechanism::signature::SIGNS;
-use crate::mechanism::signature::{Buffered, Hashed, Scheme};
+use crate::mechanism::signature::{Buffered, Hashed, SIGNS, Scheme};
 use crate::mechanism::{Family, Mechanism, Operation, PairMaterial, Progress, Purpose};
 use crate::object::key::ec;
 use crate::object::{Attributes, KeyUse};
@@ -20,7 +19,7 @@ macro_rules! ecdsa {
     };
 }
 
-pub static ROWS: &[Mechanism] = &[
+pub(crate) static ROWS: &[Mechanism] = &[
     mechanism!(CKM_EC_KEY_PAIR_GEN, CKF_GENERATE_KEY_PAIR | CURVES, &Generator)
         .keys(&[CKK_EC], CURVE_BITS),
     ecdsa!(CKM_ECDSA, None),

@@ -10,24 +10,24 @@ use crate::mechanism::PairMaterial;
 use crate::object::attribute::Name;
 use crate::object::{Attributes, KeyUse};
 
-pub const KEM: CK_FLAGS = CKF_ENCAPSULATE | CKF_DECAPSULATE;
-pub const WRAPS: CK_FLAGS = CKF_WRAP | CKF_UNWRAP;
-pub const CURVES: CK_FLAGS =
+pub(crate) const KEM: CK_FLAGS = CKF_ENCAPSULATE | CKF_DECAPSULATE;
+pub(crate) const WRAPS: CK_FLAGS = CKF_WRAP | CKF_UNWRAP;
+pub(crate) const CURVES: CK_FLAGS =
     CKF_EC_F_P | CKF_EC_OID | CKF_EC_CURVENAME | CKF_EC_UNCOMPRESS | CKF_EC_COMPRESS;
-pub const CURVE_BITS: (CK_ULONG, CK_ULONG) = (224, 521);
+pub(crate) const CURVE_BITS: (CK_ULONG, CK_ULONG) = (224, 521);
 
-pub const fn sizes(bits: RangeInclusive<usize>) -> (CK_ULONG, CK_ULONG) {
+pub(crate) const fn sizes(bits: RangeInclusive<usize>) -> (CK_ULONG, CK_ULONG) {
     (*bits.start() as CK_ULONG, *bits.end() as CK_ULONG)
 }
 
-pub fn require_private(key: &KeyUse) -> Result<()> {
+pub(crate) fn require_private(key: &KeyUse) -> Result<()> {
     ensure!(key.class() == CKO_PRIVATE_KEY, CKR_KEY_TYPE_INCONSISTENT, "the key is not private");
     Ok(())
 }
 
 /// Gives each half the `choices` as its template spells them, which may be with leading zeros.
 /// Some clients repeat them in the private template, where they must agree.
-pub fn pair(
+pub(crate) fn pair(
     mut halves: [Attributes; 2],
     templates: [&Attributes; 2],
     choices: &[CK_ATTRIBUTE_TYPE],
@@ -52,7 +52,7 @@ pub fn pair(
 }
 
 /// The refusal of a peer's key that came as a ciphertext, of the usual length or not.
-pub fn as_bad_ciphertext(error: Error, usual_len: bool) -> Error {
+pub(crate) fn as_bad_ciphertext(error: Error, usual_len: bool) -> Error {
     let code = if usual_len { CKR_WRAPPED_KEY_INVALID } else { CKR_WRAPPED_KEY_LEN_RANGE };
     error.recode(CKR_MECHANISM_PARAM_INVALID, code)
 }

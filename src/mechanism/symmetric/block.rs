@@ -16,7 +16,7 @@ use crate::object::KeyUse;
 use crate::object::key::secret::{aes, block_cipher};
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Mode {
+pub(crate) enum Mode {
     Ecb,
     Cbc,
     CbcPad,

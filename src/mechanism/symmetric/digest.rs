@@ -5,7 +5,7 @@ use crate::crypto::hash::{Hash, Hasher};
 use crate::error::Result;
 use crate::mechanism::{Family, Operation, Output};
 
-pub struct Digest(pub &'static Hash);
+pub(crate) struct Digest(pub(crate) &'static Hash);
 
 impl Family for Digest {
     fn start_digest(&self) -> Result<Box<dyn Operation>> {

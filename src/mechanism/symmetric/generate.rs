@@ -9,7 +9,7 @@ use crate::mechanism::params::Params;
 use crate::object::Attributes;
 use crate::object::key::secret::{self, Source};
 
-pub struct Generator(pub CK_KEY_TYPE);
+pub(crate) struct Generator(pub(crate) CK_KEY_TYPE);
 
 impl Family for Generator {
     fn generate_key(&self, _: &Params, template: &Attributes) -> Result<Attributes> {

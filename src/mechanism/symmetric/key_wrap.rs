@@ -15,7 +15,7 @@ use crate::object::key::secret::aes;
 use crate::{heap, limits};
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum KeyWrap {
+pub(crate) enum KeyWrap {
     Plain,
     /// The padding of PKCS #7, then the plain wrap.
     Pkcs7,

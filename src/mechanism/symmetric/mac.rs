@@ -89,7 +89,7 @@ fn checked_len(len: usize, full: usize) -> Result<usize> {
     Ok(len)
 }
 
-pub struct Hmac(pub &'static Hash);
+pub(crate) struct Hmac(pub(crate) &'static Hash);
 
 impl Family for Hmac {
     fn start(&self, _: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
@@ -150,7 +150,7 @@ impl Mac for HmacState {
 }
 
 #[derive(Clone, Copy)]
-pub enum BlockMac {
+pub(crate) enum BlockMac {
     Cbc,
     Cmac,
 }
@@ -198,7 +198,7 @@ impl Mac for BlockMacState {
     }
 }
 
-pub struct Gmac;
+pub(crate) struct Gmac;
 
 impl Family for Gmac {
     fn start(&self, _: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
@@ -246,7 +246,7 @@ impl Mac for GmacState {
     }
 }
 
-pub struct Poly1305;
+pub(crate) struct Poly1305;
 
 impl Family for Poly1305 {
     fn start(&self, _: Purpose, key: &KeyUse, _: &Params) -> Result<Box<dyn Operation>> {

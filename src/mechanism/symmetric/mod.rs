@@ -11,7 +11,7 @@ mod rows;
 mod stream;
 
 use cryptoki_sys::*;
-pub use rows::ROWS;
+pub(crate) use rows::ROWS;
 
 use super::Purpose;
 use super::params::{Params, wrong_params};

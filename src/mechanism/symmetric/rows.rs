@@ -47,7 +47,7 @@ macro_rules! hashes {
     };
 }
 
-pub static ROWS: &[&[Mechanism]] = &[HASHES, GENERATORS, AES, CHACHA20, LEGACY];
+pub(crate) static ROWS: &[&[Mechanism]] = &[HASHES, GENERATORS, AES, CHACHA20, LEGACY];
 
 static HASHES: &[Mechanism] = hashes! {
     SHA1: CKM_SHA_1 CKM_SHA_1_HMAC CKM_SHA_1_HMAC_GENERAL CKM_SHA_1_KEY_GEN CKK_SHA_1_HMAC;

@@ -53,7 +53,7 @@ impl Position {
     }
 }
 
-pub struct AesCtr;
+pub(crate) struct AesCtr;
 
 impl Family for AesCtr {
     fn start(&self, _: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
@@ -100,7 +100,7 @@ impl Operation for Counting {
     }
 }
 
-pub struct AesFeedback(pub Feedback);
+pub(crate) struct AesFeedback(pub(crate) Feedback);
 
 impl AesFeedback {
     fn operation(&self, purpose: Purpose, key: &KeyUse, register: Register) -> Box<dyn Operation> {
@@ -145,7 +145,7 @@ impl Operation for FeedingBack {
     }
 }
 
-pub struct ChaCha20;
+pub(crate) struct ChaCha20;
 
 impl Family for ChaCha20 {
     fn start(&self, _: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {

@@ -10,7 +10,7 @@ use crate::object::Attributes;
 use crate::object::nss::*;
 use crate::object::rule::*;
 
-pub fn schema(certificate_type: CK_CERTIFICATE_TYPE) -> Result<Schema> {
+pub(crate) fn schema(certificate_type: CK_CERTIFICATE_TYPE) -> Result<Schema> {
     let (shared, type_rules) = match certificate_type {
         CKC_X_509 => (OF_PUBLIC_KEY, X_509),
         CKC_WTLS => (OF_PUBLIC_KEY, [].as_slice()),

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::object::rule::*;
 use crate::object::{Attributes, key};
 
-pub fn schema(class: CK_OBJECT_CLASS, key_type: CK_KEY_TYPE) -> Result<Schema> {
+pub(crate) fn schema(class: CK_OBJECT_CLASS, key_type: CK_KEY_TYPE) -> Result<Schema> {
     let of_key = |rules, type_rules, usages, complete| Schema {
         class,
         rules: merged::rules([type_rules, rules, KEY, STORAGE]),

@@ -14,7 +14,7 @@ struct Merged {
 }
 
 /// Sorted by attribute. A rule in an earlier list overrides those in later ones.
-pub fn rules(lists: Lists) -> &'static [Rule] {
+pub(crate) fn rules(lists: Lists) -> &'static [Rule] {
     static FIRST: OnceLock<Box<Merged>> = OnceLock::new();
     let mut place = &FIRST;
     loop {

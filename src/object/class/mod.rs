@@ -7,7 +7,7 @@ mod schema;
 mod trust;
 
 use cryptoki_sys::*;
-pub use schema::Schema;
+pub(crate) use schema::Schema;
 
 use super::Attributes;
 use super::nss::*;
@@ -16,7 +16,7 @@ use crate::error::Result;
 
 impl Schema {
     /// The schema of an object that applications can make and the token can store.
-    pub fn of(attributes: &Attributes) -> Result<Self> {
+    pub(crate) fn of(attributes: &Attributes) -> Result<Self> {
         Ok(match attributes.require_ulong(CKA_CLASS)? {
             CKO_DATA => Self::plain(CKO_DATA, DATA),
             CKO_CERTIFICATE => {
@@ -36,7 +36,7 @@ impl Schema {
         })
     }
 
-    pub fn profile() -> Self {
+    pub(crate) fn profile() -> Self {
         Self::plain(CKO_PROFILE, PROFILE)
     }
 }

@@ -10,18 +10,18 @@ use crate::object::key::Complete;
 use crate::object::rule::*;
 
 /// The rules for one class and type of object.
-pub struct Schema {
-    pub class: CK_OBJECT_CLASS,
+pub(crate) struct Schema {
+    pub(crate) class: CK_OBJECT_CLASS,
     /// All of them, sorted by attribute.
-    pub rules: &'static [Rule],
+    pub(crate) rules: &'static [Rule],
     /// Those of the key type or certificate type.
-    pub type_rules: &'static [Rule],
+    pub(crate) type_rules: &'static [Rule],
     /// The usage attributes that are true by default.
-    pub usages: &'static [CK_ATTRIBUTE_TYPE],
+    pub(crate) usages: &'static [CK_ATTRIBUTE_TYPE],
     /// Runs on a new object.
-    pub complete: Complete,
+    pub(crate) complete: Complete,
     /// Runs on a new object and after each change.
-    pub check: fn(&Attributes) -> Result<()>,
+    pub(crate) check: fn(&Attributes) -> Result<()>,
 }
 
 impl Schema {
@@ -36,24 +36,24 @@ impl Schema {
         }
     }
 
-    pub fn holds_secret(&self) -> bool {
+    pub(crate) fn holds_secret(&self) -> bool {
         matches!(self.class, CKO_PRIVATE_KEY | CKO_SECRET_KEY)
     }
 
     #[inline]
-    pub fn find(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<&'static Rule> {
+    pub(crate) fn find(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<&'static Rule> {
         let at = self.rules.binary_search_by_key(&attribute, |rule| rule.attribute);
         at.ok().map(|at| &self.rules[at])
     }
 
     /// The rule for an attribute that a template names.
     #[inline]
-    pub fn rule(&self, attribute: CK_ATTRIBUTE_TYPE) -> Result<&'static Rule> {
+    pub(crate) fn rule(&self, attribute: CK_ATTRIBUTE_TYPE) -> Result<&'static Rule> {
         self.find(attribute).ok_or_else(|| foreign(attribute))
     }
 
     /// Refuses an attribute that has no rule.
-    pub fn check_covers(&self, attributes: &Attributes) -> Result<()> {
+    pub(crate) fn check_covers(&self, attributes: &Attributes) -> Result<()> {
         // Both are sorted.
         let mut rules = self.rules.iter();
         let mut types = attributes.iter().map(|(attribute, _)| attribute);
@@ -71,7 +71,7 @@ fn foreign(attribute: CK_ATTRIBUTE_TYPE) -> Error {
 }
 
 /// Every object has these.
-pub static STORAGE: &[Rule] = &[
+pub(crate) static STORAGE: &[Rule] = &[
     given(CKA_CLASS, REQUIRED),
     given(CKA_UNIQUE_ID, READ_ONLY),
     flag(CKA_TOKEN, false, MODIFIABLE_ON_COPY),
@@ -83,12 +83,12 @@ pub static STORAGE: &[Rule] = &[
 ];
 
 /// Whether a byte string is present and not empty.
-pub fn filled(attributes: &Attributes, attribute: CK_ATTRIBUTE_TYPE) -> bool {
+pub(crate) fn filled(attributes: &Attributes, attribute: CK_ATTRIBUTE_TYPE) -> bool {
     attributes.bytes(attribute).is_some_and(|bytes| !bytes.is_empty())
 }
 
 /// For the standard's enumerations, which count from zero.
-pub fn check_at_most(
+pub(crate) fn check_at_most(
     attributes: &Attributes,
     attribute: CK_ATTRIBUTE_TYPE,
     highest: CK_ULONG,

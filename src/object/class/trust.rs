@@ -13,7 +13,7 @@ const UNKNOWN: CK_ULONG = CKT_TRUST_UNKNOWN as CK_ULONG;
 const NOT_TRUSTED: CK_ULONG = CKT_NOT_TRUSTED as CK_ULONG;
 const HIGHEST: CK_ULONG = CKT_TRUST_MUST_VERIFY_TRUST as CK_ULONG;
 
-pub static TRUST: &[Rule] = &[
+pub(crate) static TRUST: &[Rule] = &[
     given(CKA_ISSUER, REQUIRED),
     given(CKA_SERIAL_NUMBER, REQUIRED),
     empty(CKA_HASH_OF_CERTIFICATE, MODIFIABLE),
@@ -27,7 +27,7 @@ pub static TRUST: &[Rule] = &[
     number(CKA_TRUST_OCSP_SIGNING, UNKNOWN, MODIFIABLE),
 ];
 
-pub static NSS_TRUST: &[Rule] = &[
+pub(crate) static NSS_TRUST: &[Rule] = &[
     given(CKA_ISSUER, REQUIRED),
     given(CKA_SERIAL_NUMBER, REQUIRED),
     empty(CKA_SUBJECT, 0),
@@ -40,7 +40,7 @@ pub static NSS_TRUST: &[Rule] = &[
     flag(CKA_NSS_TRUST_STEP_UP_APPROVED, false, MODIFIABLE),
 ];
 
-pub fn check(trust: &Attributes) -> Result<()> {
+pub(crate) fn check(trust: &Attributes) -> Result<()> {
     for purpose in CKA_TRUST_SERVER_AUTH..=CKA_TRUST_OCSP_SIGNING {
         check_at_most(trust, purpose, HIGHEST)?;
         ensure!(

@@ -14,7 +14,7 @@ use crate::limits;
 use crate::object::Attributes;
 use crate::object::rule::{IDENTIFIES, MATERIAL, NOT_ON_UNWRAP, REQUIRED, SECRET, given};
 
-pub static KINDS: &[PairKind] = &[PairKind {
+pub(crate) static KINDS: &[PairKind] = &[PairKind {
     key_type: CKK_DH,
     name: "Diffie-Hellman",
     public_rules: &[
@@ -41,7 +41,7 @@ pub static KINDS: &[PairKind] = &[PairKind {
 const OID: Oid = Oid::new_unwrap("1.2.840.113549.1.3.1");
 
 /// The group of a key, whose size alone is checked.
-pub fn group(key: &Attributes) -> Result<Group> {
+pub(crate) fn group(key: &Attributes) -> Result<Group> {
     let prime = Number::from_bytes(key.require_bytes(CKA_PRIME)?)?;
     let (bits, (least, most)) = (prime.bits(), limits::DH_BITS.into_inner());
     ensure!(
@@ -52,7 +52,7 @@ pub fn group(key: &Attributes) -> Result<Group> {
     Ok(Group { prime, base: Number::from_bytes(key.require_bytes(CKA_BASE)?)? })
 }
 
-pub fn checked_group(key: &Attributes) -> Result<Group> {
+pub(crate) fn checked_group(key: &Attributes) -> Result<Group> {
     let group = group(key)?;
     group.check().blame(CKR_DOMAIN_PARAMS_INVALID, "CKA_PRIME and CKA_BASE")?;
     Ok(group)
@@ -63,7 +63,7 @@ fn value(key: &Attributes) -> Result<Number> {
 }
 
 /// The material of either half.
-pub fn material(group: &Group, value: &Number) -> Result<Attributes> {
+pub(crate) fn material(group: &Group, value: &Number) -> Result<Attributes> {
     Ok(Attributes::default()
         .with(CKA_PRIME, group.prime.to_bytes()?)
         .with(CKA_BASE, group.base.to_bytes()?)

@@ -37,20 +37,20 @@ macro_rules! kind {
     };
 }
 
-pub static KINDS: &[PairKind] = &[
+pub(crate) static KINDS: &[PairKind] = &[
     kind!(CKK_EC_EDWARDS, "Edwards", &[CKA_SIGN, CKA_VERIFY]),
     kind!(CKK_EC_MONTGOMERY, "Montgomery", &[CKA_DERIVE]),
 ];
 
-pub struct Curve {
-    pub form: Form,
+pub(crate) struct Curve {
+    pub(crate) form: Form,
     oid: Oid,
     /// The standard's name for the curve, then the name of its algorithm.
     names: [&'static str; 2],
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Form {
+pub(crate) enum Form {
     Edwards(edwards::Curve),
     Montgomery(montgomery::Curve),
 }
@@ -71,11 +71,11 @@ impl Curve {
         Self { form, oid: Oid::new_unwrap(oid), names }
     }
 
-    pub fn of(key: &Attributes) -> Result<&'static Self> {
+    pub(crate) fn of(key: &Attributes) -> Result<&'static Self> {
         Self::from_params(key.require_ulong(CKA_KEY_TYPE)?, key.require_bytes(CKA_EC_PARAMS)?)
     }
 
-    pub fn from_params(key_type: CK_KEY_TYPE, params: &[u8]) -> Result<&'static Self> {
+    pub(crate) fn from_params(key_type: CK_KEY_TYPE, params: &[u8]) -> Result<&'static Self> {
         let params = repair_params(params);
         let found = if let Some(oid) = der::unwrap(der::OID, params) {
             Self::all(key_type).find(|curve| curve.oid.as_bytes() == oid)
@@ -107,7 +107,7 @@ impl Curve {
     }
 
     /// The length of a private key and of a raw point.
-    pub fn key_len(&self) -> usize {
+    pub(crate) fn key_len(&self) -> usize {
         match self.form {
             Form::Edwards(curve) => curve.key_len(),
             Form::Montgomery(curve) => curve.key_len(),
@@ -115,7 +115,7 @@ impl Curve {
     }
 
     /// A new private key, and its raw point.
-    pub fn generate(&self) -> Result<(Secret, Vec<u8>)> {
+    pub(crate) fn generate(&self) -> Result<(Secret, Vec<u8>)> {
         let private = random::secret(self.key_len())?;
         let point = self.point_of(&private)?;
         Ok((private, point))
@@ -154,28 +154,28 @@ fn repair_params(params: &[u8]) -> &[u8] {
 }
 
 /// Whether `CKA_EC_PARAMS` gives a name and not an identifier.
-pub fn has_named_curve(key: &Attributes) -> bool {
+pub(crate) fn has_named_curve(key: &Attributes) -> bool {
     key.bytes(CKA_EC_PARAMS).is_some_and(|params| der::unwrap(der::OID, params).is_none())
 }
 
 /// The point without its DER wrapping; `None` unless this is an Edwards or Montgomery key.
-pub fn raw_point(key: &Attributes) -> Option<&[u8]> {
+pub(crate) fn raw_point(key: &Attributes) -> Option<&[u8]> {
     key.ulong(CKA_KEY_TYPE).filter(|&kind| matches!(kind, CKK_EC_EDWARDS | CKK_EC_MONTGOMERY))?;
     der::unwrap(der::OCTET_STRING, key.bytes(CKA_EC_POINT)?)
 }
 
 /// The length of the key's raw point.
-pub fn point_len(key: &Attributes) -> Result<usize> {
+pub(crate) fn point_len(key: &Attributes) -> Result<usize> {
     Ok(Curve::of(key)?.key_len())
 }
 
 /// The secret that a Montgomery private key shares with a peer's point, raw or wrapped.
-pub fn agree(private: &KeyUse, peer: &[u8]) -> Result<Secret> {
+pub(crate) fn agree(private: &KeyUse, peer: &[u8]) -> Result<Secret> {
     agree_on(Curve::of(private)?, private.value()?, peer)
 }
 
 /// The raw point of a key made for this one use, and the secret it shares with a Montgomery key.
-pub fn agree_ephemeral(public: &Attributes) -> Result<(Vec<u8>, Secret)> {
+pub(crate) fn agree_ephemeral(public: &Attributes) -> Result<(Vec<u8>, Secret)> {
     let curve = Curve::of(public)?;
     let (private, point) = curve.generate()?;
     Ok((point, agree_on(curve, &private, public.require_bytes(CKA_EC_POINT)?)?))

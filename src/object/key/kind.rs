@@ -11,20 +11,20 @@ use crate::object::rule::Rule;
 ///
 /// It runs on every new key. `CKA_LOCAL` is true if the token has just generated the material,
 /// so costly checks can be skipped. A computed attribute that the template also gave must match.
-pub type Complete = fn(&mut Attributes) -> Result<()>;
+pub(crate) type Complete = fn(&mut Attributes) -> Result<()>;
 
 /// A type of secret key.
 pub struct SecretKind {
     pub key_type: CK_KEY_TYPE,
     pub name: &'static str,
     /// Beyond those of every secret key; these include `CKA_VALUE` and `CKA_VALUE_LEN`.
-    pub rules: &'static [Rule],
+    pub(crate) rules: &'static [Rule],
     /// The usage attributes that are true by default.
-    pub usages: &'static [CK_ATTRIBUTE_TYPE],
+    pub(crate) usages: &'static [CK_ATTRIBUTE_TYPE],
     /// The length in bytes, for a type that has only one.
     pub fixed_len: Option<usize>,
     /// Computes `CKA_VALUE_LEN` and `CKA_CHECK_VALUE`.
-    pub complete: Complete,
+    pub(crate) complete: Complete,
 }
 
 /// A type of key pair.
@@ -32,21 +32,21 @@ pub struct PairKind {
     pub key_type: CK_KEY_TYPE,
     pub name: &'static str,
     /// Beyond those of every public key.
-    pub public_rules: &'static [Rule],
+    pub(crate) public_rules: &'static [Rule],
     /// Beyond those of every private key.
-    pub private_rules: &'static [Rule],
+    pub(crate) private_rules: &'static [Rule],
     /// The usage attributes, of either half, that are true by default.
-    pub usages: &'static [CK_ATTRIBUTE_TYPE],
+    pub(crate) usages: &'static [CK_ATTRIBUTE_TYPE],
     /// Both compute `CKA_PUBLIC_KEY_INFO`.
-    pub complete_public: Complete,
-    pub complete_private: Complete,
+    pub(crate) complete_public: Complete,
+    pub(crate) complete_private: Complete,
     /// The material of the public half of a completed private key.
-    pub public_half: fn(&Attributes) -> Result<Attributes>,
+    pub(crate) public_half: fn(&Attributes) -> Result<Attributes>,
     pub to_pkcs8: fn(&Attributes) -> Result<Secret>,
     /// The material in a DER `PrivateKeyInfo`; `None` if that is of another algorithm.
-    pub from_pkcs8: fn(&[u8]) -> Result<Option<Attributes>>,
+    pub(crate) from_pkcs8: fn(&[u8]) -> Result<Option<Attributes>>,
     /// The material in a DER `SubjectPublicKeyInfo`; `None` if that is of another algorithm.
-    pub from_public_key_info: fn(&[u8]) -> Result<Option<Attributes>>,
+    pub(crate) from_public_key_info: fn(&[u8]) -> Result<Option<Attributes>>,
 }
 
 /// What was read from an encoded key, or the refusal for its absence.

@@ -1,16 +1,16 @@
 //! Key types: the attributes, checks and encodings of each.
 
-pub mod dh;
-pub mod ec;
-pub mod edwards;
+pub(crate) mod dh;
+pub(crate) mod ec;
+pub(crate) mod edwards;
 mod kind;
-pub mod post_quantum;
-pub mod rsa;
+pub(crate) mod post_quantum;
+pub(crate) mod rsa;
 pub mod secret;
 
 use cryptoki_sys::*;
 
-pub use self::kind::{Complete, PairKind, SecretKind};
+pub(crate) use self::kind::{Complete, PairKind};
 pub use self::secret::secret_kind;
 use super::Attributes;
 use crate::error::Result;
@@ -24,17 +24,17 @@ fn pair_kinds() -> impl Iterator<Item = &'static PairKind> {
 }
 
 /// The class, type and material of a DER `PrivateKeyInfo` of any supported algorithm.
-pub fn from_pkcs8(der: &[u8]) -> Result<Attributes> {
+pub(crate) fn from_pkcs8(der: &[u8]) -> Result<Attributes> {
     decode(CKO_PRIVATE_KEY, |kind| (kind.from_pkcs8)(der))
 }
 
 /// The class, type and material of a DER `SubjectPublicKeyInfo` of any supported algorithm.
-pub fn from_public_key_info(der: &[u8]) -> Result<Attributes> {
+pub(crate) fn from_public_key_info(der: &[u8]) -> Result<Attributes> {
     decode(CKO_PUBLIC_KEY, |kind| (kind.from_public_key_info)(der))
 }
 
 /// Whether material with its class and type is a key, whatever template it may be joined with.
-pub fn check_material(material: &Attributes) -> Result<()> {
+pub(crate) fn check_material(material: &Attributes) -> Result<()> {
     let key_type = material.require_ulong(CKA_KEY_TYPE)?;
     let complete = match material.require_ulong(CKA_CLASS)? {
         CKO_SECRET_KEY => secret_kind(key_type).map(|kind| kind.complete),

@@ -42,21 +42,21 @@ macro_rules! kind {
     };
 }
 
-pub static KINDS: &[PairKind] = &[
+pub(crate) static KINDS: &[PairKind] = &[
     kind!(CKK_ML_KEM, "ML-KEM", SEEDED_RULES, &[CKA_ENCAPSULATE, CKA_DECAPSULATE]),
     kind!(CKK_ML_DSA, "ML-DSA", SEEDED_RULES, &[CKA_SIGN, CKA_VERIFY]),
     kind!(CKK_SLH_DSA, "SLH-DSA", UNSEEDED_RULES, &[CKA_SIGN, CKA_VERIFY]),
 ];
 
-pub struct ParameterSet {
-    pub algorithm: Algorithm,
+pub(crate) struct ParameterSet {
+    pub(crate) algorithm: Algorithm,
     key_type: CK_KEY_TYPE,
     id: CK_ULONG,
     oid: Oid,
 }
 
 #[derive(Clone, Copy)]
-pub enum Algorithm {
+pub(crate) enum Algorithm {
     MlKem(&'static MlKem),
     MlDsa(&'static MlDsa),
     SlhDsa(&'static SlhDsa),
@@ -98,11 +98,11 @@ const fn set(id: CK_ULONG, arc: u32, algorithm: Algorithm) -> ParameterSet {
 }
 
 impl ParameterSet {
-    pub fn of(key: &Attributes) -> Result<&'static Self> {
+    pub(crate) fn of(key: &Attributes) -> Result<&'static Self> {
         Self::find(key.require_ulong(CKA_KEY_TYPE)?, key.require_ulong(CKA_PARAMETER_SET)?)
     }
 
-    pub fn find(key_type: CK_KEY_TYPE, id: CK_ULONG) -> Result<&'static Self> {
+    pub(crate) fn find(key_type: CK_KEY_TYPE, id: CK_ULONG) -> Result<&'static Self> {
         PARAMETER_SETS.iter().find(|set| (set.key_type, set.id) == (key_type, id)).ok_or_else(
             || refusal!(CKR_PARAMETER_SET_NOT_SUPPORTED, "CKA_PARAMETER_SET {id:#x} is unknown"),
         )
@@ -117,7 +117,7 @@ impl ParameterSet {
     }
 
     /// The material of a new public key and of its private key.
-    pub fn generate(&self) -> Result<(Attributes, Attributes)> {
+    pub(crate) fn generate(&self) -> Result<(Attributes, Attributes)> {
         let mut private = self.material();
         let mut from_seed = |seed_len| {
             let seed = random::secret(seed_len)?;

@@ -33,7 +33,7 @@ const NO_COUNT: u64 = u64::MAX;
 /// Turns a count into a value that the counter has not had.
 const ABANDONED_BIT: u64 = 1 << 62;
 
-pub struct SharedCounter {
+pub(crate) struct SharedCounter {
     page: NonNull<u8>,
     shared: NonNull<Shared<Native>>,
     path: PathBuf,
@@ -52,7 +52,7 @@ unsafe impl Sync for SharedCounter {}
 impl SharedCounter {
     /// A writable file is extended if it is too short. The opening must never be locked, since the
     /// mapping would keep its locks alive in a child of `fork`.
-    pub fn map(lock_file: &LockFile, is_writable: bool) -> io::Result<Self> {
+    pub(crate) fn map(lock_file: &LockFile, is_writable: bool) -> io::Result<Self> {
         let (mut file, len) = (lock_file.file(), page_size());
         if file.metadata()?.len() < len as u64 {
             // Real bytes rather than a hole, which a full disk would turn into a signal.
@@ -74,22 +74,22 @@ impl SharedCounter {
     /// A value that is new after each change, or `None` if a dead writer may have left one
     /// uncounted. [`Self::settle`] or the next [`Self::count`] ends that.
     #[inline]
-    pub fn read(&self) -> Option<u64> {
+    pub(crate) fn read(&self) -> Option<u64> {
         self.shared().read(|| self.is_writer_alive()).map(|count| self.mark_if_abandoned(count))
     }
 
     /// The bare count, which shows whether writers are getting anywhere.
-    pub fn progress(&self) -> u64 {
+    pub(crate) fn progress(&self) -> u64 {
         self.shared().count()
     }
 
     /// Whether every change that has begun is counted.
-    pub fn is_settled(&self) -> bool {
+    pub(crate) fn is_settled(&self) -> bool {
         self.shared().is_settled()
     }
 
     /// Makes a change and counts it. The caller must keep other writers out.
-    pub fn count<T>(&self, change: impl FnOnce() -> T) -> T {
+    pub(crate) fn count<T>(&self, change: impl FnOnce() -> T) -> T {
         assert!(self.is_writable, "only a writable counter counts");
         // Without the lock, readers take this writer for dead, which costs them only time.
         let lock = self.shared().begin_change(now(), || {
@@ -100,7 +100,7 @@ impl SharedCounter {
     }
 
     /// Accounts for a dead writer's change. The caller must keep writers out.
-    pub fn settle(&self) {
+    pub(crate) fn settle(&self) {
         match (self.is_settled(), self.is_writable) {
             (true, _) => {}
             (false, true) => self.shared().end_change(now()),

@@ -9,7 +9,8 @@ mod model;
 mod protocol;
 
 use std::cell::Cell;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, MutexGuard};
@@ -43,7 +44,7 @@ thread_local! {
 
 /// Puts the thread back where it was when it is dropped.
 #[must_use]
-pub struct Visit {
+pub(crate) struct Visit {
     /// Finding a thread-local from a shared library costs a call each time.
     thread: *const Thread,
     before: Place,
@@ -107,7 +108,7 @@ pub(super) fn enter(in_handler: fn()) -> Option<Visit> {
 }
 
 /// Begins the work of a thread of the module's own.
-pub fn enter_regardless() -> Visit {
+pub(crate) fn enter_regardless() -> Visit {
     let visit = Visit::for_new_call();
     if visit.before != Place::Inside {
         GATE.enter_regardless(visit.thread());
@@ -126,21 +127,21 @@ fn leave_for<T>(place: Place, work: impl FnOnce() -> T) -> T {
 
 /// Runs a computation or a use of the disk, which a fork waits for only if it is short.
 #[inline]
-pub fn aside<T>(work: impl FnOnce() -> T) -> T {
+pub(crate) fn aside<T>(work: impl FnOnce() -> T) -> T {
     leave_for(Place::Aside, work)
 }
 
 /// Steps [aside] to wait for somebody else. A fork does not wait for that at all.
-pub fn waiting<T>(wait: impl FnOnce() -> T) -> T {
+pub(crate) fn waiting<T>(wait: impl FnOnce() -> T) -> T {
     leave_for(Place::Waiting, wait)
 }
 
-pub fn sleep(pause: Duration) {
+pub(crate) fn sleep(pause: Duration) {
     waiting(|| std::thread::sleep(pause));
 }
 
 /// For a long computation that must stay inside, at a point where it holds nothing.
-pub fn let_fork_pass() {
+pub(crate) fn let_fork_pass() {
     while GATE.is_draining() {
         sleep(PAUSE);
     }
@@ -148,13 +149,13 @@ pub fn let_fork_pass() {
 }
 
 /// Runs the application's code, or waits for it. The caller holds nothing at all.
-pub fn outside<T>(work: impl FnOnce() -> T) -> T {
+pub(crate) fn outside<T>(work: impl FnOnce() -> T) -> T {
     leave_for(Place::Outside, work)
 }
 
 /// Brings a call that may be running aside back in, until the result is dropped.
 #[inline]
-pub fn step_in() -> Visit {
+pub(crate) fn step_in() -> Visit {
     let visit = Visit::here();
     if visit.before.is_aside() {
         GATE.enter_regardless(visit.thread());
@@ -163,14 +164,14 @@ pub fn step_in() -> Visit {
 }
 
 /// Changes shared state from code that may be running aside.
-pub fn briefly<T>(change: impl FnOnce() -> T) -> T {
+pub(crate) fn briefly<T>(change: impl FnOnce() -> T) -> T {
     let _visit = step_in();
     change()
 }
 
 /// Takes a lock whose holder may be aside. No thread stays parked on it across a fork.
 #[inline]
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     loop {
         match mutex.try_lock().or_else(|| mutex.try_lock_for(LOCK_SLICE)) {
             Some(guard) => return guard,

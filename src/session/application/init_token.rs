@@ -10,7 +10,7 @@ use crate::store::{self, SlotId};
 use crate::token::admin::{self, NewToken};
 use crate::token::{Identity, Make, Prompt, Who};
 
-pub fn init_token(
+pub(crate) fn init_token(
     application: &Application,
     id: CK_SLOT_ID,
     so_pin: Pin,

@@ -15,7 +15,7 @@ use crate::session::{ObjectHandle, Pair, Request, Session, SessionHandle};
 const SURRENDER_INTERVAL: Duration = Duration::from_millis(1);
 
 /// In an asynchronous session, slow work fails with `CKR_PENDING` and goes on.
-pub fn generate(
+pub(crate) fn generate(
     application: &Application,
     handle: SessionHandle,
     request: Request,
@@ -55,7 +55,7 @@ pub fn generate(
     request.add(&mut application.session_again(handle)?.key_access(), material?)
 }
 
-pub fn check_pending(
+pub(crate) fn check_pending(
     application: &Application,
     handle: SessionHandle,
     function: &[u8],
@@ -64,7 +64,7 @@ pub fn check_pending(
 }
 
 /// Fails with `CKR_PENDING` until the work is done.
-pub fn complete(
+pub(crate) fn complete(
     application: &Application,
     handle: SessionHandle,
     function: &[u8],
@@ -74,11 +74,15 @@ pub fn complete(
     request.add(&mut session.key_access(), material)
 }
 
-pub fn keep(application: &Application, handle: SessionHandle, function: &[u8]) -> Result<CK_ULONG> {
+pub(crate) fn keep(
+    application: &Application,
+    handle: SessionHandle,
+    function: &[u8],
+) -> Result<CK_ULONG> {
     application.session(handle)?.pending.keep(application.kept_jobs(), function)
 }
 
-pub fn join(
+pub(crate) fn join(
     application: &Application,
     handle: SessionHandle,
     function: &[u8],

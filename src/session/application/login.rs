@@ -10,7 +10,7 @@ use crate::session::{Pin, Session, SessionHandle};
 use crate::token::{Officer, Pins, Prompt, Who};
 
 /// An empty `name` is the ordinary user, or the SO.
-pub fn log_in(
+pub(crate) fn log_in(
     application: &Application,
     handle: SessionHandle,
     user_type: CK_USER_TYPE,
@@ -69,14 +69,14 @@ fn log_in_again(
     Ok(())
 }
 
-pub fn log_out(application: &Application, handle: SessionHandle) -> Result<()> {
+pub(crate) fn log_out(application: &Application, handle: SessionHandle) -> Result<()> {
     let slot = application.session_even_offline(handle)?.caller.slot().clone();
     slot.log_out()?;
     application.wipe_login(&slot);
     Ok(())
 }
 
-pub fn init_pin(application: &Application, handle: SessionHandle, pin: Pin) -> Result<()> {
+pub(crate) fn init_pin(application: &Application, handle: SessionHandle, pin: Pin) -> Result<()> {
     let officer = |session: &Session| match session.caller.login() {
         Some(login) if login.who == Who::Officer => {
             Ok((session.caller.slot().clone(), login.clone()))
@@ -89,7 +89,12 @@ pub fn init_pin(application: &Application, handle: SessionHandle, pin: Pin) -> R
     Officer::of(slot.token(), &login.keys).set_pin(&Who::User, &pin, None)
 }
 
-pub fn set_pin(application: &Application, handle: SessionHandle, old: Pin, new: Pin) -> Result<()> {
+pub(crate) fn set_pin(
+    application: &Application,
+    handle: SessionHandle,
+    old: Pin,
+    new: Pin,
+) -> Result<()> {
     let (slot, who) = {
         let session = application.session(handle)?;
         session.caller.check_writable()?;

@@ -1,8 +1,8 @@
 //! One application: its sessions, and the slots that they are in.
 
-pub mod init_token;
-pub mod key_pairs;
-pub mod login;
+pub(crate) mod init_token;
+pub(crate) mod key_pairs;
+pub(crate) mod login;
 mod slots;
 mod table;
 
@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use cryptoki_sys::*;
 use parking_lot::{MappedMutexGuard, Mutex};
-pub use slots::{Occupant, Slots};
+pub(crate) use slots::{Occupant, Slots};
 
 use self::table::Table;
 use super::caller::{Caller, NO_EPOCH};
@@ -28,7 +28,7 @@ use crate::store::SlotId;
 const EVENT_POLL: Duration = Duration::from_millis(200);
 
 /// It outlasts `C_Finalize`, so that no session's handle comes twice.
-pub struct Application {
+pub(crate) struct Application {
     /// `None` unless it is initialised.
     slots: Mutex<Option<Arc<Slots>>>,
     sessions: Table,
@@ -37,7 +37,7 @@ pub struct Application {
 }
 
 impl Application {
-    pub const fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self {
             slots: Mutex::new(None),
             sessions: Table::new(),
@@ -46,29 +46,29 @@ impl Application {
         }
     }
 
-    pub fn attach(&self, slots: Slots) {
+    pub(crate) fn attach(&self, slots: Slots) {
         *self.slots.lock() = Some(slots.into());
     }
 
     /// Closes all sessions, and gives up the slots.
-    pub fn detach(&self) -> Option<Arc<Slots>> {
+    pub(crate) fn detach(&self) -> Option<Arc<Slots>> {
         let slots = self.slots.lock().take();
         self.awaiting_events.lock().drain(..).for_each(|thread| thread.unpark());
         self.close_sessions(None);
         slots
     }
 
-    pub fn slots(&self) -> Result<Arc<Slots>> {
+    pub(crate) fn slots(&self) -> Result<Arc<Slots>> {
         self.slots.lock().clone().ok_or_else(not_initialized)
     }
 
     /// In a child of `fork`, ends what other threads were doing in their sessions.
-    pub fn recover(&self, child: &OnlyThread) {
+    pub(crate) fn recover(&self, child: &OnlyThread) {
         self.sessions.reclaim(child, Session::abandon_call);
     }
 
     /// What is in a slot. With `thorough`, the store is asked whether the token is still there.
-    pub fn occupant(&self, id: CK_SLOT_ID, thorough: bool) -> Result<Occupant> {
+    pub(crate) fn occupant(&self, id: CK_SLOT_ID, thorough: bool) -> Result<Occupant> {
         let open = self.slots.lock().as_ref().and_then(|slots| slots.open_slot(id));
         let Some(slot) = open else {
             return self.slots()?.open(id, None);
@@ -84,7 +84,7 @@ impl Application {
         }
     }
 
-    pub fn wait_for_event(&self, block: bool) -> Result<SlotId> {
+    pub(crate) fn wait_for_event(&self, block: bool) -> Result<SlotId> {
         let first = Arc::downgrade(&self.slots()?);
         loop {
             let slots = self.slots()?;
@@ -106,7 +106,7 @@ impl Application {
         }
     }
 
-    pub fn open_session(
+    pub(crate) fn open_session(
         &self,
         id: CK_SLOT_ID,
         flags: CK_FLAGS,
@@ -142,7 +142,7 @@ impl Application {
 
     /// The session, up to date with all that has been committed.
     #[inline]
-    pub fn session(&self, handle: SessionHandle) -> Result<SessionGuard<'_>> {
+    pub(crate) fn session(&self, handle: SessionHandle) -> Result<SessionGuard<'_>> {
         match self.catch_up(handle)? {
             (session, Ok(())) => Ok(session),
             (session, Err(error)) => Err(self.give_up(session, error)),
@@ -150,7 +150,7 @@ impl Application {
     }
 
     /// Ends the operations that have any of the flags, pending ones included.
-    pub fn cancel(&self, handle: SessionHandle, flags: CK_FLAGS) -> Result<()> {
+    pub(crate) fn cancel(&self, handle: SessionHandle, flags: CK_FLAGS) -> Result<()> {
         let mut session = self.session_even_offline(handle)?;
         session.cancel(flags);
         if flags & CKF_GENERATE_KEY_PAIR != 0 {
@@ -159,7 +159,7 @@ impl Application {
         Ok(())
     }
 
-    pub fn close_session(&self, handle: SessionHandle) -> Result<()> {
+    pub(crate) fn close_session(&self, handle: SessionHandle) -> Result<()> {
         let session = self.sessions.remove(handle).ok_or_else(|| no_session(handle))?;
         session.objects.destroy_own(&session.caller);
         if session.caller.slot().close_session(session.caller.is_read_write()) {
@@ -170,7 +170,7 @@ impl Application {
         Ok(())
     }
 
-    pub fn close_all_sessions(&self, id: CK_SLOT_ID) -> Result<()> {
+    pub(crate) fn close_all_sessions(&self, id: CK_SLOT_ID) -> Result<()> {
         match self.slots()?.open_slot(id) {
             Some(slot) => {
                 self.close_sessions(Some(&slot));
@@ -265,7 +265,7 @@ impl Application {
 }
 
 /// Other calls on the session wait while this is held.
-pub struct SessionGuard<'a>(MappedMutexGuard<'a, Session>);
+pub(crate) struct SessionGuard<'a>(MappedMutexGuard<'a, Session>);
 
 impl Deref for SessionGuard<'_> {
     type Target = Session;
@@ -292,7 +292,7 @@ impl Drop for SessionGuard<'_> {
 }
 
 #[cold]
-pub fn not_initialized() -> Error {
+pub(crate) fn not_initialized() -> Error {
     refusal!(CKR_CRYPTOKI_NOT_INITIALIZED, "C_Initialize has not been called")
 }
 

@@ -14,7 +14,7 @@ use crate::store::SlotId;
 use crate::token::{self, Tokens};
 
 /// It lasts from `C_Initialize` to `C_Finalize`.
-pub struct Slots {
+pub(crate) struct Slots {
     tokens: Arc<Tokens>,
     mechanisms: Enabled,
     may_start_threads: bool,
@@ -47,7 +47,7 @@ impl State {
     }
 }
 
-pub enum Occupant {
+pub(crate) enum Occupant {
     Token(Arc<Slot>),
     /// A token that waits for `C_InitToken`.
     Blank,
@@ -66,17 +66,17 @@ pub(super) enum LastSeen {
 }
 
 impl LastSeen {
-    pub fn of(slot: &Slot) -> Self {
+    pub(crate) fn of(slot: &Slot) -> Self {
         Self::Token { serial: slot.token().identity().serial }
     }
 
-    pub fn covers(self, slot: &Slot) -> bool {
+    pub(crate) fn covers(self, slot: &Slot) -> bool {
         self == Self::AnyToken || self == Self::of(slot)
     }
 }
 
 impl Slots {
-    pub fn new(tokens: Arc<Tokens>, mechanisms: Enabled, may_start_threads: bool) -> Self {
+    pub(crate) fn new(tokens: Arc<Tokens>, mechanisms: Enabled, may_start_threads: bool) -> Self {
         let slots = Self { tokens, mechanisms, may_start_threads, state: Mutex::default() };
         // The store may come back; until then each call that needs it reports why it cannot.
         if let Err(error) = slots.list_slots(true) {
@@ -85,20 +85,20 @@ impl Slots {
         slots
     }
 
-    pub fn tokens(&self) -> &Tokens {
+    pub(crate) fn tokens(&self) -> &Tokens {
         &self.tokens
     }
 
-    pub fn mechanisms(&self) -> &Enabled {
+    pub(crate) fn mechanisms(&self) -> &Enabled {
         &self.mechanisms
     }
 
-    pub fn may_start_threads(&self) -> bool {
+    pub(crate) fn may_start_threads(&self) -> bool {
         self.may_start_threads
     }
 
     /// For the application. The blank slot comes last.
-    pub fn slot_ids(&self, look_again: bool) -> Result<Vec<SlotId>> {
+    pub(crate) fn slot_ids(&self, look_again: bool) -> Result<Vec<SlotId>> {
         let ids = self.list_slots(look_again)?;
         if let Some(blank) = ids.last().filter(|_| self.tokens.config.blank_slot) {
             self.state.lock().last_seen.entry(*blank).or_insert(LastSeen::Blank);
@@ -144,11 +144,11 @@ impl Slots {
         Ok(Some(id))
     }
 
-    pub fn has_listed(&self, id: CK_SLOT_ID) -> bool {
+    pub(crate) fn has_listed(&self, id: CK_SLOT_ID) -> bool {
         SlotId::new(id).is_ok_and(|id| self.state.lock().ever_listed.contains(&id))
     }
 
-    pub fn note_seen(&self, id: CK_SLOT_ID, occupant: &Occupant) {
+    pub(crate) fn note_seen(&self, id: CK_SLOT_ID, occupant: &Occupant) {
         let last_seen = match occupant {
             Occupant::Token(slot) => LastSeen::of(slot),
             Occupant::Blank | Occupant::None => LastSeen::Blank,

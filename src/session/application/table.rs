@@ -21,7 +21,7 @@ const CHUNKS: usize = PLACE_BITS as usize;
 const VACANT: SlotGeneration = SlotGeneration(0);
 
 /// Chunks are never freed or moved, so that a look-up needs no lock on the table.
-pub struct Table {
+pub(crate) struct Table {
     chunks: [OnceLock<Box<[Entry]>>; CHUNKS],
     vacancies: Mutex<Vacancies>,
 }
@@ -41,7 +41,7 @@ struct Vacancies {
 }
 
 impl Table {
-    pub const fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self {
             chunks: [const { OnceLock::new() }; CHUNKS],
             vacancies: Mutex::new(Vacancies { handles: Vec::new(), unused_from: 1 }),
@@ -49,7 +49,7 @@ impl Table {
     }
 
     #[inline]
-    pub fn get(&self, handle: SessionHandle) -> Option<MappedMutexGuard<'_, Session>> {
+    pub(crate) fn get(&self, handle: SessionHandle) -> Option<MappedMutexGuard<'_, Session>> {
         MutexGuard::try_map(gate::lock(&self.entry(handle)?.session), |session| {
             session.as_mut().filter(|session| session.caller.session() == handle)
         })
@@ -58,7 +58,7 @@ impl Table {
 
     /// `open` runs with the place locked and marked, so that whoever visits the slot's sessions
     /// afterwards finds this one.
-    pub fn insert(
+    pub(crate) fn insert(
         &self,
         slot: SlotGeneration,
         open: impl FnOnce(SessionHandle) -> Result<Session>,
@@ -72,7 +72,7 @@ impl Table {
     }
 
     /// Waits for a running call to finish.
-    pub fn remove(&self, handle: SessionHandle) -> Option<Session> {
+    pub(crate) fn remove(&self, handle: SessionHandle) -> Option<Session> {
         let entry = self.entry(handle)?;
         let session =
             gate::lock(&entry.session).take_if(|session| session.caller.session() == handle)?;
@@ -81,7 +81,11 @@ impl Table {
     }
 
     /// Visits the sessions of one slot, or all of them.
-    pub fn for_each(&self, slot: Option<SlotGeneration>, mut visit: impl FnMut(&mut Session)) {
+    pub(crate) fn for_each(
+        &self,
+        slot: Option<SlotGeneration>,
+        mut visit: impl FnMut(&mut Session),
+    ) {
         for entry in self.entries() {
             let is_wanted =
                 |found: SlotGeneration| found != VACANT && slot.is_none_or(|slot| slot == found);
@@ -95,7 +99,7 @@ impl Table {
     }
 
     /// Visits the sessions that the parent's other threads were in, and frees them.
-    pub fn reclaim(&self, child: &OnlyThread, mut visit: impl FnMut(&mut Session)) {
+    pub(crate) fn reclaim(&self, child: &OnlyThread, mut visit: impl FnMut(&mut Session)) {
         for mut session in self.entries().filter_map(|entry| child.reclaim(&entry.session)) {
             session.iter_mut().for_each(&mut visit);
         }

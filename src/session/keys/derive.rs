@@ -11,7 +11,7 @@ use crate::session::caller::Caller;
 use crate::session::key_use::{Intent, KeyAccess};
 use crate::session::{ObjectHandle, Request};
 
-pub fn derive(
+pub(crate) fn derive(
     access: &mut KeyAccess,
     request: Request,
     base: ObjectHandle,
@@ -55,7 +55,7 @@ pub fn derive(
 }
 
 /// A length query makes no key.
-pub fn encapsulate(
+pub(crate) fn encapsulate(
     access: &mut KeyAccess,
     request: Request,
     key: ObjectHandle,
@@ -76,7 +76,7 @@ pub fn encapsulate(
     access.objects().add(caller, shared)
 }
 
-pub fn decapsulate(
+pub(crate) fn decapsulate(
     access: &mut KeyAccess,
     request: Request,
     key: ObjectHandle,

@@ -9,7 +9,7 @@ use crate::session::caller::Caller;
 use crate::session::key_use::KeyAccess;
 use crate::session::{ObjectHandle, Pair, Request};
 
-pub fn generate_key(
+pub(crate) fn generate_key(
     access: &mut KeyAccess,
     request: Request,
     template: Attributes,
@@ -29,14 +29,18 @@ pub fn generate_key(
 }
 
 /// A key pair that has been asked for.
-pub struct PairRequest {
+pub(crate) struct PairRequest {
     mechanism: &'static Mechanism,
     templates: Pair<Attributes>,
 }
 
 impl PairRequest {
     /// Refuses at once what would be refused after the work.
-    pub fn new(caller: &Caller, request: Request, templates: Pair<Attributes>) -> Result<Self> {
+    pub(crate) fn new(
+        caller: &Caller,
+        request: Request,
+        templates: Pair<Attributes>,
+    ) -> Result<Self> {
         // GnuTLS 3.7 asks for an Ed25519 pair by the name of the signature.
         let id = if request.id == CKM_EDDSA { CKM_EC_EDWARDS_KEY_PAIR_GEN } else { request.id };
         let mechanism = caller.mechanism(id, CKF_GENERATE_KEY_PAIR)?;
@@ -53,22 +57,26 @@ impl PairRequest {
         Ok(Self { mechanism, templates })
     }
 
-    pub fn is_slow(&self) -> bool {
+    pub(crate) fn is_slow(&self) -> bool {
         self.mechanism.family.is_slow()
     }
 
-    pub fn try_clone(&self) -> Result<Self> {
+    pub(crate) fn try_clone(&self) -> Result<Self> {
         let Pair { public, private } = &self.templates;
         let templates = Pair { public: public.try_clone()?, private: private.try_clone()? };
         Ok(Self { mechanism: self.mechanism, templates })
     }
 
-    pub fn generate(&self, progress: Progress) -> Result<PairMaterial> {
+    pub(crate) fn generate(&self, progress: Progress) -> Result<PairMaterial> {
         let Pair { public, private } = &self.templates;
         self.mechanism.family.generate_pair(public, private, progress)
     }
 
-    pub fn add(self, access: &mut KeyAccess, material: PairMaterial) -> Result<Pair<ObjectHandle>> {
+    pub(crate) fn add(
+        self,
+        access: &mut KeyAccess,
+        material: PairMaterial,
+    ) -> Result<Pair<ObjectHandle>> {
         let (Self { mechanism, templates }, caller) = (self, access.caller());
         let half = |class: CK_OBJECT_CLASS, template, material: Attributes| {
             let material =

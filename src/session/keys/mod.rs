@@ -6,8 +6,8 @@ mod job;
 mod pending;
 mod wrap;
 
-pub use derive::{decapsulate, derive, encapsulate};
+pub(crate) use derive::{decapsulate, derive, encapsulate};
 pub(super) use generate::PairRequest;
-pub use generate::generate_key;
+pub(crate) use generate::generate_key;
 pub(super) use pending::{KeptJobs, PendingKeys};
-pub use wrap::{unwrap, wrap};
+pub(crate) use wrap::{unwrap, wrap};

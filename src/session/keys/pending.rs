@@ -16,39 +16,39 @@ use crate::session::caller::Caller;
 const FUNCTION: &[u8] = b"C_GenerateKeyPair";
 
 /// The jobs whose ID the application has taken. They outlive their sessions and `C_Finalize`.
-pub struct KeptJobs(Mutex<BTreeMap<CK_ULONG, Arc<Job>>>);
+pub(crate) struct KeptJobs(Mutex<BTreeMap<CK_ULONG, Arc<Job>>>);
 
 impl KeptJobs {
-    pub const fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self(Mutex::new(BTreeMap::new()))
     }
 }
 
 #[derive(Default)]
-pub struct PendingKeys {
+pub(crate) struct PendingKeys {
     job: Option<Arc<Job>>,
     /// Rises to stop a slow generation that one of the application's threads runs in this session.
     cancellations: u32,
 }
 
 impl PendingKeys {
-    pub fn check_idle(&self) -> Result<()> {
+    pub(crate) fn check_idle(&self) -> Result<()> {
         let is_idle = self.job.as_ref().is_none_or(|job| job.is_over());
         ensure!(is_idle, CKR_OPERATION_ACTIVE, "a key pair is still pending");
         Ok(())
     }
 
-    pub fn start(&mut self, caller: &Caller, request: PairRequest) -> Result<()> {
+    pub(crate) fn start(&mut self, caller: &Caller, request: PairRequest) -> Result<()> {
         self.job = Some(Job::start(caller, request)?);
         Ok(())
     }
 
-    pub fn check_pending(&self, function: &[u8]) -> Result<()> {
+    pub(crate) fn check_pending(&self, function: &[u8]) -> Result<()> {
         self.job(function).map(drop)
     }
 
     /// Fails with `CKR_PENDING` until the work is done.
-    pub fn complete(
+    pub(crate) fn complete(
         &mut self,
         kept: &KeptJobs,
         function: &[u8],
@@ -63,13 +63,13 @@ impl PendingKeys {
     }
 
     /// Returns the ID by which another session can join the job.
-    pub fn keep(&self, kept: &KeptJobs, function: &[u8]) -> Result<CK_ULONG> {
+    pub(crate) fn keep(&self, kept: &KeptJobs, function: &[u8]) -> Result<CK_ULONG> {
         let job = self.job(function)?;
         kept.0.lock().insert(job.id(), job.clone());
         Ok(job.id())
     }
 
-    pub fn join(
+    pub(crate) fn join(
         &mut self,
         caller: &Caller,
         kept: &KeptJobs,
@@ -90,11 +90,11 @@ impl PendingKeys {
         Ok(())
     }
 
-    pub fn cancellations(&self) -> u32 {
+    pub(crate) fn cancellations(&self) -> u32 {
         self.cancellations
     }
 
-    pub fn cancel(&mut self, kept: &KeptJobs) {
+    pub(crate) fn cancel(&mut self, kept: &KeptJobs) {
         self.cancellations = self.cancellations.wrapping_add(1);
         if let Some(job) = self.job.take() {
             kept.0.lock().remove(&job.id());

@@ -36,7 +36,7 @@ fn renamed(codes: &Renaming) -> impl Fn(Error) -> Error {
     }
 }
 
-pub fn wrap(
+pub(crate) fn wrap(
     access: &mut KeyAccess,
     wrapping: Wrapping,
     handle: ObjectHandle,
@@ -48,7 +48,7 @@ pub fn wrap(
     run(wrapping, mechanism, Purpose::Wrap, &wrapper, &bytes, output).map_err(renamed(WRAP_CODES))
 }
 
-pub fn unwrap(
+pub(crate) fn unwrap(
     access: &mut KeyAccess,
     wrapping: Wrapping,
     wrapped: &[u8],

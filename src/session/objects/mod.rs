@@ -5,7 +5,7 @@ mod resolve;
 mod search;
 
 use cryptoki_sys::*;
-pub use search::raw_point;
+pub(crate) use search::raw_point;
 
 use self::recent::Recent;
 use self::resolve::{load, no_object, resolve, resolve_for_writing, sweep_handles};
@@ -18,7 +18,7 @@ use crate::object::{Attributes, Object, ObjectRef, Origin};
 use crate::token::{StoredId, WriteTurn};
 
 #[derive(Default)]
-pub struct Objects {
+pub(crate) struct Objects {
     recent: Recent,
     search: Option<Box<Search>>,
     /// Whether the session has made session objects, which end with it.
@@ -26,11 +26,11 @@ pub struct Objects {
 }
 
 impl Objects {
-    pub fn get(&mut self, caller: &Caller, handle: ObjectHandle) -> Result<&ObjectRef> {
+    pub(crate) fn get(&mut self, caller: &Caller, handle: ObjectHandle) -> Result<&ObjectRef> {
         self.recent.get_or_load(handle, || load(caller, handle))
     }
 
-    pub fn create(&mut self, caller: &Caller, template: Attributes) -> Result<ObjectHandle> {
+    pub(crate) fn create(&mut self, caller: &Caller, template: Attributes) -> Result<ObjectHandle> {
         let object = caller.new_object(template, Attributes::default(), Origin::Created)?;
         let mut superseded = Vec::new();
         if let Some(template) = object.supersedes()? {
@@ -45,7 +45,7 @@ impl Objects {
         Ok(handle)
     }
 
-    pub fn copy(
+    pub(crate) fn copy(
         &mut self,
         caller: &Caller,
         handle: ObjectHandle,
@@ -55,7 +55,7 @@ impl Objects {
         self.add(caller, copy)
     }
 
-    pub fn change(
+    pub(crate) fn change(
         &self,
         caller: &Caller,
         handle: ObjectHandle,
@@ -75,7 +75,7 @@ impl Objects {
         }
     }
 
-    pub fn destroy(&mut self, caller: &Caller, handle: ObjectHandle) -> Result<()> {
+    pub(crate) fn destroy(&mut self, caller: &Caller, handle: ObjectHandle) -> Result<()> {
         let (table, object) = match resolve_for_writing(caller, handle)? {
             (table, Target::InMemory(object)) => (table, object),
             (_, Target::Stored(stored)) => {
@@ -92,7 +92,7 @@ impl Objects {
 
     /// Makes the changes in a turn that the caller has taken. Returns the created objects, and
     /// then the copies.
-    pub fn apply(
+    pub(crate) fn apply(
         &mut self,
         caller: &Caller,
         changes: Changes,
@@ -115,7 +115,11 @@ impl Objects {
     }
 
     /// `None` stands for a template that no object can match.
-    pub fn start_search(&mut self, caller: &Caller, template: Option<Attributes>) -> Result<()> {
+    pub(crate) fn start_search(
+        &mut self,
+        caller: &Caller,
+        template: Option<Attributes>,
+    ) -> Result<()> {
         ensure!(self.search.is_none(), CKR_OPERATION_ACTIVE, "a search is running");
         let search = template.map(|template| Search::new(caller, template)).transpose()?;
         self.search = Some(search.unwrap_or_default().into());
@@ -123,7 +127,7 @@ impl Objects {
     }
 
     /// Reports up to `most` matches, and fewer only at the end. A failure ends the search.
-    pub fn continue_search(
+    pub(crate) fn continue_search(
         &mut self,
         caller: &Caller,
         most: usize,
@@ -135,7 +139,7 @@ impl Objects {
         Ok(())
     }
 
-    pub fn end_search(&mut self) -> Result<()> {
+    pub(crate) fn end_search(&mut self) -> Result<()> {
         self.take_search().map(drop)
     }
 

@@ -19,7 +19,7 @@ const BATCH: usize = 256;
 
 /// The default finds nothing.
 #[derive(Default)]
-pub struct Search {
+pub(crate) struct Search {
     criteria: Criteria,
     rows: Arc<[RowId]>,
     rows_done: usize,
@@ -28,7 +28,7 @@ pub struct Search {
 }
 
 impl Search {
-    pub fn new(caller: &Caller, mut template: Attributes) -> Result<Self> {
+    pub(crate) fn new(caller: &Caller, mut template: Attributes) -> Result<Self> {
         let (class, on_token) = (template.ulong(CKA_CLASS), template.bool(CKA_TOKEN));
         let raw_points = caller.slot().config().raw_edwards_points;
         let point = raw_points.then(|| template.remove(CKA_EC_POINT)).flatten();
@@ -62,7 +62,7 @@ impl Search {
     }
 
     /// Reports up to `most` matches, and fewer only at the end.
-    pub fn next(
+    pub(crate) fn next(
         &mut self,
         caller: &Caller,
         most: usize,
@@ -103,6 +103,6 @@ impl Criteria {
 }
 
 /// `CKA_EC_POINT` as the setting `raw_edwards_points` shows it, if that differs for this object.
-pub fn raw_point(object: &Object) -> Option<Value> {
+pub(crate) fn raw_point(object: &Object) -> Option<Value> {
     edwards::raw_point(object).map(Value::from)
 }

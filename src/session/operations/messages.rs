@@ -10,7 +10,7 @@ use crate::mechanism::{Family, Operation, Purpose};
 use crate::object::KeyUse;
 use crate::session::Position;
 
-pub struct MessageSigner {
+pub(crate) struct MessageSigner {
     family: &'static dyn Family,
     purpose: Purpose,
     key: KeyUse,
@@ -22,7 +22,7 @@ pub struct MessageSigner {
 }
 
 impl MessageSigner {
-    pub fn new(
+    pub(crate) fn new(
         family: &'static dyn Family,
         purpose: Purpose,
         key: &KeyUse,
@@ -33,7 +33,11 @@ impl MessageSigner {
     }
 
     /// The operation for a call's message. A message's own parameters replace those of the start.
-    pub fn operation(&mut self, position: Position, params: &Params) -> Result<&mut dyn Operation> {
+    pub(crate) fn operation(
+        &mut self,
+        position: Position,
+        params: &Params,
+    ) -> Result<&mut dyn Operation> {
         let with_own = match params {
             Params::None => None,
             _ => Some(self.family.start(self.purpose, &self.key, params)?),

@@ -21,7 +21,7 @@ use crate::os::{Wipe, gate};
 
 /// Any failure of a step ends its operation, but for a lack of room or of a context login.
 #[derive(Default)]
-pub struct Operations {
+pub(crate) struct Operations {
     running: Vec<Running>,
     context_login: ContextLogin,
     sealer: Sealer,
@@ -29,7 +29,7 @@ pub struct Operations {
 
 impl Operations {
     /// A digest has no `key`, and only [`Kind::VerifySignature`] has a `signature`.
-    pub fn start(
+    pub(crate) fn start(
         &mut self,
         caller: &Caller,
         objects: &mut Objects,
@@ -65,11 +65,11 @@ impl Operations {
         Ok(())
     }
 
-    pub fn absorb(&mut self, kind: Kind, part: &[u8]) -> Result<()> {
+    pub(crate) fn absorb(&mut self, kind: Kind, part: &[u8]) -> Result<()> {
         self.update(kind, |running| running.absorb(part))
     }
 
-    pub fn digest_key(
+    pub(crate) fn digest_key(
         &mut self,
         caller: &Caller,
         objects: &mut Objects,
@@ -80,12 +80,17 @@ impl Operations {
         self.update(Kind::Digest, |digest| digest.absorb_key(&key?))
     }
 
-    pub fn transform(&mut self, kind: Kind, part: &[u8], output: &mut dyn Output) -> Result<()> {
+    pub(crate) fn transform(
+        &mut self,
+        kind: Kind,
+        part: &[u8],
+        output: &mut dyn Output,
+    ) -> Result<()> {
         self.update(kind, |running| running.transform(part, output))
     }
 
     /// `kinds` are the cipher and the operation that gets the plaintext.
-    pub fn transform_with(
+    pub(crate) fn transform_with(
         &mut self,
         kinds: [Kind; 2],
         part: &[u8],
@@ -95,7 +100,7 @@ impl Operations {
     }
 
     /// With `whole` input this is a single-part call; without, the last of a multi-part operation.
-    pub fn finish(
+    pub(crate) fn finish(
         &mut self,
         kind: Kind,
         whole: Option<&[u8]>,
@@ -107,28 +112,28 @@ impl Operations {
     }
 
     /// As [`Self::finish`]. With no `signature`, it is the one given at the start.
-    pub fn verify(&mut self, whole: Option<&[u8]>, signature: Option<&[u8]>) -> Result<()> {
+    pub(crate) fn verify(&mut self, whole: Option<&[u8]>, signature: Option<&[u8]>) -> Result<()> {
         let kind = if signature.is_some() { Kind::Verify } else { Kind::VerifySignature };
         self.conclude(kind, whole.is_some(), |running| {
             running.verify(whole.unwrap_or_default(), signature)
         })
     }
 
-    pub fn mechanism_of(&self, kind: Kind) -> Result<CK_MECHANISM_TYPE> {
+    pub(crate) fn mechanism_of(&self, kind: Kind) -> Result<CK_MECHANISM_TYPE> {
         Ok(self.running[self.position(kind)?].mechanism.id)
     }
 
-    pub fn message(&mut self, part: MessagePart, result: MessageResult) -> Result<()> {
+    pub(crate) fn message(&mut self, part: MessagePart, result: MessageResult) -> Result<()> {
         self.in_message(part.kind, part.position, |running| running.message(part, result))
     }
 
-    pub fn end_messages(&mut self, kind: Kind) -> Result<()> {
+    pub(crate) fn end_messages(&mut self, kind: Kind) -> Result<()> {
         self.running.swap_remove(self.position(kind)?);
         Ok(())
     }
 
     /// Fails as the call would have, had it met `cause` itself.
-    pub fn reject(&mut self, call: Call, cause: Error) -> Result<()> {
+    pub(crate) fn reject(&mut self, call: Call, cause: Error) -> Result<()> {
         match call {
             Call::Part(kind) => self.update(kind, |_| Err(cause)),
             Call::Whole(kind) => self.conclude(kind, true, |_| Err(cause)),
@@ -138,12 +143,12 @@ impl Operations {
         }
     }
 
-    pub fn save(&mut self, caller: &Caller, output: &mut dyn Output) -> Result<()> {
+    pub(crate) fn save(&mut self, caller: &Caller, output: &mut dyn Output) -> Result<()> {
         Wipe::Shallow.after(|| self.sealer.seal(caller, saved::encode(&self.running)?, output))
     }
 
     /// `keys` are the encryption key and the authentication key. A failure changes nothing.
-    pub fn restore(
+    pub(crate) fn restore(
         &mut self,
         caller: &Caller,
         objects: &mut Objects,

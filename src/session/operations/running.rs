@@ -12,18 +12,18 @@ use crate::os::Wipe;
 use crate::session::context_login::Clearance;
 use crate::session::{Kind, MessagePart, MessageResult, Position};
 
-pub struct Running {
-    pub kind: Kind,
-    pub mechanism: &'static Mechanism,
-    pub key: Option<KeyUse>,
-    pub digested: Digested,
-    pub clearance: Clearance,
+pub(crate) struct Running {
+    pub(crate) kind: Kind,
+    pub(crate) mechanism: &'static Mechanism,
+    pub(crate) key: Option<KeyUse>,
+    pub(crate) digested: Digested,
+    pub(crate) clearance: Clearance,
     /// Whether it, or its current message, has been given a part.
-    pub in_parts: bool,
-    pub work: Work,
+    pub(crate) in_parts: bool,
+    pub(crate) work: Work,
 }
 
-pub enum Work {
+pub(crate) enum Work {
     /// With the signature of a [`Kind::VerifySignature`].
     Stream(Box<dyn Operation>, Box<[u8]>),
     MessageCipher(Box<dyn MessageCipher>),
@@ -32,7 +32,7 @@ pub enum Work {
 
 /// What `C_DigestKey` has fed a digest. Saved state holds the number.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Digested {
+pub(crate) enum Digested {
     Nothing = 0,
     /// One with `CKA_PRIVATE`, so that the digest must end with the login.
     PrivateKey = 1,
@@ -40,7 +40,7 @@ pub enum Digested {
 }
 
 impl Work {
-    pub fn stream(operation: Box<dyn Operation>, signature: &[u8]) -> Result<Self> {
+    pub(crate) fn stream(operation: Box<dyn Operation>, signature: &[u8]) -> Result<Self> {
         let len = signature.len();
         ensure!(
             len <= limits::SIGNATURE_BYTES,
@@ -52,18 +52,23 @@ impl Work {
 }
 
 impl Running {
-    pub fn new(kind: Kind, mechanism: &'static Mechanism, key: Option<KeyUse>, work: Work) -> Self {
+    pub(crate) fn new(
+        kind: Kind,
+        mechanism: &'static Mechanism,
+        key: Option<KeyUse>,
+        work: Work,
+    ) -> Self {
         let clearance = Clearance::of(key.as_ref());
         Self { kind, mechanism, key, digested: Digested::Nothing, clearance, in_parts: false, work }
     }
 
-    pub fn is_private(&self) -> bool {
+    pub(crate) fn is_private(&self) -> bool {
         self.digested == Digested::PrivateKey
             || self.key.as_ref().is_some_and(|key| key.is_private())
     }
 
     /// What each of its calls leaves to wipe, if it holds a secret.
-    pub fn wipe(&self) -> Option<Wipe> {
+    pub(crate) fn wipe(&self) -> Option<Wipe> {
         match self.key.as_ref().map(|key| key.class()) {
             Some(CKO_PRIVATE_KEY) => Some(Wipe::Deep),
             Some(CKO_SECRET_KEY) => Some(Wipe::Shallow),
@@ -72,17 +77,17 @@ impl Running {
     }
 
     /// A single-part call cannot finish what was begun in parts.
-    pub fn check_single_part(&self) -> Result<()> {
+    pub(crate) fn check_single_part(&self) -> Result<()> {
         ensure!(!self.in_parts, CKR_OPERATION_ACTIVE, "a multi-part operation is running");
         Ok(())
     }
 
-    pub fn absorb(&mut self, part: &[u8]) -> Result<()> {
+    pub(crate) fn absorb(&mut self, part: &[u8]) -> Result<()> {
         self.in_parts = true;
         self.stream()?.0.absorb(part)
     }
 
-    pub fn absorb_key(&mut self, key: &KeyUse) -> Result<()> {
+    pub(crate) fn absorb_key(&mut self, key: &KeyUse) -> Result<()> {
         if self.digested != Digested::PrivateKey {
             self.digested =
                 if key.is_private() { Digested::PrivateKey } else { Digested::OtherKey };
@@ -90,14 +95,14 @@ impl Running {
         Wipe::Shallow.after(|| self.absorb(key.value()?))
     }
 
-    pub fn transform(&mut self, part: &[u8], output: &mut dyn Output) -> Result<()> {
+    pub(crate) fn transform(&mut self, part: &[u8], output: &mut dyn Output) -> Result<()> {
         self.stream()?.0.transform(part, output)?;
         self.in_parts = true;
         Ok(())
     }
 
     /// A dual-function step: `other` gets the plaintext, if and when this cipher gives output.
-    pub fn transform_with(
+    pub(crate) fn transform_with(
         &mut self,
         other: &mut Self,
         part: &[u8],
@@ -113,7 +118,7 @@ impl Running {
         staged.output.write(&staged.plaintext)
     }
 
-    pub fn finish(&mut self, rest: &[u8], output: &mut dyn Output) -> Result<()> {
+    pub(crate) fn finish(&mut self, rest: &[u8], output: &mut dyn Output) -> Result<()> {
         // A MAC would be handed out by a key that may only verify.
         if matches!(self.kind, Kind::Verify | Kind::VerifySignature) {
             return no_such_step(self.kind);
@@ -122,13 +127,14 @@ impl Running {
     }
 
     /// With no `signature`, checks the one given at the start.
-    pub fn verify(&mut self, rest: &[u8], signature: Option<&[u8]>) -> Result<()> {
+    pub(crate) fn verify(&mut self, rest: &[u8], signature: Option<&[u8]>) -> Result<()> {
         let (operation, first_given) = self.stream()?;
         operation.verify(rest, signature.unwrap_or(first_given))
     }
 
-    pub fn message(&mut self, part: MessagePart, result: MessageResult) -> Result<()> {
-        use {MessageResult::*, Position::*};
+    pub(crate) fn message(&mut self, part: MessagePart, result: MessageResult) -> Result<()> {
+        use MessageResult::*;
+        use Position::*;
         let MessagePart { kind, position, params, associated_data, data } = part;
         match (&mut self.work, position, result) {
             (Work::MessageCipher(cipher), Whole, Output(output)) => {

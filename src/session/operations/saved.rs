@@ -17,7 +17,7 @@ const SAVABLE: [Kind; 6] =
     [Kind::Encrypt, Kind::Decrypt, Kind::Digest, Kind::Sign, Kind::Verify, Kind::VerifySignature];
 const WRONG_KEY: &str = "the key is not the one that the saved operation used";
 
-pub fn encode(operations: &[Running]) -> Result<Writer> {
+pub(crate) fn encode(operations: &[Running]) -> Result<Writer> {
     let is_recovery = |kind| matches!(kind, Kind::SignRecover | Kind::VerifyRecover);
     ensure!(
         !operations.iter().all(|running| is_recovery(running.kind)),
@@ -56,7 +56,7 @@ pub fn encode(operations: &[Running]) -> Result<Writer> {
 }
 
 /// `given` are the two key arguments of `C_SetOperationState`.
-pub fn decode(
+pub(crate) fn decode(
     content: &[u8],
     access: &mut KeyAccess,
     given: [ObjectHandle; 2],
@@ -75,7 +75,7 @@ pub fn decode(
 
 /// A mechanism checks what it resumes as it checks what it starts with, but here the fault is the
 /// state's.
-pub fn blame_state(error: Error) -> Error {
+pub(crate) fn blame_state(error: Error) -> Error {
     match error.fault() {
         Fault::Malformed(cause) => refusal!(CKR_SAVED_STATE_INVALID, "{cause}"),
         Fault::Crypto(crypto::Error::Invalid(cause)) => {

@@ -22,14 +22,14 @@ static PAGES_USED: AtomicU64 = AtomicU64::new(1);
 /// Fewer handles of token objects than this are not worth asking which still exist.
 const FEW_STORED: usize = 1 << 14;
 
-pub enum Target {
+pub(crate) enum Target {
     Stored(StoredId),
     InMemory(Arc<Object>),
 }
 
 /// The public handles of a slot, or the private ones of a login.
 #[derive(Default)]
-pub struct Handles {
+pub(crate) struct Handles {
     of_stored: HashMap<StoredId, ObjectHandle>,
     stored: HashMap<ObjectHandle, StoredId>,
     stored_after_sweep: usize,
@@ -50,7 +50,7 @@ impl Handles {
         ObjectHandle(self.next - 1)
     }
 
-    pub fn of_stored(&mut self, stored: StoredId) -> ObjectHandle {
+    pub(crate) fn of_stored(&mut self, stored: StoredId) -> ObjectHandle {
         self.of_stored.get(&stored).copied().unwrap_or_else(|| {
             let handle = self.new_handle();
             self.of_stored.insert(stored, handle);
@@ -59,38 +59,38 @@ impl Handles {
         })
     }
 
-    pub fn forget_stored(&mut self, stored: StoredId) {
+    pub(crate) fn forget_stored(&mut self, stored: StoredId) {
         self.of_stored.remove(&stored).map(|handle| self.stored.remove(&handle));
     }
 
     /// Objects that other processes destroy would otherwise keep their handles here for ever.
-    pub fn is_due_for_sweep(&self) -> bool {
+    pub(crate) fn is_due_for_sweep(&self) -> bool {
         self.stored.len() > FEW_STORED.max(2 * self.stored_after_sweep)
     }
 
     /// `rows` are those that the token had a moment ago, in rising order, when its highest ID was
     /// `last_id`.
-    pub fn sweep(&mut self, rows: &[RowId], last_id: RowId) {
+    pub(crate) fn sweep(&mut self, rows: &[RowId], last_id: RowId) {
         let may_exist = |row| row > last_id || rows.binary_search(&row).is_ok();
         self.of_stored.retain(|stored, _| may_exist(stored.row));
         self.stored.retain(|_, stored| may_exist(stored.row));
         self.stored_after_sweep = self.stored.len();
     }
 
-    pub fn resolve(&self, handle: ObjectHandle) -> Option<Target> {
+    pub(crate) fn resolve(&self, handle: ObjectHandle) -> Option<Target> {
         let in_memory =
             self.objects.get(&handle).map(|(_, object)| Target::InMemory(object.clone()));
         in_memory.or_else(|| self.stored.get(&handle).copied().map(Target::Stored))
     }
 
-    pub fn add(&mut self, owner: SessionHandle, object: Object) -> ObjectHandle {
+    pub(crate) fn add(&mut self, owner: SessionHandle, object: Object) -> ObjectHandle {
         let handle = self.new_handle();
         self.objects.insert(handle, (owner, Arc::new(object)));
         self.owned.insert((owner, handle));
         handle
     }
 
-    pub fn change(
+    pub(crate) fn change(
         &mut self,
         handle: ObjectHandle,
         change: impl FnOnce(&Object) -> Result<Object>,
@@ -108,7 +108,7 @@ impl Handles {
     }
 
     /// Returns whether the object was there.
-    pub fn remove(&mut self, handle: ObjectHandle) -> bool {
+    pub(crate) fn remove(&mut self, handle: ObjectHandle) -> bool {
         let Some((owner, object)) = self.objects.remove(&handle) else {
             return false;
         };
@@ -119,7 +119,7 @@ impl Handles {
         true
     }
 
-    pub fn remove_owned(&mut self, owner: SessionHandle) {
+    pub(crate) fn remove_owned(&mut self, owner: SessionHandle) {
         let its_own = (owner, ObjectHandle(0))..=(owner, ObjectHandle(CK_OBJECT_HANDLE::MAX));
         while let Some(&(_, handle)) = self.owned.range(its_own.clone()).next() {
             self.remove(handle);
@@ -127,7 +127,7 @@ impl Handles {
     }
 
     /// Visits the session objects that may match.
-    pub fn each_candidate(
+    pub(crate) fn each_candidate(
         &mut self,
         template: &Attributes,
         mut visit: impl FnMut(ObjectHandle, &Object),

@@ -6,40 +6,40 @@ use crate::error::Result;
 use crate::token::Who;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Role {
+pub(crate) enum Role {
     User,
     Officer,
 }
 
 impl Role {
-    pub fn of(who: &Who) -> Self {
+    pub(crate) fn of(who: &Who) -> Self {
         if *who == Who::Officer { Self::Officer } else { Self::User }
     }
 }
 
 /// `L` is whatever a login brings with it. The SO never coexists with a read-only session, and
 /// nobody is logged in without a session.
-pub struct LoginState<L> {
+pub(crate) struct LoginState<L> {
     login: Option<(Role, L)>,
     sessions: u64,
     read_write: u64,
 }
 
 impl<L> LoginState<L> {
-    pub fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self { login: None, sessions: 0, read_write: 0 }
     }
 
-    pub fn login(&self) -> Option<&L> {
+    pub(crate) fn login(&self) -> Option<&L> {
         self.login.as_ref().map(|(_, login)| login)
     }
 
     /// In all, and read-write.
-    pub fn sessions(&self) -> (u64, u64) {
+    pub(crate) fn sessions(&self) -> (u64, u64) {
         (self.sessions, self.read_write)
     }
 
-    pub fn open(&mut self, read_write: bool) -> Result<()> {
+    pub(crate) fn open(&mut self, read_write: bool) -> Result<()> {
         ensure!(
             read_write || !matches!(self.login, Some((Role::Officer, _))),
             CKR_SESSION_READ_WRITE_SO_EXISTS,
@@ -51,13 +51,13 @@ impl<L> LoginState<L> {
     }
 
     /// Returns the login that ends with the last session.
-    pub fn close(&mut self, read_write: bool) -> Option<L> {
+    pub(crate) fn close(&mut self, read_write: bool) -> Option<L> {
         self.sessions -= 1;
         self.read_write -= u64::from(read_write);
         self.login.take_if(|_| self.sessions == 0).map(|(_, login)| login)
     }
 
-    pub fn check_log_in(&self, role: Role) -> Result<()> {
+    pub(crate) fn check_log_in(&self, role: Role) -> Result<()> {
         match self.login {
             Some((current, _)) if current == role => {
                 refuse!(CKR_USER_ALREADY_LOGGED_IN, "this kind of user is logged in already")
@@ -73,13 +73,13 @@ impl<L> LoginState<L> {
         }
     }
 
-    pub fn log_in(&mut self, role: Role, login: L) -> Result<()> {
+    pub(crate) fn log_in(&mut self, role: Role, login: L) -> Result<()> {
         self.check_log_in(role)?;
         self.login = Some((role, login));
         Ok(())
     }
 
-    pub fn log_out(&mut self) -> Result<L> {
+    pub(crate) fn log_out(&mut self) -> Result<L> {
         match self.login.take() {
             Some((_, login)) => Ok(login),
             None => refuse!(CKR_USER_NOT_LOGGED_IN, "nobody is logged in"),
@@ -87,7 +87,7 @@ impl<L> LoginState<L> {
     }
 }
 
-pub fn session_state(role: Option<Role>, read_write: bool) -> CK_STATE {
+pub(crate) fn session_state(role: Option<Role>, read_write: bool) -> CK_STATE {
     match (role, read_write) {
         (None, false) => CKS_RO_PUBLIC_SESSION,
         (None, true) => CKS_RW_PUBLIC_SESSION,

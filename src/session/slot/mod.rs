@@ -19,7 +19,7 @@ use crate::mechanism::Enabled;
 use crate::store::SlotId;
 use crate::token::{Token, TokenKeys, Who};
 
-pub struct Slot {
+pub(crate) struct Slot {
     id: SlotId,
     token: Arc<Token>,
     config: Arc<Config>,
@@ -34,13 +34,13 @@ pub struct Slot {
 
 /// Tells a [`Slot`] from every other in the process, even a later one with the same ID. Never 0.
 #[derive(Clone, Copy, PartialEq)]
-pub struct SlotGeneration(pub u64);
+pub(crate) struct SlotGeneration(pub(crate) u64);
 
 /// Private handles and private session objects belong to the login, and so end with it.
 pub(super) struct Login {
-    pub who: Who,
-    pub keys: TokenKeys,
-    pub handles: Mutex<Handles>,
+    pub(crate) who: Who,
+    pub(crate) keys: TokenKeys,
+    pub(crate) handles: Mutex<Handles>,
 }
 
 impl Slot {
@@ -64,11 +64,11 @@ impl Slot {
         }
     }
 
-    pub fn id(&self) -> SlotId {
+    pub(crate) fn id(&self) -> SlotId {
         self.id
     }
 
-    pub fn token(&self) -> &Token {
+    pub(crate) fn token(&self) -> &Token {
         &self.token
     }
 
@@ -89,7 +89,7 @@ impl Slot {
     }
 
     /// How many sessions are open: in all, and read-write.
-    pub fn sessions(&self) -> (u64, u64) {
+    pub(crate) fn sessions(&self) -> (u64, u64) {
         self.state.lock().sessions()
     }
 

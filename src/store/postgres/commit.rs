@@ -20,7 +20,7 @@ const WRITE_RECEIPT: &str = "INSERT INTO jeton_receipts VALUES ($1, $2, now()) \
 const DROP_OLD_RECEIPTS: &str = "DELETE FROM jeton_receipts WHERE session IN (SELECT session \
     FROM jeton_receipts WHERE written < now() - interval '1 hour' FOR UPDATE SKIP LOCKED)";
 
-pub fn finish(mut lease: Lease, slot: SlotId) -> Result<()> {
+pub(crate) fn finish(mut lease: Lease, slot: SlotId) -> Result<()> {
     let pool = lease.pool;
     queue_receipt(lease.session()).map_err(|fault| lease.fail(fault))?;
     let receipt = (lease.session().key, lease.session().commits);

@@ -1,7 +1,8 @@
 //! Finds a server among the URL's hosts, and remembers which of them answer.
 
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -29,20 +30,20 @@ const EXAMINE: &str = "SELECT pg_is_in_recovery(), current_setting('transaction_
     CASE WHEN current_setting('idle_session_timeout', true) = '0' AND pg_backend_pid() = $2 \
     THEN set_config('idle_session_timeout', $1, false) END";
 
-pub struct Session {
-    pub connection: Connection,
-    pub host: usize,
+pub(crate) struct Session {
+    pub(crate) connection: Connection,
+    pub(crate) host: usize,
     /// How often the process had moved on when this was made.
     moves: usize,
     /// Random. While it writes, the session holds this key's advisory lock, and can be found by it.
-    pub key: i64,
-    pub commits: i64,
-    pub has_schema: bool,
+    pub(crate) key: i64,
+    pub(crate) commits: i64,
+    pub(crate) has_schema: bool,
 }
 
-pub struct Hosts {
+pub(crate) struct Hosts {
     url: Url,
-    pub settings: PostgresSettings,
+    pub(crate) settings: PostgresSettings,
     /// The host that served last. A former primary that comes back must not take its place.
     current: AtomicUsize,
     /// How often it has left a read-only server, perhaps for another behind the same name.
@@ -60,7 +61,7 @@ struct State {
 }
 
 impl Hosts {
-    pub fn new(mut url: Url, settings: PostgresSettings) -> Self {
+    pub(crate) fn new(mut url: Url, settings: PostgresSettings) -> Self {
         // Only once: a process stays with one host, so it is processes that are spread.
         let mut hosts = std::mem::take(&mut url.hosts);
         url.balance(&mut hosts);
@@ -74,17 +75,17 @@ impl Hosts {
         Self { url, settings, current: NO_HOST.into(), moves: 0.into(), state }
     }
 
-    pub fn is_current(&self, session: &Session) -> bool {
+    pub(crate) fn is_current(&self, session: &Session) -> bool {
         (session.host, session.moves) == (self.current.load(Relaxed), self.moves.load(Relaxed))
     }
 
     /// Whether a process that starts now would refuse a read-only server.
-    pub fn insists_on_writable(&self) -> bool {
+    pub(crate) fn insists_on_writable(&self) -> bool {
         self.url.role == Role::ReadWrite
     }
 
     /// Whether a read-only server is only a stage on the way to another.
-    pub fn expects_writable(&self) -> bool {
+    pub(crate) fn expects_writable(&self) -> bool {
         self.insists_on_writable() || self.url.hosts.len() > 1 && self.wants_writable()
     }
 
@@ -96,12 +97,12 @@ impl Hosts {
         }
     }
 
-    pub fn note_timeout(&self, host: usize) {
+    pub(crate) fn note_timeout(&self, host: usize) {
         self.state.lock().silent[host] = Some(Instant::now());
     }
 
     /// The error has each host's cause.
-    pub async fn connect(&self) -> Result<Session, String> {
+    pub(crate) async fn connect(&self) -> Result<Session, String> {
         let is_first = self.current.load(Relaxed) == NO_HOST;
         let session = self.connect_as(self.url.role).await?;
         // A failover must not have to wait for the names.
@@ -112,7 +113,7 @@ impl Hosts {
     }
 
     /// For when the current host has proved read-only: moves on, unless that is what was asked for.
-    pub async fn look_for_writable(&self, former: usize, writes: bool) -> Option<Session> {
+    pub(crate) async fn look_for_writable(&self, former: usize, writes: bool) -> Option<Session> {
         let looked = self.state.lock().looked_for_writable;
         let is_due = || looked.is_none_or(|at| at.elapsed() > BETWEEN_LOOKS);
         let may_write = !matches!(self.url.role, Role::ReadOnly | Role::Standby);

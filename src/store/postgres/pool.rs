@@ -44,7 +44,7 @@ const READ_ONLY_TRANSACTION: &str = "25006";
 const NO_PRIVILEGE: &str = "42501";
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Purpose {
+pub(crate) enum Purpose {
     Read,
     /// The transaction ends with its first statements.
     ReadOnce,
@@ -54,16 +54,16 @@ pub enum Purpose {
 }
 
 /// Locks that are no slot's: for making the tables, and for [`crate::store::Catalog::lock`].
-pub const SCHEMA_LOCK: i64 = -1;
-pub const CATALOG_LOCK: i64 = -2;
+pub(crate) const SCHEMA_LOCK: i64 = -1;
+pub(crate) const CATALOG_LOCK: i64 = -2;
 
-pub struct Pool {
-    pub location: String,
-    pub hosts: Hosts,
+pub(crate) struct Pool {
+    pub(crate) location: String,
+    pub(crate) hosts: Hosts,
     places: Queue,
     state: Mutex<State>,
     /// This process's commits, which show in stamps at once.
-    pub commits: AtomicU64,
+    pub(crate) commits: AtomicU64,
 }
 
 #[derive(Default)]
@@ -78,7 +78,7 @@ struct State {
 }
 
 impl Pool {
-    pub fn new(url: Url, settings: PostgresSettings) -> Self {
+    pub(crate) fn new(url: Url, settings: PostgresSettings) -> Self {
         Self {
             location: text::escape(url.to_string().as_bytes()),
             hosts: Hosts::new(url, settings),
@@ -88,24 +88,24 @@ impl Pool {
         }
     }
 
-    pub fn settings(&self) -> &PostgresSettings {
+    pub(crate) fn settings(&self) -> &PostgresSettings {
         &self.hosts.settings
     }
 
-    pub fn place(&self, slot: SlotId) -> String {
+    pub(crate) fn place(&self, slot: SlotId) -> String {
         format!("slot {slot} of {}", self.location)
     }
 
-    pub fn gone(&self, slot: SlotId) -> Error {
+    pub(crate) fn gone(&self, slot: SlotId) -> Error {
         Error::Gone(format!("the token in {} has been removed", self.place(slot)))
     }
 
-    pub fn start(&self, purpose: Purpose) -> Result<Lease<'_>> {
+    pub(crate) fn start(&self, purpose: Purpose) -> Result<Lease<'_>> {
         question::wait(self.begin(purpose, &[])).map(|(lease, _)| lease)
     }
 
     /// Leases a session, and begins a transaction with these statements in one round trip.
-    pub async fn begin(
+    pub(crate) async fn begin(
         &self,
         purpose: Purpose,
         first: &[Statement<'_>],
@@ -159,7 +159,7 @@ impl Pool {
         self.state.lock().lent.extend(session.map(|session| (thread::current().id(), session)));
     }
 
-    pub fn has_lent(&self) -> bool {
+    pub(crate) fn has_lent(&self) -> bool {
         self.state.lock().lent.iter().any(|(lender, _)| *lender == thread::current().id())
     }
 
@@ -179,24 +179,24 @@ impl Pool {
     }
 
     /// For a thread that has been waiting since then.
-    pub fn check_reachable_since(&self, asked: Instant) -> Result<()> {
+    pub(crate) fn check_reachable_since(&self, asked: Instant) -> Result<()> {
         let recent = self.state.lock().unreachable.clone().filter(|(at, _)| *at > asked);
         recent.map_or(Ok(()), |(_, cause)| Err(Error::Failed(cause)))
     }
 
-    pub fn disconnect(&self) {
+    pub(crate) fn disconnect(&self) {
         let idle = std::mem::take(&mut self.state.lock().idle);
         drop(idle);
     }
 
-    pub fn count_commit(&self) {
+    pub(crate) fn count_commit(&self) {
         self.commits.fetch_add(1, Ordering::Release);
     }
 }
 
 /// A session in use. Dropping it rolls its transaction back.
-pub struct Lease<'a> {
-    pub pool: &'a Pool,
+pub(crate) struct Lease<'a> {
+    pub(crate) pool: &'a Pool,
     /// Present in any lease that the pool hands out.
     session: Option<Session>,
     purpose: Purpose,
@@ -206,9 +206,9 @@ pub struct Lease<'a> {
     /// Whether its transaction has yet to end.
     is_open: bool,
     /// Whether its transaction is another lease's.
-    pub is_lent: bool,
+    pub(crate) is_lent: bool,
     /// Whether the server is read-only.
-    pub is_read_only: bool,
+    pub(crate) is_read_only: bool,
     _place: Option<Turn<'a>>,
 }
 
@@ -227,7 +227,7 @@ impl<'a> Lease<'a> {
 
     /// Leases that `work` takes will join this transaction. Behind a pooler, a writer could not get
     /// a second connection, because those who wait for its lock fill the pool.
-    pub fn lend(&mut self, work: &mut dyn FnMut()) {
+    pub(crate) fn lend(&mut self, work: &mut dyn FnMut()) {
         self.pool.put_lent(self.session.take());
         work();
         self.session = self.pool.take_lent();
@@ -272,16 +272,16 @@ impl<'a> Lease<'a> {
     }
 
     /// Without a receipt, so a lost answer leaves the outcome unknown.
-    pub fn commit(&mut self) -> client::Result<()> {
+    pub(crate) fn commit(&mut self) -> client::Result<()> {
         self.is_open = false;
         self.session().connection.commit()
     }
 
-    pub fn session(&mut self) -> &mut Session {
+    pub(crate) fn session(&mut self) -> &mut Session {
         self.session.as_mut().expect("a lease has a session")
     }
 
-    pub fn with<T>(
+    pub(crate) fn with<T>(
         &mut self,
         work: impl FnOnce(&mut Connection) -> client::Result<T>,
     ) -> Result<T> {
@@ -289,7 +289,7 @@ impl<'a> Lease<'a> {
     }
 
     /// Turns a fault into the store's error, and notes what it says about the server.
-    pub fn fail(&mut self, fault: Fault) -> Error {
+    pub(crate) fn fail(&mut self, fault: Fault) -> Error {
         let (pool, writes) = (self.pool, matches!(self.purpose, Purpose::Write(_)));
         if fault.is_timeout() && self.is_new {
             pool.hosts.note_timeout(self.session().host);

@@ -9,7 +9,7 @@ use crate::text;
 /// The primary key of a token's row in `jeton_tokens`, and the column `token` of the other tables.
 /// Random. It outlasts a new incarnation, and no other token ever has the same.
 #[derive(Clone, Copy)]
-pub struct TokenRowKey(pub i64);
+pub(crate) struct TokenRowKey(pub(crate) i64);
 
 const TABLES: [&str; 8] = [
     "CREATE TABLE jeton_format (version bigint PRIMARY KEY)",
@@ -29,7 +29,7 @@ const TABLES: [&str; 8] = [
 ];
 
 /// Fails if the tables are there in another format, or where this role cannot reach them.
-pub fn exists(lease: &mut Lease) -> Result<bool> {
+pub(crate) fn exists(lease: &mut Lease) -> Result<bool> {
     if lease.session().has_schema {
         return Ok(true);
     }
@@ -83,7 +83,7 @@ fn names_in(path: &str) -> Vec<String> {
     names
 }
 
-pub fn create(pool: &Pool) -> Result<()> {
+pub(crate) fn create(pool: &Pool) -> Result<()> {
     if exists(&mut pool.start(Purpose::Read)?)? {
         return Ok(());
     }

@@ -14,13 +14,13 @@ use crate::store::{Head, News, Record, Result, Row, RowId, SlotId, Snapshot, Ter
 const BULK_TIME_LIMITS: u32 = 60;
 
 /// One token's part of the tables, inside a transaction.
-pub struct Queries<'a> {
-    pub lease: Lease<'a>,
-    pub slot: SlotId,
-    pub key: TokenRowKey,
+pub(crate) struct Queries<'a> {
+    pub(crate) lease: Lease<'a>,
+    pub(crate) slot: SlotId,
+    pub(crate) key: TokenRowKey,
     /// As it was when the transaction began.
-    pub head: Head,
-    pub _turn: Option<Turn<'a>>,
+    pub(crate) head: Head,
+    pub(crate) _turn: Option<Turn<'a>>,
 }
 
 /// In every statement here, `$1` is the token's key.

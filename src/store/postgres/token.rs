@@ -18,7 +18,7 @@ use crate::store::{Error, Head, News, Result, SlotId, Snapshot, Store, Transacti
 /// The longest step of the coarse clock.
 const CLOCK_STEP: Duration = Duration::from_millis(10);
 
-pub struct StoredToken {
+pub(crate) struct StoredToken {
     token_row: Arc<TokenRow>,
     /// How long a stamp lasts. Zero means that every call asks the server.
     stamp_milliseconds: u64,
@@ -75,7 +75,7 @@ impl TokenRow {
 }
 
 impl StoredToken {
-    pub fn open(pool: Arc<Pool>, slot: SlotId, key: TokenRowKey) -> Result<Self> {
+    pub(crate) fn open(pool: Arc<Pool>, slot: SlotId, key: TokenRowKey) -> Result<Self> {
         let stamp_milliseconds = pool.settings().staleness.saturating_sub(CLOCK_STEP).as_millis();
         let token_row =
             TokenRow { pool, slot, key, is_read_only: false.into(), is_demoted: false.into() };

@@ -28,7 +28,7 @@ const SCHEMA: [&str; 6] = [
 ];
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Mode {
+pub(crate) enum Mode {
     ReadWrite,
     /// Under SQLite's locks, which needs the log and its index to exist.
     ReadOnly,
@@ -39,17 +39,17 @@ pub enum Mode {
 }
 
 impl Mode {
-    pub fn frozen(files: &Files) -> Self {
+    pub(crate) fn frozen(files: &Files) -> Self {
         if files.has_log() { Self::FrozenWithLog } else { Self::Frozen }
     }
 
-    pub fn takes_locks(self) -> bool {
+    pub(crate) fn takes_locks(self) -> bool {
         matches!(self, Self::ReadWrite | Self::ReadOnly)
     }
 }
 
 /// Closing the connection leaves the files as they are, unless [`tidy_on_close`] is called.
-pub fn open(files: &Files, mode: Mode) -> Result<sqlite::Connection> {
+pub(crate) fn open(files: &Files, mode: Mode) -> Result<sqlite::Connection> {
     let path = &files.database;
     let opened = sqlite::Connection::new(|| {
         let connection = connect(path, mode).at(path)?;
@@ -72,13 +72,13 @@ pub fn open(files: &Files, mode: Mode) -> Result<sqlite::Connection> {
 }
 
 /// If it is the last to close, the connection will empty the log and remove it with its index.
-pub fn tidy_on_close(connection: &Connection) {
+pub(crate) fn tidy_on_close(connection: &Connection) {
     let _ = connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false);
 }
 
 /// Moves the log's commits to the database, and returns whether that worked. If not, they are
 /// still safe in the log.
-pub fn empty_log(connection: &Connection) -> bool {
+pub(crate) fn empty_log(connection: &Connection) -> bool {
     let attempt = || connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0));
     let _ = connection.busy_timeout(READERS_LIMIT);
     // One that has failed halfway leaves a database that is not whole without its log.
@@ -88,13 +88,13 @@ pub fn empty_log(connection: &Connection) -> bool {
 }
 
 /// Without locks, and so exact only while writers are kept out.
-pub fn incarnation(files: &Files) -> Option<Incarnation> {
+pub(crate) fn incarnation(files: &Files) -> Option<Incarnation> {
     let connection = open(files, Mode::frozen(files)).ok()?;
     connection.query_row("SELECT incarnation FROM head", [], |row| row.get(0)).ok()
 }
 
 /// Refuses a foreign or newer file before anything is made beside it.
-pub fn recognize(path: &Path) -> Result<()> {
+pub(crate) fn recognize(path: &Path) -> Result<()> {
     let connection = sqlite::Connection::new(|| connect(path, Mode::Frozen).at(path))?;
     match check_format(&connection, path) {
         // Without locks, a checkpoint under way can look like damage. `open` will tell.
@@ -104,7 +104,7 @@ pub fn recognize(path: &Path) -> Result<()> {
 }
 
 /// Lays out an empty file that nobody else sees yet, and leaves the transaction open.
-pub fn start_new(path: &Path) -> Result<sqlite::Connection> {
+pub(crate) fn start_new(path: &Path) -> Result<sqlite::Connection> {
     let connection = sqlite::Connection::new(|| connect(path, Mode::ReadWrite).at(path))?;
     tidy_on_close(&connection);
     let sql = format!(

@@ -14,7 +14,7 @@ use crate::store::draft::Draft;
 use crate::store::{Error, Held, Result, Transaction};
 
 /// Builds a token under another name, to be renamed when it is whole and on disk.
-pub fn begin(files: Files, mode: u32) -> Result<Box<dyn Transaction>> {
+pub(crate) fn begin(files: Files, mode: u32) -> Result<Box<dyn Transaction>> {
     let check_free = |files: &Files| match is_taken(files) {
         true => Err(Error::Exists(format!("{} exists already", files.database.display()))),
         false => Ok(()),
@@ -29,7 +29,7 @@ pub fn begin(files: Files, mode: u32) -> Result<Box<dyn Transaction>> {
     Ok(Box::new(Draft::of_new(Queries(NewToken { connection, claim }))?))
 }
 
-pub fn delete(files: Files, mode: u32, is_meant: impl FnOnce() -> bool) -> Result<()> {
+pub(crate) fn delete(files: Files, mode: u32, is_meant: impl FnOnce() -> bool) -> Result<()> {
     let check_taken = |files: &Files| match is_taken(files) {
         true => Ok(()),
         false => Err(failure::gone(&files.database)),
@@ -53,7 +53,7 @@ pub fn delete(files: Files, mode: u32, is_meant: impl FnOnce() -> bool) -> Resul
 
 /// Locks the whole folder by claiming a name that no token can have. The lock file is there only
 /// while it is held.
-pub fn lock_catalog(folder: &Path, mode: u32) -> Result<Box<dyn Held>> {
+pub(crate) fn lock_catalog(folder: &Path, mode: u32) -> Result<Box<dyn Held>> {
     Ok(Box::new(Claim::take(Files::new(folder.join(".jeton")), mode)?))
 }
 

@@ -9,7 +9,7 @@ use crate::heap::Exhausted;
 use crate::os;
 use crate::store::{Error, Result};
 
-pub trait At<T> {
+pub(crate) trait At<T> {
     fn at(self, path: &Path) -> Result<T>;
 }
 
@@ -72,7 +72,7 @@ impl From<os::sqlite::Unsupported> for Error {
     }
 }
 
-pub fn describe(path: &Path, error: &io::Error) -> String {
+pub(crate) fn describe(path: &Path, error: &io::Error) -> String {
     format!("{}: {error}", path.display())
 }
 
@@ -81,10 +81,10 @@ fn is_full(error: &io::Error) -> bool {
     matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge)
 }
 
-pub fn gone(path: &Path) -> Error {
+pub(crate) fn gone(path: &Path) -> Error {
     Error::Gone(format!("{} has been removed", path.display()))
 }
 
-pub fn read_only(path: &Path) -> Error {
+pub(crate) fn read_only(path: &Path) -> Error {
     Error::ReadOnly(format!("this user cannot write to {}", path.display()))
 }

@@ -10,45 +10,45 @@ use crate::os::{self, FileStatus, LockFile, SET_GROUP_ID, Sharing};
 use crate::store::SlotId;
 
 /// How long making or deleting a token waits for [`Files::lock_folder`].
-pub const CLOSING_LIMIT: Duration = Duration::from_secs(5);
+pub(crate) const CLOSING_LIMIT: Duration = Duration::from_secs(5);
 
-pub fn name_of(slot: SlotId) -> String {
+pub(crate) fn name_of(slot: SlotId) -> String {
     format!("slot-{slot}.db")
 }
 
-pub fn slot_of(name: &OsStr) -> Option<SlotId> {
+pub(crate) fn slot_of(name: &OsStr) -> Option<SlotId> {
     let number = name.to_str()?.strip_prefix("slot-")?.strip_suffix(".db")?.parse().ok()?;
     SlotId::new(number).ok().filter(|slot| *name == *name_of(*slot))
 }
 
-pub struct Files {
-    pub database: PathBuf,
-    pub log: PathBuf,
-    pub log_index: PathBuf,
-    pub lock: PathBuf,
+pub(crate) struct Files {
+    pub(crate) database: PathBuf,
+    pub(crate) log: PathBuf,
+    pub(crate) log_index: PathBuf,
+    pub(crate) lock: PathBuf,
 }
 
 impl Files {
-    pub fn new(database: PathBuf) -> Self {
+    pub(crate) fn new(database: PathBuf) -> Self {
         let [log, log_index, lock] = ["-wal", "-shm", "-lock"].map(|end| suffixed(&database, end));
         Self { database, log, log_index, lock }
     }
 
-    pub fn folder(&self) -> &Path {
+    pub(crate) fn folder(&self) -> &Path {
         self.database.parent().unwrap_or(&self.database)
     }
 
     /// Whether there may be commits that have not reached the database file.
-    pub fn has_log(&self) -> bool {
+    pub(crate) fn has_log(&self) -> bool {
         FileStatus::of(&self.log).is_ok_and(|log| log.size() > 0)
     }
 
-    pub fn open_lock(&self, writable: bool) -> io::Result<LockFile> {
+    pub(crate) fn open_lock(&self, writable: bool) -> io::Result<LockFile> {
         LockFile::open(&self.lock, writable)
     }
 
     /// A missing lock file is made like the database, or with `mode` if that is missing too.
-    pub fn open_or_create_lock(&self, mode: u32) -> io::Result<LockFile> {
+    pub(crate) fn open_or_create_lock(&self, mode: u32) -> io::Result<LockFile> {
         loop {
             match self.open_lock(true) {
                 Err(error) if error.kind() == ErrorKind::NotFound => {}
@@ -68,30 +68,30 @@ impl Files {
     /// once would each leave that to the other, and one that closes while its token is replaced
     /// could remove the new token's log. One that opens could meet a file that has yet to get its
     /// group. This lock keeps them apart, but is not worth a hang.
-    pub fn lock_folder(&self, limit: Duration) -> Option<FileLock> {
+    pub(crate) fn lock_folder(&self, limit: Duration) -> Option<FileLock> {
         FileLock::take(LockFile::open_folder(self.folder()).ok()?, Sharing::Exclusive, limit).ok()
     }
 
     /// Removes the database and what SQLite keeps beside it.
-    pub fn remove_database(&self) -> io::Result<()> {
+    pub(crate) fn remove_database(&self) -> io::Result<()> {
         let journal = suffixed(&self.database, "-journal");
         let paths = [&self.database, &self.log, &self.log_index, &journal];
         paths.into_iter().try_for_each(|path| os::files::remove_if_present(path))
     }
 
-    pub fn sync_folder(&self) -> io::Result<()> {
+    pub(crate) fn sync_folder(&self) -> io::Result<()> {
         os::files::sync(self.folder())
     }
 }
 
-pub fn suffixed(path: &Path, suffix: &str) -> PathBuf {
+pub(crate) fn suffixed(path: &Path, suffix: &str) -> PathBuf {
     let mut path = path.as_os_str().to_owned();
     path.push(suffix);
     path.into()
 }
 
 /// The mode of a folder for those whom the files' mode admits.
-pub fn folder_mode(file_mode: u32) -> u32 {
+pub(crate) fn folder_mode(file_mode: u32) -> u32 {
     let inherit_group = if file_mode & 0o060 == 0 { 0 } else { SET_GROUP_ID };
     0o700 | file_mode | (file_mode & 0o444) >> 2 | inherit_group
 }

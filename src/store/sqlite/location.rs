@@ -14,11 +14,11 @@ use crate::store::{Error, Result};
 /// How long a change can go unseen where there is no lock file and none can be made.
 const UNCOUNTED_MILLISECONDS: u64 = 100;
 
-pub struct Location {
+pub(crate) struct Location {
     /// The name in the folder, which may be a link to `files.database`.
-    pub path: PathBuf,
-    pub files: Files,
-    pub is_read_only: bool,
+    pub(crate) path: PathBuf,
+    pub(crate) files: Files,
+    pub(crate) is_read_only: bool,
     identity: FileId,
     counter: OnceLock<Counter>,
 }
@@ -29,7 +29,7 @@ struct Counter {
 }
 
 impl Location {
-    pub fn find(path: PathBuf) -> Result<Self> {
+    pub(crate) fn find(path: PathBuf) -> Result<Self> {
         let database = match FileStatus::of_entry(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Err(failure::gone(&path)),
             Ok(link) if link.is_symlink() => os::files::resolve(&path).at(&path)?,
@@ -53,7 +53,7 @@ impl Location {
         Ok(Self { path, files, is_read_only: !is_writable, identity, counter })
     }
 
-    pub fn check_present(&self) -> Result<()> {
+    pub(crate) fn check_present(&self) -> Result<()> {
         let lock = &self.files.lock;
         // With another lock file in its place, this process would miss the others' changes.
         let is_present = self.identity.is_at(&self.path).at(&self.path)?
@@ -61,7 +61,7 @@ impl Location {
         if is_present { Ok(()) } else { Err(failure::gone(&self.path)) }
     }
 
-    pub fn counter(&self) -> Result<&SharedCounter> {
+    pub(crate) fn counter(&self) -> Result<&SharedCounter> {
         if let Some(counter) = self.counter.get() {
             return Ok(&counter.shared);
         }
@@ -78,12 +78,12 @@ impl Location {
         Ok(&self.counter.get_or_init(|| counter).shared)
     }
 
-    pub fn has_counter(&self) -> bool {
+    pub(crate) fn has_counter(&self) -> bool {
         self.counter.get().is_some()
     }
 
     #[inline]
-    pub fn stamp(&self) -> Option<u64> {
+    pub(crate) fn stamp(&self) -> Option<u64> {
         match self.counter.get() {
             Some(counter) => counter.shared.read(),
             None => Some((1 << 63) | (os::coarse_milliseconds() / UNCOUNTED_MILLISECONDS)),
@@ -91,17 +91,17 @@ impl Location {
     }
 
     /// The writers' lock, for work that is not worth a long wait.
-    pub fn lock_within(&self, limit: Duration) -> Option<FileLock> {
+    pub(crate) fn lock_within(&self, limit: Duration) -> Option<FileLock> {
         if self.is_read_only { None } else { self.lock(Sharing::Exclusive, limit) }
     }
 
     /// Whether every change that a writer has begun is counted.
-    pub fn is_settled(&self) -> bool {
+    pub(crate) fn is_settled(&self) -> bool {
         self.counter.get().is_none_or(|counter| counter.shared.is_settled())
     }
 
     /// Accounts for the change of a writer that died, so that stamps can be trusted again.
-    pub fn settle(&self) {
+    pub(crate) fn settle(&self) {
         let sharing = if self.is_read_only { Sharing::Shared } else { Sharing::Exclusive };
         if let Ok(counter) = self.counter()
             && counter.read().is_none()

@@ -7,13 +7,13 @@ use std::time::{Duration, Instant};
 use crate::os::{ByteLock, LockFile, Sharing, gate};
 
 /// How long a lock is waited for. Its holder may have been stopped, in a debugger for one.
-pub const BUSY_LIMIT: Duration = Duration::from_secs(30);
+pub(crate) const BUSY_LIMIT: Duration = Duration::from_secs(30);
 const SHORTEST_PAUSE: Duration = Duration::from_micros(50);
 const LONGEST_PAUSE: Duration = Duration::from_millis(2);
 
 /// A time limit that starts again whenever somebody else makes progress, so that a long line of
 /// writers is no error but a stuck one is.
-pub struct Timeout<'a> {
+pub(crate) struct Timeout<'a> {
     limit: Duration,
     /// Takes a new value whenever somebody has had a turn.
     progress: &'a dyn Fn() -> u64,
@@ -21,15 +21,15 @@ pub struct Timeout<'a> {
 }
 
 impl<'a> Timeout<'a> {
-    pub fn new(limit: Duration, progress: &'a dyn Fn() -> u64) -> Self {
+    pub(crate) fn new(limit: Duration, progress: &'a dyn Fn() -> u64) -> Self {
         Self { limit, progress, last: (progress(), Instant::now()) }
     }
 
-    pub fn fixed(limit: Duration) -> Self {
+    pub(crate) fn fixed(limit: Duration) -> Self {
         Self::new(limit, &|| 0)
     }
 
-    pub fn left(&mut self) -> Duration {
+    pub(crate) fn left(&mut self) -> Duration {
         let progress = (self.progress)();
         if progress != self.last.0 {
             self.last = (progress, Instant::now());
@@ -37,7 +37,7 @@ impl<'a> Timeout<'a> {
         self.limit.saturating_sub(self.last.1.elapsed())
     }
 
-    pub fn error(&self) -> io::Error {
+    pub(crate) fn error(&self) -> io::Error {
         let cause = format!("its lock was not released within {:?}", self.limit);
         io::Error::new(ErrorKind::TimedOut, cause)
     }
@@ -60,10 +60,10 @@ enum Attempt {
 }
 
 /// A lock on a whole file or folder, which is released when this is dropped.
-pub struct FileLock(LockFile);
+pub(crate) struct FileLock(LockFile);
 
 impl FileLock {
-    pub fn take(file: LockFile, sharing: Sharing, limit: Duration) -> io::Result<Self> {
+    pub(crate) fn take(file: LockFile, sharing: Sharing, limit: Duration) -> io::Result<Self> {
         let started = Instant::now();
         Timeout::fixed(limit).poll(|| match file.try_lock(sharing)? {
             true => Ok(Attempt::Done),
@@ -75,7 +75,7 @@ impl FileLock {
     /// An exclusive lock for a writer. Whoever has just had it would always be the first to see it
     /// free again. So one waiting writer is next, which it shows by a byte lock, and it alone polls
     /// quickly. The others try too, now and then, in case it has been stopped.
-    pub fn take_fairly(file: LockFile, timeout: Timeout) -> io::Result<Self> {
+    pub(crate) fn take_fairly(file: LockFile, timeout: Timeout) -> io::Result<Self> {
         let (mut next_since, mut has_waited) = (None, false);
         timeout.poll(|| {
             if next_since.is_none() && file.try_lock_byte(ByteLock::NextWriter) {
@@ -91,7 +91,7 @@ impl FileLock {
         Ok(Self(file))
     }
 
-    pub fn file(&self) -> &LockFile {
+    pub(crate) fn file(&self) -> &LockFile {
         &self.0
     }
 }

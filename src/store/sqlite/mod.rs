@@ -16,7 +16,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use self::failure::At;
-pub use self::files::Files;
+pub(crate) use self::files::Files;
 use self::pool::Pool;
 use self::token_file::TokenFile;
 use super::{Catalog, Held, Incarnation, Result, SlotId, Store, Transaction};
@@ -35,7 +35,7 @@ impl Folder {
     }
 
     /// Where a slot's token is, or would be.
-    pub fn token_path(&self, slot: SlotId) -> PathBuf {
+    pub(crate) fn token_path(&self, slot: SlotId) -> PathBuf {
         self.path.join(files::name_of(slot))
     }
 }

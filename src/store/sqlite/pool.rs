@@ -22,12 +22,17 @@ const RESCUE_LIMIT: Duration = Duration::from_secs(1);
 
 /// The idle connections, with the most recently used at the back.
 #[derive(Default)]
-pub struct Pool(Mutex<VecDeque<Pooled>>);
+pub(crate) struct Pool(Mutex<VecDeque<Pooled>>);
 
 impl Pool {
     /// An idle connection in this mode, or else a new one. `has_lock` says whether the caller
     /// keeps other writers out.
-    pub fn take(&self, location: &Arc<Location>, mode: Mode, has_lock: bool) -> Result<Pooled> {
+    pub(crate) fn take(
+        &self,
+        location: &Arc<Location>,
+        mode: Mode,
+        has_lock: bool,
+    ) -> Result<Pooled> {
         self.take_idle(location, mode, has_lock).map_or_else(|| Pooled::connect(location, mode), Ok)
     }
 
@@ -42,7 +47,7 @@ impl Pool {
         }
     }
 
-    pub fn put(&self, pooled: Pooled) {
+    pub(crate) fn put(&self, pooled: Pooled) {
         let mut idle = self.0.lock();
         idle.push_back(pooled);
         let surplus = (idle.len() > IDLE_CONNECTIONS).then(|| idle.pop_front());
@@ -53,7 +58,7 @@ impl Pool {
         }
     }
 
-    pub fn close(&self, location: &Arc<Location>) {
+    pub(crate) fn close(&self, location: &Arc<Location>) {
         let idle = Vec::from_iter(std::iter::from_fn(|| {
             self.remove(|it| Arc::ptr_eq(&it.location, location))
         }));
@@ -70,8 +75,8 @@ impl Pool {
 }
 
 /// Dropping it leaves the files as they are.
-pub struct Pooled {
-    pub connection: Connection,
+pub(crate) struct Pooled {
+    pub(crate) connection: Connection,
     location: Arc<Location>,
     mode: Mode,
     seen: FileState,
@@ -139,7 +144,7 @@ impl Pooled {
 
     /// After a change of its own, under the writers' lock. Returns whether that went to the token's
     /// files.
-    pub fn note_own_change(&mut self) -> bool {
+    pub(crate) fn note_own_change(&mut self) -> bool {
         let current = CurrentFiles::at(&self.location);
         self.seen = current.seen;
         current.are_those_of(&self.connection)

@@ -15,7 +15,7 @@ use crate::store::{Error, Head, Mark, News, Record, Result, Row, RowId, Snapshot
 const VALUE_BYTES: i64 = crate::store::row::VALUE_BYTES as i64;
 
 /// A connection inside a transaction, which ends when this is dropped.
-pub trait Lease {
+pub(crate) trait Lease {
     fn connection(&self) -> &Connection;
 
     fn path(&self) -> &Path;
@@ -23,14 +23,18 @@ pub trait Lease {
     fn commit(self) -> Result<()>;
 }
 
-pub struct Queries<L>(pub L);
+pub(crate) struct Queries<L>(pub(crate) L);
 
-pub fn execute(connection: &Connection, sql: &str, values: impl Params) -> rusqlite::Result<usize> {
+pub(crate) fn execute(
+    connection: &Connection,
+    sql: &str,
+    values: impl Params,
+) -> rusqlite::Result<usize> {
     connection.prepare_cached(sql)?.execute(values)
 }
 
 impl<L: Lease> Queries<L> {
-    pub fn highest_id(&self) -> Result<RowId> {
+    pub(crate) fn highest_id(&self) -> Result<RowId> {
         Ok(self.ids("SELECT max(id) FROM objects", [])?.pop().unwrap_or(RowId::ZERO))
     }
 

@@ -22,7 +22,7 @@ use crate::store::{Error, Result, Snapshot, Store, Transaction};
 const OWN_WRITERS_LIMIT: Duration = Duration::from_secs(1);
 const OTHER_WRITERS_LIMIT: Duration = Duration::from_millis(100);
 
-pub struct TokenFile {
+pub(crate) struct TokenFile {
     location: Arc<Location>,
     pool: Arc<Pool>,
     /// Only the first of this process's writers waits at the lock file.
@@ -30,7 +30,7 @@ pub struct TokenFile {
 }
 
 impl TokenFile {
-    pub fn open(path: PathBuf, pool: Arc<Pool>) -> Result<Self> {
+    pub(crate) fn open(path: PathBuf, pool: Arc<Pool>) -> Result<Self> {
         let location = Arc::new(Location::find(path)?);
         // Any failure may come of the token's removal.
         connection::recognize(&location.files.database)

@@ -10,7 +10,7 @@ use crate::token::record::Records;
 use crate::token::{Token, TokenKeys, TokenObjects, WriteTurn, index, row};
 
 /// What [`check`] has to say about one row.
-pub enum Finding<'a> {
+pub(crate) enum Finding<'a> {
     Sound(&'a Object),
     /// It is private, and no keys were given.
     Sealed,
@@ -18,7 +18,7 @@ pub enum Finding<'a> {
 }
 
 /// Reports on every object, and returns the damage to the token's records and its file.
-pub fn check(
+pub(crate) fn check(
     token: &Token,
     keys: Option<&TokenKeys>,
     progress: Progress,
@@ -61,7 +61,7 @@ fn examine(
 
 /// Removes rows that [`check`] found damaged, and that no handle can name. It removes
 /// none if one has been mended since.
-pub fn discard(token: &Token, ids: &[RowId], keys: Option<&TokenKeys>) -> Result<()> {
+pub(crate) fn discard(token: &Token, ids: &[RowId], keys: Option<&TokenKeys>) -> Result<()> {
     WriteTurn::take(token)?.commit_as(keys, |transaction| {
         each_row(transaction, ids, &mut |_, _| {}, |transaction, row| {
             ensure!(

@@ -23,7 +23,7 @@ pub struct NewToken<'a> {
 
 /// A last check before a new token is committed, such as that its label is free. It runs under the
 /// catalogue's lock, and its error cancels the creation.
-pub type Veto<'a> = Option<&'a dyn Fn() -> Result<()>>;
+pub(crate) type Veto<'a> = Option<&'a dyn Fn() -> Result<()>>;
 
 /// The token appears whole or not at all.
 pub fn create(catalog: &dyn Catalog, token: &NewToken, progress: Progress) -> Result<SlotId> {
@@ -31,7 +31,7 @@ pub fn create(catalog: &dyn Catalog, token: &NewToken, progress: Progress) -> Re
 }
 
 /// As [`create`], unless `veto` fails.
-pub fn create_unless(
+pub(crate) fn create_unless(
     catalog: &dyn Catalog,
     token: &NewToken,
     veto: Veto,
@@ -55,7 +55,7 @@ pub fn create_unless(
 }
 
 /// Fills a new token, moving on to the next free slot if it loses a race for one.
-pub fn create_in_slot(
+pub(crate) fn create_in_slot(
     catalog: &dyn Catalog,
     wanted: Option<SlotId>,
     veto: Veto,

@@ -7,14 +7,14 @@ use crate::token::credential::{Cost, Credential};
 use crate::token::{Identity, TokenKeys, Who, record, row};
 
 /// It comes with its credentials, and is made before the store is locked: Argon2 is slow.
-pub struct NewMasterKey {
+pub(crate) struct NewMasterKey {
     identity: Identity,
     keys: TokenKeys,
     credentials: Vec<(Who, Credential)>,
 }
 
 impl NewMasterKey {
-    pub fn new<'a>(
+    pub(crate) fn new<'a>(
         identity: Identity,
         pins: impl IntoIterator<Item = (Who, &'a [u8], Cost)>,
     ) -> Result<Self> {
@@ -26,14 +26,14 @@ impl NewMasterKey {
         Ok(Self { identity, keys, credentials })
     }
 
-    pub fn put(&self, transaction: &mut dyn Transaction) -> Result<()> {
+    pub(crate) fn put(&self, transaction: &mut dyn Transaction) -> Result<()> {
         record::put_identity(transaction, &self.identity)?;
         self.credentials.iter().try_for_each(|(who, credential)| {
             record::put_credential(transaction, &who.record_name(), credential)
         })
     }
 
-    pub fn seal(&self, id: RowId, object: &Object) -> Result<Row> {
+    pub(crate) fn seal(&self, id: RowId, object: &Object) -> Result<Row> {
         row::seal(id, object, &self.identity, Some(&self.keys))
     }
 }

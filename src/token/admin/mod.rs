@@ -6,9 +6,10 @@ mod master_key;
 mod rekey;
 mod rows;
 
-pub use check::{Finding, check, discard};
+pub(crate) use check::{Finding, check, discard};
 pub(super) use create::create_in_slot;
-pub use create::{NewToken, Veto, create, create_unless};
-pub use rekey::{reinitialize, rekey};
-pub use rows::Progress;
+pub use create::{NewToken, create};
+pub(crate) use create::{Veto, create_unless};
+pub(crate) use rekey::{reinitialize, rekey};
+pub(crate) use rows::Progress;
 pub(super) use rows::each_row;

@@ -10,7 +10,7 @@ use crate::token::credential::Cost;
 use crate::token::{Identity, Make, Pins, Token, TokenObjects, Who, WriteTurn};
 
 /// Destroys every object and every PIN but the SO's. Only the serial number stays.
-pub fn reinitialize(token: &Token, so_pin: &[u8], label: &[u8]) -> Result<()> {
+pub(crate) fn reinitialize(token: &Token, so_pin: &[u8], label: &[u8]) -> Result<()> {
     token.check_writable()?;
     let identity = Identity::new(label, Some(token.identity().serial), Make::JETON)?;
     let (_, checked) = Pins::of(token).verify(&Who::Officer, so_pin)?;
@@ -24,7 +24,7 @@ pub fn reinitialize(token: &Token, so_pin: &[u8], label: &[u8]) -> Result<()> {
 
 /// Reseals everything under a new master key. Only a PIN can wrap that key, so `pins`
 /// must hold everybody's. Open sessions end.
-pub fn rekey(
+pub(crate) fn rekey(
     token: &Token,
     pins: &[(Who, &[u8])],
     cost: Option<KdfCost>,

@@ -4,10 +4,10 @@ use crate::error::Result;
 use crate::store::{Row, RowId, Snapshot};
 
 /// A callback that gets the number of objects done and the total.
-pub type Progress<'a> = &'a mut dyn FnMut(usize, usize);
+pub(crate) type Progress<'a> = &'a mut dyn FnMut(usize, usize);
 
 /// Reads a batch at a time, so that memory does not grow with the token.
-pub fn each_row<S: Snapshot + ?Sized>(
+pub(crate) fn each_row<S: Snapshot + ?Sized>(
     snapshot: &mut S,
     ids: &[RowId],
     progress: Progress,

@@ -15,7 +15,7 @@ use crate::store::sqlite::Files;
 const USE: u32 = READ | WRITE;
 
 /// Returns whether the caller can get at the folder's files.
-pub fn examine_way_to(diagnosis: &mut Diagnosis, folder: &Path) -> bool {
+pub(crate) fn examine_way_to(diagnosis: &mut Diagnosis, folder: &Path) -> bool {
     let folder = &fs::canonicalize(folder).unwrap_or_else(|_| folder.into());
     // The nearest first. Those behind a closed one are out of sight.
     let steps: Vec<_> =
@@ -66,7 +66,11 @@ fn examine_way_for_owner(diagnosis: &mut Diagnosis, steps: &[(&Path, Rights)]) {
 }
 
 /// Returns whether none of the token's files has a problem.
-pub fn examine_token_files(diagnosis: &mut Diagnosis, database: &Path, file_mode: u32) -> bool {
+pub(crate) fn examine_token_files(
+    diagnosis: &mut Diagnosis,
+    database: &Path,
+    file_mode: u32,
+) -> bool {
     let Some(token) = TokenFiles::at(database, file_mode) else { return true };
     let problems = diagnosis.problems.len();
     let Files { database, log, log_index, lock } = &token.paths;

@@ -2,22 +2,22 @@
 
 use std::fs;
 
-pub const ROOT: u32 = 0;
+pub(crate) const ROOT: u32 = 0;
 
 const USERS: &str = "/etc/passwd";
 const GROUPS: &str = "/etc/group";
 
 /// A name, or else the number, which `chown` takes too.
-pub fn user_name(user: u32) -> String {
+pub(crate) fn user_name(user: u32) -> String {
     name_in(USERS, user)
 }
 
-pub fn group_name(group: u32) -> String {
+pub(crate) fn group_name(group: u32) -> String {
     name_in(GROUPS, group)
 }
 
 /// `None` for an account that comes from elsewhere, such as a directory service.
-pub fn is_member(user: u32, group: u32) -> Option<bool> {
+pub(crate) fn is_member(user: u32, group: u32) -> Option<bool> {
     let [name, _, _, primary] = entry(USERS, user)?;
     if primary.parse() == Ok(group) {
         return Some(true);

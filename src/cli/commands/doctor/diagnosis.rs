@@ -7,24 +7,24 @@ use serde::Serialize;
 use crate::cli::report::{self, Report};
 
 #[derive(Default, Serialize)]
-pub struct Diagnosis {
-    pub version: &'static str,
-    pub configuration: Option<String>,
-    pub store: Option<String>,
-    pub module: Option<String>,
-    pub tokens: Option<usize>,
+pub(crate) struct Diagnosis {
+    pub(crate) version: &'static str,
+    pub(crate) configuration: Option<String>,
+    pub(crate) store: Option<String>,
+    pub(crate) module: Option<String>,
+    pub(crate) tokens: Option<usize>,
     /// What keeps something from working.
-    pub problems: Vec<Remark>,
-    pub warnings: Vec<Remark>,
+    pub(crate) problems: Vec<Remark>,
+    pub(crate) warnings: Vec<Remark>,
 }
 
 #[derive(Serialize)]
-pub struct Remark {
+pub(crate) struct Remark {
     cause: String,
     advice: String,
 }
 
-pub fn remark(cause: impl Display, advice: impl Display) -> Remark {
+pub(crate) fn remark(cause: impl Display, advice: impl Display) -> Remark {
     Remark { cause: cause.to_string(), advice: advice.to_string() }
 }
 

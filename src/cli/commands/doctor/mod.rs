@@ -21,13 +21,13 @@ use crate::store::sqlite::Folder;
 use crate::token::{Pins, Who};
 
 #[derive(clap::Args)]
-pub struct Doctor {
+pub(crate) struct Doctor {
     #[command(flatten)]
     format: Format,
 }
 
 impl Doctor {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         let mut diagnosis = Diagnosis { version: env!("CARGO_PKG_VERSION"), ..Default::default() };
         examine_module(&mut diagnosis);
         examine_build(&mut diagnosis);

@@ -7,38 +7,38 @@ use super::accounts::{self, ROOT};
 use crate::cli::failure::shown;
 use crate::os::FileStatus;
 
-pub const READ: u32 = 4;
-pub const WRITE: u32 = 2;
-pub const SEARCH: u32 = 1;
+pub(crate) const READ: u32 = 4;
+pub(crate) const WRITE: u32 = 2;
+pub(crate) const SEARCH: u32 = 1;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Party {
+pub(crate) enum Party {
     User(u32),
     Group(u32),
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub struct Rights {
-    pub owner: u32,
-    pub group: u32,
-    pub mode: u32,
+pub(crate) struct Rights {
+    pub(crate) owner: u32,
+    pub(crate) group: u32,
+    pub(crate) mode: u32,
 }
 
 impl Rights {
-    pub fn of(file: &FileStatus) -> Self {
+    pub(crate) fn of(file: &FileStatus) -> Self {
         Self { owner: file.owner(), group: file.group(), mode: file.mode() }
     }
 
-    pub fn for_owner(self) -> u32 {
+    pub(crate) fn for_owner(self) -> u32 {
         self.mode >> 6 & 7
     }
 
-    pub fn for_group(self) -> u32 {
+    pub(crate) fn for_group(self) -> u32 {
         self.mode >> 3 & 7
     }
 
     /// A user whose groups are unknown is taken to be in that of `folder` alone.
-    pub fn granted(self, party: Party, folder: Self) -> u32 {
+    pub(crate) fn granted(self, party: Party, folder: Self) -> u32 {
         let is_member =
             |user| accounts::is_member(user, self.group).unwrap_or(self.group == folder.group);
         match party {
@@ -51,7 +51,7 @@ impl Rights {
     }
 
     /// A shell line that gives `path` the wanted rights.
-    pub fn change_to(self, wanted: Self, path: &Path) -> String {
+    pub(crate) fn change_to(self, wanted: Self, path: &Path) -> String {
         let path = for_shell(path);
         let is_given_away = (self.owner, self.group) != (wanted.owner, wanted.group);
         let chown = is_given_away.then(|| format!("chown {} {path}", wanted.owners()));
@@ -60,12 +60,12 @@ impl Rights {
     }
 
     /// As `chown` takes them.
-    pub fn owners(self) -> String {
+    pub(crate) fn owners(self) -> String {
         format!("{}:{}", accounts::user_name(self.owner), accounts::group_name(self.group))
     }
 }
 
-pub fn for_shell(path: &Path) -> String {
+pub(crate) fn for_shell(path: &Path) -> String {
     let path = shown(path);
     match path.chars().all(|it| it.is_alphanumeric() || "/._-".contains(it)) {
         true => path,

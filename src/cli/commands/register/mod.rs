@@ -9,13 +9,12 @@ use std::fs;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use crate::os;
-
 use crate::cli::failure::{Failure, Result, shown};
 use crate::cli::{module_path, report};
+use crate::os;
 
 #[derive(clap::Args)]
-pub struct Register {
+pub(crate) struct Register {
     program: Program,
     /// Take the module out again
     #[arg(long)]
@@ -45,7 +44,7 @@ enum Program {
 }
 
 impl Register {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         match self.program {
             Program::P11Kit => self.edit(p11_kit::own_folder, p11_kit::edit),
             Program::Firefox => self.edit(nss::firefox_profiles, nss::edit),

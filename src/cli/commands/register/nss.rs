@@ -8,13 +8,13 @@ use crate::cli::disk;
 use crate::cli::failure::{Result, shown};
 use crate::os;
 
-pub fn own_database() -> Result<Vec<PathBuf>> {
+pub(crate) fn own_database() -> Result<Vec<PathBuf>> {
     let traditional = home()?.join(".pki/nssdb");
     let newer = base_folder("XDG_DATA_HOME", ".local/share")?.join("pki/nssdb");
     Ok(vec![if newer.is_dir() && !traditional.is_dir() { newer } else { traditional }])
 }
 
-pub fn firefox_profiles() -> Result<Vec<PathBuf>> {
+pub(crate) fn firefox_profiles() -> Result<Vec<PathBuf>> {
     let mut profiles = Vec::new();
     for parent in
         [home()?.join(".mozilla"), base_folder("XDG_CONFIG_HOME", ".config")?.join("mozilla")]
@@ -36,7 +36,7 @@ pub fn firefox_profiles() -> Result<Vec<PathBuf>> {
 
 /// Makes `module` the only Jeton in the database, or with `None` removes it. Tells whether that
 /// changed anything.
-pub fn edit(database: &Path, module: Option<&str>) -> Result<bool> {
+pub(crate) fn edit(database: &Path, module: Option<&str>) -> Result<bool> {
     let path = database.join("pkcs11.txt");
     let old = read_if_present(&path)?;
     if old.is_none() && database.join("secmod.db").exists() {

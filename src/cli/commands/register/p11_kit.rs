@@ -8,7 +8,7 @@ use crate::cli::disk;
 use crate::cli::failure::{Failure, Result};
 use crate::os;
 
-pub fn own_folder() -> Result<Vec<PathBuf>> {
+pub(crate) fn own_folder() -> Result<Vec<PathBuf>> {
     if os::is_root() {
         return Err(failure!(Usage, "p11-kit reads no personal configuration for root")
             .advise("To register for all users, add `--dir /etc/pkcs11/modules`."));
@@ -17,7 +17,7 @@ pub fn own_folder() -> Result<Vec<PathBuf>> {
 }
 
 /// The installed file has this name too, so p11-kit merges the two and loads one module.
-pub fn edit(folder: &Path, module: Option<&str>) -> Result<bool> {
+pub(crate) fn edit(folder: &Path, module: Option<&str>) -> Result<bool> {
     let path = folder.join("jeton.module");
     let old = read_if_present(&path)?;
     let Some(module) = module else {

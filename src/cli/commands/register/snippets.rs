@@ -1,6 +1,6 @@
 //! Configuration for the programs whose files are the user's own to edit.
 
-pub fn openssh(module: &str) -> String {
+pub(crate) fn openssh(module: &str) -> String {
     format!(
         "\
 # Add to ~/.ssh/config. `jeton export --format openssh` prints a key for authorized_keys.
@@ -8,7 +8,7 @@ PKCS11Provider \"{module}\""
     )
 }
 
-pub fn openssl(module: &str) -> String {
+pub(crate) fn openssl(module: &str) -> String {
     format!(
         "\
 # Save as a file and name it in OPENSSL_CONF. It needs libp11's engine (libengine-pkcs11-openssl).
@@ -27,7 +27,7 @@ init = 0"
     )
 }
 
-pub fn java(module: &str) -> String {
+pub(crate) fn java(module: &str) -> String {
     format!(
         "\
 # Save as jeton.cfg. For a token other than the first, write `slot = N` from `jeton list`.

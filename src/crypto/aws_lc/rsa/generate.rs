@@ -22,7 +22,7 @@ const STEPS_PER_REPORT: u32 = 64;
 
 /// `exponent` is odd, above 1 and far shorter than a prime. `progress` runs with none of the
 /// library's locks held, and cancels by returning false.
-pub fn generate(
+pub(crate) fn generate(
     bits: usize,
     exponent: Number,
     progress: &mut dyn FnMut() -> bool,

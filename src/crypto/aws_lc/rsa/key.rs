@@ -25,47 +25,47 @@ const PKCS1_OVERHEAD: usize = 11;
 
 /// The padding of a message that is not hashed first.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Block {
+pub(crate) enum Block {
     /// Zeros before it.
     Raw,
     Pkcs1,
 }
 
 #[derive(Clone, Copy)]
-pub struct Pss {
-    pub hash: &'static Hash,
-    pub mask_hash: &'static Hash,
-    pub salt_len: usize,
+pub(crate) struct Pss {
+    pub(crate) hash: &'static Hash,
+    pub(crate) mask_hash: &'static Hash,
+    pub(crate) salt_len: usize,
 }
 
 #[derive(Clone)]
-pub struct Oaep {
-    pub hash: &'static Hash,
-    pub mask_hash: &'static Hash,
-    pub label: Vec<u8>,
+pub(crate) struct Oaep {
+    pub(crate) hash: &'static Hash,
+    pub(crate) mask_hash: &'static Hash,
+    pub(crate) label: Vec<u8>,
 }
 
 #[derive(Clone)]
-pub enum Encryption {
+pub(crate) enum Encryption {
     Block(Block),
     Oaep(Oaep),
 }
 
 /// A public key, or a private one with its public half. The library blinds private operations,
 /// and checks each result before releasing it.
-pub struct RsaKey {
+pub(crate) struct RsaKey {
     rsa: Owned<RSA>,
     bits: usize,
 }
 
 impl RsaKey {
     /// Checks nothing; see [`RsaKey::check`].
-    pub fn public(modulus: Number, exponent: Number) -> Result<Self> {
+    pub(crate) fn public(modulus: Number, exponent: Number) -> Result<Self> {
         Self::new(modulus, exponent, None)
     }
 
     /// Checks nothing; see [`RsaKey::check`].
-    pub fn private(parts: Parts) -> Result<Self> {
+    pub(crate) fn private(parts: Parts) -> Result<Self> {
         let key = Self::new(parts.modulus, parts.public_exponent, Some(parts.private_exponent))?;
         if let Some(factors) = parts.factors {
             let [p, q] = factors.primes.map(Number::into_raw);
@@ -94,24 +94,24 @@ impl RsaKey {
 
     /// Checks that the numbers agree with each other. Without the factors it cannot check the
     /// private exponent.
-    pub fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         // SAFETY: the key is live.
         check_input(unsafe { RSA_check_key(self.rsa.as_ptr()) }, "its numbers do not agree")
     }
 
     /// The length of the modulus, and so of each signature and ciphertext.
     #[inline]
-    pub fn byte_len(&self) -> usize {
+    pub(crate) fn byte_len(&self) -> usize {
         self.bits.div_ceil(8)
     }
 
     /// The longest message that fits.
-    pub fn capacity(&self, block: Block) -> usize {
+    pub(crate) fn capacity(&self, block: Block) -> usize {
         self.byte_len().saturating_sub(if block == Block::Raw { 0 } else { PKCS1_OVERHEAD })
     }
 
     /// The longest message that fits; `None` if not even an empty one does.
-    pub fn encryption_capacity(&self, encryption: &Encryption) -> Option<usize> {
+    pub(crate) fn encryption_capacity(&self, encryption: &Encryption) -> Option<usize> {
         match encryption {
             Encryption::Block(block) => Some(self.capacity(*block)),
             Encryption::Oaep(oaep) => self.byte_len().checked_sub(2 * oaep.hash.output_len + 2),
@@ -119,12 +119,17 @@ impl RsaKey {
     }
 
     /// The longest PSS salt that fits.
-    pub fn salt_capacity(&self, hash: &Hash) -> usize {
+    pub(crate) fn salt_capacity(&self, hash: &Hash) -> usize {
         self.bits.saturating_sub(1).div_ceil(8).saturating_sub(hash.output_len + 2)
     }
 
     /// RSASSA-PKCS1-v1_5.
-    pub fn sign_digest(&self, hash: &Hash, digest: &[u8], signature: &mut [u8]) -> Result<()> {
+    pub(crate) fn sign_digest(
+        &self,
+        hash: &Hash,
+        digest: &[u8],
+        signature: &mut [u8],
+    ) -> Result<()> {
         assert_eq!(signature.len(), self.byte_len());
         let _inside = use_generator()?;
         let (rsa, out) = (self.rsa.as_ptr(), signature.as_mut_ptr());
@@ -132,14 +137,14 @@ impl RsaKey {
         check(unsafe { RSA_sign(nid(hash), digest.as_ptr(), digest.len(), out, &mut 0, rsa) }, SIGN)
     }
 
-    pub fn verify_digest(&self, hash: &Hash, digest: &[u8], signature: &[u8]) -> bool {
+    pub(crate) fn verify_digest(&self, hash: &Hash, digest: &[u8], signature: &[u8]) -> bool {
         let _inside = use_locks();
         let (rsa, start, len) = (self.rsa.as_ptr(), signature.as_ptr(), signature.len());
         // SAFETY: the call only reads the two slices.
         succeeded(unsafe { RSA_verify(nid(hash), digest.as_ptr(), digest.len(), start, len, rsa) })
     }
 
-    pub fn sign_pss(&self, pss: Pss, digest: &[u8], signature: &mut [u8]) -> Result<()> {
+    pub(crate) fn sign_pss(&self, pss: Pss, digest: &[u8], signature: &mut [u8]) -> Result<()> {
         let _inside = use_generator()?;
         // SAFETY: the call keeps within the lengths given.
         let status = unsafe {
@@ -158,7 +163,7 @@ impl RsaKey {
         check(status, SIGN)
     }
 
-    pub fn verify_pss(&self, pss: Pss, digest: &[u8], signature: &[u8]) -> Result<bool> {
+    pub(crate) fn verify_pss(&self, pss: Pss, digest: &[u8], signature: &[u8]) -> Result<bool> {
         let _inside = use_locks();
         // SAFETY: the call only reads the two slices.
         Ok(succeeded(unsafe {
@@ -176,7 +181,7 @@ impl RsaKey {
     }
 
     /// Signs a message that fits, as it is.
-    pub fn sign_block(&self, block: Block, message: &[u8]) -> Result<Secret> {
+    pub(crate) fn sign_block(&self, block: Block, message: &[u8]) -> Result<Secret> {
         let _inside = use_generator()?;
         match block {
             Block::Raw => self.raw_private(message),
@@ -185,14 +190,14 @@ impl RsaKey {
     }
 
     /// The message in a signature. A raw one keeps its leading zeros.
-    pub fn recover(&self, block: Block, signature: &[u8]) -> Result<Secret> {
+    pub(crate) fn recover(&self, block: Block, signature: &[u8]) -> Result<Secret> {
         let _inside = use_locks();
         let check_status = |status| check_input(status, "the signature is wrong");
         self.apply(RSA_verify_raw, block, signature, check_status)
     }
 
     /// Encrypts a message that fits.
-    pub fn encrypt(&self, encryption: &Encryption, message: &[u8]) -> Result<Secret> {
+    pub(crate) fn encrypt(&self, encryption: &Encryption, message: &[u8]) -> Result<Secret> {
         let _inside = use_generator()?;
         let check_status = |status| check(status, ENCRYPT);
         match encryption {
@@ -211,7 +216,7 @@ impl RsaKey {
     }
 
     /// The library checks padding in constant time, and every fault gives the same error.
-    pub fn decrypt(&self, encryption: &Encryption, ciphertext: &[u8]) -> Result<Secret> {
+    pub(crate) fn decrypt(&self, encryption: &Encryption, ciphertext: &[u8]) -> Result<Secret> {
         let _inside = use_generator()?;
         let check_status = |status| check_input(status, "the ciphertext does not decrypt");
         match encryption {
@@ -227,7 +232,7 @@ impl RsaKey {
     }
 
     /// The secret value of RSASVE (SP 800-56B), as long as the modulus.
-    pub fn random_element(&self) -> Result<Secret> {
+    pub(crate) fn random_element(&self) -> Result<Secret> {
         Number::random(2, &self.modulus()?.minus_one()?)?.to_padded(self.byte_len())
     }
 

@@ -2,7 +2,7 @@
 
 mod generate;
 mod key;
-pub mod parts;
+pub(crate) mod parts;
 
-pub use generate::generate;
-pub use key::{Block, Encryption, Oaep, Pss, RsaKey};
+pub(crate) use generate::generate;
+pub(crate) use key::{Block, Encryption, Oaep, Pss, RsaKey};

@@ -3,23 +3,23 @@
 use crate::crypto::aws_lc::number::Number;
 use crate::crypto::{Error, Result};
 
-pub struct Parts {
-    pub modulus: Number,
-    pub public_exponent: Number,
-    pub private_exponent: Number,
+pub(crate) struct Parts {
+    pub(crate) modulus: Number,
+    pub(crate) public_exponent: Number,
+    pub(crate) private_exponent: Number,
     /// Absent if the key is not the usual product of two primes of like size.
-    pub factors: Option<Factors>,
+    pub(crate) factors: Option<Factors>,
 }
 
 /// What the Chinese remainder theorem needs.
-pub struct Factors {
-    pub primes: [Number; 2],
-    pub exponents: [Number; 2],
-    pub coefficient: Number,
+pub(crate) struct Factors {
+    pub(crate) primes: [Number; 2],
+    pub(crate) exponents: [Number; 2],
+    pub(crate) coefficient: Number,
 }
 
 impl Factors {
-    pub fn new(primes: [Number; 2], private_exponent: &Number) -> Result<Self> {
+    pub(crate) fn new(primes: [Number; 2], private_exponent: &Number) -> Result<Self> {
         let [p, q] = &primes;
         let reduce = |prime: &Number| private_exponent.modulo(&prime.minus_one()?);
         let exponents = [reduce(p)?, reduce(q)?];
@@ -27,7 +27,7 @@ impl Factors {
     }
 
     /// Factors the modulus by SP 800-56B, appendix C.2.
-    pub fn recover(n: &Number, e: &Number, d: &Number) -> Result<Option<Self>> {
+    pub(crate) fn recover(n: &Number, e: &Number, d: &Number) -> Result<Option<Self>> {
         let attempt = || {
             let (one, two) = (Number::small(1)?, Number::small(2)?);
             let multiple = d.times(e)?.minus_one()?;
@@ -48,13 +48,13 @@ impl Factors {
 }
 
 /// The private exponent for a public one, or the other way round.
-pub fn other_exponent(exponent: &Number, [p, q]: &[Number; 2]) -> Result<Number> {
+pub(crate) fn other_exponent(exponent: &Number, [p, q]: &[Number; 2]) -> Result<Number> {
     let (p, q) = (p.minus_one()?, q.minus_one()?);
     exponent.inverse(&p.times(&q)?.divided_by(&p.gcd(&q)?)?)
 }
 
 /// The first of `candidates` that undoes the private exponent. The modulus is odd.
-pub fn find_public_exponent(
+pub(crate) fn find_public_exponent(
     modulus: &Number,
     private_exponent: &Number,
     candidates: impl IntoIterator<Item = Result<Number>>,

@@ -6,7 +6,8 @@ use std::ptr::null_mut;
 
 use aws_lc_sys as sys;
 
-use super::certificate::{Certificate, items, signature_hash};
+use super::certificate::{Certificate, items};
+use super::tls_fields::signature_hash;
 use crate::crypto::aws_lc::owned::Owned;
 use crate::crypto::aws_lc::status::{check, clear_errors};
 use crate::crypto::{Error, Result};
@@ -18,7 +19,7 @@ const MIN_HASH_BYTES: usize = 28;
 /// An issuer may sign with ML-DSA, which needs more than a small thread has.
 const CHAIN_STACK: usize = 256 << 10;
 
-pub enum Verdict {
+pub(crate) enum Verdict {
     Trusted,
     UnknownIssuer,
     Revoked,
@@ -26,10 +27,10 @@ pub enum Verdict {
 }
 
 /// The certificates that are trusted, and what they have revoked.
-pub struct Roots(Owned<sys::X509_STORE>);
+pub(crate) struct Roots(Owned<sys::X509_STORE>);
 
 impl Roots {
-    pub fn new(certificates: &[Certificate]) -> Result<Self> {
+    pub(crate) fn new(certificates: &[Certificate]) -> Result<Self> {
         // SAFETY: the result is a new object.
         let roots = Self(unsafe { Owned::new(sys::X509_STORE_new(), "make a list of roots") }?);
         for certificate in certificates {
@@ -42,7 +43,7 @@ impl Roots {
     }
 
     /// With one list, every issuer in a chain needs one.
-    pub fn add_revocations(&mut self, der: &[u8]) -> Result<()> {
+    pub(crate) fn add_revocations(&mut self, der: &[u8]) -> Result<()> {
         const FAULT: &str = "it is not a well-formed revocation list";
         let len = c_long::try_from(der.len()).map_err(|_| Error::Invalid(FAULT))?;
         // SAFETY: the parser reads `len` bytes and returns a new object, to which the store takes
@@ -58,7 +59,7 @@ impl Roots {
     }
 
     /// Whether `server` is a TLS server's certificate that leads to a root. Names are not checked.
-    pub fn verify_chain(
+    pub(crate) fn verify_chain(
         &self,
         server: &Certificate,
         intermediates: &[Certificate],

@@ -6,10 +6,14 @@ mod chain;
 mod pkcs7;
 #[cfg(feature = "postgres")]
 mod public_key;
+#[cfg(feature = "postgres")]
+mod tls_fields;
 
-pub use certificate::{AlternativeName, Certificate};
+pub(crate) use certificate::Certificate;
 #[cfg(feature = "postgres")]
-pub use chain::{Roots, Verdict};
-pub use pkcs7::parse_pkcs7;
+pub(crate) use chain::{Roots, Verdict};
+pub(crate) use pkcs7::parse_pkcs7;
 #[cfg(feature = "postgres")]
-pub use public_key::Scheme;
+pub(crate) use public_key::Scheme;
+#[cfg(feature = "postgres")]
+pub(crate) use tls_fields::AlternativeName;

@@ -8,7 +8,7 @@ use crate::crypto::aws_lc::arguments::cbs;
 use crate::crypto::aws_lc::owned::Owned;
 use crate::crypto::aws_lc::status::check_input;
 
-pub fn parse_pkcs7(ber: &[u8]) -> Result<Vec<Certificate>> {
+pub(crate) fn parse_pkcs7(ber: &[u8]) -> Result<Vec<Certificate>> {
     // SAFETY: the list is new, and the parser only reads the slice. It adds certificates to the
     // list only if it succeeds, and they are ours to free: freeing the list leaves them alone.
     unsafe {

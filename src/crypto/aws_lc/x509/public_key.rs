@@ -11,7 +11,7 @@ use crate::crypto::aws_lc::status::succeeded;
 use crate::crypto::hash::Hash;
 
 #[derive(Clone, Copy)]
-pub enum Scheme {
+pub(crate) enum Scheme {
     /// The number is the size of the curve, if the scheme fixes it.
     Ecdsa(&'static Hash, Option<u32>),
     Ed25519,
@@ -21,7 +21,7 @@ pub enum Scheme {
 
 impl Certificate {
     /// `info` is a `SubjectPublicKeyInfo`.
-    pub fn has_key(&self, info: &[u8]) -> bool {
+    pub(crate) fn has_key(&self, info: &[u8]) -> bool {
         // SAFETY: the parser reads a live slice and returns a new object. The other key is part
         // of the certificate.
         unsafe {
@@ -35,7 +35,7 @@ impl Certificate {
         }
     }
 
-    pub fn has_signed(&self, scheme: Scheme, message: &[u8], signature: &[u8]) -> bool {
+    pub(crate) fn has_signed(&self, scheme: Scheme, message: &[u8], signature: &[u8]) -> bool {
         // SAFETY: the key is part of the certificate, `options` is part of the context, and the
         // slices hold the lengths given.
         unsafe {

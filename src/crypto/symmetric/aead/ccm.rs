@@ -1,7 +1,7 @@
 //! AES-CCM (RFC 3610).
 
 use super::{Aead, Context, Sealer};
-pub use crate::crypto::aws_lc::aead_cipher::Ccm;
+pub(crate) use crate::crypto::aws_lc::aead_cipher::Ccm;
 use crate::crypto::{Error, Result};
 
 impl Aead for Ccm {

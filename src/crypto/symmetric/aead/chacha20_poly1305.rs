@@ -8,14 +8,14 @@ use crate::crypto::symmetric::chacha20::ChaCha20;
 use crate::crypto::symmetric::poly1305::{self, Poly1305, TAG_LEN};
 use crate::crypto::{Result, Secret};
 
-pub struct ChaCha20Poly1305 {
+pub(crate) struct ChaCha20Poly1305 {
     ietf: AeadKey,
     extended: AeadKey,
     key: Secret,
 }
 
 impl ChaCha20Poly1305 {
-    pub fn new(key: &[u8]) -> Result<Self> {
+    pub(crate) fn new(key: &[u8]) -> Result<Self> {
         Ok(Self {
             ietf: AeadKey::chacha20_poly1305(key, TAG_LEN)?,
             extended: AeadKey::xchacha20_poly1305(key, TAG_LEN)?,

@@ -5,14 +5,14 @@ use crate::crypto::aws_lc::aead::AeadKey;
 use crate::crypto::aws_lc::aead_cipher::GcmSealer;
 use crate::crypto::{Result, Secret};
 
-pub struct Gcm {
+pub(crate) struct Gcm {
     prepared: AeadKey,
     key: Secret,
 }
 
 impl Gcm {
     /// Every tag must then have `tag_len` bytes, from 1 to 16.
-    pub fn new(key: &[u8], tag_len: usize) -> Result<Self> {
+    pub(crate) fn new(key: &[u8], tag_len: usize) -> Result<Self> {
         Ok(Self { prepared: AeadKey::aes_gcm(key, tag_len)?, key: key.to_vec().into() })
     }
 }

@@ -4,17 +4,17 @@ mod ccm;
 mod chacha20_poly1305;
 mod gcm;
 
-pub use ccm::Ccm;
-pub use chacha20_poly1305::ChaCha20Poly1305;
-pub use gcm::Gcm;
+pub(crate) use ccm::Ccm;
+pub(crate) use chacha20_poly1305::ChaCha20Poly1305;
+pub(crate) use gcm::Gcm;
 
 use crate::crypto::Result;
-pub use crate::crypto::aws_lc::aead::Context;
+pub(crate) use crate::crypto::aws_lc::aead::Context;
 
-pub const MAX_TAG_LEN: usize = 16;
+pub(crate) const MAX_TAG_LEN: usize = 16;
 
 /// A key that is ready for use. Output is always as long as input.
-pub trait Aead: Send + Sync {
+pub(crate) trait Aead: Send + Sync {
     fn seal(&self, _: Context, input: &[u8], output: &mut [u8], tag: &mut [u8]) -> Result<()>;
 
     /// Whether the message is authentic. If it is not, the output is all zeros.
@@ -25,7 +25,7 @@ pub trait Aead: Send + Sync {
 }
 
 /// The caller keeps a message within the algorithm's greatest length.
-pub trait Sealer: Send {
+pub(crate) trait Sealer: Send {
     fn update(&mut self, input: &[u8], output: &mut [u8]) -> Result<()>;
 
     fn finish(self: Box<Self>, tag: &mut [u8]) -> Result<()>;

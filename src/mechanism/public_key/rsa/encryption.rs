@@ -6,8 +6,7 @@ use crate::codec::{Reader, Writer};
 use crate::crypto::public_key::rsa::{Block, Encryption, Oaep};
 use crate::crypto::{Secret, random};
 use crate::error::{Blame, Error, Fault, Result};
-use crate::mechanism::params::wrong_params;
-use crate::mechanism::params::{Params, public_key as given};
+use crate::mechanism::params::{Params, public_key as given, wrong_params};
 use crate::mechanism::public_key::aes_wrap::{self, Transport};
 use crate::mechanism::signature::HeldInput;
 use crate::mechanism::{Family, Operation, Output, Purpose, hashes};
@@ -19,7 +18,7 @@ use crate::object::{Attributes, KeyUse, key};
 const USUAL_KEY_LEN: usize = 32;
 
 /// A key with its padding.
-pub struct Cipher {
+pub(crate) struct Cipher {
     key: KeyUse,
     encryption: Encryption,
     /// OAEP's two hashes as the caller numbered them, for saved state.
@@ -31,7 +30,7 @@ pub struct Cipher {
 
 impl Cipher {
     /// With no `block`, the parameters are OAEP's.
-    pub fn new(block: Option<Block>, key: &KeyUse, params: &Params) -> Result<Self> {
+    pub(crate) fn new(block: Option<Block>, key: &KeyUse, params: &Params) -> Result<Self> {
         match (block, params.public_key()) {
             (Some(block), _) => Self::with(key, Encryption::Block(block), [0; 2]),
             (None, Some(given::Params::Oaep(oaep))) => Self::oaep(key, *oaep),
@@ -53,11 +52,11 @@ impl Cipher {
         Ok(Self { key: key.clone(), encryption, hash_ids, block_len: rsa.byte_len(), capacity })
     }
 
-    pub fn start(self, purpose: Purpose) -> Box<dyn Operation> {
+    pub(crate) fn start(self, purpose: Purpose) -> Box<dyn Operation> {
         Box::new(Running { purpose, input: HeldInput::new(self.block_len), cipher: self })
     }
 
-    pub fn resume(
+    pub(crate) fn resume(
         block: Option<Block>,
         purpose: Purpose,
         key: &KeyUse,
@@ -124,7 +123,7 @@ impl Cipher {
     }
 
     /// Raw RSA is RSASVE, whose key is the end of a random element. The others wrap a new key.
-    pub fn encapsulate(
+    pub(crate) fn encapsulate(
         &self,
         template: &Attributes,
         output: &mut dyn Output,
@@ -142,7 +141,11 @@ impl Cipher {
         Ok(material)
     }
 
-    pub fn decapsulate(&self, template: &Attributes, ciphertext: &[u8]) -> Result<Attributes> {
+    pub(crate) fn decapsulate(
+        &self,
+        template: &Attributes,
+        ciphertext: &[u8],
+    ) -> Result<Attributes> {
         secret::requested_len(template)?;
         self.check_block(ciphertext, CKR_WRAPPED_KEY_LEN_RANGE)?;
         let message = self.decrypt(ciphertext, CKR_WRAPPED_KEY_INVALID);
@@ -203,7 +206,7 @@ impl Operation for Running {
     }
 }
 
-pub struct RsaAesWrap;
+pub(crate) struct RsaAesWrap;
 
 impl Family for RsaAesWrap {
     fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {

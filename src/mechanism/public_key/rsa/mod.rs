@@ -50,7 +50,7 @@ macro_rules! pss {
     };
 }
 
-pub static ROWS: &[Mechanism] = &[
+pub(crate) static ROWS: &[Mechanism] = &[
     rsa!(CKM_RSA_PKCS_KEY_PAIR_GEN, CKF_GENERATE_KEY_PAIR, Generator),
     rsa!(CKM_RSA_PKCS, EVERYTHING, Rsa { block: Some(Block::Pkcs1), hash: None }),
     rsa!(CKM_RSA_X_509, EVERYTHING, Rsa { block: Some(Block::Raw), hash: None }),

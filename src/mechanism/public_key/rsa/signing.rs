@@ -9,14 +9,13 @@ use crate::crypto::der::trim_zeros;
 use crate::crypto::hash::Hash;
 use crate::crypto::public_key::rsa::{Block, Pss};
 use crate::error::{Blame, Result};
-use crate::mechanism::params::wrong_params;
-use crate::mechanism::params::{Params, public_key as given};
+use crate::mechanism::params::{Params, public_key as given, wrong_params};
 use crate::mechanism::signature::{Buffered, Hashed, Scheme};
 use crate::mechanism::{Operation, hashes};
 use crate::object::KeyUse;
 use crate::object::key::rsa::prepared;
 
-pub struct Signer {
+pub(crate) struct Signer {
     key: KeyUse,
     signature_len: usize,
     encoding: Encoding,

@@ -3,9 +3,9 @@
 use crate::crypto::hash::Hash;
 use crate::crypto::public_key::rsa::Block;
 
-pub struct Rsa {
+pub(crate) struct Rsa {
     /// `None` for PSS and OAEP, which the parameters describe.
-    pub block: Option<Block>,
+    pub(crate) block: Option<Block>,
     /// Applied to the input before it is signed.
-    pub hash: Option<&'static Hash>,
+    pub(crate) hash: Option<&'static Hash>,
 }

@@ -8,7 +8,7 @@ use crate::limits;
 use crate::object::KeyUse;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Algorithm {
+pub(crate) enum Algorithm {
     Gcm,
     Ccm,
     ChaCha20Poly1305,
@@ -16,7 +16,7 @@ pub enum Algorithm {
 
 impl Algorithm {
     #[inline]
-    pub fn check(self, nonce_len: usize, tag_len: usize) -> Result<()> {
+    pub(crate) fn check(self, nonce_len: usize, tag_len: usize) -> Result<()> {
         let (nonce_fits, tag_fits) = match self {
             Self::Gcm => (
                 (1..=limits::NONCE_BYTES).contains(&nonce_len),

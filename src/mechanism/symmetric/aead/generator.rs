@@ -22,7 +22,7 @@ const LEAST_RANDOM_BITS: usize = 56;
 
 /// The nonces of one operation.
 #[derive(Default)]
-pub struct Generator {
+pub(crate) struct Generator {
     /// For `CKG_GENERATE`.
     from_random: Option<Sequence>,
     /// For `CKG_GENERATE_COUNTER` and `CKG_GENERATE_COUNTER_XOR`.
@@ -33,7 +33,7 @@ pub struct Generator {
 
 impl Generator {
     /// Replaces the bits of `nonce` that are not fixed, if the parameters ask for that.
-    pub fn generate(
+    pub(crate) fn generate(
         &mut self,
         purpose: Purpose,
         key: &KeyUse,
@@ -235,7 +235,7 @@ fn ensure_unspent(count: u64, bits: usize) -> Result<()> {
     Ok(())
 }
 
-pub fn ensure_same_process(process: u64) -> Result<()> {
+pub(crate) fn ensure_same_process(process: u64) -> Result<()> {
     ensure!(
         process == fork::generation(),
         CKR_FUNCTION_FAILED,

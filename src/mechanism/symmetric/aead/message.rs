@@ -16,12 +16,12 @@ use crate::mechanism::symmetric::{direction, len_range};
 use crate::mechanism::{Output, Purpose};
 use crate::object::KeyUse;
 
-pub struct Message {
-    pub algorithm: Algorithm,
-    pub direction: Direction,
-    pub nonce: Nonce,
+pub(crate) struct Message {
+    pub(crate) algorithm: Algorithm,
+    pub(crate) direction: Direction,
+    pub(crate) nonce: Nonce,
     associated_data: Buffer,
-    pub tag_len: usize,
+    pub(crate) tag_len: usize,
     /// The length of plaintext that CCM was promised.
     promised_len: Option<usize>,
     /// Input for which there has been no output yet.
@@ -32,7 +32,7 @@ pub struct Message {
 }
 
 impl Message {
-    pub fn new(
+    pub(crate) fn new(
         algorithm: Algorithm,
         purpose: Purpose,
         params: &cipher::Aead,
@@ -71,7 +71,12 @@ impl Message {
         self.direction == Direction::Encrypt && self.algorithm != Algorithm::Ccm
     }
 
-    pub fn update(&mut self, key: &KeyUse, part: &[u8], output: &mut dyn Output) -> Result<()> {
+    pub(crate) fn update(
+        &mut self,
+        key: &KeyUse,
+        part: &[u8],
+        output: &mut dyn Output,
+    ) -> Result<()> {
         if self.streams() && !part.is_empty() {
             self.check_len(part.len())?;
             let output = output.reserve(part.len())?;
@@ -92,7 +97,7 @@ impl Message {
     /// The length of the last output, without any tag, if `rest_len` bytes end the input and
     /// the input's last `tag_len` bytes are a tag.
     #[inline]
-    pub fn last_output_len(&self, rest_len: usize, tag_len: usize) -> Result<usize> {
+    pub(crate) fn last_output_len(&self, rest_len: usize, tag_len: usize) -> Result<usize> {
         let Some(len) = (self.held.len() + rest_len).checked_sub(tag_len) else {
             refuse!(CKR_ENCRYPTED_DATA_LEN_RANGE, "the ciphertext is shorter than its tag");
         };
@@ -119,7 +124,7 @@ impl Message {
     }
 
     #[inline]
-    pub fn seal(
+    pub(crate) fn seal(
         &mut self,
         key: &KeyUse,
         rest: &[u8],
@@ -137,7 +142,7 @@ impl Message {
 
     /// With no `tag`, it is the end of the input. `output` is written only if the tag is right.
     #[inline]
-    pub fn open(
+    pub(crate) fn open(
         &mut self,
         key: &KeyUse,
         rest: &[u8],
@@ -160,7 +165,7 @@ impl Message {
         })
     }
 
-    pub fn save(&self, state: &mut Writer) -> Result<()> {
+    pub(crate) fn save(&self, state: &mut Writer) -> Result<()> {
         ensure!(
             self.sealer.is_none(),
             CKR_STATE_UNSAVEABLE,
@@ -175,7 +180,11 @@ impl Message {
         Ok(())
     }
 
-    pub fn resume(algorithm: Algorithm, purpose: Purpose, state: &mut Reader) -> Result<Self> {
+    pub(crate) fn resume(
+        algorithm: Algorithm,
+        purpose: Purpose,
+        state: &mut Reader,
+    ) -> Result<Self> {
         let (nonce, tag_len) = (Nonce::resume(state)?, state.size()?);
         algorithm.check(nonce.len(), tag_len)?;
         let message = Self {

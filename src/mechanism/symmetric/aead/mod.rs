@@ -6,8 +6,8 @@ mod message;
 mod nonce;
 mod operations;
 
-pub use algorithm::Algorithm;
-pub use nonce::Nonce;
+pub(crate) use algorithm::Algorithm;
+pub(crate) use nonce::Nonce;
 
 use self::operations::{Appending, Detached};
 use crate::codec::Reader;

@@ -5,20 +5,20 @@ use std::ops::Deref;
 
 use crate::codec::{Malformed, Reader};
 
-pub struct Nonce(Box<[u8]>);
+pub(crate) struct Nonce(Box<[u8]>);
 
 impl Nonce {
-    pub fn new(bytes: &[u8]) -> Self {
+    pub(crate) fn new(bytes: &[u8]) -> Self {
         Self(bytes.into())
     }
 
     #[inline]
-    pub fn copy_of(cells: &[Cell<u8>]) -> Self {
+    pub(crate) fn copy_of(cells: &[Cell<u8>]) -> Self {
         Self(cells.iter().map(Cell::get).collect())
     }
 
     /// Reads what `Writer::bytes` wrote.
-    pub fn resume(state: &mut Reader) -> Result<Self, Malformed> {
+    pub(crate) fn resume(state: &mut Reader) -> Result<Self, Malformed> {
         Ok(Self::new(state.bytes()?))
     }
 }

@@ -17,14 +17,14 @@ use crate::object::KeyUse;
 use crate::os::fork;
 
 /// An ordinary cipher operation, or a wrap: the tag follows the ciphertext.
-pub struct Appending {
+pub(crate) struct Appending {
     key: KeyUse,
     message: Message,
 }
 
 impl Appending {
     #[inline]
-    pub fn start(
+    pub(crate) fn start(
         algorithm: Algorithm,
         purpose: Purpose,
         key: &KeyUse,
@@ -43,7 +43,7 @@ impl Appending {
         Ok(Box::new(Self { key: key.clone(), message }))
     }
 
-    pub fn resume(
+    pub(crate) fn resume(
         algorithm: Algorithm,
         purpose: Purpose,
         key: &KeyUse,
@@ -80,7 +80,7 @@ impl Operation for Appending {
 }
 
 /// A message-based operation, or an authenticated wrap: the tag is among the parameters.
-pub struct Detached {
+pub(crate) struct Detached {
     algorithm: Algorithm,
     purpose: Purpose,
     key: KeyUse,
@@ -91,7 +91,7 @@ pub struct Detached {
 }
 
 impl Detached {
-    pub fn new(algorithm: Algorithm, purpose: Purpose, key: &KeyUse) -> Self {
+    pub(crate) fn new(algorithm: Algorithm, purpose: Purpose, key: &KeyUse) -> Self {
         let generator = Generator::default();
         Self { algorithm, purpose, key: key.clone(), generator, unfinished: None, begun_in: 0 }
     }

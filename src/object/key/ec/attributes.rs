@@ -9,7 +9,7 @@ use crate::object::Attributes;
 
 /// The curve that `CKA_EC_PARAMS` gives by identifier, by name or in full.
 #[inline]
-pub fn curve(key: &Attributes) -> Result<&'static Curve> {
+pub(crate) fn curve(key: &Attributes) -> Result<&'static Curve> {
     parse_curve(key.require_bytes(CKA_EC_PARAMS)?)
 }
 

@@ -11,7 +11,7 @@ use crate::error::{Blame, Result};
 use crate::object::Attributes;
 
 /// The material of a new pair, public half first. It is complete, and needs no check.
-pub fn generate(parameters: &[u8]) -> Result<[Attributes; 2]> {
+pub(crate) fn generate(parameters: &[u8]) -> Result<[Attributes; 2]> {
     let curve = parse_curve(parameters)?;
     let (key, point) = PrivateKey::generate(curve)?;
     // With room for the class and the key type too.
@@ -67,7 +67,7 @@ pub(super) fn complete_private(key: &mut Attributes) -> Result<()> {
     set_point(key, curve, &point)
 }
 
-pub fn public_half(key: &Attributes) -> Result<Attributes> {
+pub(crate) fn public_half(key: &Attributes) -> Result<Attributes> {
     Ok(Attributes::default()
         .with(CKA_EC_PARAMS, key.require_bytes(CKA_EC_PARAMS)?)
         .with(CKA_EC_POINT, key.require_bytes(CKA_EC_POINT)?))

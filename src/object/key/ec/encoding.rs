@@ -13,7 +13,7 @@ use crate::object::Attributes;
 use crate::object::key::kind::decoded;
 
 /// id-ecPublicKey
-pub const OID: Oid = Oid::new_unwrap("1.2.840.10045.2.1");
+pub(crate) const OID: Oid = Oid::new_unwrap("1.2.840.10045.2.1");
 
 pub(super) fn algorithm(curve: &Curve) -> AlgorithmId<'static> {
     AlgorithmId { oid: OID, parameters: der::decode(curve.identifier) }

@@ -7,16 +7,16 @@ mod prepared;
 
 use cryptoki_sys::*;
 
-pub use self::attributes::curve;
+pub(crate) use self::attributes::curve;
 use self::complete::{complete_private, complete_public};
-pub use self::complete::{generate, public_half};
-pub use self::encoding::OID;
+pub(crate) use self::complete::{generate, public_half};
+pub(crate) use self::encoding::OID;
 use self::encoding::{from_pkcs8, from_public_key_info, to_pkcs8};
-pub use self::prepared::{agree, agree_ephemeral, private_key, public_key};
+pub(crate) use self::prepared::{agree, agree_ephemeral, private_key, public_key};
 use super::kind::PairKind;
 use crate::object::rule::{IDENTIFIES, MATERIAL, NOT_ON_UNWRAP, REQUIRED, SECRET, given};
 
-pub static KINDS: &[PairKind] = &[PairKind {
+pub(crate) static KINDS: &[PairKind] = &[PairKind {
     key_type: CKK_EC,
     name: "EC",
     public_rules: &[

@@ -9,12 +9,12 @@ use crate::error::{Blame, Result};
 use crate::object::{Attributes, KeyUse};
 
 #[inline]
-pub fn private_key(key: &KeyUse) -> Result<&PrivateKey> {
+pub(crate) fn private_key(key: &KeyUse) -> Result<&PrivateKey> {
     key.prepared(0, || load_private(&key.material()?))
 }
 
 #[inline]
-pub fn public_key(key: &KeyUse) -> Result<&PublicKey> {
+pub(crate) fn public_key(key: &KeyUse) -> Result<&PublicKey> {
     key.prepared(0, || {
         let curve = curve(key)?;
         Ok(PublicKey::new(curve, stored_point(curve, key)?)?)
@@ -22,13 +22,13 @@ pub fn public_key(key: &KeyUse) -> Result<&PublicKey> {
 }
 
 /// The secret shared with a peer, whose point is bare or wrapped, compressed or not.
-pub fn agree(key: &KeyUse, peer: &[u8]) -> Result<Secret> {
+pub(crate) fn agree(key: &KeyUse, peer: &[u8]) -> Result<Secret> {
     let key = private_key(key)?;
     key.agree(bare_point(key.curve, peer)).blame(CKR_MECHANISM_PARAM_INVALID, "the peer's key")
 }
 
 /// The bare point of a throwaway key, and the secret that it shares with this public key.
-pub fn agree_ephemeral(key: &Attributes) -> Result<(Vec<u8>, Secret)> {
+pub(crate) fn agree_ephemeral(key: &Attributes) -> Result<(Vec<u8>, Secret)> {
     let curve = curve(key)?;
     let (ephemeral, point) = PrivateKey::generate(curve)?;
     Ok((point, ephemeral.agree(stored_point(curve, key)?)?))

@@ -15,11 +15,11 @@ use crate::limits;
 use crate::object::attribute::Name;
 use crate::object::{Attributes, Value};
 
-pub const USUAL_EXPONENT: u32 = 65537;
+pub(crate) const USUAL_EXPONENT: u32 = 65537;
 /// A key that comes without its public exponent is tried with the odd ones up to this, too.
 const LAST_GUESSED_EXPONENT: u32 = 257;
 
-pub fn check_size(bits: usize) -> Result<()> {
+pub(crate) fn check_size(bits: usize) -> Result<()> {
     let (least, most) = limits::RSA_BITS.into_inner();
     ensure!(
         limits::RSA_BITS.contains(&bits),

@@ -13,7 +13,7 @@ use crate::object::key::kind::decoded;
 use crate::object::{Attributes, Value};
 
 /// rsaEncryption
-pub const ALGORITHM: AlgorithmId =
+pub(crate) const ALGORITHM: AlgorithmId =
     AlgorithmId { oid: pkcs1::ALGORITHM_OID, parameters: Some(AnyRef::NULL) };
 /// id-RSASSA-PSS
 const PSS_ONLY: Oid = Oid::new_unwrap("1.2.840.113549.1.1.10");

@@ -7,16 +7,16 @@ mod prepared;
 
 use cryptoki_sys::*;
 
-pub use self::complete::{USUAL_EXPONENT, check_size};
+pub(crate) use self::complete::{USUAL_EXPONENT, check_size};
 use self::complete::{complete_private, complete_public};
-pub use self::encoding::ALGORITHM;
+pub(crate) use self::encoding::ALGORITHM;
 use self::encoding::{from_pkcs8, from_public_key_info, to_pkcs8};
-pub use self::numbers::{material, public_half};
-pub use self::prepared::prepared;
+pub(crate) use self::numbers::{material, public_half};
+pub(crate) use self::prepared::prepared;
 use super::kind::PairKind;
 use crate::object::rule::{IDENTIFIES, MATERIAL, NOT_ON_UNWRAP, REQUIRED, SECRET, given};
 
-pub static KINDS: &[PairKind] = &[PairKind {
+pub(crate) static KINDS: &[PairKind] = &[PairKind {
     key_type: CKK_RSA,
     name: "RSA",
     public_rules: &[

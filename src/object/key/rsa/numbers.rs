@@ -41,7 +41,7 @@ pub(super) fn stored_parts(key: &Attributes) -> Result<Parts> {
 }
 
 /// The material of a private key.
-pub fn material(parts: &Parts) -> Result<Attributes> {
+pub(crate) fn material(parts: &Parts) -> Result<Attributes> {
     let factors = parts.factors.iter().flat_map(|factors| {
         factors.primes.iter().chain(&factors.exponents).chain([&factors.coefficient])
     });
@@ -53,7 +53,7 @@ pub fn material(parts: &Parts) -> Result<Attributes> {
     Ok(key)
 }
 
-pub fn public_half(key: &Attributes) -> Result<Attributes> {
+pub(crate) fn public_half(key: &Attributes) -> Result<Attributes> {
     Ok(Attributes::default()
         .with(CKA_MODULUS, key.require_bytes(CKA_MODULUS)?)
         .with(CKA_PUBLIC_EXPONENT, key.require_bytes(CKA_PUBLIC_EXPONENT)?))

@@ -10,7 +10,7 @@ use crate::os;
 
 /// Either half of a pair, ready for use. It was checked on its way in, and is not again.
 #[inline]
-pub fn prepared(key: &KeyUse) -> Result<&RsaKey> {
+pub(crate) fn prepared(key: &KeyUse) -> Result<&RsaKey> {
     // The library's key holds a lock and blinding values, which a child must not inherit.
     key.prepared(os::fork::generation() as u32, || {
         Ok(if key.class() == CKO_PRIVATE_KEY {

@@ -2,15 +2,14 @@
 
 use cryptoki_sys::*;
 
-use crate::crypto;
 use crate::crypto::hash::{Hasher, SHA1};
 use crate::crypto::symmetric::Direction;
 use crate::crypto::symmetric::block::{Block, BlockCipher};
 use crate::error::Result;
-use crate::limits;
 use crate::object::Attributes;
 use crate::object::key::kind::SecretKind;
 use crate::object::rule::{MATERIAL, REQUIRED, Rule, SECRET, given};
+use crate::{crypto, limits};
 
 /// The standard forbids `CKA_VALUE_LEN` on import and has none for DES, but `pkcs11-tool` sends
 /// it and Java reads it.

@@ -11,7 +11,7 @@ use crate::object::key::kind::SecretKind;
 
 /// The length that a template asks for, by `CKA_VALUE_LEN` or by a key type that has only one.
 /// A template with no key type means a generic secret.
-pub fn requested_len(template: &Attributes) -> Result<Option<usize>> {
+pub(crate) fn requested_len(template: &Attributes) -> Result<Option<usize>> {
     let kind = kind_of(template)?;
     let Some(len) = template.ulong(CKA_VALUE_LEN) else {
         return Ok(kind.fixed_len);
@@ -26,7 +26,7 @@ pub fn requested_len(template: &Attributes) -> Result<Option<usize>> {
 
 /// Where a new key's bytes come from, which decides how they are cut to length.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Source {
+pub(crate) enum Source {
     /// A generator, KDF or KEM: the key is the first bytes.
     Derived,
     /// A Diffie-Hellman agreement: the key is the last bytes.
@@ -41,7 +41,7 @@ pub enum Source {
 
 /// The class, key type and value of the key that `template` asks for. If it gives no length, the
 /// key is all of `bytes`.
-pub fn material(template: &Attributes, bytes: &[u8], source: Source) -> Result<Attributes> {
+pub(crate) fn material(template: &Attributes, bytes: &[u8], source: Source) -> Result<Attributes> {
     let kind = kind_of(template)?;
     let value = match source {
         Source::Derived | Source::Agreed => cut_derived(kind, template, bytes, source)?,
@@ -139,7 +139,7 @@ fn hmac_block_len(key_type: CK_KEY_TYPE) -> usize {
 /// Whether a key cut from the hash of another can be used without giving that hash away. A short key
 /// can be guessed from its output, as can the parts of a DES key, and two Poly1305 tags spell out
 /// theirs. The rest of the hash would then follow byte by byte.
-pub fn conceals_hash_of(key: &Attributes, base_len: usize) -> bool {
+pub(crate) fn conceals_hash_of(key: &Attributes, base_len: usize) -> bool {
     let len = key.bytes(CKA_VALUE).map_or(0, <[u8]>::len);
     // HMAC replaces a key that is longer than a block with its hash, so that hash is as good as
     // the key. No hash has a shorter block than SHA-1.

@@ -24,7 +24,7 @@ const CLOSING_LIMIT: Duration = Duration::from_millis(50);
 const BINARY: Option<i16> = Some(1);
 
 #[derive(Clone, Copy)]
-pub enum Value<'a> {
+pub(crate) enum Value<'a> {
     Flag(bool),
     Bytes(&'a [u8]),
     Number(i64),
@@ -32,10 +32,10 @@ pub enum Value<'a> {
     Numbers(&'a [i64]),
 }
 
-pub type Statement<'a> = (&'static str, &'a [Value<'a>]);
+pub(crate) type Statement<'a> = (&'static str, &'a [Value<'a>]);
 
 /// The rows of each statement of a batch.
-pub type Answers = Vec<Vec<Fields>>;
+pub(crate) type Answers = Vec<Vec<Fields>>;
 
 impl Value<'_> {
     fn oid(self) -> Oid {
@@ -65,27 +65,27 @@ impl Value<'_> {
 }
 
 /// One row of an answer. A null reads as empty.
-pub struct Fields(DataRowBody);
+pub(crate) struct Fields(DataRowBody);
 
 impl Fields {
-    pub fn bytes(&self, column: usize) -> &[u8] {
+    pub(crate) fn bytes(&self, column: usize) -> &[u8] {
         let range = self.0.ranges().nth(column).ok().flatten().flatten();
         range.and_then(|range| self.0.buffer().get(range)).unwrap_or_default()
     }
 
-    pub fn number(&self, column: usize) -> Result<i64> {
+    pub(crate) fn number(&self, column: usize) -> Result<i64> {
         types::int8_from_sql(self.bytes(column)).map_err(|_| Fault::other("a bigint is expected"))
     }
 
-    pub fn flag(&self, column: usize) -> bool {
+    pub(crate) fn flag(&self, column: usize) -> bool {
         self.bytes(column) == [1]
     }
 }
 
-pub struct Connection {
+pub(crate) struct Connection {
     stream: Stream,
     /// As the other side gave it at login.
-    pub process_id: i32,
+    pub(crate) process_id: i32,
     input: BytesMut,
     output: BytesMut,
     queued: usize,
@@ -110,16 +110,16 @@ impl Connection {
         }
     }
 
-    pub fn is_usable(&self) -> bool {
+    pub(crate) fn is_usable(&self) -> bool {
         !self.is_broken && self.stream.socket().is_own()
     }
 
-    pub fn set_timeout(&mut self, timeout: Duration) {
+    pub(crate) fn set_timeout(&mut self, timeout: Duration) {
         self.stream.as_mut().timeout = timeout;
     }
 
     /// Runs what is queued and then these few statements, and returns the rows of each.
-    pub async fn batch(&mut self, statements: &[Statement<'_>]) -> Result<Answers> {
+    pub(crate) async fn batch(&mut self, statements: &[Statement<'_>]) -> Result<Answers> {
         let mut answers = Vec::from_iter(statements.iter().map(|_| Vec::new()));
         let first = self.queued;
         self.exchange(statements, |index, row| {
@@ -133,7 +133,7 @@ impl Connection {
     }
 
     /// Queues a statement whose answer does not matter. Its fault may show in a later call.
-    pub fn queue(&mut self, sql: &'static str, values: &[Value]) -> Result<()> {
+    pub(crate) fn queue(&mut self, sql: &'static str, values: &[Value]) -> Result<()> {
         self.encode((sql, values))?;
         if self.output.len() < QUEUE_BYTES {
             Ok(())
@@ -143,7 +143,7 @@ impl Connection {
     }
 
     /// Runs what is queued and then this statement, whose rows go through `read`.
-    pub fn query<T>(
+    pub(crate) fn query<T>(
         &mut self,
         sql: &'static str,
         values: &[Value],
@@ -156,16 +156,16 @@ impl Connection {
         Ok(rows)
     }
 
-    pub fn first(&mut self, sql: &'static str, values: &[Value]) -> Result<Option<Fields>> {
+    pub(crate) fn first(&mut self, sql: &'static str, values: &[Value]) -> Result<Option<Fields>> {
         Ok(self.query(sql, values, Ok)?.into_iter().next())
     }
 
-    pub fn run(&mut self, sql: &'static str, values: &[Value]) -> Result<()> {
+    pub(crate) fn run(&mut self, sql: &'static str, values: &[Value]) -> Result<()> {
         self.first(sql, values).map(drop)
     }
 
     /// One that a synchronous standby may lack counts as a lost answer.
-    pub fn commit(&mut self) -> Result<()> {
+    pub(crate) fn commit(&mut self) -> Result<()> {
         self.run("COMMIT", &[])?;
         self.is_broken = self.was_cut_short;
         match self.was_cut_short {
@@ -175,7 +175,7 @@ impl Connection {
     }
 
     /// Waits for the answer only if the server has yet to see statements that it could refuse.
-    pub fn roll_back(&mut self) -> Result<()> {
+    pub(crate) fn roll_back(&mut self) -> Result<()> {
         if self.queued > 0 || self.is_unanswered {
             return self.run("ROLLBACK", &[]);
         }

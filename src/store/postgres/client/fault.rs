@@ -2,10 +2,10 @@
 
 use std::io;
 
-pub type Result<T, E = Fault> = std::result::Result<T, E>;
+pub(crate) type Result<T, E = Fault> = std::result::Result<T, E>;
 
 #[derive(Debug, thiserror::Error)]
-pub enum Fault {
+pub(crate) enum Fault {
     /// The connection failed or ended, so the fate of what was sent is unknown.
     #[error(transparent)]
     Lost(#[from] io::Error),
@@ -19,7 +19,7 @@ impl Fault {
         Self::Lost(io::Error::other(cause.into()))
     }
 
-    pub fn is_timeout(&self) -> bool {
+    pub(crate) fn is_timeout(&self) -> bool {
         matches!(self, Self::Lost(error) if error.kind() == io::ErrorKind::TimedOut)
     }
 }

@@ -21,7 +21,7 @@ use crate::os::socket::Address;
 
 const NO_TLS: &str = "the server does not offer TLS";
 
-pub async fn connect(
+pub(crate) async fn connect(
     url: &Url,
     host: &Host,
     mut addresses: Vec<Address>,

@@ -13,8 +13,9 @@ mod tls_files;
 mod trust;
 mod url;
 
-pub use self::connection::{Answers, Connection, Fields, Statement, Value};
-pub use self::fault::{Fault, Result};
-pub use self::login::connect;
-pub use self::socket::addresses;
-pub use self::url::{Host, Role, Url};
+pub(crate) use self::connection::{Answers, Connection, Fields, Statement, Value};
+pub(crate) use self::fault::{Fault, Result};
+pub(crate) use self::login::connect;
+pub(crate) use self::socket::addresses;
+pub use self::url::Url;
+pub(crate) use self::url::{Host, Role};

@@ -13,7 +13,7 @@ type Password = Zeroizing<String>;
 
 const FILE_BYTES: usize = 1 << 20;
 
-pub fn find(url: &Url, host: &Host, password_file: Option<&Path>) -> Result<Password> {
+pub(crate) fn find(url: &Url, host: &Host, password_file: Option<&Path>) -> Result<Password> {
     if let Some(password) = &url.password {
         return Ok(password.clone());
     }

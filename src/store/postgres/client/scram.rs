@@ -20,7 +20,7 @@ const MOST_ITERATIONS: u32 = 1_000_000;
 
 /// What ties a login to its TLS session, so that a server in the middle cannot pass it on.
 #[derive(Debug, PartialEq)]
-pub enum Binding {
+pub(crate) enum Binding {
     None,
     /// The server is told so, and notices if its offer was removed on the way.
     NotOffered,
@@ -28,7 +28,11 @@ pub enum Binding {
 }
 
 impl Binding {
-    pub fn choose(demand: Demand, is_offered: bool, certificate: Option<&[u8]>) -> Result<Self> {
+    pub(crate) fn choose(
+        demand: Demand,
+        is_offered: bool,
+        certificate: Option<&[u8]>,
+    ) -> Result<Self> {
         let (binding, cause) = match certificate.filter(|_| demand != Demand::Disable) {
             None => (Self::None, "the connection has no TLS"),
             Some(_) if !is_offered => (Self::NotOffered, "the server does not offer it"),
@@ -41,7 +45,7 @@ impl Binding {
     }
 }
 
-pub fn unbound(cause: &str) -> Fault {
+pub(crate) fn unbound(cause: &str) -> Fault {
     Fault::other(format!("channel_binding=require, but {cause}"))
 }
 
@@ -52,7 +56,11 @@ fn end_point(certificate: &[u8]) -> Option<Vec<u8>> {
     Some(if is_broken { &hash::SHA256 } else { named }.digest(certificate).to_vec())
 }
 
-pub async fn log_in(connection: &mut Connection, password: &str, binding: &Binding) -> Result<()> {
+pub(crate) async fn log_in(
+    connection: &mut Connection,
+    password: &str,
+    binding: &Binding,
+) -> Result<()> {
     let (mechanism, header, bound) = match binding {
         Binding::None => (SCRAM_SHA_256, "n,,", &[][..]),
         Binding::NotOffered => (SCRAM_SHA_256, "y,,", &[][..]),

@@ -9,15 +9,15 @@ use crate::os::socket::{self, Address, Interest, TcpSettings};
 use crate::store::question;
 
 /// Reading and writing never wait: see [`retry`].
-pub struct Socket {
+pub(crate) struct Socket {
     inner: socket::Socket,
     /// How long the server may stay silent.
-    pub timeout: Duration,
+    pub(crate) timeout: Duration,
     /// What the calls since the last wait would have blocked on.
     blocked: Interest,
 }
 
-pub fn addresses(host: &Host) -> io::Result<Vec<Address>> {
+pub(crate) fn addresses(host: &Host) -> io::Result<Vec<Address>> {
     if host.is_local() {
         return Ok(vec![Address::unix(&format!("{}/.s.PGSQL.{}", host.name, host.port))?]);
     }
@@ -28,7 +28,7 @@ pub fn addresses(host: &Host) -> io::Result<Vec<Address>> {
 }
 
 impl Socket {
-    pub async fn connect(
+    pub(crate) async fn connect(
         address: &Address,
         tcp: &TcpSettings,
         timeout: Duration,
@@ -59,7 +59,7 @@ impl Socket {
     }
 
     /// Not in a child of `fork`, nor if the host has closed it.
-    pub fn is_own(&self) -> bool {
+    pub(crate) fn is_own(&self) -> bool {
         self.inner.is_own()
     }
 
@@ -93,7 +93,7 @@ impl AsMut<Self> for Socket {
 }
 
 /// Repeats a call on a socket, or on what wraps one, until it no longer has to wait.
-pub async fn retry<S: AsMut<Socket>, T>(
+pub(crate) async fn retry<S: AsMut<Socket>, T>(
     stream: &mut S,
     mut call: impl FnMut(&mut S) -> io::Result<T>,
 ) -> io::Result<T> {

@@ -3,14 +3,17 @@
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::Ipv4Addr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use rustls::client::ResolvesClientCert;
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::ServerName;
 use rustls::sign::CertifiedKey;
-use rustls::{AlertDescription, CertificateError, ClientConfig, ClientConnection};
-use rustls::{SignatureScheme, StreamOwned};
+use rustls::{
+    AlertDescription, CertificateError, ClientConfig, ClientConnection, SignatureScheme,
+    StreamOwned,
+};
 
 use super::socket::{Socket, retry};
 use super::trust::Checks;
@@ -19,13 +22,13 @@ use super::{Host, tls_files};
 
 const PROTOCOL: &[u8] = b"postgresql";
 
-pub enum Stream {
+pub(crate) enum Stream {
     Plain(Socket),
     Tls(Box<StreamOwned<ClientConnection, Socket>>),
 }
 
 impl Stream {
-    pub async fn encrypt(
+    pub(crate) async fn encrypt(
         mut socket: Socket,
         host: &Host,
         settings: &TlsSettings,
@@ -59,19 +62,19 @@ impl Stream {
     }
 
     /// In DER. `None` without TLS.
-    pub fn server_certificate(&self) -> Option<Vec<u8>> {
+    pub(crate) fn server_certificate(&self) -> Option<Vec<u8>> {
         let Self::Tls(stream) = self else { return None };
         Some(stream.conn.peer_certificates()?.first()?.to_vec())
     }
 
-    pub fn socket(&self) -> &Socket {
+    pub(crate) fn socket(&self) -> &Socket {
         match self {
             Self::Plain(socket) => socket,
             Self::Tls(stream) => &stream.sock,
         }
     }
 
-    pub async fn receive(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+    pub(crate) async fn receive(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let read = |this: &mut Self| match this {
             Self::Plain(socket) => socket.read(buffer),
             Self::Tls(stream) => stream.read(buffer),
@@ -79,7 +82,7 @@ impl Stream {
         retry(self, read).await
     }
 
-    pub async fn send(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+    pub(crate) async fn send(&mut self, mut bytes: &[u8]) -> io::Result<()> {
         let write_all = |this: &mut Self| loop {
             let written = match this {
                 Self::Tls(stream) if stream.conn.wants_write() => {

@@ -14,7 +14,7 @@ use crate::log::{self, Level};
 use crate::os;
 
 /// As in libpq, the chain is checked in any mode if there are roots to check it against.
-pub fn roots(settings: &TlsSettings) -> io::Result<Option<Roots>> {
+pub(crate) fn roots(settings: &TlsSettings) -> io::Result<Option<Roots>> {
     // libpq passes over a missing file under `require` too, but there it was meant to protect.
     let is_optional = settings.mode < TlsMode::Require;
     let path = file(&settings.roots, "root.crt");
@@ -39,7 +39,7 @@ pub fn roots(settings: &TlsSettings) -> io::Result<Option<Roots>> {
 }
 
 /// The client's certificates and key.
-pub fn identity(
+pub(crate) fn identity(
     settings: &TlsSettings,
     provider: &CryptoProvider,
 ) -> io::Result<Option<CertifiedKey>> {

@@ -26,10 +26,10 @@ static SCHEMES: [(SignatureScheme, Scheme); 10] = [
     (SignatureScheme::RSA_PKCS1_SHA512, Scheme::RsaPkcs1(&SHA512)),
 ];
 
-pub struct Checks {
-    pub roots: Option<Roots>,
+pub(crate) struct Checks {
+    pub(crate) roots: Option<Roots>,
     /// The host that the certificate must name.
-    pub host: Option<String>,
+    pub(crate) host: Option<String>,
 }
 
 impl ServerCertVerifier for Checks {

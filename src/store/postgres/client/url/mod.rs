@@ -13,9 +13,10 @@ use zeroize::Zeroizing;
 
 use self::parameters::{Parameters, Parsed};
 use crate::crypto::random;
-use crate::os::{self, socket::TcpSettings};
+use crate::os::socket::TcpSettings;
+use crate::os::{self};
 
-pub const DEFAULT_SOCKET_FOLDER: &str = "/var/run/postgresql";
+pub(crate) const DEFAULT_SOCKET_FOLDER: &str = "/var/run/postgresql";
 const DEFAULT_PORT: u16 = 5432;
 
 /// Whoever sets one of these for libpq counts on it, so none may be passed over in silence.
@@ -36,30 +37,30 @@ const PROTECTIVE_VARIABLES: [(&str, &str); 12] = [
 
 pub struct Url {
     pub hosts: Vec<Host>,
-    pub user: String,
-    pub database: String,
-    pub password: Option<Zeroizing<String>>,
-    pub passfile: Option<PathBuf>,
-    pub options: Option<String>,
-    pub application_name: String,
-    pub connect_timeout: Option<Duration>,
-    pub role: Role,
-    pub balances_load: bool,
-    pub channel_binding: Demand,
-    pub tls: TlsSettings,
-    pub tcp: TcpSettings,
+    pub(crate) user: String,
+    pub(crate) database: String,
+    pub(crate) password: Option<Zeroizing<String>>,
+    pub(crate) passfile: Option<PathBuf>,
+    pub(crate) options: Option<String>,
+    pub(crate) application_name: String,
+    pub(crate) connect_timeout: Option<Duration>,
+    pub(crate) role: Role,
+    balances_load: bool,
+    pub(crate) channel_binding: Demand,
+    pub(crate) tls: TlsSettings,
+    pub(crate) tcp: TcpSettings,
 }
 
 pub struct Host {
     /// A name, an IP address, or the folder of a Unix socket.
-    pub name: String,
-    pub address: Option<IpAddr>,
-    pub port: u16,
+    pub(crate) name: String,
+    pub(crate) address: Option<IpAddr>,
+    pub(crate) port: u16,
 }
 
 /// The kind of server to settle on.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Role {
+pub(crate) enum Role {
     Any,
     ReadWrite,
     ReadOnly,
@@ -69,28 +70,28 @@ pub enum Role {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Demand {
+pub(crate) enum Demand {
     Disable,
     Prefer,
     Require,
 }
 
-pub struct TlsSettings {
-    pub mode: TlsMode,
-    pub roots: Option<PathBuf>,
-    pub revocations: Option<PathBuf>,
-    pub certificate: Option<PathBuf>,
-    pub key: Option<PathBuf>,
-    pub sends_name: bool,
-    pub client_certificate: Demand,
+pub(crate) struct TlsSettings {
+    pub(crate) mode: TlsMode,
+    pub(crate) roots: Option<PathBuf>,
+    pub(crate) revocations: Option<PathBuf>,
+    pub(crate) certificate: Option<PathBuf>,
+    pub(crate) key: Option<PathBuf>,
+    pub(crate) sends_name: bool,
+    pub(crate) client_certificate: Demand,
     /// The handshake begins without asking whether the server offers it.
-    pub is_direct: bool,
+    pub(crate) is_direct: bool,
     /// The minor numbers: 2 is TLS 1.2.
-    pub versions: RangeInclusive<u8>,
+    pub(crate) versions: RangeInclusive<u8>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-pub enum TlsMode {
+pub(crate) enum TlsMode {
     Disable,
     Allow,
     Prefer,
@@ -156,7 +157,7 @@ impl Url {
     }
 
     /// Shuffles hosts or addresses, if the URL asks for that.
-    pub fn balance<T>(&self, choices: &mut [T]) {
+    pub(crate) fn balance<T>(&self, choices: &mut [T]) {
         if self.balances_load {
             choices.sort_by_cached_key(|_| random::array::<8>().ok());
         }
@@ -171,13 +172,13 @@ impl fmt::Display for Url {
 }
 
 impl Host {
-    pub fn is_local(&self) -> bool {
+    pub(crate) fn is_local(&self) -> bool {
         self.address.is_none() && self.name.starts_with(['/', '@'])
     }
 }
 
 impl Role {
-    pub fn description(self) -> &'static str {
+    pub(crate) fn description(self) -> &'static str {
         match self {
             Self::Any => "ready",
             Self::ReadWrite => "writable",

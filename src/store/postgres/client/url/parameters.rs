@@ -7,7 +7,7 @@ use crate::config::keywords;
 use crate::log::{self, Level};
 use crate::text;
 
-pub type Parsed<T> = Result<T, String>;
+pub(crate) type Parsed<T> = Result<T, String>;
 
 /// Names that are safe to show wherever they stand: libpq's, and then those of other drivers and
 /// of hosted services.
@@ -26,14 +26,14 @@ const WELL_KNOWN: &str = "\
     uselibpqcompat username workaround";
 
 #[derive(Default)]
-pub struct Parameters {
+pub(crate) struct Parameters {
     values: BTreeMap<String, String>,
     /// Names that stand where a password could have spilled.
     unclear: BTreeSet<String>,
 }
 
 impl Parameters {
-    pub fn split(text: &str) -> Parsed<Self> {
+    pub(crate) fn split(text: &str) -> Parsed<Self> {
         let mut given = Self::default();
         match text.strip_prefix("postgresql://").or_else(|| text.strip_prefix("postgres://")) {
             Some(rest) => given.add_url(rest)?,
@@ -90,24 +90,28 @@ impl Parameters {
         }
     }
 
-    pub fn default_to(&mut self, name: &str, value: String) {
+    pub(crate) fn default_to(&mut self, name: &str, value: String) {
         self.values.entry(name.into()).or_insert(value);
     }
 
-    pub fn has(&self, name: &str, value: &str) -> bool {
+    pub(crate) fn has(&self, name: &str, value: &str) -> bool {
         self.values.get(name).is_some_and(|given| given == value)
     }
 
-    pub fn take(&mut self, name: &str) -> Option<String> {
+    pub(crate) fn take(&mut self, name: &str) -> Option<String> {
         self.values.remove(name).filter(|value| !value.is_empty())
     }
 
     /// The host may change its working directory later.
-    pub fn path(&mut self, name: &str) -> Option<PathBuf> {
+    pub(crate) fn path(&mut self, name: &str) -> Option<PathBuf> {
         self.take(name).map(|path| std::path::absolute(&path).unwrap_or(path.into()))
     }
 
-    pub fn choice<T: Copy>(&mut self, name: &str, choices: &[(&str, T)]) -> Parsed<Option<T>> {
+    pub(crate) fn choice<T: Copy>(
+        &mut self,
+        name: &str,
+        choices: &[(&str, T)],
+    ) -> Parsed<Option<T>> {
         // An empty value is refused: the default may be weaker than what was meant.
         let Some(value) = self.values.remove(name) else { return Ok(None) };
         let chosen = choices.iter().find(|(word, _)| *word == value).ok_or_else(|| {
@@ -118,7 +122,7 @@ impl Parameters {
     }
 
     /// For a setting that only tunes, so that a bad value need not shut anyone out.
-    pub fn number(&mut self, name: &str) -> Option<i64> {
+    pub(crate) fn number(&mut self, name: &str) -> Option<i64> {
         let number = self.take(name)?.trim().parse().ok();
         if number.is_none() {
             log::write(Level::Error, format_args!("passing over {name}: it is not a whole number"));
@@ -127,7 +131,7 @@ impl Parameters {
     }
 
     /// Drops what has no bearing here, and refuses the rest: it may ask for protection.
-    pub fn finish(mut self) -> Parsed<()> {
+    pub(crate) fn finish(mut self) -> Parsed<()> {
         self.choice("gssencmode", &[("disable", ()), ("prefer", ())])?;
         let harmless = ["client_encoding", "keepalives", "sslcompression", "tcp_user_timeout"];
         self.values.retain(|name, _| !harmless.iter().any(|start| name.starts_with(start)));
