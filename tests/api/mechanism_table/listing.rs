@@ -141,10 +141,8 @@ fn keys(row: &Row) -> String {
 
 /// The first entry with a word that is in the name applies.
 fn library(name: &str) -> &'static str {
-    if matches!(name, "SHA224" | "SHA256" | "SHA384" | "SHA512" | "SHA512_224" | "SHA512_256")
-        || name.starts_with("SHA256_HMAC")
-    {
-        return "AWS-LC in one part, RustCrypto in several";
+    if matches!(name, "SHA_1" | "SHA256" | "SHA384" | "SHA512" | "SHA512_256") {
+        return "ring in one part, RustCrypto in several";
     }
     let libraries = [
         ("_KEY_GEN", "ring (random bytes)"),
