@@ -89,7 +89,7 @@ impl Engine for Local {
     }
 
     fn check_initialized(&self) -> Result<()> {
-        if self.initialized_in.load(SeqCst) == NOWHERE { Err(not_initialized()) } else { Ok(()) }
+        self.application.check_attached()
     }
 
     fn recover(&self, child: &OnlyThread) {

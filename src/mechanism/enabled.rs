@@ -9,7 +9,7 @@ use crate::config::Config;
 use crate::error::Result;
 
 #[derive(Clone)]
-pub(crate) struct Enabled(Arc<[(CK_MECHANISM_TYPE, &'static Mechanism)]>);
+pub(crate) struct Enabled(Arc<table::ById>);
 
 static PAD_AS_KWP: LazyLock<Option<Mechanism>> = LazyLock::new(|| {
     let (pad, kwp) = table::find(CKM_AES_KEY_WRAP_PAD).zip(table::find(CKM_AES_KEY_WRAP_KWP))?;
@@ -36,11 +36,11 @@ impl Enabled {
             }
             _ => row,
         };
-        Ok(Self(rows.map(|row| (row.id, meaning(row))).collect()))
+        Ok(Self(Arc::new(rows.map(|row| (row.id, meaning(row))).collect())))
     }
 
     pub(crate) fn ids(&self) -> Vec<CK_MECHANISM_TYPE> {
-        self.0.iter().map(|(id, _)| *id).collect()
+        table::all().iter().map(|row| row.id).filter(|id| self.0.contains_key(id)).collect()
     }
 
     /// The mechanism, if it is offered and has all of `flags`.
@@ -50,7 +50,7 @@ impl Enabled {
         id: CK_MECHANISM_TYPE,
         flags: CK_FLAGS,
     ) -> Result<&'static Mechanism> {
-        let Ok(at) = self.0.binary_search_by_key(&id, |(id, _)| *id) else {
+        let Some(&row) = self.0.get(&id) else {
             match table::find(id) {
                 Some(row) => refuse!(
                     CKR_MECHANISM_INVALID,
@@ -60,7 +60,6 @@ impl Enabled {
                 None => refuse!(CKR_MECHANISM_INVALID, "mechanism {id:#x} is unknown"),
             }
         };
-        let row = self.0[at].1;
         ensure!(
             row.flags & flags == flags,
             CKR_MECHANISM_INVALID,

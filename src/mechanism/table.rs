@@ -3,8 +3,12 @@
 use std::sync::LazyLock;
 
 use cryptoki_sys::CK_MECHANISM_TYPE;
+use rustc_hash::FxHashMap;
 
 use super::{Mechanism, derive, edwards, post_quantum, public_key, symmetric};
+
+/// Every `Init` looks its mechanism up, and a binary search would take a tenth of a short digest.
+pub(super) type ById = FxHashMap<CK_MECHANISM_TYPE, &'static Mechanism>;
 
 static TABLE: LazyLock<Vec<&'static Mechanism>> = LazyLock::new(|| {
     let groups =
@@ -20,5 +24,7 @@ pub fn all() -> &'static [&'static Mechanism] {
 }
 
 pub fn find(id: CK_MECHANISM_TYPE) -> Option<&'static Mechanism> {
-    TABLE.binary_search_by_key(&id, |row| row.id).ok().map(|at| TABLE[at])
+    static BY_ID: LazyLock<ById> =
+        LazyLock::new(|| all().iter().map(|row| (row.id, *row)).collect());
+    BY_ID.get(&id).copied()
 }

@@ -17,7 +17,9 @@ pub(crate) fn read_attributes(
     answer: &mut dyn FnMut(Reading),
 ) -> Result<()> {
     let caller = access.caller();
-    access.objects().get(caller, handle)?;
+    if wanted.is_empty() {
+        return access.objects().get(caller, handle).map(drop);
+    }
     for &attribute in wanted {
         let object = access.objects().get(caller, handle)?;
         if object.is_secret(attribute) {

@@ -18,7 +18,7 @@ mod slot;
 mod values;
 
 pub(crate) use application::init_token::init_token;
-pub(crate) use application::{Application, Occupant, Slots, key_pairs, login, not_initialized};
+pub(crate) use application::{Application, Occupant, Slots, key_pairs, login};
 pub(crate) use attributes::read_attributes;
 use cryptoki_sys::{CK_FLAGS, CKF_FIND_OBJECTS};
 pub(crate) use slot::Slot;

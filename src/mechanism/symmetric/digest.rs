@@ -13,7 +13,7 @@ impl Family for Digest {
     }
 
     fn resume_digest(&self, state: &mut Reader) -> Result<Box<dyn Operation>> {
-        let running = Some(Hasher::resume(self.0, state)?);
+        let running = Some(Hasher::resume(self.0, state)?.into());
         Ok(Box::new(Digesting { hash: self.0, running }))
     }
 }
@@ -21,12 +21,12 @@ impl Family for Digest {
 struct Digesting {
     hash: &'static Hash,
     /// A single-part digest never needs one.
-    running: Option<Hasher>,
+    running: Option<Box<Hasher>>,
 }
 
 impl Operation for Digesting {
     fn absorb(&mut self, part: &[u8]) -> Result<()> {
-        self.running.get_or_insert_with(|| Hasher::new(self.hash)).update(part);
+        self.running.get_or_insert_with(|| Hasher::new(self.hash).into()).update(part);
         Ok(())
     }
 

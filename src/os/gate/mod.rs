@@ -117,23 +117,31 @@ pub(crate) fn enter_regardless() -> Visit {
 }
 
 #[inline]
-fn leave_for<T>(place: Place, work: impl FnOnce() -> T) -> T {
+fn leave_for(place: Place) -> Visit {
     let visit = Visit::here();
     if visit.before == Place::Inside {
         GATE.move_to(visit.thread(), place);
     }
-    work()
+    visit
+}
+
+/// Goes [aside] until the result is dropped.
+#[inline]
+pub(crate) fn step_aside() -> Visit {
+    leave_for(Place::Aside)
 }
 
 /// Runs a computation or a use of the disk, which a fork waits for only if it is short.
 #[inline]
 pub(crate) fn aside<T>(work: impl FnOnce() -> T) -> T {
-    leave_for(Place::Aside, work)
+    let _visit = leave_for(Place::Aside);
+    work()
 }
 
 /// Steps [aside] to wait for somebody else. A fork does not wait for that at all.
 pub(crate) fn waiting<T>(wait: impl FnOnce() -> T) -> T {
-    leave_for(Place::Waiting, wait)
+    let _visit = leave_for(Place::Waiting);
+    wait()
 }
 
 pub(crate) fn sleep(pause: Duration) {
@@ -150,7 +158,8 @@ pub(crate) fn let_fork_pass() {
 
 /// Runs the application's code, or waits for it. The caller holds nothing at all.
 pub(crate) fn outside<T>(work: impl FnOnce() -> T) -> T {
-    leave_for(Place::Outside, work)
+    let _visit = leave_for(Place::Outside);
+    work()
 }
 
 /// Brings a call that may be running aside back in, until the result is dropped.

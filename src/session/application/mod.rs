@@ -8,6 +8,8 @@ mod table;
 
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 use std::thread::{self, Thread};
 use std::time::Duration;
 
@@ -31,6 +33,8 @@ const EVENT_POLL: Duration = Duration::from_millis(200);
 pub(crate) struct Application {
     /// `None` unless it is initialised.
     slots: Mutex<Option<Arc<Slots>>>,
+    /// Says the same without a lock, since every call asks.
+    is_attached: AtomicBool,
     sessions: Table,
     kept_jobs: KeptJobs,
     awaiting_events: Mutex<Vec<Thread>>,
@@ -40,6 +44,7 @@ impl Application {
     pub(crate) const fn new() -> Self {
         Self {
             slots: Mutex::new(None),
+            is_attached: AtomicBool::new(false),
             sessions: Table::new(),
             kept_jobs: KeptJobs::new(),
             awaiting_events: Mutex::new(Vec::new()),
@@ -48,14 +53,20 @@ impl Application {
 
     pub(crate) fn attach(&self, slots: Slots) {
         *self.slots.lock() = Some(slots.into());
+        self.is_attached.store(true, SeqCst);
     }
 
     /// Closes all sessions, and gives up the slots.
     pub(crate) fn detach(&self) -> Option<Arc<Slots>> {
+        self.is_attached.store(false, SeqCst);
         let slots = self.slots.lock().take();
         self.awaiting_events.lock().drain(..).for_each(|thread| thread.unpark());
         self.close_sessions(None);
         slots
+    }
+
+    pub(crate) fn check_attached(&self) -> Result<()> {
+        if self.is_attached.load(SeqCst) { Ok(()) } else { Err(not_initialized()) }
     }
 
     pub(crate) fn slots(&self) -> Result<Arc<Slots>> {
@@ -134,7 +145,7 @@ impl Application {
         let flags = flags & (CKF_SERIAL_SESSION | CKF_RW_SESSION | CKF_ASYNC_SESSION);
         self.sessions.insert(slot.generation(), |handle| {
             // `detach` may have looked for sessions already.
-            self.slots.lock().as_ref().ok_or_else(not_initialized)?;
+            self.check_attached()?;
             slot.open_session(flags & CKF_RW_SESSION != 0)?;
             Ok(Session::new(Caller::new(handle, slot, flags, notify)))
         })
@@ -143,9 +154,10 @@ impl Application {
     /// The session, up to date with all that has been committed.
     #[inline]
     pub(crate) fn session(&self, handle: SessionHandle) -> Result<SessionGuard<'_>> {
-        match self.catch_up(handle)? {
-            (session, Ok(())) => Ok(session),
-            (session, Err(error)) => Err(self.give_up(session, error)),
+        let session = self.session_as_it_is(handle)?;
+        match session.caller.token().refresh() {
+            Ok(()) => self.catch_up(session),
+            Err(error) => Err(self.give_up(session, error)),
         }
     }
 
@@ -188,37 +200,40 @@ impl Application {
         &self.kept_jobs
     }
 
+    #[inline]
     fn session_as_it_is(&self, handle: SessionHandle) -> Result<SessionGuard<'_>> {
         self.sessions.get(handle).map(SessionGuard).ok_or_else(|| no_session(handle))
     }
 
     /// For calls that must work while the store does not.
     fn session_even_offline(&self, handle: SessionHandle) -> Result<SessionGuard<'_>> {
-        match self.catch_up(handle)? {
-            (session, Err(error)) if error.is_gone() => Err(self.give_up(session, error)),
-            (session, _) => Ok(session),
+        let session = self.session_as_it_is(handle)?;
+        match session.caller.token().refresh() {
+            Err(error) if error.is_gone() => Err(self.give_up(session, error)),
+            _ => self.catch_up(session),
         }
     }
 
-    /// Takes in what other sessions and processes have done since the session's last call. The
-    /// second result says whether the store could be asked.
+    /// Takes in what other sessions and processes have done since the session's last call.
     #[inline]
-    fn catch_up(&self, handle: SessionHandle) -> Result<(SessionGuard<'_>, Result<()>)> {
-        loop {
-            let mut session = self.session_as_it_is(handle)?;
-            let refreshed = session.caller.token().refresh();
-            let epoch = session.caller.slot().epoch();
-            if session.caller.epoch() != epoch {
-                if session.caller.slot().end_login_of_removed_user() {
-                    let slot = session.caller.slot().clone();
-                    drop(session);
-                    self.wipe_login(&slot);
-                    continue;
-                }
-                session.follow_slot(epoch);
-            }
-            return Ok((session, refreshed));
+    fn catch_up<'a>(&'a self, session: SessionGuard<'a>) -> Result<SessionGuard<'a>> {
+        if session.caller.epoch() == session.caller.slot().epoch() {
+            return Ok(session);
         }
+        self.follow_slot(session)
+    }
+
+    #[cold]
+    fn follow_slot<'a>(&'a self, mut session: SessionGuard<'a>) -> Result<SessionGuard<'a>> {
+        let epoch = session.caller.slot().epoch();
+        if session.caller.slot().end_login_of_removed_user() {
+            let (handle, slot) = (session.caller.session(), session.caller.slot().clone());
+            drop(session);
+            self.wipe_login(&slot);
+            return self.catch_up(self.session_as_it_is(handle)?);
+        }
+        session.follow_slot(epoch);
+        Ok(session)
     }
 
     /// The session again, in a call that has let go of it.
@@ -292,7 +307,7 @@ impl Drop for SessionGuard<'_> {
 }
 
 #[cold]
-pub(crate) fn not_initialized() -> Error {
+fn not_initialized() -> Error {
     refusal!(CKR_CRYPTOKI_NOT_INITIALIZED, "C_Initialize has not been called")
 }
 

@@ -7,7 +7,6 @@ mod sealer;
 
 use cryptoki_sys::*;
 
-use self::messages::MessageSigner;
 use self::running::{Running, Work};
 use self::sealer::Sealer;
 use super::caller::Caller;
@@ -40,26 +39,22 @@ impl Operations {
     ) -> Result<()> {
         self.make_way(kind)?;
         let mechanism = caller.mechanism(request.id, kind.flag())?;
-        let family = mechanism.family;
-        let Some(purpose) = kind.purpose() else {
-            request.params?;
-            let work = Work::stream(family.start_digest()?, &[])?;
-            self.running.push(Running::new(kind, mechanism, None, work));
-            return Ok(());
-        };
-        let key =
-            self.key_access(caller, objects).authorize(key, Intent::Use(mechanism, purpose))?;
-        let params = request.params?;
-        let work = match kind {
-            Kind::MessageEncrypt | Kind::MessageDecrypt => {
-                Work::MessageCipher(family.start_messages(purpose, &key)?)
+        let (key, work) = match kind.purpose() {
+            None => (None, request.params.and_then(|_| Work::digest(mechanism))?),
+            Some(purpose) => {
+                let intent = Intent::Use(mechanism, purpose);
+                let key = self.key_access(caller, objects).authorize(key, intent)?;
+                // Borrowed in place, since they are large.
+                let work = match request.params {
+                    Ok(ref params) => {
+                        Work::start(kind, mechanism, purpose, &key, params, signature)?
+                    }
+                    Err(error) => return Err(error),
+                };
+                (Some(key), work)
             }
-            Kind::MessageSign | Kind::MessageVerify => {
-                Work::MessageSigner(MessageSigner::new(family, purpose, &key, &params)?.into())
-            }
-            _ => Work::stream(family.start(purpose, &key, &params)?, signature)?,
         };
-        let running = Running::new(kind, mechanism, Some(key), work);
+        let running = Running::new(kind, mechanism, key, work);
         self.context_login.note_started(kind, running.clearance);
         self.running.push(running);
         Ok(())
@@ -106,17 +101,13 @@ impl Operations {
         whole: Option<&[u8]>,
         output: &mut dyn Output,
     ) -> Result<()> {
-        self.conclude(kind, whole.is_some(), |running| {
-            running.finish(whole.unwrap_or_default(), output)
-        })
+        self.conclude(kind, whole, |running| running.finish(whole.unwrap_or_default(), output))
     }
 
     /// As [`Self::finish`]. With no `signature`, it is the one given at the start.
     pub(crate) fn verify(&mut self, whole: Option<&[u8]>, signature: Option<&[u8]>) -> Result<()> {
         let kind = if signature.is_some() { Kind::Verify } else { Kind::VerifySignature };
-        self.conclude(kind, whole.is_some(), |running| {
-            running.verify(whole.unwrap_or_default(), signature)
-        })
+        self.conclude(kind, whole, |running| running.verify(whole.unwrap_or_default(), signature))
     }
 
     pub(crate) fn mechanism_of(&self, kind: Kind) -> Result<CK_MECHANISM_TYPE> {
@@ -136,7 +127,7 @@ impl Operations {
     pub(crate) fn reject(&mut self, call: Call, cause: Error) -> Result<()> {
         match call {
             Call::Part(kind) => self.update(kind, |_| Err(cause)),
-            Call::Whole(kind) => self.conclude(kind, true, |_| Err(cause)),
+            Call::Whole(kind) => self.conclude(kind, Some(&[]), |_| Err(cause)),
             Call::Dual(kinds) => self.update_both(kinds, |_, _| Err(cause)),
             Call::Message(kind, position) => self.in_message(kind, position, |_| Err(cause)),
             Call::Completion(_) | Call::Other => Err(cause),
@@ -201,7 +192,7 @@ impl Operations {
     /// Runs a step that leaves the operation going.
     fn update(&mut self, kind: Kind, step: impl FnOnce(&mut Running) -> Result<()>) -> Result<()> {
         let at = self.cleared(kind)?;
-        let result = run(&mut self.running[at], step);
+        let result = run(&mut self.running[at], false, step);
         if is_fatal(&result) {
             self.running.swap_remove(at);
         }
@@ -229,13 +220,14 @@ impl Operations {
     fn conclude(
         &mut self,
         kind: Kind,
-        is_single_part: bool,
+        whole: Option<&[u8]>,
         step: impl FnOnce(&mut Running) -> Result<()>,
     ) -> Result<()> {
         let at = self.cleared(kind)?;
         let running = &mut self.running[at];
-        let allowed = if is_single_part { running.check_single_part() } else { Ok(()) };
-        let result = allowed.and_then(|()| run(running, step));
+        let allowed = if whole.is_some() { running.check_single_part() } else { Ok(()) };
+        let is_quick = whole.is_some_and(|input| running.is_quick_on(input));
+        let result = allowed.and_then(|()| run(running, is_quick, step));
         if result.is_ok() || is_fatal(&result) {
             self.running.swap_remove(at);
         }
@@ -257,7 +249,7 @@ impl Operations {
             (false, true) => refuse!(CKR_OPERATION_ACTIVE, "a multi-part message is unfinished"),
             _ => {}
         }
-        let result = run(running, step);
+        let result = run(running, false, step);
         if result.is_ok() && matches!(position, Position::Begin | Position::Next) {
             running.in_parts = true;
         } else if result.is_ok() || is_fatal(&result) {
@@ -292,9 +284,14 @@ impl Operations {
     }
 }
 
-/// A step can take long, so a `fork` need not wait for it.
-fn run(running: &mut Running, step: impl FnOnce(&mut Running) -> Result<()>) -> Result<()> {
-    gate::aside(|| Wipe::after_if(running.wipe(), || step(running)))
+/// Unless the step is quick, a `fork` need not wait for it.
+fn run(
+    running: &mut Running,
+    is_quick: bool,
+    step: impl FnOnce(&mut Running) -> Result<()>,
+) -> Result<()> {
+    let _visit = (!is_quick).then(gate::step_aside);
+    Wipe::after_if(running.wipe(), || step(running))
 }
 
 fn is_fatal(result: &Result<()>) -> bool {

@@ -6,11 +6,14 @@ use super::messages::MessageSigner;
 use crate::crypto::Secret;
 use crate::error::Result;
 use crate::limits;
-use crate::mechanism::{Mechanism, MessageCipher, Operation, Output};
+use crate::mechanism::params::Params;
+use crate::mechanism::{Mechanism, MessageCipher, Operation, Output, Purpose};
 use crate::object::KeyUse;
 use crate::os::Wipe;
 use crate::session::context_login::Clearance;
 use crate::session::{Kind, MessagePart, MessageResult, Position};
+
+const QUICK_BYTES: usize = 1024;
 
 pub(crate) struct Running {
     pub(crate) kind: Kind,
@@ -40,14 +43,38 @@ pub(crate) enum Digested {
 }
 
 impl Work {
-    pub(crate) fn stream(operation: Box<dyn Operation>, signature: &[u8]) -> Result<Self> {
-        let len = signature.len();
-        ensure!(
-            len <= limits::SIGNATURE_BYTES,
-            CKR_SIGNATURE_LEN_RANGE,
-            "no signature has {len} bytes"
-        );
-        Ok(Self::Stream(operation, signature.into()))
+    #[inline]
+    pub(crate) fn digest(mechanism: &Mechanism) -> Result<Self> {
+        Ok(Self::Stream(mechanism.family.start_digest()?, Box::default()))
+    }
+
+    #[inline]
+    pub(crate) fn start(
+        kind: Kind,
+        mechanism: &Mechanism,
+        purpose: Purpose,
+        key: &KeyUse,
+        params: &Params,
+        signature: &[u8],
+    ) -> Result<Self> {
+        let (family, len) = (mechanism.family, signature.len());
+        Ok(match kind {
+            Kind::MessageEncrypt | Kind::MessageDecrypt => {
+                Self::MessageCipher(family.start_messages(purpose, key)?)
+            }
+            Kind::MessageSign | Kind::MessageVerify => {
+                Self::MessageSigner(MessageSigner::new(family, purpose, key, params)?.into())
+            }
+            _ => {
+                let operation = family.start(purpose, key, params)?;
+                ensure!(
+                    len <= limits::SIGNATURE_BYTES,
+                    CKR_SIGNATURE_LEN_RANGE,
+                    "no signature has {len} bytes"
+                );
+                Self::Stream(operation, signature.into())
+            }
+        })
     }
 }
 
@@ -74,6 +101,12 @@ impl Running {
             Some(CKO_SECRET_KEY) => Some(Wipe::Shallow),
             _ => (self.digested != Digested::Nothing).then_some(Wipe::Shallow),
         }
+    }
+
+    /// Whether stepping aside for a `fork` would be a noticeable part of a single-part call.
+    pub(crate) fn is_quick_on(&self, input: &[u8]) -> bool {
+        input.len() <= QUICK_BYTES
+            && self.key.as_ref().is_none_or(|key| key.class() == CKO_SECRET_KEY)
     }
 
     /// A single-part call cannot finish what was begun in parts.
