@@ -215,7 +215,9 @@ impl Engine for Local {
     }
 
     fn destroy_object(&self, session: SessionHandle, object: ObjectHandle) -> Result<()> {
-        let Session { caller, objects, .. } = &mut *self.application.session(session)?;
+        let Session { caller, objects, operations, .. } =
+            &mut *self.application.session(session)?;
+        operations.forget_spare();
         objects.destroy(caller, object)
     }
 

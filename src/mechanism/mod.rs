@@ -23,6 +23,7 @@ pub(crate) mod signature;
 pub(crate) mod symmetric;
 pub mod table;
 
+pub(crate) use self::symmetric::Digesting;
 use cryptoki_sys::*;
 pub(crate) use enabled::Enabled;
 pub(crate) use new_key::{
@@ -33,6 +34,7 @@ pub(crate) use output::Output;
 use params::{Layout, Params};
 
 use crate::codec::Reader;
+use crate::crypto::hash::Hash;
 use crate::error::Result;
 use crate::object::{Attributes, KeyUse};
 
@@ -103,11 +105,8 @@ impl Mechanism {
 /// What a mechanism does. The session calls only the methods that the row's flags promise, and
 /// has by then checked the key's class, type, usage flag and allowed mechanisms.
 pub(crate) trait Family: Sync {
-    fn start_digest(&self) -> Result<Box<dyn Operation>> {
-        unsupported()
-    }
-
-    fn resume_digest(&self, _state: &mut Reader) -> Result<Box<dyn Operation>> {
+    /// A digest takes no key, and is nothing but this.
+    fn hash(&self) -> Result<&'static Hash> {
         unsupported()
     }
 
@@ -127,6 +126,12 @@ pub(crate) trait Family: Sync {
     /// For message-based encryption and decryption, and for authenticated wrapping.
     fn start_messages(&self, _: Purpose, _: &KeyUse) -> Result<Box<dyn MessageCipher>> {
         unsupported()
+    }
+
+    /// Whether a single-part call leaves an operation as it was, and is so quick that starting
+    /// another would be a noticeable part of it.
+    fn is_reusable(&self) -> bool {
+        false
     }
 
     fn unwrap_padding(&self) -> Padding {

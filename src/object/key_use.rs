@@ -20,6 +20,10 @@ impl KeyUse {
         Self(key)
     }
 
+    pub(crate) fn is_of(&self, key: &ObjectRef) -> bool {
+        Arc::ptr_eq(&self.0.0, &key.0)
+    }
+
     /// Any attribute, secret or not.
     pub(crate) fn attribute(&self, attribute: CK_ATTRIBUTE_TYPE) -> Option<&Value> {
         self.any_attribute(attribute)

@@ -63,7 +63,9 @@ impl Drop for Guard {
     #[inline(always)]
     fn drop(&mut self) {
         let Some(depth) = self.0 else { return };
-        match depth.kib().min(room_below().saturating_sub(RESERVE) >> 10) {
+        // Any stack has room for the least.
+        let room = || room_below().saturating_sub(RESERVE) >> 10;
+        match if depth.kib() < 32 { 0 } else { depth.kib().min(room()) } {
             128.. => wipe::<{ 128 << 10 }>(),
             64.. => wipe::<{ 64 << 10 }>(),
             32.. => wipe::<{ 32 << 10 }>(),
@@ -86,7 +88,7 @@ fn wipe<const BYTES: usize>() {
 }
 
 /// The stack that is left. Zero on one of unknown size, such as a coroutine's.
-#[inline(never)]
+#[inline]
 pub(crate) fn room_below() -> usize {
     thread_local!(static STACK: OnceCell<Range<usize>> = const { OnceCell::new() });
     let marker = 0u8;

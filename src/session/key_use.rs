@@ -9,7 +9,7 @@ use super::objects::Objects;
 use crate::error::{Error, Result};
 use crate::mechanism::{Mechanism, Purpose};
 use crate::object::attribute::Name;
-use crate::object::{KeyUse, Object, Policy, key};
+use crate::object::{KeyUse, Object, ObjectRef, Policy, key};
 
 /// What a caller wants a key for.
 #[derive(Clone, Copy)]
@@ -53,9 +53,24 @@ impl<'a> KeyAccess<'a> {
     /// Checks all that can forbid the use. An operation gets its context login after its start,
     /// so that alone is left to each of its calls.
     pub(super) fn authorize(&mut self, handle: ObjectHandle, intent: Intent) -> Result<KeyUse> {
+        self.check(handle, intent).map(|key| KeyUse::authorized(key.clone()))
+    }
+
+    /// As [`Self::authorize`], for an operation that restarts. Returns whether the handle names the
+    /// key that it has.
+    pub(super) fn authorize_again(
+        &mut self,
+        handle: ObjectHandle,
+        intent: Intent,
+        earlier: &KeyUse,
+    ) -> Result<bool> {
+        self.check(handle, intent).map(|key| earlier.is_of(key))
+    }
+
+    fn check(&mut self, handle: ObjectHandle, intent: Intent) -> Result<&ObjectRef> {
         let key = self.objects.get(self.caller, handle).map_err(as_key_fault)?;
         if key.class() == CKO_DATA && takes_data(intent) {
-            return Ok(KeyUse::authorized(key.clone()));
+            return Ok(key);
         }
         check_is_key(key)?;
         match intent {
@@ -76,7 +91,7 @@ impl<'a> KeyAccess<'a> {
                 ensure!(!key.is_protected(), CKR_ATTRIBUTE_SENSITIVE, "the key cannot be read");
             }
         }
-        Ok(KeyUse::authorized(key.clone()))
+        Ok(key)
     }
 
     /// Tells which key a handle names, for saved state. It gives no use of the key.

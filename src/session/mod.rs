@@ -60,6 +60,7 @@ impl Session {
     #[cold]
     fn follow_slot(&mut self, epoch: u64) {
         self.objects.forget_recent();
+        self.operations.forget_spare();
         let was_logged_in = self.caller.login().is_some();
         if self.caller.follow_slot(epoch) {
             self.operations.forget_sealing_key();

@@ -8,20 +8,25 @@ use crate::mechanism::{Family, Operation, Output};
 pub(crate) struct Digest(pub(crate) &'static Hash);
 
 impl Family for Digest {
-    fn start_digest(&self) -> Result<Box<dyn Operation>> {
-        Ok(Box::new(Digesting { hash: self.0, running: None }))
-    }
-
-    fn resume_digest(&self, state: &mut Reader) -> Result<Box<dyn Operation>> {
-        let running = Some(Hasher::resume(self.0, state)?.into());
-        Ok(Box::new(Digesting { hash: self.0, running }))
+    fn hash(&self) -> Result<&'static Hash> {
+        Ok(self.0)
     }
 }
 
-struct Digesting {
+pub(crate) struct Digesting {
     hash: &'static Hash,
     /// A single-part digest never needs one.
     running: Option<Box<Hasher>>,
+}
+
+impl Digesting {
+    pub(crate) fn new(hash: &'static Hash) -> Self {
+        Self { hash, running: None }
+    }
+
+    pub(crate) fn resume(hash: &'static Hash, state: &mut Reader) -> Result<Self> {
+        Ok(Self { hash, running: Some(Hasher::resume(hash, state)?.into()) })
+    }
 }
 
 impl Operation for Digesting {

@@ -92,6 +92,10 @@ fn checked_len(len: usize, full: usize) -> Result<usize> {
 pub(crate) struct Hmac(pub(crate) &'static Hash);
 
 impl Family for Hmac {
+    fn is_reusable(&self) -> bool {
+        true
+    }
+
     fn start(&self, _: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let len = requested_len(params, self.0.output_len, self.0.output_len)?;
         operation(key, len, HmacState { hash: self.0, running: None })

@@ -11,6 +11,7 @@ mod rows;
 mod stream;
 
 use cryptoki_sys::*;
+pub(crate) use digest::Digesting;
 pub(crate) use rows::ROWS;
 
 use super::Purpose;

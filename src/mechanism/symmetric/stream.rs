@@ -162,7 +162,7 @@ impl Family for ChaCha20 {
         // The counter's bytes are words of the cipher's state, which are little-endian.
         let first = counter.iter().rfold(0, |value, byte| value << 8 | u64::from(*byte));
         let position = Position::start(first.into(), 8 * counter.len() as u32, chacha20::BLOCK_LEN);
-        Ok(ChaChaStream::new(key, Nonce::new(nonce), first, position)?)
+        Ok(ChaChaStream::new(key, Nonce::new(nonce.iter().copied()), first, position)?)
     }
 
     fn resume(&self, _: Purpose, key: &KeyUse, state: &mut Reader) -> Result<Box<dyn Operation>> {

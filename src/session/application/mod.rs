@@ -147,7 +147,7 @@ impl Application {
             // `detach` may have looked for sessions already.
             self.check_attached()?;
             slot.open_session(flags & CKF_RW_SESSION != 0)?;
-            Ok(Session::new(Caller::new(handle, slot, flags, notify)))
+            Ok(Caller::new(handle, slot, flags, notify))
         })
     }
 

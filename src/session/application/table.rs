@@ -9,6 +9,7 @@ use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use crate::error::Result;
 use crate::os::fork::OnlyThread;
 use crate::os::gate;
+use crate::session::caller::Caller;
 use crate::session::slot::SlotGeneration;
 use crate::session::{Session, SessionHandle};
 
@@ -61,17 +62,19 @@ impl Table {
     pub(crate) fn insert(
         &self,
         slot: SlotGeneration,
-        open: impl FnOnce(SessionHandle) -> Result<Session>,
+        open: impl FnOnce(SessionHandle) -> Result<Caller>,
     ) -> Result<SessionHandle> {
         let handle = self.next_handle()?;
         let entry = self.entry(handle).expect("its chunk has been made");
         let mut session = gate::lock(&entry.session);
         entry.slot.store(slot.0, Ordering::Release);
-        *session = Some(open(handle).inspect_err(|_| self.vacate(entry, handle))?);
+        let caller = open(handle).inspect_err(|_| self.vacate(entry, handle))?;
+        *session = Some(Session::new(caller));
         Ok(handle)
     }
 
     /// Waits for a running call to finish.
+    #[inline]
     pub(crate) fn remove(&self, handle: SessionHandle) -> Option<Session> {
         let entry = self.entry(handle)?;
         let session =

@@ -15,13 +15,17 @@ use super::key_use::{Intent, KeyAccess};
 use super::objects::Objects;
 use super::{Call, Kind, MessagePart, MessageResult, ObjectHandle, Position, Request};
 use crate::error::{Error, Result};
-use crate::mechanism::Output;
+use crate::mechanism::params::Params;
+use crate::mechanism::{Digesting, Output};
 use crate::os::{Wipe, gate};
 
 /// Any failure of a step ends its operation, but for a lack of room or of a context login.
 #[derive(Default)]
 pub(crate) struct Operations {
     running: Vec<Running>,
+    /// At most one finished operation that is as good as new. Reusing it saves a sixth of a short
+    /// MAC. An `Option` would make every session larger, and slower to open.
+    spare: Vec<Running>,
     context_login: ContextLogin,
     sealer: Sealer,
 }
@@ -38,9 +42,25 @@ impl Operations {
         signature: &[u8],
     ) -> Result<()> {
         self.make_way(kind)?;
+        let has_no_params = matches!(request.params, Ok(Params::None)) && signature.is_empty();
+        let is_alike = |spare: &mut Running| spare.kind == kind && spare.mechanism.id == request.id;
+        if let Some(spare) = self.spare.pop_if(|spare| has_no_params && is_alike(spare))
+            && let (Some(earlier), Some(purpose)) = (&spare.key, kind.purpose())
+            && self.key_access(caller, objects).authorize_again(
+                key,
+                Intent::Use(spare.mechanism, purpose),
+                earlier,
+            )?
+        {
+            self.running.push(spare);
+            return Ok(());
+        }
         let mechanism = caller.mechanism(request.id, kind.flag())?;
         let (key, work) = match kind.purpose() {
-            None => (None, request.params.and_then(|_| Work::digest(mechanism))?),
+            None => {
+                request.params?;
+                (None, Work::Digest(Digesting::new(mechanism.family.hash()?)))
+            }
             Some(purpose) => {
                 let intent = Intent::Use(mechanism, purpose);
                 let key = self.key_access(caller, objects).authorize(key, intent)?;
@@ -54,7 +74,10 @@ impl Operations {
                 (Some(key), work)
             }
         };
-        let running = Running::new(kind, mechanism, key, work);
+        let mut running = Running::new(kind, mechanism, key, work);
+        running.is_reusable = has_no_params
+            && running.clearance == Clearance::Granted
+            && mechanism.family.is_reusable();
         self.context_login.note_started(kind, running.clearance);
         self.running.push(running);
         Ok(())
@@ -174,6 +197,12 @@ impl Operations {
         self.running.retain(|running| running.kind.flag() & flags == 0);
     }
 
+    /// After any change to the objects, since a key that is destroyed must not linger.
+    pub(crate) fn forget_spare(&mut self) {
+        self.spare.clear();
+        self.running.iter_mut().for_each(|running| running.is_reusable = false);
+    }
+
     /// At the end of a login.
     pub(super) fn end_private(&mut self) {
         self.running.retain(|running| !running.is_private());
@@ -228,7 +257,10 @@ impl Operations {
         let allowed = if whole.is_some() { running.check_single_part() } else { Ok(()) };
         let is_quick = whole.is_some_and(|input| running.is_quick_on(input));
         let result = allowed.and_then(|()| run(running, is_quick, step));
-        if result.is_ok() || is_fatal(&result) {
+        if result.is_ok() && running.is_reusable && !running.in_parts {
+            self.spare.clear();
+            self.spare.push(self.running.swap_remove(at));
+        } else if result.is_ok() || is_fatal(&result) {
             self.running.swap_remove(at);
         }
         result

@@ -7,7 +7,7 @@ use crate::crypto::Secret;
 use crate::error::Result;
 use crate::limits;
 use crate::mechanism::params::Params;
-use crate::mechanism::{Mechanism, MessageCipher, Operation, Output, Purpose};
+use crate::mechanism::{Digesting, Mechanism, MessageCipher, Operation, Output, Purpose};
 use crate::object::KeyUse;
 use crate::os::Wipe;
 use crate::session::context_login::Clearance;
@@ -23,10 +23,13 @@ pub(crate) struct Running {
     pub(crate) clearance: Clearance,
     /// Whether it, or its current message, has been given a part.
     pub(crate) in_parts: bool,
+    /// Whether it may be kept for the next `Init` like its own.
+    pub(crate) is_reusable: bool,
     pub(crate) work: Work,
 }
 
 pub(crate) enum Work {
+    Digest(Digesting),
     /// With the signature of a [`Kind::VerifySignature`].
     Stream(Box<dyn Operation>, Box<[u8]>),
     MessageCipher(Box<dyn MessageCipher>),
@@ -43,11 +46,6 @@ pub(crate) enum Digested {
 }
 
 impl Work {
-    #[inline]
-    pub(crate) fn digest(mechanism: &Mechanism) -> Result<Self> {
-        Ok(Self::Stream(mechanism.family.start_digest()?, Box::default()))
-    }
-
     #[inline]
     pub(crate) fn start(
         kind: Kind,
@@ -86,7 +84,16 @@ impl Running {
         work: Work,
     ) -> Self {
         let clearance = Clearance::of(key.as_ref());
-        Self { kind, mechanism, key, digested: Digested::Nothing, clearance, in_parts: false, work }
+        Self {
+            kind,
+            mechanism,
+            key,
+            digested: Digested::Nothing,
+            clearance,
+            in_parts: false,
+            is_reusable: false,
+            work,
+        }
     }
 
     pub(crate) fn is_private(&self) -> bool {
@@ -195,6 +202,7 @@ impl Running {
 
     fn stream(&mut self) -> Result<(&mut dyn Operation, &[u8])> {
         match &mut self.work {
+            Work::Digest(digest) => Ok((digest, &[])),
             Work::Stream(operation, signature) => Ok((&mut **operation, signature)),
             _ => no_such_step(self.kind),
         }

@@ -6,6 +6,7 @@ use super::running::{Digested, Running, Work};
 use crate::codec::{Malformed, Reader, Writer};
 use crate::crypto;
 use crate::error::{Error, Fault, Result};
+use crate::mechanism::{Digesting, Operation};
 use crate::os::Wipe;
 use crate::session::key_use::{Intent, KeyAccess};
 use crate::session::{Kind, ObjectHandle};
@@ -41,8 +42,11 @@ pub(crate) fn encode(operations: &[Running]) -> Result<Writer> {
     writer.size(operations.len());
     for running in operations {
         let place = SAVABLE.iter().position(|kind| *kind == running.kind);
-        let (Some(place), Work::Stream(operation, signature)) = (place, &running.work) else {
-            refuse!(CKR_STATE_UNSAVEABLE, "a {:?} operation cannot be saved", running.kind);
+        let (place, operation, signature): (_, &dyn Operation, &[u8]) = match (place, &running.work)
+        {
+            (Some(place), Work::Digest(digest)) => (place, digest, &[]),
+            (Some(place), Work::Stream(operation, signature)) => (place, &**operation, signature),
+            _ => refuse!(CKR_STATE_UNSAVEABLE, "a {:?} operation cannot be saved", running.kind),
         };
         writer.u8(place as u8);
         writer.u32(running.mechanism.id as u32);
@@ -111,17 +115,22 @@ fn decode_operation(
     };
     let signature = reader.bytes()?.into();
     // Reading a long hash's state goes further down the stack than opening the seal does.
-    let (key, operation) = match kind.purpose() {
-        None if digested == Digested::Nothing => (None, family.resume_digest(reader)?),
-        None => (None, Wipe::Deep.after(|| family.resume_digest(reader))?),
+    let (key, work) = match kind.purpose() {
+        None => {
+            let wipe = (digested != Digested::Nothing).then_some(Wipe::Deep);
+            (
+                None,
+                Work::Digest(Wipe::after_if(wipe, || Digesting::resume(family.hash()?, reader))?),
+            )
+        }
         Some(purpose) => {
             let key = keys[key_argument(kind)].ok_or(Malformed("an operation names no key"))?;
             let key = access.authorize(key, Intent::Use(mechanism, purpose))?;
             let operation = Wipe::Deep.after(|| family.resume(purpose, &key, reader))?;
-            (Some(key), operation)
+            (Some(key), Work::Stream(operation, signature))
         }
     };
-    let running = Running::new(kind, mechanism, key, Work::Stream(operation, signature));
+    let running = Running::new(kind, mechanism, key, work);
     Ok(Running { in_parts, digested, ..running })
 }
 
