@@ -43,9 +43,11 @@ impl Local {
 
     fn shut_down(&self) {
         self.initialized_in.store(NOWHERE, SeqCst);
-        if let (Some(slots), None) = (self.application.detach(), &self.shared) {
-            slots.tokens().disconnect();
-        }
+        self.application.detach(|tokens| {
+            if self.shared.is_none() {
+                tokens.disconnect();
+            }
+        });
     }
 
     /// For calls that make, copy or move a key.

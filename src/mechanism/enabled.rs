@@ -6,7 +6,7 @@ use cryptoki_sys::*;
 
 use super::{Mechanism, table};
 use crate::config::Config;
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 #[derive(Clone)]
 pub(crate) struct Enabled(Arc<table::ById>);
@@ -51,14 +51,7 @@ impl Enabled {
         flags: CK_FLAGS,
     ) -> Result<&'static Mechanism> {
         let Some(&row) = self.0.get(&id) else {
-            match table::find(id) {
-                Some(row) => refuse!(
-                    CKR_MECHANISM_INVALID,
-                    "{} is not enabled; see the settings legacy_mechanisms and mechanisms",
-                    row.name
-                ),
-                None => refuse!(CKR_MECHANISM_INVALID, "mechanism {id:#x} is unknown"),
-            }
+            return Err(not_offered(id));
         };
         ensure!(
             row.flags & flags == flags,
@@ -67,5 +60,17 @@ impl Enabled {
             row.name
         );
         Ok(row)
+    }
+}
+
+#[cold]
+fn not_offered(id: CK_MECHANISM_TYPE) -> Error {
+    match table::find(id) {
+        Some(row) => refusal!(
+            CKR_MECHANISM_INVALID,
+            "{} is not enabled; see the settings legacy_mechanisms and mechanisms",
+            row.name
+        ),
+        None => refusal!(CKR_MECHANISM_INVALID, "mechanism {id:#x} is unknown"),
     }
 }

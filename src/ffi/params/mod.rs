@@ -43,8 +43,8 @@ impl<'a> Mechanism<'a> {
     #[inline]
     pub(crate) fn request(self, function: CK_FLAGS) -> Request<'a> {
         let Self { id, params } = self;
-        // Each message brings its own, but some applications show a sample at the start.
-        let is_left_out = params.is_absent() && function & !BY_MESSAGE == 0;
+        // No digest has any. Each message brings its own, though some applications show a sample.
+        let is_left_out = params.is_absent() && function & !(CKF_DIGEST | BY_MESSAGE) == 0;
         Request {
             id,
             params: if is_left_out { Ok(Params::None) } else { read(params, id, function) },

@@ -72,11 +72,9 @@ impl Visit {
         // SAFETY: the thread-local has no destructor, and a visit cannot leave its thread.
         unsafe { &*self.thread }
     }
-}
 
-impl Drop for Visit {
-    #[inline]
-    fn drop(&mut self) {
+    /// Ends a visit that was part of a call, or of a fork.
+    fn return_to_call(&self) {
         let thread = self.thread();
         match self.before {
             before if before == thread.place.get() => {}
@@ -90,6 +88,16 @@ impl Drop for Visit {
     }
 }
 
+impl Drop for Visit {
+    #[inline]
+    fn drop(&mut self) {
+        match self.before {
+            Place::Outside => GATE.move_to(self.thread(), Place::Outside),
+            _ => self.return_to_call(),
+        }
+    }
+}
+
 /// Begins a call. If a fork is stuck, this gives `None`, so that the caller can let go of whatever
 /// lock of the host the fork is waiting for. If the caller is one of the host's fork handlers,
 /// `in_handler` runs first.
@@ -97,14 +105,19 @@ impl Drop for Visit {
 pub(super) fn enter(in_handler: fn()) -> Option<Visit> {
     let mut visit = Visit::for_new_call();
     if visit.before == Place::Forking {
-        in_handler();
-        visit.before = visit.thread().place.get();
-        // The handler's call may need something that a thread waiting at the gate holds.
-        if visit.before == Place::Forking {
-            open();
-        }
+        enter_from_handler(&mut visit, in_handler);
     }
     (visit.before == Place::Inside || GATE.enter(visit.thread())).then_some(visit)
+}
+
+#[cold]
+fn enter_from_handler(visit: &mut Visit, in_handler: fn()) {
+    in_handler();
+    visit.before = visit.thread().place.get();
+    // The handler's call may need something that a thread waiting at the gate holds.
+    if visit.before == Place::Forking {
+        open();
+    }
 }
 
 /// Begins the work of a thread of the module's own.
@@ -181,8 +194,13 @@ pub(crate) fn briefly<T>(change: impl FnOnce() -> T) -> T {
 /// Takes a lock whose holder may be aside. No thread stays parked on it across a fork.
 #[inline]
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.try_lock().unwrap_or_else(|| lock_contended(mutex))
+}
+
+#[cold]
+fn lock_contended<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     loop {
-        match mutex.try_lock().or_else(|| mutex.try_lock_for(LOCK_SLICE)) {
+        match mutex.try_lock_for(LOCK_SLICE) {
             Some(guard) => return guard,
             None => sleep(PAUSE),
         }

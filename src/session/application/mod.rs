@@ -17,6 +17,7 @@ use cryptoki_sys::*;
 use parking_lot::{MappedMutexGuard, Mutex};
 pub(crate) use slots::{Occupant, Slots};
 
+use self::slots::OpenSlots;
 use self::table::Table;
 use super::caller::{Caller, NO_EPOCH};
 use super::keys::KeptJobs;
@@ -25,6 +26,7 @@ use crate::error::{Error, Result};
 use crate::os::fork::OnlyThread;
 use crate::os::{Wipe, gate};
 use crate::store::SlotId;
+use crate::token::Tokens;
 
 /// With no thread of its own, the module looks for events only while it is asked to wait.
 const EVENT_POLL: Duration = Duration::from_millis(200);
@@ -35,6 +37,7 @@ pub(crate) struct Application {
     slots: Mutex<Option<Arc<Slots>>>,
     /// Says the same without a lock, since every call asks.
     is_attached: AtomicBool,
+    open: Mutex<OpenSlots>,
     sessions: Table,
     kept_jobs: KeptJobs,
     awaiting_events: Mutex<Vec<Thread>>,
@@ -45,6 +48,7 @@ impl Application {
         Self {
             slots: Mutex::new(None),
             is_attached: AtomicBool::new(false),
+            open: Mutex::new(OpenSlots::new()),
             sessions: Table::new(),
             kept_jobs: KeptJobs::new(),
             awaiting_events: Mutex::new(Vec::new()),
@@ -56,13 +60,14 @@ impl Application {
         self.is_attached.store(true, SeqCst);
     }
 
-    /// Closes all sessions, and gives up the slots.
-    pub(crate) fn detach(&self) -> Option<Arc<Slots>> {
+    /// Closes all sessions and gives up the slots. `last_use` comes before their tokens close.
+    pub(crate) fn detach(&self, last_use: impl FnOnce(&Tokens)) {
         self.is_attached.store(false, SeqCst);
-        let slots = self.slots.lock().take();
+        let slots = self.slots.lock().take().inspect(|slots| slots.end());
+        let _open = std::mem::take(&mut *self.open.lock());
         self.awaiting_events.lock().drain(..).for_each(|thread| thread.unpark());
         self.close_sessions(None);
-        slots
+        slots.inspect(|slots| last_use(slots.tokens()));
     }
 
     pub(crate) fn check_attached(&self) -> Result<()> {
@@ -80,16 +85,15 @@ impl Application {
 
     /// What is in a slot. With `thorough`, the store is asked whether the token is still there.
     pub(crate) fn occupant(&self, id: CK_SLOT_ID, thorough: bool) -> Result<Occupant> {
-        let open = self.slots.lock().as_ref().and_then(|slots| slots.open_slot(id));
-        let Some(slot) = open else {
-            return self.slots()?.open(id, None);
+        let Some(slot) = self.open_slot(id) else {
+            return self.slots()?.open(&self.open, id, None);
         };
         let present = if thorough { slot.token().store().check_present() } else { Ok(()) };
         match present.map_err(Error::from).and_then(|()| slot.token().refresh()) {
             Ok(()) => Ok(Occupant::Token(slot)),
             Err(error) if error.is_gone() => {
                 self.close_sessions(Some(&slot));
-                self.slots()?.open(id, Some(&slot))
+                self.slots()?.open(&self.open, id, Some(&slot))
             }
             Err(error) => Err(error),
         }
@@ -102,7 +106,8 @@ impl Application {
             if Arc::as_ptr(&slots) != first.as_ptr() {
                 return Err(not_initialized());
             }
-            for slot in slots.open_slots() {
+            let open = Vec::from_iter(self.open.lock().values().cloned());
+            for slot in open {
                 // This notices a token that has been replaced. One that fails is no event.
                 drop(self.occupant(slot.id().into(), true));
             }
@@ -183,7 +188,7 @@ impl Application {
     }
 
     pub(crate) fn close_all_sessions(&self, id: CK_SLOT_ID) -> Result<()> {
-        match self.slots()?.open_slot(id) {
+        match self.open_slot(id) {
             Some(slot) => {
                 self.close_sessions(Some(&slot));
                 // A session that another thread has opened meanwhile would keep the login alive.
@@ -194,6 +199,10 @@ impl Application {
             None => drop(self.occupant(id, false)?),
         }
         Ok(())
+    }
+
+    fn open_slot(&self, id: CK_SLOT_ID) -> Option<Arc<Slot>> {
+        self.open.lock().get(&SlotId::new(id).ok()?).cloned()
     }
 
     fn kept_jobs(&self) -> &KeptJobs {

@@ -1,4 +1,4 @@
-//! The slots as one application knows them: which it has been told of, and which it has open.
+//! The slots as one application knows them, and what it has been told of them.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -21,6 +21,8 @@ pub(crate) struct Slots {
     state: Mutex<State>,
 }
 
+pub(super) type OpenSlots = BTreeMap<SlotId, Arc<Slot>>;
+
 #[derive(Default)]
 struct State {
     /// As the application was last told; `None` until the catalogue has been readable.
@@ -32,14 +34,15 @@ struct State {
     reported: BTreeSet<SlotId>,
     /// Reported slots whose token has gone since, though another may be there now.
     vacated: BTreeSet<SlotId>,
-    open: BTreeMap<SlotId, Arc<Slot>>,
     last_seen: BTreeMap<SlotId, LastSeen>,
+    /// After `C_Finalize`, a call that is still under way must open nothing.
+    has_ended: bool,
 }
 
 impl State {
     /// Returns whether a token was open in the slot.
-    fn vacate(&mut self, id: SlotId) -> bool {
-        let was_open = self.open.remove(&id).is_some();
+    fn vacate(&mut self, open: &mut OpenSlots, id: SlotId) -> bool {
+        let was_open = open.remove(&id).is_some();
         if was_open && self.reported.contains(&id) {
             self.vacated.insert(id);
         }
@@ -174,24 +177,25 @@ impl Slots {
         state.vacated.remove(&id);
     }
 
-    #[inline]
-    pub(super) fn open_slot(&self, id: CK_SLOT_ID) -> Option<Arc<Slot>> {
-        self.state.lock().open.get(&SlotId::new(id).ok()?).cloned()
-    }
-
-    pub(super) fn open_slots(&self) -> Vec<Arc<Slot>> {
-        self.state.lock().open.values().cloned().collect()
+    pub(super) fn end(&self) {
+        self.state.lock().has_ended = true;
     }
 
     /// Opens what is in the slot now. `stale` was there, and has been deleted or replaced.
-    pub(super) fn open(&self, id: CK_SLOT_ID, stale: Option<&Slot>) -> Result<Occupant> {
+    pub(super) fn open(
+        &self,
+        open: &Mutex<OpenSlots>,
+        id: CK_SLOT_ID,
+        stale: Option<&Slot>,
+    ) -> Result<Occupant> {
         let invalid = || refusal!(CKR_SLOT_ID_INVALID, "there is no slot {id}");
         let id = SlotId::new(id).map_err(|_| invalid())?;
         let opened = self.tokens.open(id);
         // Dropping a token can wait for its files. `opened` and `stale` outlive this lock.
-        let mut state = self.state.lock();
+        let (mut open, mut state) = (open.lock(), self.state.lock());
+        ensure!(!state.has_ended, CKR_CRYPTOKI_NOT_INITIALIZED, "C_Finalize has just been called");
         // Another thread has been quicker.
-        if let Some(slot) = state.open.get(&id).cloned()
+        if let Some(slot) = open.get(&id).cloned()
             && stale.is_none_or(|stale| stale.generation() != slot.generation())
         {
             return Ok(Occupant::Token(slot));
@@ -200,12 +204,12 @@ impl Slots {
             Ok(token) => {
                 let (config, mechanisms) = (self.tokens.config.clone(), self.mechanisms.clone());
                 let slot = Arc::new(Slot::new(id, token, config, mechanisms));
-                state.vacate(id);
-                state.open.insert(id, slot.clone());
+                state.vacate(&mut open, id);
+                open.insert(id, slot.clone());
                 Ok(Occupant::Token(slot))
             }
             Err(error) if error.is_gone() => {
-                let was_open = state.vacate(id);
+                let was_open = state.vacate(&mut open, id);
                 if state.blank == Some(id) {
                     Ok(Occupant::Blank)
                 } else if was_open || state.ever_listed.contains(&id) {

@@ -24,6 +24,8 @@ const VACANT: SlotGeneration = SlotGeneration(0);
 /// Chunks are never freed or moved, so that a look-up needs no lock on the table.
 pub(crate) struct Table {
     chunks: [OnceLock<Box<[Entry]>>; CHUNKS],
+    /// The next handle of the place that was left last, or 0. It spares most sessions the lock.
+    last_vacancy: AtomicU64,
     vacancies: Mutex<Vacancies>,
 }
 
@@ -45,6 +47,7 @@ impl Table {
     pub(crate) const fn new() -> Self {
         Self {
             chunks: [const { OnceLock::new() }; CHUNKS],
+            last_vacancy: AtomicU64::new(0),
             vacancies: Mutex::new(Vacancies { handles: Vec::new(), unused_from: 1 }),
         }
     }
@@ -121,13 +124,17 @@ impl Table {
 
     fn vacate(&self, entry: &Entry, handle: SessionHandle) {
         entry.slot.store(VACANT.0, Ordering::Release);
-        self.vacancies
-            .lock()
-            .handles
-            .extend(handle.0.checked_add(PLACES as CK_ULONG).map(SessionHandle));
+        let next = handle.0.checked_add(PLACES as CK_ULONG).unwrap_or(0);
+        let earlier = self.last_vacancy.swap(next, Ordering::AcqRel);
+        if earlier != 0 {
+            self.vacancies.lock().handles.push(SessionHandle(earlier));
+        }
     }
 
     fn next_handle(&self) -> Result<SessionHandle> {
+        if let handle @ 1.. = self.last_vacancy.swap(0, Ordering::AcqRel) {
+            return Ok(SessionHandle(handle));
+        }
         let mut vacancies = self.vacancies.lock();
         if let Some(handle) = vacancies.handles.pop() {
             return Ok(handle);

@@ -56,25 +56,20 @@ impl Operations {
             return Ok(());
         }
         let mechanism = caller.mechanism(request.id, kind.flag())?;
-        let (key, work) = match kind.purpose() {
-            None => {
-                request.params?;
-                (None, Work::Digest(Digesting::new(mechanism.family.hash()?)))
-            }
-            Some(purpose) => {
-                let intent = Intent::Use(mechanism, purpose);
-                let key = self.key_access(caller, objects).authorize(key, intent)?;
-                // Borrowed in place, since they are large.
-                let work = match request.params {
-                    Ok(ref params) => {
-                        Work::start(kind, mechanism, purpose, &key, params, signature)?
-                    }
-                    Err(error) => return Err(error),
-                };
-                (Some(key), work)
-            }
+        let Some(purpose) = kind.purpose() else {
+            request.params?;
+            let digest = Work::Digest(Digesting::new(mechanism.family.hash()?));
+            self.running.push(Running::new(kind, mechanism, None, digest));
+            return Ok(());
         };
-        let mut running = Running::new(kind, mechanism, key, work);
+        let key =
+            self.key_access(caller, objects).authorize(key, Intent::Use(mechanism, purpose))?;
+        // Borrowed in place, since they are large.
+        let work = match request.params {
+            Ok(ref params) => Work::start(kind, mechanism, purpose, &key, params, signature)?,
+            Err(error) => return Err(error),
+        };
+        let mut running = Running::new(kind, mechanism, Some(key), work);
         running.is_reusable = has_no_params
             && running.clearance == Clearance::Granted
             && mechanism.family.is_reusable();
