@@ -15,6 +15,7 @@ use crate::error::Result;
 use crate::limits;
 use crate::object::key::edwards::{Curve, Form, has_named_curve, raw_point};
 use crate::object::{Attributes, KeyUse};
+use crate::os::Wipe;
 
 const CURVES: CK_FLAGS = CKF_EC_F_P | CKF_EC_OID | CKF_EC_CURVENAME | CKF_EC_COMPRESS;
 const GENERATE: CK_FLAGS = CKF_GENERATE_KEY_PAIR | CURVES;
@@ -58,6 +59,11 @@ impl Family for Generator {
 struct EdDsa;
 
 impl Family for EdDsa {
+    /// Ed448 runs on a stack of its own.
+    fn wipe(&self, _: &KeyUse) -> Wipe {
+        Wipe::Shallow
+    }
+
     fn start(&self, _: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let params = params.context();
         let signer = Signer::new(key, params.pre_hash == Some(true), params.context)?;

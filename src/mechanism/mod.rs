@@ -37,6 +37,7 @@ use crate::codec::Reader;
 use crate::crypto::hash::Hash;
 use crate::error::Result;
 use crate::object::{Attributes, KeyUse};
+use crate::os::Wipe;
 
 /// One row of the table.
 #[derive(Clone, Copy)]
@@ -126,6 +127,11 @@ pub(crate) trait Family: Sync {
     /// For message-based encryption and decryption, and for authenticated wrapping.
     fn start_messages(&self, _: Purpose, _: &KeyUse) -> Result<Box<dyn MessageCipher>> {
         unsupported()
+    }
+
+    /// How far down a step of an operation can leave parts of this private key.
+    fn wipe(&self, _private_key: &KeyUse) -> Wipe {
+        Wipe::Deep
     }
 
     /// Whether a single-part call leaves an operation as it was, and is so quick that starting

@@ -36,7 +36,7 @@ const HOMES: &[(&str, &[&str])] = &[
     ("unsafe", &["ffi", "os", "crypto::aws_lc"]),
     ("rusqlite", &["store::sqlite", "os::sqlite"]),
     ("authorized", &["object::key_use", "session::key_use"]),
-    ("Wipe", &["os", "crypto", "object", "token", "session", "engine"]),
+    ("Wipe", &["os", "crypto", "object", "mechanism", "token", "session", "engine"]),
 ];
 
 fn name(module: &Module) -> String {

@@ -12,6 +12,7 @@ use crate::mechanism::signature::{Buffered, Hashed, SIGNS, Scheme};
 use crate::mechanism::{Family, Mechanism, Operation, PairMaterial, Progress, Purpose};
 use crate::object::key::ec;
 use crate::object::{Attributes, KeyUse};
+use crate::os::Wipe;
 
 macro_rules! ecdsa {
     ($id:ident, $hash:expr) => {
@@ -52,6 +53,11 @@ impl Family for Generator {
 struct Ecdsa(Option<&'static Hash>);
 
 impl Family for Ecdsa {
+    fn wipe(&self, key: &KeyUse) -> Wipe {
+        let is_p256 = ec::curve(key).is_ok_and(|curve| curve.names[0] == "P-256");
+        if is_p256 { Wipe::Shallow } else { Wipe::Deep }
+    }
+
     fn start(&self, _: Purpose, key: &KeyUse, _: &Params) -> Result<Box<dyn Operation>> {
         let signer = Signer::new(key)?;
         Ok(match self.0 {

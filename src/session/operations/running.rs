@@ -103,9 +103,9 @@ impl Running {
 
     /// What each of its calls leaves to wipe, if it holds a secret.
     pub(crate) fn wipe(&self) -> Option<Wipe> {
-        match self.key.as_ref().map(|key| key.class()) {
-            Some(CKO_PRIVATE_KEY) => Some(Wipe::Deep),
-            Some(CKO_SECRET_KEY) => Some(Wipe::Shallow),
+        match &self.key {
+            Some(key) if key.class() == CKO_PRIVATE_KEY => Some(self.mechanism.family.wipe(key)),
+            Some(key) if key.class() == CKO_SECRET_KEY => Some(Wipe::Shallow),
             _ => (self.digested != Digested::Nothing).then_some(Wipe::Shallow),
         }
     }
