@@ -3,7 +3,7 @@
 use cryptoki_sys::*;
 
 use crate::cli::failure::Result;
-use crate::cli::objects::{Description, Session};
+use crate::cli::objects::{Description, TokenSession};
 use crate::crypto::der::{BIT_STRING, Reader, SEQUENCE};
 use crate::crypto::hash::SHA1;
 use crate::crypto::random;
@@ -82,7 +82,7 @@ pub(crate) fn random_id() -> Result<Vec<u8>> {
 /// Clients find keys by label or ID, and take the first. So a new key shares neither with any
 /// other key but its own other half, whose public key is `own`.
 pub(crate) fn require_free(
-    session: &Session,
+    session: &TokenSession,
     attribute: CK_ATTRIBUTE_TYPE,
     value: &[u8],
     own: Option<&[u8]>,

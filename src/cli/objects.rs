@@ -1,5 +1,6 @@
 //! A session on the chosen token, and how the arguments pick objects in it.
 
+use std::cell::RefCell;
 use std::collections::HashMap;
 use std::ffi::OsString;
 use std::rc::Rc;
@@ -64,7 +65,7 @@ pub(crate) struct Found {
     pub(crate) object: Rc<Object>,
 }
 
-pub(crate) struct Session<'a> {
+pub(crate) struct TokenSession<'a> {
     pub(crate) chosen: Chosen,
     pub(crate) wanted: Uri,
     pub(crate) engine: &'static dyn Engine,
@@ -72,9 +73,11 @@ pub(crate) struct Session<'a> {
     login: &'a UserLogin,
     /// Once logged in; some keys want it again at each use.
     pin: Option<Secret>,
+    /// The searches by name, with their results, on which a change may rest.
+    searches: RefCell<Vec<(Attributes, Vec<ObjectHandle>)>>,
 }
 
-impl<'a> Session<'a> {
+impl<'a> TokenSession<'a> {
     pub(crate) fn open(wanted: Uri, login: &'a UserLogin) -> Result<Self> {
         Self::with_flags(wanted, login, 0, None)
     }
@@ -98,16 +101,26 @@ impl<'a> Session<'a> {
         let (chosen, engine) = (setup.open(&wanted)?, setup.engine());
         let handle =
             engine.open_session(chosen.summary.slot.into(), CKF_SERIAL_SESSION | flags, notify)?;
-        Ok(Self { chosen, wanted, engine, handle, login, pin: None })
+        Ok(Self { chosen, wanted, engine, handle, login, pin: None, searches: RefCell::default() })
     }
 
-    /// Makes the changes that `plan` gives, while what it has found is still true.
+    /// Makes the changes that `plan` gives, while what it has found by name is still true. If
+    /// another writer has come between, it plans again.
     pub(crate) fn transact(&self, mut plan: impl FnMut() -> Result<Changes>) -> Result<Vec<Found>> {
-        let mut failure = None;
-        let made = self
-            .engine
-            .transact(self.handle, &mut || plan().map_err(|it| failure = Some(it)).ok())?;
-        failure.map_or_else(|| made.into_iter().map(|handle| self.load(handle)).collect(), Err)
+        const MOST_TRIES: usize = 100;
+        let mut tries = 0;
+        loop {
+            self.searches.take();
+            let changes = plan()?;
+            tries += 1;
+            match self
+                .engine
+                .apply(self.handle, Changes { expect: self.searches.take(), ..changes })
+            {
+                Err(error) if error.is(CKR_FUNCTION_REJECTED) && tries < MOST_TRIES => {}
+                made => return made?.into_iter().map(|handle| self.load(handle)).collect(),
+            }
+        }
     }
 
     pub(crate) fn log_in(&mut self) -> Result<()> {
@@ -147,12 +160,18 @@ impl<'a> Session<'a> {
         const BATCH: usize = 256;
         let (engine, session, mut progress) =
             (self.engine, self.handle, Progress::new("Searching"));
-        engine.start_search(session, Some(template.with(CKA_TOKEN, true)))?;
+        let is_by_name = template.contains(CKA_LABEL) || template.contains(CKA_ID);
+        let (template, mut results) = (template.with(CKA_TOKEN, true), Vec::new());
+        engine.start_search(session, Some(template.clone()))?;
         loop {
             let mut handles = Vec::with_capacity(BATCH);
             engine.continue_search(session, BATCH, &mut |handle| handles.push(handle))?;
             if handles.is_empty() {
+                self.searches.borrow_mut().extend(is_by_name.then_some((template, results)));
                 return Ok(engine.end_search(session)?);
+            }
+            if is_by_name {
+                results.extend(&handles);
             }
             for handle in handles {
                 match engine.describe_object(session, handle) {

@@ -140,14 +140,9 @@ pub(crate) trait Engine: Send + Sync {
 
     fn end_search(&self, session: SessionHandle) -> Result<()>;
 
-    /// Makes the changes that `plan` gives, all or none, while what it has found is still true.
-    /// `plan` may search and read through this engine, but not write; `None` changes nothing.
-    /// Returns the created objects, and then the copies.
-    fn transact(
-        &self,
-        session: SessionHandle,
-        plan: &mut dyn FnMut() -> Option<Changes>,
-    ) -> Result<Vec<ObjectHandle>>;
+    /// Makes all of the changes or none, and fails with `CKR_FUNCTION_REJECTED` if the token is not
+    /// as they expect. Returns the created objects, and then the copies.
+    fn apply(&self, session: SessionHandle, changes: Changes) -> Result<Vec<ObjectHandle>>;
 
     // Digests, ciphers and signatures
 
@@ -285,6 +280,9 @@ pub(crate) trait Engine: Send + Sync {
     ) -> Result<ObjectHandle>;
 
     // Pending calls
+
+    /// Fails unless a call of this function is pending.
+    fn async_check(&self, session: SessionHandle, function: &[u8]) -> Result<()>;
 
     /// Fails with `CKR_PENDING` until the work is done.
     fn async_complete(&self, session: SessionHandle, function: &[u8])

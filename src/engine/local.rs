@@ -16,7 +16,7 @@ use crate::object::{Attributes, Object, Reading};
 use crate::os::fork::OnlyThread;
 use crate::os::{self, Queue, Wipe, gate};
 use crate::session::{self, *};
-use crate::token::{Tokens, WriteTurn};
+use crate::token::Tokens;
 
 /// No process has this ID.
 const NOWHERE: u32 = 0;
@@ -172,12 +172,8 @@ impl Engine for Local {
 
     fn reject(&self, session: SessionHandle, call: Call, cause: Error) -> Error {
         // The arguments that were read may have held a key.
-        let result = Wipe::Deep.after(|| {
-            if let Call::Completion(function) = call {
-                key_pairs::check_pending(&self.application, session, function)?;
-            }
-            self.application.session(session)?.operations.reject(call, cause)
-        });
+        let result =
+            Wipe::Deep.after(|| self.application.session(session)?.operations.reject(call, cause));
         result.expect_err("a rejected call fails")
     }
 
@@ -276,19 +272,11 @@ impl Engine for Local {
         self.application.session(session)?.objects.end_search()
     }
 
-    fn transact(
-        &self,
-        session: SessionHandle,
-        plan: &mut dyn FnMut() -> Option<Changes>,
-    ) -> Result<Vec<ObjectHandle>> {
-        let slot = self.application.session(session)?.caller.slot().clone();
-        let mut turn = WriteTurn::take(slot.token())?;
-        // Finding the session can ask the store too, which must not wait for a second connection.
-        let planned =
-            turn.meanwhile(|| plan().map(|changes| (changes, self.application.session(session))));
-        let Some((changes, session)) = planned else { return Ok(Vec::new()) };
-        let Session { caller, objects, .. } = &mut *session?;
-        Wipe::Deep.after(|| objects.apply(caller, changes, turn))
+    fn apply(&self, session: SessionHandle, changes: Changes) -> Result<Vec<ObjectHandle>> {
+        self.with_keys(session, |session| {
+            session.operations.forget_spare();
+            session.objects.apply(&session.caller, changes)
+        })
     }
 
     fn start(
@@ -468,6 +456,10 @@ impl Engine for Local {
         })
     }
 
+    fn async_check(&self, session: SessionHandle, function: &[u8]) -> Result<()> {
+        key_pairs::check_pending(&self.application, session, function)
+    }
+
     fn async_complete(
         &self,
         session: SessionHandle,
@@ -536,6 +528,23 @@ mod tests {
         sign(&first, in_first, key).unwrap();
         second.destroy_object(in_second, log_in_and_find_key(&second, in_second)).unwrap();
         assert!(sign(&first, in_first, key).unwrap_err().is(CKR_KEY_HANDLE_INVALID));
+    }
+
+    #[test]
+    fn changes_are_refused_whole_if_a_search_no_longer_gives_what_they_expect() {
+        let store = Store::new();
+        let (engine, session) = store.application();
+        let key = log_in_and_find_key(&engine, session);
+        let changes = |expected: &[ObjectHandle]| Changes {
+            expect: vec![(Attributes::default().with(CKA_CLASS, CKO_SECRET_KEY), expected.into())],
+            copy: vec![(key, Attributes::default())],
+            destroy: vec![key],
+            ..Changes::default()
+        };
+        assert!(engine.apply(session, changes(&[])).unwrap_err().is(CKR_FUNCTION_REJECTED));
+        assert_eq!(find_keys(&engine, session), [key]);
+        let copies = engine.apply(session, changes(&[key])).unwrap();
+        assert!(copies != [key] && find_keys(&engine, session) == copies);
     }
 
     /// The C API cannot ask for these, but the trait can.

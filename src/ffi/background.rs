@@ -2,14 +2,10 @@
 
 use cryptoki_sys::*;
 
-use super::barrier::{read, read_for};
+use super::barrier::read;
 use super::{engine, memory};
-use crate::engine::{Call, SessionHandle};
+use crate::engine::SessionHandle;
 use crate::error::Result;
-
-/// No call has been completed, for good or ill.
-const LEAVE_RESULT: [CK_RV; 3] =
-    [CKR_PENDING, CKR_OPERATION_NOT_INITIALIZED, CKR_SESSION_HANDLE_INVALID];
 
 entry_points! {
     fn C_AsyncComplete(
@@ -18,7 +14,9 @@ entry_points! {
         result: *mut CK_ASYNC_DATA,
     ) {
         let function = function_name(session, function)?;
-        let result = read_for(session, Call::Completion(function), || memory::cell(result, "pResult"))?;
+        // Until the call is known to be pending, a failure leaves the result alone.
+        engine().async_check(session, function)?;
+        let result = memory::cell(result, "pResult")?;
         let nothing = CK_ASYNC_DATA::default();
         match engine().async_complete(session, function) {
             Ok(pair) => {
@@ -26,7 +24,7 @@ entry_points! {
                 result.set(CK_ASYNC_DATA { hObject: object, hAdditionalObject: additional, ..nothing });
                 Ok(())
             }
-            Err(error) if LEAVE_RESULT.into_iter().any(|code| error.is(code)) => Err(error),
+            Err(error) if error.is(CKR_PENDING) => Err(error),
             Err(error) => {
                 result.set(nothing);
                 Err(error)
@@ -55,6 +53,6 @@ entry_points! {
 /// # Safety
 /// The pointer is NULL or leads to a C string.
 unsafe fn function_name<'a>(session: SessionHandle, name: *const u8) -> Result<&'a [u8]> {
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     read(session, || unsafe { memory::text(name, 64, "the function's name") })
 }

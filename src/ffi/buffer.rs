@@ -29,7 +29,7 @@ pub(crate) const ASSOCIATED_DATA: &str = "the associated data";
 /// Input to a call that has no output buffer.
 #[inline]
 pub(crate) unsafe fn bytes<'a>((start, len): Bytes, name: &str) -> Result<&'a [u8]> {
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     unsafe { memory::slice(start, len, name) }
 }
 
@@ -42,7 +42,7 @@ pub(crate) struct Buffer<'a, T = u8> {
 impl<'a, T> Buffer<'a, T> {
     #[inline]
     pub(crate) unsafe fn new((start, len): (*mut T, *mut CK_ULONG)) -> Result<Self> {
-        // SAFETY: this function requires the same.
+        // SAFETY: the application keeps what it passes valid during the call.
         let len = unsafe { memory::cell(len, "the output's length") }?;
         ensure!(start.is_aligned(), CKR_ARGUMENTS_BAD, "the output is misaligned");
         let capacity = if start.is_null() { 0 } else { len.get() as usize };
@@ -64,7 +64,7 @@ impl<'a> Buffer<'a> {
     /// Input to the same call. It is copied if the output could overwrite it.
     #[inline]
     pub(crate) unsafe fn input(&self, (start, len): Bytes, name: &str) -> Result<Input<'a>> {
-        // SAFETY: this function requires the same.
+        // SAFETY: the application keeps what it passes valid during the call.
         let input = unsafe { memory::slice(start, len, name) }?;
         let end = self.start.addr().saturating_add(self.capacity);
         if start.addr() >= end || start.addr() + input.len() <= self.start.addr() {
@@ -124,7 +124,7 @@ pub(crate) unsafe fn write_list<T: Copy>(
     count: *mut CK_ULONG,
     items: &[T],
 ) -> Result<()> {
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     let mut buffer = unsafe { Buffer::new((list, count)) }?;
     answer(list, buffer.items(items.len()).map(|place| place.copy_from_slice(items)))
 }

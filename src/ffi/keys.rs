@@ -167,7 +167,7 @@ unsafe fn wrap(
     target: ObjectHandle,
     wrapped: Destination,
 ) -> Result<()> {
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     unsafe {
         let mechanism = read(session, || params::mechanism(mechanism))?;
         let mut output = read(session, || Buffer::new(wrapped))?;
@@ -188,7 +188,7 @@ unsafe fn unwrap(
     (attributes, count): (*mut CK_ATTRIBUTE, CK_ULONG),
     unwrapped: *mut CK_OBJECT_HANDLE,
 ) -> Result<()> {
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     unsafe {
         let mechanism = read(session, || params::mechanism(mechanism))?;
         let unwrapped = read(session, || memory::cell(unwrapped, "phKey"))?;

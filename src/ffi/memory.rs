@@ -72,7 +72,7 @@ pub(crate) unsafe fn cells<'a, T>(
 /// See the module's documentation.
 #[inline]
 pub(crate) unsafe fn cell<'a, T>(pointer: *mut T, name: &str) -> Result<&'a Cell<T>> {
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     Ok(&unsafe { cells(pointer, 1, name) }?[0])
 }
 
@@ -99,7 +99,7 @@ pub(crate) unsafe fn slice_mut<'a, T>(
 /// # Safety
 /// See the module's documentation.
 pub(crate) unsafe fn pin<'a>(pointer: *const u8, len: CK_ULONG) -> Result<Option<&'a [u8]>> {
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     (!pointer.is_null()).then(|| unsafe { slice(pointer, len, "the PIN") }).transpose()
 }
 

@@ -223,7 +223,7 @@ struct Message<'a> {
 
 impl Message<'_> {
     unsafe fn new(session: SessionHandle, kind: Kind, params: CK_VOID_PTR, len: CK_ULONG) -> Self {
-        // SAFETY: this function requires the same.
+        // SAFETY: the application keeps what it passes valid during the call.
         Self { session, kind, params: unsafe { Raw::new(params, len) } }
     }
 
@@ -236,7 +236,7 @@ impl Message<'_> {
     }
 
     unsafe fn absorb(self, position: Position, extra: Bytes, data: Bytes) -> Result<()> {
-        // SAFETY: this function requires the same.
+        // SAFETY: the application keeps what it passes valid during the call.
         let (extra, data) = self.read(position, || unsafe {
             Ok((bytes(extra, ASSOCIATED_DATA)?, bytes(data, DATA)?))
         })?;
@@ -250,7 +250,7 @@ impl Message<'_> {
         data: Bytes,
         destination: Destination,
     ) -> Result<()> {
-        // SAFETY: this function requires the same.
+        // SAFETY: the application keeps what it passes valid during the call.
         let (extra, data, mut output) = self.read(position, || unsafe {
             let output = Buffer::new(destination)?;
             Ok((output.input(extra, ASSOCIATED_DATA)?, output.input(data, DATA)?, output))
@@ -260,7 +260,7 @@ impl Message<'_> {
     }
 
     unsafe fn verify(self, position: Position, data: Bytes, signature: Bytes) -> Result<()> {
-        // SAFETY: this function requires the same.
+        // SAFETY: the application keeps what it passes valid during the call.
         let (data, signature) = self
             .read(position, || unsafe { Ok((bytes(data, DATA)?, bytes(signature, SIGNATURE)?)) })?;
         self.send(position, &[], data, MessageResult::Signature(signature))

@@ -93,7 +93,7 @@ pub(crate) unsafe fn verify(
     engine().verify(session, optional(whole, DATA)?, optional(signature, SIGNATURE)?)
 }
 
-fn last_call(kind: Kind, whole: Option<Bytes>) -> Call<'static> {
+fn last_call(kind: Kind, whole: Option<Bytes>) -> Call {
     if whole.is_some() { Call::Whole(kind) } else { Call::Part(kind) }
 }
 

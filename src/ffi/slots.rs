@@ -33,9 +33,13 @@ entry_points! {
     }
 
     fn C_GetMechanismInfo(slot: CK_SLOT_ID, id: CK_MECHANISM_TYPE, info: *mut CK_MECHANISM_INFO) {
-        // A bad slot outranks a bad pointer.
-        let info = memory::cell(info, "pInfo").or_else(|bad| engine().mechanism_list(slot).and(Err(bad)))?;
-        engine().mechanism_info(slot, id).map(|filled| info.set(filled))
+        // A bad slot outranks a bad pointer, which outranks a bad mechanism.
+        let filled = match engine().mechanism_info(slot, id) {
+            Err(error) if !error.is(CKR_MECHANISM_INVALID) => return Err(error),
+            filled => filled,
+        };
+        memory::cell(info, "pInfo")?.set(filled?);
+        Ok(())
     }
 
     fn C_InitToken(slot: CK_SLOT_ID, pin: *mut CK_UTF8CHAR, len: CK_ULONG, label: *mut CK_UTF8CHAR) {

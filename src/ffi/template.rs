@@ -15,7 +15,7 @@ use crate::object::{Attributes, Reading, Value};
 /// # Safety
 /// The array, and each value that it points to, must be valid for its stated length.
 pub unsafe fn read(template: *const CK_ATTRIBUTE, count: CK_ULONG) -> Result<Attributes> {
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     unsafe { read_nested(template, count, 0, &mut { limits::OBJECT_BYTES }) }
 }
 
@@ -32,11 +32,11 @@ unsafe fn read_nested(
         "templates nest more than {} deep",
         limits::TEMPLATE_DEPTH
     );
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     let entries = unsafe { memory::slice(template, count, "the template") }?;
     let mut attributes = Attributes::with_capacity(entries.len());
     for entry in entries {
-        // SAFETY: this function requires the same.
+        // SAFETY: the application keeps what it passes valid during the call.
         attributes.agree(entry.type_, unsafe { read_value(entry, depth, budget) }?)?;
     }
     Ok(attributes)
@@ -68,7 +68,7 @@ unsafe fn read_value(entry: &CK_ATTRIBUTE, depth: usize, budget: &mut usize) -> 
         "{name} has a length but a NULL value"
     );
     if attribute::kind(entry.type_) != Some(Kind::Template) {
-        // SAFETY: this function requires the same.
+        // SAFETY: the application keeps what it passes valid during the call.
         let bytes = unsafe { memory::slice(entry.pValue.cast(), entry.ulValueLen, "a value") }?;
         return Value::from_native(entry.type_, bytes);
     }
@@ -78,7 +78,7 @@ unsafe fn read_value(entry: &CK_ATTRIBUTE, depth: usize, budget: &mut usize) -> 
         "{name} is not a whole number of attributes"
     );
     let count = (len / size_of::<CK_ATTRIBUTE>()) as CK_ULONG;
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     unsafe { read_nested(entry.pValue.cast(), count, depth + 1, budget) }.map(Value::Template)
 }
 
@@ -91,7 +91,7 @@ pub(crate) unsafe fn places<'a>(
     count: CK_ULONG,
 ) -> Result<&'a [Cell<CK_ATTRIBUTE>]> {
     check_count(count)?;
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     unsafe { memory::cells(template, count, "the template") }
 }
 
@@ -102,7 +102,7 @@ pub(crate) unsafe fn places<'a>(
 pub(crate) unsafe fn fill(place: &Cell<CK_ATTRIBUTE>, reading: Reading) -> Result<()> {
     let name = Name(place.get().type_);
     let fault = match reading {
-        // SAFETY: this function requires the same.
+        // SAFETY: the application keeps what it passes valid during the call.
         Reading::Value(value) => return unsafe { fill_entry(place, value) },
         Reading::Sensitive => refusal!(CKR_ATTRIBUTE_SENSITIVE, "{name} is secret"),
         Reading::Absent => refusal!(CKR_ATTRIBUTE_TYPE_INVALID, "the object has no {name}"),
@@ -132,11 +132,11 @@ unsafe fn fill_entry(place: &Cell<CK_ATTRIBUTE>, value: &Value) -> Result<()> {
 
 /// The token chooses the entries' types; the caller only brings the buffers.
 unsafe fn fill_nested(entries: *mut CK_ATTRIBUTE, nested: &Attributes) -> Result<()> {
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     let places = unsafe { memory::cells(entries, nested.len() as CK_ULONG, "a nested template") }?;
     let fill = |(place, (attribute, value)): (&Cell<CK_ATTRIBUTE>, _)| {
         place.set(CK_ATTRIBUTE { type_: attribute, ..place.get() });
-        // SAFETY: this function requires the same.
+        // SAFETY: the application keeps what it passes valid during the call.
         unsafe { fill_entry(place, value) }
     };
     places.iter().zip(nested.iter()).map(fill).fold(Ok(()), Result::and)

@@ -301,7 +301,7 @@ mod tests {
     fn an_object_does_not_deref_to_its_secret_even_if_that_is_readable() {
         let key =
             aes(1, Attributes::default().with(CKA_EXTRACTABLE, true), Origin::Created).unwrap();
-        assert!(!key.is_protected() && key.holds(CKA_VALUE, &vec![1; 16].into()));
+        assert!(!key.is_protected() && key.equals_even_if_secret(CKA_VALUE, &vec![1; 16].into()));
         assert!(key.iter().all(|(attribute, _)| attribute != CKA_VALUE));
     }
 

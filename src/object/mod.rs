@@ -143,12 +143,17 @@ impl Object {
 
     /// Whether the attribute has this value, even if it is secret and protected. No application may
     /// ask that, since it would test a guess.
-    pub(crate) fn holds(&self, attribute: CK_ATTRIBUTE_TYPE, value: &Value) -> bool {
+    pub(crate) fn equals_even_if_secret(
+        &self,
+        attribute: CK_ATTRIBUTE_TYPE,
+        value: &Value,
+    ) -> bool {
         self.any_attribute(attribute) == Some(value)
     }
 
     fn reads_as(&self, attribute: CK_ATTRIBUTE_TYPE, wanted: &Value) -> bool {
-        !(self.protected && self.is_secret(attribute)) && self.holds(attribute, wanted)
+        !(self.protected && self.is_secret(attribute))
+            && self.equals_even_if_secret(attribute, wanted)
     }
 
     /// The length of the object's encoding.

@@ -10,8 +10,8 @@ use crate::error::Result;
 use crate::limits;
 
 impl Object {
-    /// The secrets are in it, so this is only for sealing the object into its row.
-    pub fn encode(&self, writer: &mut Writer) {
+    /// Only for sealing the object into its row.
+    pub fn encode_with_secrets(&self, writer: &mut Writer) {
         let mut all = Vec::from_iter(self.iter().chain(self.secrets.iter()));
         all.sort_unstable_by_key(|(attribute, _)| *attribute);
         write(all.into_iter(), writer);
@@ -48,7 +48,7 @@ mod tests {
 
     fn encoded(object: &Object) -> Vec<u8> {
         let mut writer = Writer::default();
-        object.encode(&mut writer);
+        object.encode_with_secrets(&mut writer);
         writer.finish().to_vec()
     }
 

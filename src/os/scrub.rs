@@ -15,11 +15,11 @@ const TRUSTED: usize = 8 << 20;
 /// How much of the stack to wipe after some work on a secret.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub(crate) enum Wipe {
-    /// For a secret-key mechanism, or one use of a sealing key.
+    /// For a secret-key mechanism, the quickest signatures, or one use of a sealing key.
     Shallow,
     /// For making, parsing or using a private key.
     Deep,
-    /// For stretching a PIN, and for post-quantum keys.
+    /// For stretching a PIN, and for an ML-DSA private key.
     Full,
 }
 
@@ -47,7 +47,7 @@ impl Wipe {
 
     fn kib(self) -> usize {
         let kib = match self {
-            Self::Shallow => 4,
+            Self::Shallow => 6,
             Self::Deep => 32,
             Self::Full => 128,
         };
@@ -70,7 +70,7 @@ impl Drop for Guard {
             64.. => wipe::<{ 64 << 10 }>(),
             32.. => wipe::<{ 32 << 10 }>(),
             // A call with less room than this runs on a stack that is unmapped afterwards.
-            _ => wipe::<{ 4 << 10 }>(),
+            _ => wipe::<{ 6 << 10 }>(),
         }
         #[cfg(target_arch = "x86_64")]
         clear_registers();
@@ -80,7 +80,7 @@ impl Drop for Guard {
 #[inline(never)]
 fn wipe<const BYTES: usize>() {
     // Above 2 KiB glibc takes `rep stosb`, which on AMD takes longer to start than a small wipe.
-    let piece_len = if BYTES <= 4 << 10 { 2 << 10 } else { BYTES };
+    let piece_len = if BYTES <= 6 << 10 { 2 << 10 } else { BYTES };
     let mut area = [MaybeUninit::<u8>::uninit(); BYTES];
     for piece in area.chunks_mut(piece_len) {
         zero(piece);

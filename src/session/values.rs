@@ -68,6 +68,8 @@ pub(crate) struct Wrapping<'a> {
 /// Changes to a token that are made together or not at all.
 #[derive(Default)]
 pub(crate) struct Changes {
+    /// Searches that must still give these objects, in this order.
+    pub(crate) expect: Vec<(Attributes, Vec<ObjectHandle>)>,
     pub(crate) create: Vec<Attributes>,
     pub(crate) copy: Vec<(ObjectHandle, Attributes)>,
     /// Token objects only.
@@ -162,14 +164,12 @@ impl Kind {
 
 /// A call whose arguments could not be read, as far as that bears on the session.
 #[derive(Clone, Copy)]
-pub(crate) enum Call<'a> {
+pub(crate) enum Call {
     /// Any call of a multi-part operation, the last included.
     Part(Kind),
     /// A single-part call.
     Whole(Kind),
     Dual([Kind; 2]),
     Message(Kind, Position),
-    /// `C_AsyncComplete`, for the function with this name.
-    Completion(&'a [u8]),
     Other,
 }

@@ -51,13 +51,13 @@ pub enum Mark {
 
 impl Mark {
     pub(super) fn new(logged: Option<i64>, newest_row: Option<&[u8]>) -> Self {
-        let newest_row = || newest_row.map(|unique_id| Self::NewestRow(fingerprint(unique_id)));
+        let newest_row = || newest_row.map(|unique_id| Self::NewestRow(hash_unique_id(unique_id)));
         logged.map(Self::Logged).or_else(newest_row).unwrap_or(Self::None)
     }
 }
 
 /// A hash of a unique ID. It must not be stored, since another build may hash differently.
-pub(crate) fn fingerprint(unique_id: &[u8]) -> u64 {
+pub(crate) fn hash_unique_id(unique_id: &[u8]) -> u64 {
     let mut hasher = DefaultHasher::new();
     hasher.write(unique_id);
     hasher.finish()

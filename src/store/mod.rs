@@ -15,7 +15,7 @@ mod traits;
 
 pub use error::{Error, Result};
 pub use history::{Changes, Head, Past};
-pub(crate) use history::{Mark, News, fingerprint};
+pub(crate) use history::{Mark, News, hash_unique_id};
 pub(crate) use ids::Incarnation;
 pub use ids::{Revision, RowId, SlotId, Term};
 pub use row::{Record, Row};

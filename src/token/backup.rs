@@ -13,7 +13,7 @@ use crate::codec::{Malformed, Reader, Writer};
 use crate::error::{Error, Fault, Result};
 use crate::limits;
 use crate::store::{
-    self, Catalog, Record, Row, RowId, SlotId, Snapshot, Term, Transaction, fingerprint,
+    self, Catalog, Record, Row, RowId, SlotId, Snapshot, Term, Transaction, hash_unique_id,
 };
 
 const MAGIC: &[u8; 12] = b"Jeton backup";
@@ -48,7 +48,7 @@ impl Dropped {
     fn find(snapshot: &mut dyn Snapshot, backup: &Summary) -> Result<Self> {
         let (ids, mut dropped) = (snapshot.list(true)?, HashSet::new());
         each_row(snapshot, &ids, &mut |_, _| {}, |_, row| {
-            dropped.insert(fingerprint(&row.unique_id));
+            dropped.insert(hash_unique_id(&row.unique_id));
             Ok(())
         })?;
         Ok(Self(&dropped - &backup.unique_ids))
@@ -177,7 +177,7 @@ fn read(
     let mut unique_ids = HashSet::new();
     for done in 1..=objects {
         let row = source.frame(decode_row)?;
-        unique_ids.insert(fingerprint(&row.unique_id));
+        unique_ids.insert(hash_unique_id(&row.unique_id));
         if let Some(target) = &mut target {
             target.insert(&row)?;
         }

@@ -22,7 +22,7 @@ pub struct StoredId {
 
 impl StoredId {
     pub(crate) fn new(row: RowId, object: &Object) -> Self {
-        Self { row, unique_id: store::fingerprint(object.unique_id()) }
+        Self { row, unique_id: store::hash_unique_id(object.unique_id()) }
     }
 
     /// Whether `object`, which the row holds now, is still the one that this names.

@@ -1,6 +1,8 @@
 //! An open token, and keeping up with its store.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::cache::Cache;
 use super::poller::Poller;
@@ -19,6 +21,8 @@ pub struct Token {
     settings: TokenSettings,
     poller: Poller,
     view: View,
+    /// How many have sessions.
+    applications: AtomicUsize,
 }
 
 impl Token {
@@ -36,6 +40,7 @@ impl Token {
             poller: Poller::new(store.clone(), stamp),
             view: View::new(store.location(), view::State { head, records, cache }),
             store,
+            applications: AtomicUsize::new(0),
         })
     }
 
@@ -89,9 +94,16 @@ impl Token {
         self.view.lock().cache.forget_private();
     }
 
-    /// Empties the cache unless it is small. For a token whose last session has closed.
-    pub(crate) fn shrink_cache(&self) {
-        self.view.lock().cache.shrink();
+    /// An application has opened its first session.
+    pub(crate) fn add_application(&self) {
+        self.applications.fetch_add(1, Relaxed);
+    }
+
+    /// An application has closed its last session. Without any, the cache keeps only a little.
+    pub(crate) fn remove_application(&self) {
+        if self.applications.fetch_sub(1, Relaxed) == 1 {
+            self.view.lock().cache.shrink();
+        }
     }
 
     pub(super) fn view(&self) -> &View {

@@ -21,7 +21,7 @@ pub(crate) fn seal(
     let (unique_id, terms) = (object.unique_id().to_vec(), terms(object, keys));
     let mut row = Row { id, private, unique_id, terms, body: Vec::new() };
     let mut writer = Writer::default();
-    object.encode(&mut writer);
+    object.encode_with_secrets(&mut writer);
     let (context, content) = (context(&row, identity), &*writer.try_written()?);
     row.body = match keys {
         Some(keys) => keys.rows().seal(&context, content)?,

@@ -51,7 +51,7 @@ impl Target for Stored {
         let encode = |object: Object| {
             let mut writer = Writer::default();
             writer.raw(&[0; CHOICES]);
-            object.encode(&mut writer);
+            object.encode_with_secrets(&mut writer);
             writer.finish().to_vec()
         };
         let objects = self
@@ -71,7 +71,7 @@ impl Target for Stored {
         let Some((choices, encoded)) = input.split_at_checked(CHOICES) else { return false };
         let Ok(object) = Object::decode(encoded) else { return false };
         let mut writer = Writer::default();
-        object.encode(&mut writer);
+        object.encode_with_secrets(&mut writer);
         assert!(writer.written() == encoded, "an object has two encodings");
         assert_eq!(object.size(), encoded.len());
 

@@ -36,6 +36,18 @@ const HOMES: &[(&str, &[&str])] = &[
     ("unsafe", &["ffi", "os", "crypto::aws_lc"]),
     ("rusqlite", &["store::sqlite", "os::sqlite"]),
     ("authorized", &["object::key_use", "session::key_use"]),
+    // These see a secret without a `KeyUse`.
+    ("encode_with_secrets", &["object", "token::row"]),
+    ("equals_even_if_secret", &["object", "cli::softhsm"]),
+    (
+        "fingerprint",
+        &[
+            "object",
+            "session::key_use",
+            "session::operations::saved",
+            "mechanism::symmetric::aead::generator",
+        ],
+    ),
     ("Wipe", &["os", "crypto", "object", "mechanism", "token", "session", "engine"]),
 ];
 

@@ -3,7 +3,7 @@
 use clap::builder::PossibleValuesParser;
 
 use crate::cli::failure::Result;
-use crate::cli::objects::{Found, ObjectName, Session};
+use crate::cli::objects::{Found, ObjectName, TokenSession};
 use crate::cli::prompt::Confirmation;
 use crate::cli::report::{self, Report, counted};
 use crate::cli::tokens::{Setup, UserLogin};
@@ -51,7 +51,7 @@ impl Delete {
     }
 
     fn delete_objects(&self, wanted: Uri) -> Result<()> {
-        let mut session = Session::open_for_writing(wanted, &self.login, None)?;
+        let mut session = TokenSession::open_for_writing(wanted, &self.login, None)?;
         session.log_in()?;
         let found = session.find(session.template())?;
         if found.is_empty() {
@@ -59,8 +59,8 @@ impl Delete {
         }
         let (table, count) = (session.describe(&found).text(), counted(found.len(), "object"));
         self.confirmation.require(format_args!("{table}\nDelete {count} for good?"))?;
-        // The answer may have been long in coming.
         let handles = |found: &[Found]| Vec::from_iter(found.iter().map(|found| found.handle));
+        // The answer may have been long in coming.
         session.transact(|| {
             let destroy = handles(&session.find(session.template())?);
             if destroy != handles(&found) {

@@ -5,7 +5,7 @@ use pem::{EncodeConfig, LineEnding, Pem};
 
 use crate::cli::failure::Result;
 use crate::cli::files::openssh;
-use crate::cli::objects::{ObjectName, Session};
+use crate::cli::objects::{ObjectName, TokenSession};
 use crate::cli::tokens::UserLogin;
 use crate::cli::{disk, key_type};
 use crate::object::{Object, key};
@@ -45,7 +45,7 @@ impl Export {
         }
         self.output.check()?;
         let is_certificate = self.certificate || wanted.class() == Some(CKO_CERTIFICATE);
-        let mut session = Session::open(wanted, &self.login)?;
+        let mut session = TokenSession::open(wanted, &self.login)?;
         let (certificate, noun) = ([CKO_CERTIFICATE], "certificate");
         let content = match (is_certificate, self.format) {
             (true, Encoding::Pem) => {

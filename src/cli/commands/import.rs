@@ -10,7 +10,7 @@ use crate::cli::files::certificate::Certificate;
 use crate::cli::files::{self, Item};
 use crate::cli::key_type::{self, KeyType};
 use crate::cli::new_key::{self, KeyOptions};
-use crate::cli::objects::{Found, ObjectName, Session};
+use crate::cli::objects::{Found, ObjectName, TokenSession};
 use crate::cli::report::{self, Format, counted};
 use crate::cli::tokens::UserLogin;
 use crate::cli::uri::Part;
@@ -70,7 +70,7 @@ struct Plan {
 impl Import {
     pub(crate) fn run(self) -> Result<()> {
         let secret_type = self.secret.as_deref().map(KeyType::parse).transpose()?;
-        let mut session = Session::open_for_writing(self.name.uri()?, &self.login, None)?;
+        let mut session = TokenSession::open_for_writing(self.name.uri()?, &self.login, None)?;
         let content = disk::read(&self.file, limits::FILE_BYTES)?;
         let in_file = |failure: Failure| failure.about(shown(&self.file));
         let content = if let Some(key_type) = secret_type {
@@ -106,7 +106,7 @@ impl Import {
         })
     }
 
-    fn plan_secret(&self, session: &Session, key: Attributes) -> Result<Plan> {
+    fn plan_secret(&self, session: &TokenSession, key: Attributes) -> Result<Plan> {
         let given = |part| session.wanted.get(part).map(<[u8]>::to_vec);
         let label = given(Part::Object).map_or_else(|| self.file_stem(), Ok)?;
         let id = given(Part::Id).map_or_else(new_key::random_id, Ok)?;
@@ -117,7 +117,7 @@ impl Import {
         Ok(Plan { present: Vec::new(), new: vec![template] })
     }
 
-    fn plan_groups(&self, session: &Session, groups: &[Group]) -> Result<Plan> {
+    fn plan_groups(&self, session: &TokenSession, groups: &[Group]) -> Result<Plan> {
         let given = [Part::Object, Part::Id].map(|part| session.wanted.get(part));
         let keys = groups.iter().filter(|group| !group.halves.is_empty()).count();
         if keys > 1 && given != [None; 2] {
@@ -286,7 +286,7 @@ fn public_half(private: &Object) -> Result<Attributes> {
 /// What the token already holds about the same public key. A `thorough` search looks under all
 /// IDs, as another program may have made the key.
 fn kin(
-    session: &Session,
+    session: &TokenSession,
     group: &Group,
     label: Option<&[u8]>,
     id: Option<&[u8]>,

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use crate::cli::failure::Result;
 use crate::cli::key_type::{self, KeyType};
 use crate::cli::new_key::{self, KeyOptions};
-use crate::cli::objects::{ObjectName, Session};
+use crate::cli::objects::{ObjectName, TokenSession};
 use crate::cli::progress::Progress;
 use crate::cli::report::Format;
 use crate::cli::tokens::UserLogin;
@@ -49,7 +49,8 @@ impl Keygen {
             bar.lock().pulse();
             true
         });
-        let mut session = Session::open_for_writing(wanted.clone(), &self.login, Some(notify))?;
+        let mut session =
+            TokenSession::open_for_writing(wanted.clone(), &self.login, Some(notify))?;
         session.log_in()?;
         let require_free = |id: Option<&[u8]>| {
             new_key::require_free(&session, CKA_LABEL, label, None)?;
@@ -71,7 +72,7 @@ impl Keygen {
         self.format.print(&session.describe(&stored))
     }
 
-    fn secret_key(&self, session: &Session, key_type: KeyType) -> Result<Generated> {
+    fn secret_key(&self, session: &TokenSession, key_type: KeyType) -> Result<Generated> {
         let template = self.options.apply(CKO_SECRET_KEY, key_type.template()?);
         let request = Request::new(key_type.generator, Params::None);
         Ok((
@@ -80,7 +81,7 @@ impl Keygen {
         ))
     }
 
-    fn pair(&self, session: &Session, key_type: KeyType) -> Result<Generated> {
+    fn pair(&self, session: &TokenSession, key_type: KeyType) -> Result<Generated> {
         let templates = Pair {
             public: self.options.apply(CKO_PUBLIC_KEY, key_type.template()?),
             private: self.options.apply(CKO_PRIVATE_KEY, Attributes::default()),

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::cli::failure::Result;
-use crate::cli::objects::{Description, ObjectName, Session};
+use crate::cli::objects::{Description, ObjectName, TokenSession};
 use crate::cli::report::{self, Format, Label, Report};
 use crate::cli::tokens::{Entry, Setup, Summary, UserLogin};
 use crate::cli::uri::{Part, Uri};
@@ -55,7 +55,7 @@ impl List {
     }
 
     fn list_objects(&self, wanted: Uri) -> Result<()> {
-        let mut session = Session::open(wanted, &self.login)?;
+        let mut session = TokenSession::open(wanted, &self.login)?;
         if !self.public && !session.try_to_log_in()? {
             report::note(
                 "Private objects are left out: give the PIN with --pin-file or JETON_PIN.",

@@ -7,7 +7,7 @@ use cryptoki_sys::*;
 use serde::Serialize;
 
 use crate::cli::failure::{Failure, Result};
-use crate::cli::objects::{Found, ObjectName, Session};
+use crate::cli::objects::{Found, ObjectName, TokenSession};
 use crate::cli::progress::Progress;
 use crate::cli::report::{Format, Report};
 use crate::cli::scheme::{self, Scheme};
@@ -40,7 +40,7 @@ impl Sign {
             return Err(failure!(Usage, "the signature would overwrite the file that it is of"));
         }
         self.output.check()?;
-        let mut session = Session::open(self.name.uri()?, &self.login)?;
+        let mut session = TokenSession::open(self.name.uri()?, &self.login)?;
         let key = session.find_one(&[CKO_PRIVATE_KEY, CKO_SECRET_KEY], "signing key")?;
         take_in(&session, Kind::Sign, &key, &self.scheme, &self.file)?;
         let mut signature = Secret::default();
@@ -80,7 +80,7 @@ impl Report for Verdict {
 impl Verify {
     pub(crate) fn run(self) -> Result<()> {
         let signature = disk::read(&self.signature, limits::FILE_BYTES)?;
-        let mut session = Session::open(self.name.uri()?, &self.login)?;
+        let mut session = TokenSession::open(self.name.uri()?, &self.login)?;
         let classes = [CKO_PUBLIC_KEY, CKO_CERTIFICATE, CKO_PRIVATE_KEY, CKO_SECRET_KEY];
         let mut key = session.find_one(&classes, "key")?;
         if matches!(key.object.class(), CKO_CERTIFICATE | CKO_PRIVATE_KEY) {
@@ -108,7 +108,13 @@ impl Verify {
 }
 
 /// Starts the operation, and passes the file through it.
-fn take_in(session: &Session, kind: Kind, key: &Found, scheme: &Scheme, path: &Path) -> Result<()> {
+fn take_in(
+    session: &TokenSession,
+    kind: Kind,
+    key: &Found,
+    scheme: &Scheme,
+    path: &Path,
+) -> Result<()> {
     let file = disk::open(path)?;
     let total = file.metadata().map_or(0, |metadata| metadata.len() as usize);
     session.engine.start(session.handle, kind, scheme.mechanism(&key.object)?, key.handle, &[])?;

@@ -56,7 +56,7 @@ fn build(original: &Attributes, policy: Policy) -> Result<Translated> {
     let changed = original
         .iter()
         .filter(|&(attribute, value)| {
-            !was_unset(attribute, value) && !object.holds(attribute, value)
+            !was_unset(attribute, value) && !object.equals_even_if_secret(attribute, value)
         })
         .map(|(attribute, _)| attribute)
         .collect();

@@ -198,7 +198,7 @@ fn generation(function: CK_GENERATOR_FUNCTION, fixed_bits: CK_ULONG) -> Option<G
 /// # Safety
 /// As for [`cells`].
 unsafe fn tag<'a>(pointer: *mut u8, len: CK_ULONG) -> Result<Option<&'a [Cell<u8>]>> {
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     (!pointer.is_null()).then(|| unsafe { cells(pointer, len, "the tag") }).transpose()
 }
 

@@ -32,7 +32,7 @@ pub(crate) fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
 }
 
 unsafe fn input<'a>(pointer: *const u8, len: CK_ULONG, name: &str) -> Result<&'a [u8]> {
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     unsafe { array(pointer, len, limits::DERIVATION_INPUT_BYTES, name) }
 }
 
@@ -42,7 +42,7 @@ unsafe fn array<'a, T>(items: *const T, len: CK_ULONG, most: usize, name: &str) 
         CKR_MECHANISM_PARAM_INVALID,
         "{name} has a length of {len}; the limit is {most}"
     );
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     unsafe { memory::slice(items, len, name) }.map_err(as_parameter_error)
 }
 
@@ -54,13 +54,13 @@ unsafe fn hkdf<'a>(given: CK_HKDF_PARAMS) -> Result<Hkdf<'a>> {
         // HMAC pads its key with zeros, so this is the standard's salt of zeros.
         CKF_HKDF_SALT_NULL => Ok(Salt::Bytes(&[])),
         CKF_HKDF_SALT_DATA => {
-            // SAFETY: this function requires the same.
+            // SAFETY: the application keeps what it passes valid during the call.
             unsafe { input(given.pSalt, given.ulSaltLen, "pSalt") }.map(Salt::Bytes)
         }
         CKF_HKDF_SALT_KEY => Ok(Salt::Key(given.hSaltKey)),
         other => refuse!(CKR_MECHANISM_PARAM_INVALID, "ulSaltType {other:#x} is unknown"),
     };
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     let info = || unsafe { input(given.pInfo, given.ulInfoLen, "pInfo") };
     Ok(Hkdf {
         hash: given.prfHashMechanism,
@@ -86,7 +86,7 @@ unsafe fn pbkdf2<'a>(given: CK_PKCS5_PBKD2_PARAMS2) -> Result<Pbkdf2<'a>> {
             unsafe { os::read_bytes(pointer) }.map_or(address, CK_ULONG::from_ne_bytes)
         }
     };
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     unsafe {
         Ok(Pbkdf2 {
             prf: given.prf,
@@ -112,7 +112,7 @@ fn without_iv(given: CK_SP800_108_KDF_PARAMS) -> CK_SP800_108_FEEDBACK_KDF_PARAM
 unsafe fn sp800<'a>(given: CK_SP800_108_FEEDBACK_KDF_PARAMS) -> Result<Sp800<'a>> {
     let (fields, field_count) = (given.pDataParams, given.ulNumberOfDataParams);
     let (keys, key_count) = (given.pAdditionalDerivedKeys, given.ulAdditionalDerivedKeys);
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     unsafe {
         let fields = array(fields, field_count, limits::DERIVATION_FIELDS, "pDataParams")?;
         let keys = array(keys, key_count, limits::ADDITIONAL_KEYS, "pAdditionalDerivedKeys")?;
@@ -167,9 +167,9 @@ fn format(little_endian: CK_BBOOL, bits: CK_ULONG, most: CK_ULONG) -> Result<For
 }
 
 unsafe fn wanted_key<'a>(given: &CK_DERIVED_KEY) -> Result<WantedKey<'a>> {
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     let handle = unsafe { memory::cell(given.phKey, "phKey") }.map_err(as_parameter_error)?;
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     let template = unsafe { template::read(given.pTemplate, given.ulAttributeCount) }
         .inspect_err(|_| handle.set(CK_INVALID_HANDLE))
         .map_err(as_parameter_error)?;

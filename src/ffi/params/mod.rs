@@ -28,7 +28,7 @@ pub(crate) struct Mechanism<'a> {
 /// As for [`Raw::new`], and for the structure itself.
 #[inline]
 pub(crate) unsafe fn mechanism<'a>(pointer: *mut CK_MECHANISM) -> Result<Mechanism<'a>> {
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     unsafe {
         let given = memory::cell(pointer, "the mechanism")?.get();
         Ok(Mechanism {
@@ -65,7 +65,7 @@ pub(crate) fn of_message(
     }
 }
 
-/// No pointer is followed for a mechanism that the engine will refuse for this function.
+/// No pointer is followed for a mechanism that is unknown, or that does not have this function.
 #[inline]
 fn read(raw: Raw<'_>, id: CK_MECHANISM_TYPE, function: CK_FLAGS) -> Result<Params<'_>> {
     let layout = match table::find(id).filter(|row| row.flags & function == function) {

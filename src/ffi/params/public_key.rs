@@ -58,6 +58,6 @@ fn oaep(raw: Raw<'_>) -> Result<Oaep<'_>> {
 unsafe fn data<'a>(pointer: *const u8, len: CK_ULONG, name: &str) -> Result<&'a [u8]> {
     let most = limits::PUBLIC_KEY_PARAMETER_BYTES;
     ensure!(len as usize <= most, CKR_MECHANISM_PARAM_INVALID, "{name} has over {most} bytes");
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     unsafe { bytes(pointer, len, name) }
 }

@@ -70,7 +70,7 @@ impl<'a> Raw<'a> {
 /// As for [`memory::slice`].
 #[inline]
 pub(crate) unsafe fn bytes<'a>(pointer: *const u8, len: CK_ULONG, name: &str) -> Result<&'a [u8]> {
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     unsafe { memory::slice(pointer, len, name) }.map_err(as_parameter_error)
 }
 
@@ -84,7 +84,7 @@ pub(crate) unsafe fn cells<'a>(
     len: CK_ULONG,
     name: &str,
 ) -> Result<&'a [Cell<u8>]> {
-    // SAFETY: this function requires the same.
+    // SAFETY: the application keeps what it passes valid during the call.
     unsafe { memory::cells(pointer, len, name) }.map_err(as_parameter_error)
 }
 

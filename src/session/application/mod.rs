@@ -148,7 +148,7 @@ impl Application {
             "C_Initialize forbade the library to start threads"
         );
         let flags = flags & (CKF_SERIAL_SESSION | CKF_RW_SESSION | CKF_ASYNC_SESSION);
-        self.sessions.insert(slot.generation(), |handle| {
+        self.sessions.insert(slot.instance(), |handle| {
             // `detach` may have looked for sessions already.
             self.check_attached()?;
             slot.open_session(flags & CKF_RW_SESSION != 0)?;
@@ -267,8 +267,8 @@ impl Application {
 
     fn close_sessions(&self, slot: Option<&Slot>) {
         let mut handles = Vec::new();
-        let generation = slot.map(|slot| slot.generation());
-        self.sessions.for_each(generation, |session| handles.push(session.caller.session()));
+        let instance = slot.map(|slot| slot.instance());
+        self.sessions.for_each(instance, |session| handles.push(session.caller.session()));
         for handle in handles {
             // Another thread may have been quicker.
             let _ = self.close_session(handle);
@@ -281,7 +281,7 @@ impl Application {
         Wipe::Full.after(|| {
             if slot.sessions().0 > 0 {
                 self.sessions
-                    .for_each(Some(slot.generation()), |session| session.follow_slot(NO_EPOCH));
+                    .for_each(Some(slot.instance()), |session| session.follow_slot(NO_EPOCH));
             }
             slot.token().forget_private();
         });

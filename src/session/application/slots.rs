@@ -196,7 +196,7 @@ impl Slots {
         ensure!(!state.has_ended, CKR_CRYPTOKI_NOT_INITIALIZED, "C_Finalize has just been called");
         // Another thread has been quicker.
         if let Some(slot) = open.get(&id).cloned()
-            && stale.is_none_or(|stale| stale.generation() != slot.generation())
+            && stale.is_none_or(|stale| stale.instance() != slot.instance())
         {
             return Ok(Occupant::Token(slot));
         }

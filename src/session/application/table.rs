@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::os::fork::OnlyThread;
 use crate::os::gate;
 use crate::session::caller::Caller;
-use crate::session::slot::SlotGeneration;
+use crate::session::slot::SlotInstance;
 use crate::session::{Session, SessionHandle};
 
 /// The low bits of a handle are a place in the table. The rest count that place's uses, so no
@@ -19,10 +19,10 @@ const PLACE_BITS: u32 = 24;
 const PLACES: usize = 1 << PLACE_BITS;
 /// Chunk `n` holds the places from `2^n` up to twice that. Place 0 would give handle 0.
 const CHUNKS: usize = PLACE_BITS as usize;
-const VACANT: SlotGeneration = SlotGeneration(0);
+const VACANT: SlotInstance = SlotInstance(0);
 
 /// Chunks are never freed or moved, so that a look-up needs no lock on the table.
-pub(crate) struct Table {
+pub(super) struct Table {
     chunks: [OnceLock<Box<[Entry]>>; CHUNKS],
     /// The next handle of the place that was left last, or 0. It spares most sessions the lock.
     last_vacancy: AtomicU64,
@@ -32,7 +32,7 @@ pub(crate) struct Table {
 #[derive(Default)]
 #[repr(align(128))]
 struct Entry {
-    /// The generation of the session's slot, readable without waiting for a running call.
+    /// The instance of the session's slot, readable without waiting for a running call.
     slot: AtomicU64,
     session: Mutex<Option<Session>>,
 }
@@ -44,7 +44,7 @@ struct Vacancies {
 }
 
 impl Table {
-    pub(crate) const fn new() -> Self {
+    pub(super) const fn new() -> Self {
         Self {
             chunks: [const { OnceLock::new() }; CHUNKS],
             last_vacancy: AtomicU64::new(0),
@@ -53,7 +53,7 @@ impl Table {
     }
 
     #[inline]
-    pub(crate) fn get(&self, handle: SessionHandle) -> Option<MappedMutexGuard<'_, Session>> {
+    pub(super) fn get(&self, handle: SessionHandle) -> Option<MappedMutexGuard<'_, Session>> {
         MutexGuard::try_map(gate::lock(&self.entry(handle)?.session), |session| {
             session.as_mut().filter(|session| session.caller.session() == handle)
         })
@@ -62,9 +62,9 @@ impl Table {
 
     /// `open` runs with the place locked and marked, so that whoever visits the slot's sessions
     /// afterwards finds this one.
-    pub(crate) fn insert(
+    pub(super) fn insert(
         &self,
-        slot: SlotGeneration,
+        slot: SlotInstance,
         open: impl FnOnce(SessionHandle) -> Result<Caller>,
     ) -> Result<SessionHandle> {
         let handle = self.next_handle()?;
@@ -78,7 +78,7 @@ impl Table {
 
     /// Waits for a running call to finish.
     #[inline]
-    pub(crate) fn remove(&self, handle: SessionHandle) -> Option<Session> {
+    pub(super) fn remove(&self, handle: SessionHandle) -> Option<Session> {
         let entry = self.entry(handle)?;
         let session =
             gate::lock(&entry.session).take_if(|session| session.caller.session() == handle)?;
@@ -87,17 +87,13 @@ impl Table {
     }
 
     /// Visits the sessions of one slot, or all of them.
-    pub(crate) fn for_each(
-        &self,
-        slot: Option<SlotGeneration>,
-        mut visit: impl FnMut(&mut Session),
-    ) {
+    pub(super) fn for_each(&self, slot: Option<SlotInstance>, mut visit: impl FnMut(&mut Session)) {
         for entry in self.entries() {
             let is_wanted =
-                |found: SlotGeneration| found != VACANT && slot.is_none_or(|slot| slot == found);
-            if is_wanted(SlotGeneration(entry.slot.load(Ordering::Acquire)))
+                |found: SlotInstance| found != VACANT && slot.is_none_or(|slot| slot == found);
+            if is_wanted(SlotInstance(entry.slot.load(Ordering::Acquire)))
                 && let Some(session) = &mut *gate::lock(&entry.session)
-                && is_wanted(session.caller.slot().generation())
+                && is_wanted(session.caller.slot().instance())
             {
                 visit(session);
             }
@@ -105,7 +101,7 @@ impl Table {
     }
 
     /// Visits the sessions that the parent's other threads were in, and frees them.
-    pub(crate) fn reclaim(&self, child: &OnlyThread, mut visit: impl FnMut(&mut Session)) {
+    pub(super) fn reclaim(&self, child: &OnlyThread, mut visit: impl FnMut(&mut Session)) {
         for mut session in self.entries().filter_map(|entry| child.reclaim(&entry.session)) {
             session.iter_mut().for_each(&mut visit);
         }

@@ -16,7 +16,7 @@ use crate::os::{self, Wipe, gate};
 use crate::session::caller::Caller;
 
 /// Dropping it stops the work.
-pub(crate) struct Job {
+pub(super) struct Job {
     id: CK_ULONG,
     token: [u8; 16],
     session_state: CK_STATE,
@@ -29,7 +29,7 @@ pub(crate) struct Job {
 }
 
 impl Job {
-    pub(crate) fn start(caller: &Caller, request: PairRequest) -> Result<Arc<Self>> {
+    pub(super) fn start(caller: &Caller, request: PairRequest) -> Result<Arc<Self>> {
         static STARTED: AtomicU64 = AtomicU64::new(0);
         let is_cancelled = Arc::new(AtomicBool::new(false));
         let work = {
@@ -49,16 +49,16 @@ impl Job {
         }))
     }
 
-    pub(crate) fn id(&self) -> CK_ULONG {
+    pub(super) fn id(&self) -> CK_ULONG {
         self.id
     }
 
-    pub(crate) fn request(&self) -> &PairRequest {
+    pub(super) fn request(&self) -> &PairRequest {
         &self.request
     }
 
     /// Whether it still runs, in this process, and was started on the same token in the same state.
-    pub(crate) fn can_be_joined_by(&self, caller: &Caller) -> bool {
+    pub(super) fn can_be_joined_by(&self, caller: &Caller) -> bool {
         !self.is_over()
             && self.generation == os::fork::generation()
             && self.token == caller.token().identity().id
@@ -66,12 +66,12 @@ impl Job {
     }
 
     /// Whether it has been completed or cancelled, perhaps through another session.
-    pub(crate) fn is_over(&self) -> bool {
+    pub(super) fn is_over(&self) -> bool {
         self.worker.lock().is_none()
     }
 
     /// `None` while the work goes on.
-    pub(crate) fn take_result(&self) -> Option<Result<PairMaterial>> {
+    pub(super) fn take_result(&self) -> Option<Result<PairMaterial>> {
         if self.generation != os::fork::generation() {
             return Some(Err(refusal!(
                 CKR_FUNCTION_FAILED,
@@ -86,7 +86,7 @@ impl Job {
         Some(finished.join().unwrap_or_else(|_| Err(crashed())))
     }
 
-    pub(crate) fn stop(&self) {
+    pub(super) fn stop(&self) {
         self.is_cancelled.store(true, Ordering::Release);
         let worker = self.worker.lock().take();
         if self.generation != os::fork::generation() {
@@ -110,7 +110,7 @@ fn work(request: &PairRequest, is_cancelled: &dyn Fn() -> bool) -> Result<PairMa
     catch_unwind(AssertUnwindSafe(generate)).unwrap_or_else(|_| Err(crashed()))
 }
 
-pub(crate) fn not_pending() -> Error {
+pub(super) fn not_pending() -> Error {
     refusal!(CKR_OPERATION_NOT_INITIALIZED, "no such call is pending")
 }
 

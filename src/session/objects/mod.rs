@@ -9,7 +9,7 @@ pub(crate) use search::raw_point;
 
 use self::recent::Recent;
 use self::resolve::{load, no_object, resolve, resolve_for_writing, sweep_handles};
-use self::search::Search;
+use self::search::{Search, find};
 use super::caller::Caller;
 use super::slot::Target;
 use super::{Changes, ObjectHandle};
@@ -32,13 +32,9 @@ impl Objects {
 
     pub(crate) fn create(&mut self, caller: &Caller, template: Attributes) -> Result<ObjectHandle> {
         let object = caller.new_object(template, Attributes::default(), Origin::Created)?;
-        let mut superseded = Vec::new();
-        if let Some(template) = object.supersedes()? {
-            Search::new(caller, template)?
-                .next(caller, usize::MAX, &mut |it| superseded.push(it))?;
-        }
+        let superseded = object.supersedes()?.map(|search| find(caller, search)).transpose()?;
         let handle = self.add(caller, object)?;
-        for old in superseded {
+        for old in superseded.into_iter().flatten() {
             // One that stays does no harm: searches give the newest first.
             let _ = self.destroy(caller, old);
         }
@@ -90,15 +86,24 @@ impl Objects {
         Ok(())
     }
 
-    /// Makes the changes in a turn that the caller has taken. Returns the created objects, and
-    /// then the copies.
-    pub(crate) fn apply(
+    /// Returns the created objects, and then the copies.
+    pub(crate) fn apply(&mut self, caller: &Caller, changes: Changes) -> Result<Vec<ObjectHandle>> {
+        caller.check_writable()?;
+        let mut turn = WriteTurn::take(caller.token())?;
+        let (destroyed, new) = turn.meanwhile(|| self.prepare(caller, changes))?;
+        self.commit(caller, Some(turn), &destroyed, new)
+    }
+
+    /// What is to be destroyed, and what is to be added.
+    fn prepare(
         &mut self,
         caller: &Caller,
         changes: Changes,
-        turn: WriteTurn,
-    ) -> Result<Vec<ObjectHandle>> {
-        caller.check_writable()?;
+    ) -> Result<(Vec<StoredId>, Vec<Object>)> {
+        for (template, expected) in changes.expect {
+            let is_as_expected = find(caller, template)? == expected;
+            ensure!(is_as_expected, CKR_FUNCTION_REJECTED, "the token has changed meanwhile");
+        }
         let mut new = Vec::new();
         for template in changes.create {
             new.push(caller.new_object(template, Attributes::default(), Origin::Created)?);
@@ -110,8 +115,7 @@ impl Objects {
             (_, Target::Stored(stored)) => Ok(stored),
             (_, Target::InMemory(_)) => Err(no_object(handle)),
         };
-        let destroyed: Vec<_> = changes.destroy.into_iter().map(stored).collect::<Result<_>>()?;
-        self.commit(caller, Some(turn), &destroyed, new)
+        Ok((changes.destroy.into_iter().map(stored).collect::<Result<_>>()?, new))
     }
 
     /// `None` stands for a template that no object can match.

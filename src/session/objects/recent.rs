@@ -14,13 +14,13 @@ const LARGE_BYTES: usize = 64 << 10;
 /// Each handle has one place, which it shares with others. A session that uses no object pays for
 /// no places.
 #[derive(Default)]
-pub(crate) struct Recent(Option<Box<[Place; PLACES]>>);
+pub(super) struct Recent(Option<Box<[Place; PLACES]>>);
 
 type Place = Option<(ObjectHandle, ObjectRef)>;
 
 impl Recent {
     #[inline]
-    pub(crate) fn get_or_load(
+    pub(super) fn get_or_load(
         &mut self,
         handle: ObjectHandle,
         load: impl FnOnce() -> Result<Arc<Object>>,

@@ -12,11 +12,11 @@ use crate::session::caller::Caller;
 use crate::session::slot::{Handles, Target};
 
 /// Every token has them, under the handles from 1 up.
-pub(crate) static PROFILES: LazyLock<Vec<Arc<Object>>> = LazyLock::new(|| {
+pub(super) static PROFILES: LazyLock<Vec<Arc<Object>>> = LazyLock::new(|| {
     object::profiles().expect("the profiles are fixed").into_iter().map(Arc::new).collect()
 });
 
-pub(crate) fn load(caller: &Caller, handle: ObjectHandle) -> Result<Arc<Object>> {
+pub(super) fn load(caller: &Caller, handle: ObjectHandle) -> Result<Arc<Object>> {
     match resolve(caller, handle)? {
         (_, Target::InMemory(object)) => Ok(object),
         (_, Target::Stored(stored)) => caller.token_objects().load(stored),
@@ -24,7 +24,7 @@ pub(crate) fn load(caller: &Caller, handle: ObjectHandle) -> Result<Arc<Object>>
 }
 
 /// What the handle names, and the table that has it.
-pub(crate) fn resolve(caller: &Caller, handle: ObjectHandle) -> Result<(&Mutex<Handles>, Target)> {
+pub(super) fn resolve(caller: &Caller, handle: ObjectHandle) -> Result<(&Mutex<Handles>, Target)> {
     let profile = || {
         let profile = PROFILES.get((handle.0 as usize).checked_sub(1)?)?;
         Some((caller.slot().public_handles(), Target::InMemory(profile.clone())))
@@ -37,7 +37,7 @@ pub(crate) fn resolve(caller: &Caller, handle: ObjectHandle) -> Result<(&Mutex<H
 }
 
 /// An object that has gone outranks a session that may not write.
-pub(crate) fn resolve_for_writing(
+pub(super) fn resolve_for_writing(
     caller: &Caller,
     handle: ObjectHandle,
 ) -> Result<(&Mutex<Handles>, Target)> {
@@ -54,7 +54,7 @@ pub(crate) fn resolve_for_writing(
 
 /// Now and then, forgets the handles of objects that others have destroyed. A failure only puts
 /// that off.
-pub(crate) fn sweep_handles(caller: &Caller) {
+pub(super) fn sweep_handles(caller: &Caller) {
     for table in caller.handle_tables().filter(|table| table.lock().is_due_for_sweep()) {
         if let Ok((rows, last_id)) = caller.token_objects().rows() {
             table.lock().sweep(&rows, last_id);
@@ -63,6 +63,6 @@ pub(crate) fn sweep_handles(caller: &Caller) {
 }
 
 #[cold]
-pub(crate) fn no_object(handle: ObjectHandle) -> Error {
+pub(super) fn no_object(handle: ObjectHandle) -> Error {
     refusal!(CKR_OBJECT_HANDLE_INVALID, "the session has no object {handle}")
 }

@@ -87,6 +87,13 @@ impl Search {
     }
 }
 
+/// A whole search at once.
+pub(super) fn find(caller: &Caller, template: Attributes) -> Result<Vec<ObjectHandle>> {
+    let mut found = Vec::new();
+    Search::new(caller, template)?.next(caller, usize::MAX, &mut |handle| found.push(handle))?;
+    Ok(found)
+}
+
 #[derive(Default)]
 struct Criteria {
     template: Attributes,

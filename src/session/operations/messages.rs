@@ -10,7 +10,7 @@ use crate::mechanism::{Family, Operation, Purpose};
 use crate::object::KeyUse;
 use crate::session::Position;
 
-pub(crate) struct MessageSigner {
+pub(super) struct MessageSigner {
     family: &'static dyn Family,
     purpose: Purpose,
     key: KeyUse,
@@ -22,7 +22,7 @@ pub(crate) struct MessageSigner {
 }
 
 impl MessageSigner {
-    pub(crate) fn new(
+    pub(super) fn new(
         family: &'static dyn Family,
         purpose: Purpose,
         key: &KeyUse,
@@ -33,7 +33,7 @@ impl MessageSigner {
     }
 
     /// The operation for a call's message. A message's own parameters replace those of the start.
-    pub(crate) fn operation(
+    pub(super) fn operation(
         &mut self,
         position: Position,
         params: &Params,

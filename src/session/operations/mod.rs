@@ -148,7 +148,7 @@ impl Operations {
             Call::Whole(kind) => self.conclude(kind, Some(&[]), |_| Err(cause)),
             Call::Dual(kinds) => self.update_both(kinds, |_, _| Err(cause)),
             Call::Message(kind, position) => self.in_message(kind, position, |_| Err(cause)),
-            Call::Completion(_) | Call::Other => Err(cause),
+            Call::Other => Err(cause),
         }
     }
 

@@ -15,20 +15,20 @@ use crate::session::{Kind, MessagePart, MessageResult, Position};
 
 const QUICK_BYTES: usize = 1024;
 
-pub(crate) struct Running {
-    pub(crate) kind: Kind,
-    pub(crate) mechanism: &'static Mechanism,
-    pub(crate) key: Option<KeyUse>,
-    pub(crate) digested: Digested,
-    pub(crate) clearance: Clearance,
+pub(super) struct Running {
+    pub(super) kind: Kind,
+    pub(super) mechanism: &'static Mechanism,
+    pub(super) key: Option<KeyUse>,
+    pub(super) digested: Digested,
+    pub(super) clearance: Clearance,
     /// Whether it, or its current message, has been given a part.
-    pub(crate) in_parts: bool,
+    pub(super) in_parts: bool,
     /// Whether it may be kept for the next `Init` like its own.
-    pub(crate) is_reusable: bool,
-    pub(crate) work: Work,
+    pub(super) is_reusable: bool,
+    pub(super) work: Work,
 }
 
-pub(crate) enum Work {
+pub(super) enum Work {
     Digest(Digesting),
     /// With the signature of a [`Kind::VerifySignature`].
     Stream(Box<dyn Operation>, Box<[u8]>),
@@ -38,7 +38,7 @@ pub(crate) enum Work {
 
 /// What `C_DigestKey` has fed a digest. Saved state holds the number.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Digested {
+pub(super) enum Digested {
     Nothing = 0,
     /// One with `CKA_PRIVATE`, so that the digest must end with the login.
     PrivateKey = 1,
@@ -47,7 +47,7 @@ pub(crate) enum Digested {
 
 impl Work {
     #[inline]
-    pub(crate) fn start(
+    pub(super) fn start(
         kind: Kind,
         mechanism: &Mechanism,
         purpose: Purpose,
@@ -77,7 +77,7 @@ impl Work {
 }
 
 impl Running {
-    pub(crate) fn new(
+    pub(super) fn new(
         kind: Kind,
         mechanism: &'static Mechanism,
         key: Option<KeyUse>,
@@ -96,13 +96,13 @@ impl Running {
         }
     }
 
-    pub(crate) fn is_private(&self) -> bool {
+    pub(super) fn is_private(&self) -> bool {
         self.digested == Digested::PrivateKey
             || self.key.as_ref().is_some_and(|key| key.is_private())
     }
 
     /// What each of its calls leaves to wipe, if it holds a secret.
-    pub(crate) fn wipe(&self) -> Option<Wipe> {
+    pub(super) fn wipe(&self) -> Option<Wipe> {
         match &self.key {
             Some(key) if key.class() == CKO_PRIVATE_KEY => Some(self.mechanism.family.wipe(key)),
             Some(key) if key.class() == CKO_SECRET_KEY => Some(Wipe::Shallow),
@@ -111,23 +111,23 @@ impl Running {
     }
 
     /// Whether stepping aside for a `fork` would be a noticeable part of a single-part call.
-    pub(crate) fn is_quick_on(&self, input: &[u8]) -> bool {
+    pub(super) fn is_quick_on(&self, input: &[u8]) -> bool {
         input.len() <= QUICK_BYTES
             && self.key.as_ref().is_none_or(|key| key.class() == CKO_SECRET_KEY)
     }
 
     /// A single-part call cannot finish what was begun in parts.
-    pub(crate) fn check_single_part(&self) -> Result<()> {
+    pub(super) fn check_single_part(&self) -> Result<()> {
         ensure!(!self.in_parts, CKR_OPERATION_ACTIVE, "a multi-part operation is running");
         Ok(())
     }
 
-    pub(crate) fn absorb(&mut self, part: &[u8]) -> Result<()> {
+    pub(super) fn absorb(&mut self, part: &[u8]) -> Result<()> {
         self.in_parts = true;
         self.stream()?.0.absorb(part)
     }
 
-    pub(crate) fn absorb_key(&mut self, key: &KeyUse) -> Result<()> {
+    pub(super) fn absorb_key(&mut self, key: &KeyUse) -> Result<()> {
         if self.digested != Digested::PrivateKey {
             self.digested =
                 if key.is_private() { Digested::PrivateKey } else { Digested::OtherKey };
@@ -135,14 +135,14 @@ impl Running {
         Wipe::Shallow.after(|| self.absorb(key.value()?))
     }
 
-    pub(crate) fn transform(&mut self, part: &[u8], output: &mut dyn Output) -> Result<()> {
+    pub(super) fn transform(&mut self, part: &[u8], output: &mut dyn Output) -> Result<()> {
         self.stream()?.0.transform(part, output)?;
         self.in_parts = true;
         Ok(())
     }
 
     /// A dual-function step: `other` gets the plaintext, if and when this cipher gives output.
-    pub(crate) fn transform_with(
+    pub(super) fn transform_with(
         &mut self,
         other: &mut Self,
         part: &[u8],
@@ -158,7 +158,7 @@ impl Running {
         staged.output.write(&staged.plaintext)
     }
 
-    pub(crate) fn finish(&mut self, rest: &[u8], output: &mut dyn Output) -> Result<()> {
+    pub(super) fn finish(&mut self, rest: &[u8], output: &mut dyn Output) -> Result<()> {
         // A MAC would be handed out by a key that may only verify.
         if matches!(self.kind, Kind::Verify | Kind::VerifySignature) {
             return no_such_step(self.kind);
@@ -167,12 +167,12 @@ impl Running {
     }
 
     /// With no `signature`, checks the one given at the start.
-    pub(crate) fn verify(&mut self, rest: &[u8], signature: Option<&[u8]>) -> Result<()> {
+    pub(super) fn verify(&mut self, rest: &[u8], signature: Option<&[u8]>) -> Result<()> {
         let (operation, first_given) = self.stream()?;
         operation.verify(rest, signature.unwrap_or(first_given))
     }
 
-    pub(crate) fn message(&mut self, part: MessagePart, result: MessageResult) -> Result<()> {
+    pub(super) fn message(&mut self, part: MessagePart, result: MessageResult) -> Result<()> {
         use MessageResult::*;
         use Position::*;
         let MessagePart { kind, position, params, associated_data, data } = part;

@@ -18,7 +18,7 @@ const SAVABLE: [Kind; 6] =
     [Kind::Encrypt, Kind::Decrypt, Kind::Digest, Kind::Sign, Kind::Verify, Kind::VerifySignature];
 const WRONG_KEY: &str = "the key is not the one that the saved operation used";
 
-pub(crate) fn encode(operations: &[Running]) -> Result<Writer> {
+pub(super) fn encode(operations: &[Running]) -> Result<Writer> {
     let is_recovery = |kind| matches!(kind, Kind::SignRecover | Kind::VerifyRecover);
     ensure!(
         !operations.iter().all(|running| is_recovery(running.kind)),
@@ -60,7 +60,7 @@ pub(crate) fn encode(operations: &[Running]) -> Result<Writer> {
 }
 
 /// `given` are the two key arguments of `C_SetOperationState`.
-pub(crate) fn decode(
+pub(super) fn decode(
     content: &[u8],
     access: &mut KeyAccess,
     given: [ObjectHandle; 2],
@@ -79,7 +79,7 @@ pub(crate) fn decode(
 
 /// A mechanism checks what it resumes as it checks what it starts with, but here the fault is the
 /// state's.
-pub(crate) fn blame_state(error: Error) -> Error {
+pub(super) fn blame_state(error: Error) -> Error {
     match error.fault() {
         Fault::Malformed(cause) => refusal!(CKR_SAVED_STATE_INVALID, "{cause}"),
         Fault::Crypto(crypto::Error::Invalid(cause)) => {

@@ -18,7 +18,7 @@ const HEADER_BYTES: usize = 1 + size_of::<Salt>() + size_of::<u64>();
 
 /// It makes its key when the session first saves.
 #[derive(Default)]
-pub(crate) struct Sealer(Option<Box<SessionKey>>);
+pub(super) struct Sealer(Option<Box<SessionKey>>);
 
 /// A key of this session's own, so that a counter can be the nonce and saving needs no entropy.
 struct SessionKey {
@@ -30,7 +30,7 @@ struct SessionKey {
 }
 
 impl Sealer {
-    pub(crate) fn seal(
+    pub(super) fn seal(
         &mut self,
         caller: &Caller,
         mut content: Writer,
@@ -48,7 +48,7 @@ impl Sealer {
         Ok(())
     }
 
-    pub(crate) fn open(&self, caller: &Caller, state: &[u8]) -> Result<Secret> {
+    pub(super) fn open(&self, caller: &Caller, state: &[u8]) -> Result<Secret> {
         let mut reader = Reader::new(state);
         if reader.u8()? != VERSION {
             return Err(Malformed("the state is of no format that this release reads").into());

@@ -24,7 +24,7 @@ pub(crate) struct Slot {
     token: Arc<Token>,
     config: Arc<Config>,
     mechanisms: Enabled,
-    generation: SlotGeneration,
+    instance: SlotInstance,
     /// Rises when the login or a session object changes.
     changes: AtomicU64,
     has_had_sessions: AtomicBool,
@@ -34,7 +34,7 @@ pub(crate) struct Slot {
 
 /// Tells a [`Slot`] from every other in the process, even a later one with the same ID. Never 0.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) struct SlotGeneration(pub(crate) u64);
+pub(crate) struct SlotInstance(pub(crate) u64);
 
 /// Private handles and private session objects belong to the login, and so end with it.
 pub(super) struct Login {
@@ -56,7 +56,7 @@ impl Slot {
             token,
             config,
             mechanisms,
-            generation: SlotGeneration(SLOTS_OPENED.fetch_add(1, Ordering::Relaxed) + 1),
+            instance: SlotInstance(SLOTS_OPENED.fetch_add(1, Ordering::Relaxed) + 1),
             changes: AtomicU64::new(1),
             has_had_sessions: AtomicBool::new(false),
             state: Mutex::new(LoginState::new()),
@@ -80,8 +80,8 @@ impl Slot {
         &self.mechanisms
     }
 
-    pub(super) fn generation(&self) -> SlotGeneration {
-        self.generation
+    pub(super) fn instance(&self) -> SlotInstance {
+        self.instance
     }
 
     pub(super) fn public_handles(&self) -> &Mutex<Handles> {
@@ -124,7 +124,11 @@ impl Slot {
             "the configuration allows no more than these {all} sessions, {writing} read-write"
         );
         self.has_had_sessions.store(true, Ordering::Relaxed);
-        state.open(read_write)
+        state.open(read_write)?;
+        if all == 0 {
+            self.token.add_application();
+        }
+        Ok(())
     }
 
     /// Returns whether that has ended a login.
@@ -132,9 +136,8 @@ impl Slot {
         let mut state = self.state.lock();
         let (login, is_unused) = (state.close(read_write), state.sessions().0 == 0);
         drop(state);
-        // Another application may still be using the cache.
-        if is_unused && Arc::strong_count(&self.token) == 1 {
-            self.token.shrink_cache();
+        if is_unused {
+            self.token.remove_application();
         }
         login.inspect(|_| self.announce_change()).is_some()
     }
