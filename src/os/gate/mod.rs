@@ -26,7 +26,7 @@ const PAUSES_UNTIL_STUCK: u32 = 50_000;
 const PAUSE: Duration = Duration::from_micros(100);
 const LOCK_SLICE: Duration = Duration::from_millis(5);
 
-static GATE: Gate<Native, 64> = Gate {
+static GATE: Gate<Native, 128> = Gate {
     state: AtomicU64::new(0),
     counts: [const { Count(AtomicU64::new(0)) }; _],
     pause: || std::thread::sleep(PAUSE),

@@ -74,12 +74,15 @@ fn thread(number: usize) -> Thread {
 
 /// One thread forks while another does this.
 fn check_fork_beside(work: fn(&Process, &Thread)) {
-    check(4, move || {
-        let process = Process::new(NEVER);
-        let other = process.spawn(1, work);
-        process.fork(&thread(0));
-        other.join().unwrap();
-    });
+    // Thread 0 has a count of its own, and thread 1 a shared one.
+    for (forker, worker) in [(0, 1), (1, 0)] {
+        check(4, move || {
+            let process = Process::new(NEVER);
+            let other = process.spawn(worker, work);
+            process.fork(&thread(forker));
+            other.join().unwrap();
+        });
+    }
 }
 
 #[test]

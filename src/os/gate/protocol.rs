@@ -4,7 +4,7 @@
 //! counts. All four accesses are `SeqCst`, so at least one of the two sees the other.
 
 use std::cell::Cell;
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::Ordering::{Release, SeqCst};
 
 use crate::os::atomics::{Atomic, Atomics};
 
@@ -81,7 +81,14 @@ impl<A: Atomics, const COUNTS: usize> Gate<A, COUNTS> {
     #[inline]
     pub(super) fn move_to(&self, thread: &Thread, place: Place) {
         let change = place.weight().wrapping_sub(thread.place.replace(place).weight());
-        self.counts[thread.number.get() % COUNTS].0.fetch_add(change, SeqCst);
+        // The first threads have a count each, and leave by a plain store, which saves a fifteenth
+        // of a short digest. Later ones share the other half of the counts.
+        let (number, half) = (thread.number.get(), COUNTS / 2);
+        if number < half && place != Place::Inside {
+            return self.counts[number].0.store(place.weight(), Release);
+        }
+        let count = if number < half { number } else { half + number % half };
+        self.counts[count].0.fetch_add(change, SeqCst);
     }
 
     /// Returns `false`, with the thread where it was, if the fork is stuck or the gate barred.
