@@ -10,7 +10,7 @@ use crate::cli::key_type::{self, KeyType};
 use crate::cli::new_key::{self, KeyOptions};
 use crate::cli::objects::{ObjectName, TokenSession};
 use crate::cli::progress::Progress;
-use crate::cli::report::Format;
+use crate::cli::report::{self, Format};
 use crate::cli::tokens::UserLogin;
 use crate::cli::uri::Part;
 use crate::engine::{Changes, Notify, ObjectHandle, Pair, Request};
@@ -69,6 +69,16 @@ impl Keygen {
             let copy = keys.iter().map(|key| (*key, new_key::on_token(label, id))).collect();
             Ok(Changes { copy, ..Changes::default() })
         })?;
+        for (attribute, value, what) in [(CKA_LABEL, label, "label"), (CKA_ID, id, "ID")] {
+            let certificates = Attributes::default().with(CKA_CLASS, CKO_CERTIFICATE);
+            // The key is made, so a failed search must not look like a failed command.
+            if session.find(certificates.with(attribute, value)).is_ok_and(|it| !it.is_empty()) {
+                report::note(format_args!(
+                    "A certificate for another key has the same {what}, so programs may pair the \
+                     two, and `jeton delete` would take both."
+                ));
+            }
+        }
         self.format.print(&session.describe(&stored))
     }
 

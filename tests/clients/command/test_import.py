@@ -266,6 +266,14 @@ def test_a_certificate_joins_a_key_made_by_another_program(jeton, account):
     jeton("verify --signature signature message", JETON_PIN=None)
 
 
+def test_keygen_points_out_a_certificate_that_would_pass_for_its_key_s(jeton, account):
+    make_identity(account, "web", "ec")
+    jeton("import --label web --id 42 web.pem")
+    for name, same in [("web", ["label"]), ("b --id 42", ["ID"]), ("c", [])]:
+        jeton(f"keygen --label {name} p256")
+        assert [it for it in ["label", "ID"] if f"has the same {it}" in jeton.stderr] == same
+
+
 def test_a_renewed_certificate_points_out_the_old_one(jeton, account):
     make_identity(account, "web", "ec")
     account.run("openssl req -x509 -key web.key -subj /CN=web -out renewed.pem")
