@@ -7,6 +7,7 @@ use crate::cli::files::certificate::Certificate;
 use crate::crypto::der;
 use crate::crypto::public_key::ec::{CURVES, Curve};
 use crate::crypto::public_key::number::Number;
+use crate::object::key::edwards::acting_type;
 use crate::object::key::{self, edwards};
 use crate::object::{Attributes, Object, Origin, Policy};
 
@@ -182,7 +183,7 @@ fn simplified(name: &str) -> String {
 
 /// The type of a key as [`KeyType::parse`] reads it, where it reads it at all.
 pub(crate) fn describe(key: &Attributes) -> String {
-    let Some(key_type) = key.ulong(CKA_KEY_TYPE) else { return String::new() };
+    let Some(key_type) = acting_type(key) else { return String::new() };
     if let (CKK_EC, Ok(curve)) = (key_type, key::ec::curve(key)) {
         return curve.names[0].replace("P-", "p");
     }

@@ -24,6 +24,8 @@ pub struct Config {
     pub(crate) strict: bool,
     pub(crate) raw_edwards_points: bool,
     pub(crate) key_wrap_pad_is_kwp: bool,
+    /// Whether saved state passes between read-only and read/write sessions.
+    pub(crate) bind_state_to_login: bool,
     pub(crate) cached_objects: usize,
     pub(super) every_token: TokenSettings,
     pub(super) by_label: BTreeMap<String, TokenSettings>,
@@ -89,6 +91,7 @@ impl Default for Config {
             strict: false,
             raw_edwards_points: false,
             key_wrap_pad_is_kwp: false,
+            bind_state_to_login: false,
             cached_objects: 8192,
             every_token: TokenSettings {
                 max_sessions: None,

@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use cryptoki_sys::*;
 
-use super::{codes, engine};
+use super::{codes, engine, mutex};
 use crate::engine::{Call, ObjectHandle, SessionHandle};
 use crate::error::{Error, Result};
 use crate::log::{self, Level};
@@ -15,7 +15,7 @@ use crate::os::{fork, stack};
 pub(crate) const STACK_BYTES: usize = if cfg!(debug_assertions) { 512 << 10 } else { 96 << 10 };
 
 /// Defines exported functions whose bodies return a `Result<()>`. Unless the list starts with
-/// `anytime:`, they need `C_Initialize` to have been called.
+/// `anytime:`, they need `C_Initialize` to have been called, and take the application's mutex.
 macro_rules! entry_points {
     (anytime: $($functions:tt)*) => { entry_points!(@needing false; $($functions)*); };
     (@needing $initialized:literal; $(fn $name:ident($($argument:ident: $type:ty),* $(,)?) $body:block)*) => {$(
@@ -68,8 +68,12 @@ pub(crate) fn guard(
     needs_library: bool,
     body: impl FnOnce() -> Result<()>,
 ) -> CK_RV {
+    let (_held, locked) = match if needs_library { mutex::hold() } else { Ok(None) } {
+        Ok(held) => (held, Ok(())),
+        Err(error) => (None, Err(error)),
+    };
     let call = || {
-        let ready = if needs_library { engine().check_initialized() } else { Ok(()) };
+        let ready = if needs_library { locked.and(engine().check_initialized()) } else { Ok(()) };
         match ready.and_then(|()| body()) {
             Ok(()) if log::enabled(Level::Debug) => succeeded(function),
             Ok(()) => CKR_OK,

@@ -10,7 +10,7 @@ use cryptoki_sys::*;
 
 use super::memory;
 use crate::crypto::Secret;
-use crate::error::{Fault, Result};
+use crate::error::{Error, Fault, Result};
 use crate::heap;
 use crate::mechanism::Output;
 
@@ -71,6 +71,16 @@ impl<'a> Buffer<'a> {
             return Ok(Input::Borrowed(input));
         }
         copy_of(input).map(Input::Copied)
+    }
+
+    /// As [`answer`], for a call with input. It never tells a length query 0: an application would
+    /// make no buffer and pass NULL again, and its input would never be taken.
+    #[inline]
+    pub(crate) fn answer_for(&self, input: &[u8], result: Result<()>) -> Result<()> {
+        if self.is_query() && !input.is_empty() && result.as_ref().is_err_and(Error::is_no_room) {
+            self.len.set(self.len.get().max(1));
+        }
+        answer(self.start, result)
     }
 }
 

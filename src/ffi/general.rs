@@ -5,6 +5,7 @@ use std::sync::Once;
 use cryptoki_sys::*;
 
 use super::barrier::{STACK_BYTES, read};
+use super::mutex::{self, Mutex};
 use super::{engine, memory};
 use crate::engine::{Options, SessionHandle, library_info};
 use crate::error::Result;
@@ -21,17 +22,19 @@ entry_points! { anytime:
         } else {
             memory::cell(arguments.cast(), "pInitArgs")?.get()
         };
-        check_locking(&arguments)?;
+        let mutex = Mutex::demanded_by(&arguments)?;
         let reserved = reserved_string(arguments.pReserved.cast())?;
         let may_start_threads = arguments.flags & CKF_LIBRARY_CANT_CREATE_OS_THREADS == 0;
-        engine().initialize(Options { reserved, may_start_threads })
+        engine().initialize(Options { reserved, may_start_threads })?;
+        mutex::install(mutex);
+        Ok(())
     }
 }
 
 entry_points! {
     fn C_Finalize(reserved: CK_VOID_PTR) {
         ensure!(reserved.is_null(), CKR_ARGUMENTS_BAD, "pReserved is not NULL");
-        engine().finalize()
+        engine().finalize().inspect(|()| mutex::install(None))
     }
 
     fn C_GetInfo(info: *mut CK_INFO) {
@@ -82,22 +85,6 @@ fn close_stores() {
     if let Some(_visit) = fork::begin_call() {
         stack::with(STACK_BYTES, || engine().disconnect());
     }
-}
-
-fn check_locking(arguments: &CK_C_INITIALIZE_ARGS) -> Result<()> {
-    let given = [
-        arguments.CreateMutex.is_some(),
-        arguments.DestroyMutex.is_some(),
-        arguments.LockMutex.is_some(),
-        arguments.UnlockMutex.is_some(),
-    ];
-    ensure!(given == [given[0]; 4], CKR_ARGUMENTS_BAD, "only some mutex functions are given");
-    ensure!(
-        !given[0] || arguments.flags & CKF_OS_LOCKING_OK != 0,
-        CKR_CANT_LOCK,
-        "the library locks only with the system's own locks: set CKF_OS_LOCKING_OK"
-    );
-    Ok(())
 }
 
 /// The standard wants NULL here, but NSS and others pass a configured string.

@@ -4,7 +4,7 @@ use cryptoki_sys::*;
 
 use super::barrier::read_for;
 use super::buffer::{
-    self, ASSOCIATED_DATA, Buffer, Bytes, DATA, Destination, NO_BYTES, SIGNATURE, bytes,
+    ASSOCIATED_DATA, Buffer, Bytes, DATA, Destination, NO_BYTES, SIGNATURE, bytes,
 };
 use super::engine;
 use super::operation::start;
@@ -256,7 +256,7 @@ impl Message<'_> {
             Ok((output.input(extra, ASSOCIATED_DATA)?, output.input(data, DATA)?, output))
         })?;
         let result = self.send(position, &extra, &data, MessageResult::Output(&mut output));
-        buffer::answer(destination.0, result)
+        output.answer_for(&data, result)
     }
 
     unsafe fn verify(self, position: Position, data: Bytes, signature: Bytes) -> Result<()> {

@@ -14,6 +14,7 @@ mod interfaces;
 mod keys;
 pub(crate) mod memory;
 mod messages;
+mod mutex;
 mod objects;
 mod operation;
 pub(crate) mod params;

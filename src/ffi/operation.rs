@@ -5,7 +5,7 @@
 use cryptoki_sys::*;
 
 use super::barrier::{read, read_for};
-use super::buffer::{self, Buffer, Bytes, DATA, Destination, NO_BYTES, SIGNATURE, bytes};
+use super::buffer::{Buffer, Bytes, DATA, Destination, NO_BYTES, SIGNATURE, bytes};
 use super::{engine, params};
 use crate::engine::{Call, Kind, ObjectHandle, SessionHandle};
 use crate::error::Result;
@@ -109,5 +109,6 @@ unsafe fn with_buffers(
     let mut output = read_for(session, call, || unsafe { Buffer::new(destination) })?;
     // SAFETY: likewise.
     let input = read_for(session, call, || unsafe { output.input(input, DATA) })?;
-    buffer::answer(destination.0, step(&input, &mut output))
+    let result = step(&input, &mut output);
+    output.answer_for(&input, result)
 }

@@ -7,7 +7,7 @@ use cryptoki_sys::*;
 
 use super::barrier::read;
 use super::buffer::{self, Buffer};
-use super::{engine, memory};
+use super::{engine, memory, mutex};
 use crate::engine::{Notify, ObjectHandle, SessionHandle};
 
 thread_local!(static IN_CALLBACK: Cell<bool> = const { Cell::new(false) });
@@ -109,8 +109,8 @@ unsafe fn notify(
         let was_in_callback = IN_CALLBACK.replace(true);
         let application = std::ptr::with_exposed_provenance_mut(application);
         // SAFETY: `notify` requires the callback to be callable while the session is open.
-        let answer = unsafe { callback(session.0, CKN_SURRENDER, application) };
+        let answer = mutex::released(|| unsafe { callback(session.0, CKN_SURRENDER, application) });
         IN_CALLBACK.set(was_in_callback);
-        answer != CKR_CANCEL
+        answer.is_some_and(|answer| answer != CKR_CANCEL)
     })
 }

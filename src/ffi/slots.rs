@@ -22,12 +22,6 @@ entry_points! {
         memory::cell(info, "pInfo").map(|info| info.set(filled))
     }
 
-    fn C_WaitForSlotEvent(flags: CK_FLAGS, slot: *mut CK_SLOT_ID, reserved: CK_VOID_PTR) {
-        ensure!(reserved.is_null(), CKR_ARGUMENTS_BAD, "pReserved is not NULL");
-        let slot = memory::cell(slot, "pSlot")?;
-        engine().wait_for_slot_event(flags & CKF_DONT_BLOCK == 0).map(|id| slot.set(id))
-    }
-
     fn C_GetMechanismList(slot: CK_SLOT_ID, list: *mut CK_MECHANISM_TYPE, count: *mut CK_ULONG) {
         buffer::write_list(list, count, &engine().mechanism_list(slot)?)
     }
@@ -64,5 +58,15 @@ entry_points! {
         let old = read(session, || memory::pin(old, old_len))?;
         let new = read(session, || memory::pin(new, new_len))?;
         engine().set_pin(session, old, new)
+    }
+}
+
+// With the application's mutex, a wait would hold up every call, `C_Finalize` too.
+entry_points! { anytime:
+    fn C_WaitForSlotEvent(flags: CK_FLAGS, slot: *mut CK_SLOT_ID, reserved: CK_VOID_PTR) {
+        engine().check_initialized()?;
+        ensure!(reserved.is_null(), CKR_ARGUMENTS_BAD, "pReserved is not NULL");
+        let slot = memory::cell(slot, "pSlot")?;
+        engine().wait_for_slot_event(flags & CKF_DONT_BLOCK == 0).map(|id| slot.set(id))
     }
 }

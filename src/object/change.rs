@@ -5,6 +5,7 @@ use cryptoki_sys::*;
 use super::attribute::Name;
 use super::class::Schema;
 use super::create::{self, Claim};
+use super::key::forms;
 use super::rule::*;
 use super::{Attributes, Object, Policy, Value};
 use crate::error::Result;
@@ -23,7 +24,7 @@ impl Object {
     }
 
     /// The new object that `C_CopyObject` makes.
-    pub(crate) fn copied(&self, template: Attributes, policy: Policy) -> Result<Self> {
+    pub(crate) fn copied(&self, mut template: Attributes, policy: Policy) -> Result<Self> {
         ensure!(self.is(CKA_COPYABLE), CKR_ACTION_PROHIBITED, "CKA_COPYABLE is false");
         let schema = Schema::of(self)?;
         for (attribute, value) in template.iter() {
@@ -34,6 +35,7 @@ impl Object {
                 self.check_strict_copy(attribute, policy)?;
             }
         }
+        forms::adopt(&mut template, &self.all_attributes()?)?;
         let copy = self.with_values(template.with(CKA_UNIQUE_ID, create::unique_id()?), &schema)?;
         policy.check_new(&copy)?;
         policy.check_gains(self, &copy)?;

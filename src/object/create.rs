@@ -6,6 +6,7 @@ use cryptoki_sys::*;
 
 use super::attribute::{self, Kind, Name};
 use super::class::Schema;
+use super::key::{edwards, forms};
 use super::prepared::Prepared;
 use super::rule::{self, *};
 use super::usages::Usages;
@@ -38,11 +39,13 @@ impl Object {
     /// `template` is the caller's, and is held to the rules. `material` is the mechanism's.
     pub fn new(
         mut template: Attributes,
-        material: Attributes,
+        mut material: Attributes,
         origin: Origin,
         policy: Policy,
     ) -> Result<Self> {
         template.reserve(template.len() + material.len() + EARLY_DEFAULTS);
+        edwards::take_asked_type(&mut material, &template);
+        forms::adopt(&mut template, &material)?;
         for attribute in [CKA_CLASS, CKA_KEY_TYPE] {
             if let Some(value) = material.ulong(attribute) {
                 template.agree(attribute, value)?;
@@ -50,8 +53,9 @@ impl Object {
         }
         let schema = Schema::of(&template)?;
         if schema.class == CKO_DATA && matches!(origin, Origin::Derived { .. }) {
-            // It told the mechanism how much to derive; a data object has no such attribute.
+            // They told the mechanism what to derive; a data object has no such attributes.
             template.remove(CKA_VALUE_LEN);
+            template.remove(CKA_KEY_TYPE);
         }
         if template.get(CKA_ALLOWED_MECHANISMS).is_some_and(|list| list.native_len() == 0) {
             // SoftHSM means "all" by it, and some applications "none".
@@ -70,6 +74,8 @@ impl Object {
 
         let mut attributes = template;
         attributes.merge(material)?;
+        // The curve may decide it, and may have come with the material.
+        let schema = Schema::of(&attributes)?;
         if matches!(origin, Origin::Created | Origin::Migrated) {
             check_required(&attributes, &schema)?;
         }
@@ -115,7 +121,7 @@ impl Object {
         let token = attributes.is(CKA_TOKEN);
         Ok(Self {
             class: schema.class,
-            key_type: attributes.ulong(CKA_KEY_TYPE),
+            key_type: edwards::acting_type(&attributes),
             type_rules: schema.type_rules,
             usages: Usages::of(&attributes),
             private: attributes.is(CKA_PRIVATE),

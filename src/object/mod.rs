@@ -77,6 +77,7 @@ impl Object {
         self.class
     }
 
+    /// The type that the key acts as; see [`key::edwards::acting_type`].
     #[inline]
     pub fn key_type(&self) -> Option<CK_KEY_TYPE> {
         self.key_type
@@ -136,7 +137,7 @@ impl Object {
         Ok(Self { attributes, secrets, fingerprint, prepared, lineage: None, ..*self })
     }
 
-    /// Whether each attribute of the template can be read here, and is equal.
+    /// Whether each attribute of the template can be read here, and means the same.
     pub(crate) fn matches(&self, template: &Attributes) -> bool {
         template.iter().all(|(attribute, wanted)| self.reads_as(attribute, wanted))
     }
@@ -152,8 +153,9 @@ impl Object {
     }
 
     fn reads_as(&self, attribute: CK_ATTRIBUTE_TYPE, wanted: &Value) -> bool {
+        let is_wanted = |own| key::forms::is_same(self, attribute, own, wanted);
         !(self.protected && self.is_secret(attribute))
-            && self.equals_even_if_secret(attribute, wanted)
+            && self.any_attribute(attribute).is_some_and(is_wanted)
     }
 
     /// The length of the object's encoding.

@@ -4,9 +4,9 @@ use cryptoki_sys::*;
 
 use super::ObjectHandle;
 use super::key_use::{Intent, KeyAccess};
-use super::objects::raw_point;
 use crate::error::Result;
 use crate::object::Reading;
+use crate::object::key::edwards::raw_point;
 use crate::os::Wipe;
 
 /// Calls `answer` once for each of the `wanted` attributes, in order.
@@ -29,7 +29,7 @@ pub(crate) fn read_attributes(
                 Err(error) => return Err(error),
             }
         } else if attribute == CKA_EC_POINT && caller.slot().config().raw_edwards_points {
-            answer(raw_point(object).as_ref().or(object.get(attribute)).into());
+            answer(raw_point(object).map(Into::into).as_ref().or(object.get(attribute)).into());
         } else {
             answer(object.get(attribute).into());
         }

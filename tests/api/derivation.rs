@@ -218,12 +218,62 @@ fn deriving_data_does_not_get_around_a_derive_template() {
 }
 
 #[test]
+fn hkdf_takes_what_java_sends() {
+    with_token(|token| {
+        let base = token.create(&generic(HKDF_INPUT))?;
+        let by_hmac = |id| hkdf(id, |p| p.prfHashMechanism = CKM_SHA256_HMAC);
+        assert_eq!(derived(*token, &by_hmac(CKM_HKDF_DERIVE), base, 42)?, unhex(HKDF_OUTPUT));
+        let typed_data = template![
+            CKA_CLASS => CKO_DATA,
+            CKA_KEY_TYPE => CKK_GENERIC_SECRET,
+            CKA_VALUE_LEN => 42,
+        ];
+        let data = token.derive(by_hmac(CKM_HKDF_DATA), base, &typed_data)?;
+        assert_eq!(token.get(data, CKA_VALUE)?, unhex(HKDF_OUTPUT));
+        token.get(data, CKA_KEY_TYPE).fails(CKR_ATTRIBUTE_TYPE_INVALID);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_length_of_zero_is_no_length() {
+    with_token(|token| {
+        let demands = template![CKA_DERIVE_TEMPLATE => template![CKA_VALUE_LEN => 16]];
+        let (pair, limited) = (token.p256_pair(&template![])?, token.p256_pair(&demands)?);
+        let ecdh = Mechanism::ecdh(CKD_NULL, &[], &token.get(pair.public, CKA_EC_POINT)?);
+        let secret = token.create(&generic(HKDF_INPUT))?;
+        for (how, base, len) in [
+            (&ecdh, pair.private, 32),
+            (&ecdh, limited.private, 16),
+            (&hkdf(CKM_HKDF_DERIVE, |_| ()), secret, 32),
+        ] {
+            let with_none = token.derive(how, base, &template![].readable())?;
+            let with_zero = derived(*token, how, base, 0)?;
+            assert_eq!((with_zero.len(), with_zero), (len, token.get(with_none, CKA_VALUE)?));
+        }
+        let from_start = with_number(CKM_EXTRACT_KEY_FROM_KEY, 0);
+        derived(*token, &from_start, secret, 0).fails(CKR_TEMPLATE_INCOMPLETE);
+
+        let kem = token.generate_pair(
+            CKM_ML_KEM_KEY_PAIR_GEN,
+            &template![CKA_PARAMETER_SET => CKP_ML_KEM_768],
+            &template![],
+        )?;
+        let (ciphertext, sent) = token.encapsulate(CKM_ML_KEM, kem.public, &sized(0))?;
+        let received = token.decapsulate(CKM_ML_KEM, kem.private, &ciphertext, &sized(0))?;
+        assert_eq!(token.get_ulong(sent, CKA_VALUE_LEN)?, 32);
+        assert_eq!(token.get(sent, CKA_VALUE)?, token.get(received, CKA_VALUE)?);
+        Ok(())
+    });
+}
+
+#[test]
 fn hkdf_refuses_what_it_cannot_do() {
     with_token(|token| {
         let base = token.create(&generic(HKDF_INPUT))?;
         let faults: [fn(&mut CK_HKDF_PARAMS); 6] = [
             |p| (p.bExtract, p.bExpand) = (CK_FALSE, CK_FALSE),
-            |p| p.prfHashMechanism = CKM_SHA256_HMAC,
+            |p| p.prfHashMechanism = CKM_AES_CMAC,
             |p| p.ulSaltType = 3,
             |p| p.pSalt = null_mut(),
             |p| p.ulSaltLen = CK_ULONG::MAX,

@@ -191,14 +191,14 @@ fn absent_parameters_mean_the_plain_scheme_and_bad_ones_are_refused() {
 #[test]
 fn curves_go_by_oid_or_by_name() {
     let (edwards, montgomery) = (CKM_EC_EDWARDS_KEY_PAIR_GEN, CKM_EC_MONTGOMERY_KEY_PAIR_GEN);
-    let curves: [(_, _, &[u8], &[u8], _); 4] = [
-        (edwards, montgomery, ED25519, b"\x13\x0cedwards25519", 32),
-        (edwards, montgomery, ED448, b"\x13\x0aedwards448", 57),
-        (montgomery, edwards, X25519, b"\x13\x0acurve25519", 32),
-        (montgomery, edwards, X448, b"\x13\x08curve448", 56),
+    let curves: [(_, &[u8], &[u8], _); 4] = [
+        (edwards, ED25519, b"\x13\x0cedwards25519", 32),
+        (edwards, ED448, b"\x13\x0aedwards448", 57),
+        (montgomery, X25519, b"\x13\x0acurve25519", 32),
+        (montgomery, X448, b"\x13\x08curve448", 56),
     ];
     with_token(|token| {
-        for (mechanism, other_form, oid, name, point_len) in curves {
+        for (mechanism, oid, name, point_len) in curves {
             for params in [oid, name] {
                 let pair = generate(*token, mechanism, params)?;
                 assert_eq!(token.get(pair.public, CKA_EC_PARAMS)?, params);
@@ -208,7 +208,9 @@ fn curves_go_by_oid_or_by_name() {
                 let info = token.get(pair.private, CKA_PUBLIC_KEY_INFO)?;
                 assert!(contains(&info, oid) && info.ends_with(&point[2..]));
                 token.create(&public_key(oid, &point).with(CKA_EC_PARAMS, params))?;
-                generate(*token, other_form, params).fails(CKR_CURVE_NOT_SUPPORTED);
+                if mechanism == edwards {
+                    generate(*token, montgomery, params).fails(CKR_CURVE_NOT_SUPPORTED);
+                }
             }
         }
         let from_old_opensc = generate(*token, montgomery, b"\x13\x0bcurve25519")?;
@@ -293,8 +295,10 @@ fn agreement_gives_the_published_secrets() {
         ),
     ];
     with_token(|token| {
-        for (curve, private, peer, secret) in examples {
-            let key = token.create(&private_key(curve, &unhex(private)))?;
+        let of_both_types = examples.map(|it| [(CKK_EC_MONTGOMERY, it), (CKK_EC_EDWARDS, it)]);
+        for (key_type, (curve, private, peer, secret)) in of_both_types.concat() {
+            let template = private_key(curve, &unhex(private)).with(CKA_KEY_TYPE, key_type);
+            let key = token.create(&template)?;
             let agree = |peer: &[u8]| {
                 token.derive(Mechanism::ecdh(CKD_NULL, &[], peer), key, &template![].readable())
             };
@@ -305,6 +309,52 @@ fn agreement_gives_the_published_secrets() {
             agree(&peer[1..]).fails(CKR_MECHANISM_PARAM_INVALID);
             agree(&vec![0; peer.len()]).fails(CKR_MECHANISM_PARAM_INVALID);
         }
+        Ok(())
+    });
+}
+
+#[test]
+fn an_agreement_key_has_the_type_that_was_asked_for_and_never_signs() {
+    let (edwards, montgomery) = (CKM_EC_EDWARDS_KEY_PAIR_GEN, CKM_EC_MONTGOMERY_KEY_PAIR_GEN);
+    let ways = [
+        (edwards, template![], CKK_EC_EDWARDS),
+        (edwards, template![CKA_KEY_TYPE => CKK_EC_EDWARDS], CKK_EC_EDWARDS),
+        (edwards, template![CKA_KEY_TYPE => CKK_EC_MONTGOMERY], CKK_EC_MONTGOMERY),
+        (montgomery, template![CKA_KEY_TYPE => CKK_EC_EDWARDS], CKK_EC_EDWARDS),
+    ];
+    with_token(|token| {
+        let wrapper = token.create(&secret_key(CKK_AES, &[1; 16]))?;
+        let agree = |private, public| {
+            let ecdh = Mechanism::ecdh(CKD_NULL, &[], &token.get(public, CKA_EC_POINT)?);
+            token.get(token.derive(ecdh, private, &template![].readable())?, CKA_VALUE)
+        };
+        for curve in [X25519, X448] {
+            let peer = generate(*token, montgomery, curve)?;
+            for (mechanism, asked, key_type) in &ways {
+                let private = asked.clone().with(CKA_EXTRACTABLE, true);
+                let public = asked.clone().with(CKA_EC_PARAMS, curve);
+                let pair = token.generate_pair(*mechanism, &public, &private)?;
+                let wrapped = token.wrap(CKM_AES_KEY_WRAP_KWP, wrapper, pair.private)?;
+                let typed = template![CKA_KEY_TYPE => *key_type, CKA_TOKEN => true];
+                let stored = token.unwrap_key(CKM_AES_KEY_WRAP_KWP, wrapper, &wrapped, &typed)?;
+                let half = token.derive(CKM_PUB_KEY_FROM_PRIV_KEY, stored, &template![])?;
+                for key in [pair.public, pair.private, stored, half] {
+                    assert_eq!(token.get_ulong(key, CKA_KEY_TYPE)?, *key_type);
+                }
+                for key in [pair.private, stored] {
+                    assert_eq!(agree(key, peer.public)?, agree(peer.private, half)?);
+                    assert!(!token.get_bool(key, CKA_SIGN)?);
+                    token.set(key, &template![CKA_SIGN => true])?;
+                    token.sign_init(CKM_EDDSA, key).fails(CKR_KEY_TYPE_INCONSISTENT);
+                }
+            }
+        }
+        let signer = generate(*token, edwards, ED25519)?;
+        token.set(signer.private, &template![CKA_DERIVE => true])?;
+        agree(signer.private, signer.public).fails(CKR_KEY_TYPE_INCONSISTENT);
+
+        let listed = succeed(&mut jeton(&["list", "--token", LABEL]));
+        assert_eq!((listed.matches("x25519").count(), listed.matches("x448").count()), (4, 4));
         Ok(())
     });
 }

@@ -137,6 +137,7 @@ fn initialize_takes_every_form_that_clients_send() {
         for (callbacks, flags, reserved) in [
             (0, 0, null()),
             (0, CKF_OS_LOCKING_OK, null()),
+            (0b1111, 0, null()),
             (0b1111, CKF_OS_LOCKING_OK, null()),
             (0b1111, nss, null()),
             (0b1111, nss, c"configdir='sql:/nowhere' flags=readOnly".as_ptr().cast()),
@@ -155,7 +156,6 @@ fn initialize_refuses_locking_that_it_cannot_follow() {
         for some_callbacks in 1..0b1111 {
             initialize_with(some_callbacks, CKF_OS_LOCKING_OK, null()).fails(CKR_ARGUMENTS_BAD);
         }
-        initialize_with(0b1111, 0, null()).fails(CKR_CANT_LOCK);
         let misaligned = ptr(&[0_u64; 8]).wrapping_byte_add(1);
         unsafe { call!(C_Initialize(misaligned.cast())) }.fails(CKR_ARGUMENTS_BAD);
         module_info().fails(CKR_CRYPTOKI_NOT_INITIALIZED);

@@ -30,7 +30,8 @@ impl Family for Hkdf {
 
 fn run(call: &mut Derivation) -> Result<Secret> {
     let Params::Derive(derive::Params::Hkdf(params)) = call.params else { return wrong_params() };
-    let hash = hashes::by_digest(params.hash)?;
+    // Java names the HMAC where the standard has the hash.
+    let hash = hashes::by_hmac(params.hash).or_else(|_| hashes::by_digest(params.hash))?;
     let input = match call.base.class() {
         CKO_DATA => call.base.value()?,
         _ => secret_value(call.base)?,

@@ -34,7 +34,7 @@ impl Family for PublicHalf {
         };
         let mut public = (kind.public_half)(&private.material()?)?
             .with(CKA_CLASS, CKO_PUBLIC_KEY)
-            .with(CKA_KEY_TYPE, kind.key_type);
+            .with(CKA_KEY_TYPE, private.require_ulong(CKA_KEY_TYPE)?);
         for &(attribute, source) in COPIED {
             if let Some(value) = private.get(source).filter(|_| !call.template.contains(attribute))
             {

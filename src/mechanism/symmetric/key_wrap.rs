@@ -7,7 +7,7 @@ use crate::codec::{Reader, Writer};
 use crate::crypto::Secret;
 use crate::crypto::symmetric::Direction;
 use crate::crypto::symmetric::key_wrap::{self, SEMIBLOCK_LEN};
-use crate::error::{Blame, Result};
+use crate::error::{Blame, Error, Fault, Result};
 use crate::mechanism::params::Params;
 use crate::mechanism::{Family, Operation, Output, Padding, Purpose};
 use crate::object::KeyUse;
@@ -120,13 +120,33 @@ impl Wrapping {
         };
         output.write(&plain[..plain.len() - padding_len])
     }
+
+    /// Two formats go by the name `CKM_AES_KEY_WRAP_PAD`, so a refusal says if it met the other.
+    fn explain(&self, error: Error, wrapped: &[u8]) -> Error {
+        let is_kwp = |key| key_wrap::unwrap_padded(key, None, wrapped).is_ok();
+        match *error.fault() {
+            Fault::Refused { code, .. }
+                if self.kind == KeyWrap::Pkcs7
+                    && wrapped.len() <= limits::WRAPPED_KEY_BYTES
+                    && aes(&self.key).is_ok_and(is_kwp) =>
+            {
+                refusal!(
+                    code,
+                    "the data is padded as in RFC 5649, as SoftHSM does it: use \
+                     CKM_AES_KEY_WRAP_KWP, or CKM_AES_KEY_WRAP_PAD with the setting \
+                     key_wrap_pad_is_kwp"
+                )
+            }
+            _ => error,
+        }
+    }
 }
 
 impl Operation for Wrapping {
     fn finish(&mut self, input: &[u8], output: &mut dyn Output) -> Result<()> {
         match direction(self.purpose) {
             Direction::Encrypt => self.wrap(input, output),
-            Direction::Decrypt => self.unwrap(input, output),
+            Direction::Decrypt => self.unwrap(input, output).map_err(|it| self.explain(it, input)),
         }
     }
 

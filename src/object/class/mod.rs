@@ -10,6 +10,8 @@ use cryptoki_sys::*;
 pub(crate) use schema::Schema;
 
 use super::Attributes;
+use super::attributes::missing;
+use super::key::edwards::acting_type;
 use super::nss::*;
 use super::rule::*;
 use crate::error::Result;
@@ -23,7 +25,7 @@ impl Schema {
                 certificate::schema(attributes.require_ulong(CKA_CERTIFICATE_TYPE)?)?
             }
             class @ (CKO_PUBLIC_KEY | CKO_PRIVATE_KEY | CKO_SECRET_KEY | CKO_DOMAIN_PARAMETERS) => {
-                key::schema(class, attributes.require_ulong(CKA_KEY_TYPE)?)?
+                key::schema(class, acting_type(attributes).ok_or_else(|| missing(CKA_KEY_TYPE))?)?
             }
             CKO_TRUST => Self { check: trust::check, ..Self::plain(CKO_TRUST, trust::TRUST) },
             CKO_NSS_TRUST => Self::plain(CKO_NSS_TRUST, trust::NSS_TRUST),

@@ -75,31 +75,33 @@ impl Curve {
         Self::from_params(key.require_ulong(CKA_KEY_TYPE)?, key.require_bytes(CKA_EC_PARAMS)?)
     }
 
+    /// A key of the Edwards type may be on any curve, since SoftHSM has no other type for them.
     pub(crate) fn from_params(key_type: CK_KEY_TYPE, params: &[u8]) -> Result<&'static Self> {
+        let all = || CURVES.iter().filter(|it| key_type == CKK_EC_EDWARDS || it.is_of(key_type));
         let params = repair_params(params);
         let found = if let Some(oid) = der::unwrap(der::OID, params) {
-            Self::all(key_type).find(|curve| curve.oid.as_bytes() == oid)
+            all().find(|curve| curve.oid.as_bytes() == oid)
         } else if let Some(name) = der::unwrap(der::PRINTABLE_STRING, params) {
             let is_name = |known: &&str| known.as_bytes().eq_ignore_ascii_case(name);
-            Self::all(key_type).find(|curve| curve.names.iter().any(is_name))
+            all().find(|curve| curve.names.iter().any(is_name))
         } else {
             refuse!(CKR_DOMAIN_PARAMS_INVALID, "CKA_EC_PARAMS is neither a DER OID nor a name");
         };
         found.ok_or_else(|| {
-            let names: Vec<_> = Self::all(key_type).map(|curve| curve.names[0]).collect();
+            let names: Vec<_> = all().map(|curve| curve.names[0]).collect();
             refusal!(CKR_CURVE_NOT_SUPPORTED, "CKA_EC_PARAMS must name {}", names.join(" or "))
         })
     }
 
     fn from_algorithm(key_type: CK_KEY_TYPE, algorithm: AlgorithmId) -> Option<&'static Self> {
-        Self::all(key_type).find(|curve| curve.algorithm() == algorithm)
+        CURVES.iter().find(|curve| curve.is_of(key_type) && curve.algorithm() == algorithm)
     }
 
-    fn all(key_type: CK_KEY_TYPE) -> impl Iterator<Item = &'static Self> {
-        CURVES.iter().filter(move |curve| match curve.form {
+    fn is_of(&self, key_type: CK_KEY_TYPE) -> bool {
+        match self.form {
             Form::Edwards(_) => key_type == CKK_EC_EDWARDS,
             Form::Montgomery(_) => key_type == CKK_EC_MONTGOMERY,
-        })
+        }
     }
 
     fn algorithm(&self) -> AlgorithmId<'static> {
@@ -149,8 +151,29 @@ impl Curve {
 }
 
 /// OpenSC up to 0.25 gives this name a wrong length.
-fn repair_params(params: &[u8]) -> &[u8] {
+pub(super) fn repair_params(params: &[u8]) -> &[u8] {
     if params == b"\x13\x0bcurve25519" { b"\x13\x0acurve25519" } else { params }
+}
+
+/// The type whose rules and mechanisms apply to a key. An X25519 or X448 key keeps the
+/// `CKA_KEY_TYPE` that it was given, so that its maker finds it, but acts as a Montgomery key.
+pub(crate) fn acting_type(key: &Attributes) -> Option<CK_KEY_TYPE> {
+    let stated = key.ulong(CKA_KEY_TYPE)?;
+    Some(if may_have_type(key, stated) { CKK_EC_MONTGOMERY } else { stated })
+}
+
+/// Whether the key is on X25519 or X448, and the type is one of the two that those can have.
+pub(crate) fn may_have_type(key: &Attributes, key_type: CK_KEY_TYPE) -> bool {
+    let is_montgomery = |params| Curve::from_params(CKK_EC_MONTGOMERY, params).is_ok();
+    matches!(key_type, CKK_EC_EDWARDS | CKK_EC_MONTGOMERY)
+        && key.bytes(CKA_EC_PARAMS).is_some_and(is_montgomery)
+}
+
+/// Gives X25519 or X448 material whichever of its two types the template asks for.
+pub(crate) fn take_asked_type(material: &mut Attributes, template: &Attributes) {
+    if let Some(asked) = template.ulong(CKA_KEY_TYPE).filter(|it| may_have_type(material, *it)) {
+        material.set(CKA_KEY_TYPE, asked);
+    }
 }
 
 /// Whether `CKA_EC_PARAMS` gives a name and not an identifier.
@@ -162,6 +185,11 @@ pub(crate) fn has_named_curve(key: &Attributes) -> bool {
 pub(crate) fn raw_point(key: &Attributes) -> Option<&[u8]> {
     key.ulong(CKA_KEY_TYPE).filter(|&kind| matches!(kind, CKK_EC_EDWARDS | CKK_EC_MONTGOMERY))?;
     der::unwrap(der::OCTET_STRING, key.bytes(CKA_EC_POINT)?)
+}
+
+/// A point on the key's curve, in whatever form, as a raw one.
+pub(super) fn plain_point(key: &Attributes, point: &[u8]) -> Option<Vec<u8>> {
+    Curve::of(key).ok()?.unwrap_point(point).ok().map(<[u8]>::to_vec)
 }
 
 /// The length of the key's raw point.

@@ -3,6 +3,7 @@
 pub(crate) mod dh;
 pub(crate) mod ec;
 pub(crate) mod edwards;
+pub(crate) mod forms;
 mod kind;
 pub(crate) mod post_quantum;
 pub(crate) mod rsa;

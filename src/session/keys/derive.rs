@@ -2,7 +2,7 @@
 
 use cryptoki_sys::*;
 
-use super::wrap::impose;
+use super::wrap::{drop_zero_length, impose};
 use crate::error::Result;
 use crate::mechanism::{Derivation, Inheritance, Output, Purpose};
 use crate::object::key::secret;
@@ -21,6 +21,7 @@ pub(crate) fn derive(
     let mechanism = caller.mechanism(request.id, CKF_DERIVE)?;
     let base = access.authorize(base, Intent::Use(mechanism, Purpose::Derive))?;
     let params = request.params?;
+    drop_zero_length(&mut template);
     let inheritance = mechanism.family.inheritance(&params);
     if inheritance != Inheritance::Public {
         impose(&base, CKA_DERIVE_TEMPLATE, &mut template)?;
@@ -59,13 +60,14 @@ pub(crate) fn encapsulate(
     access: &mut KeyAccess,
     request: Request,
     key: ObjectHandle,
-    template: Attributes,
+    mut template: Attributes,
     ciphertext: &mut dyn Output,
 ) -> Result<ObjectHandle> {
     let caller = access.caller();
     let mechanism = caller.mechanism(request.id, CKF_ENCAPSULATE)?;
     let key = access.authorize(key, Intent::Use(mechanism, Purpose::Encapsulate))?;
     let params = request.params?;
+    drop_zero_length(&mut template);
     let material = mechanism.family.encapsulate(&key, &params, &template, ciphertext)?;
     let shared = caller.new_object(template, material, Origin::Decapsulated)?;
     ensure!(
@@ -87,6 +89,7 @@ pub(crate) fn decapsulate(
     let mechanism = caller.mechanism(request.id, CKF_DECAPSULATE)?;
     let key = access.authorize(key, Intent::Use(mechanism, Purpose::Decapsulate))?;
     let params = request.params?;
+    drop_zero_length(&mut template);
     impose(&key, CKA_DECAPSULATE_TEMPLATE, &mut template)?;
     let material = mechanism.family.decapsulate(&key, &params, &template, ciphertext)?;
     let shared = caller.new_object(template, material, Origin::Decapsulated)?;

@@ -4,6 +4,7 @@ use cryptoki_sys::*;
 
 use crate::error::Result;
 use crate::mechanism::{Mechanism, PairMaterial, Progress};
+use crate::object::key::edwards;
 use crate::object::{Attributes, Origin};
 use crate::session::caller::Caller;
 use crate::session::key_use::KeyAccess;
@@ -17,7 +18,7 @@ pub(crate) fn generate_key(
     let caller = access.caller();
     let mechanism = caller.mechanism(request.id, CKF_GENERATE)?;
     let params = request.params?;
-    check_template(&template, mechanism, None)?;
+    check_template(&template, mechanism, None, &template)?;
     caller.check_may_hold(&template)?;
     let mut material = mechanism.family.generate_key(&params, &template)?;
     material.set_default(CKA_CLASS, CKO_SECRET_KEY);
@@ -45,8 +46,8 @@ impl PairRequest {
         let id = if request.id == CKM_EDDSA { CKM_EC_EDWARDS_KEY_PAIR_GEN } else { request.id };
         let mechanism = caller.mechanism(id, CKF_GENERATE_KEY_PAIR)?;
         request.params?;
-        check_template(&templates.public, mechanism, Some(CKO_PUBLIC_KEY))?;
-        check_template(&templates.private, mechanism, Some(CKO_PRIVATE_KEY))?;
+        check_template(&templates.public, mechanism, Some(CKO_PUBLIC_KEY), &templates.public)?;
+        check_template(&templates.private, mechanism, Some(CKO_PRIVATE_KEY), &templates.public)?;
         caller.check_may_hold(&templates.public)?;
         caller.check_may_hold(&templates.private)?;
         ensure!(
@@ -96,9 +97,13 @@ fn check_template(
     template: &Attributes,
     mechanism: &Mechanism,
     class: Option<CK_OBJECT_CLASS>,
+    with_curve: &Attributes,
 ) -> Result<()> {
-    let is_made =
-        |key_type| mechanism.key_types.is_empty() || mechanism.key_types.contains(&key_type);
+    let is_either = |key_type| edwards::may_have_type(with_curve, key_type);
+    let is_made = |asked| {
+        let fits = |&made| made == asked || is_either(made) && is_either(asked);
+        mechanism.key_types.is_empty() || mechanism.key_types.iter().any(fits)
+    };
     ensure!(
         template.ulong(CKA_KEY_TYPE).is_none_or(is_made)
             && template.ulong(CKA_CLASS).zip(class).is_none_or(|(given, made)| given == made),

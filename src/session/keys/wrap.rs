@@ -57,6 +57,7 @@ pub(crate) fn unwrap(
     let (mechanism, wrapper) =
         wrapper(access, &wrapping, Purpose::Unwrap).map_err(renamed(UNWRAP_CODES))?;
     let caller = access.caller();
+    drop_zero_length(&mut template);
     impose(&wrapper, CKA_UNWRAP_TEMPLATE, &mut template)?;
     caller.check_may_hold(&template)?;
     // The standard demands the class only of `C_CreateObject`; here the key type implies it.
@@ -118,13 +119,22 @@ fn run(
     }
 }
 
+/// Applications ask for a length of 0 to leave it to the mechanism.
+pub(super) fn drop_zero_length(template: &mut Attributes) {
+    if template.ulong(CKA_VALUE_LEN) == Some(0) {
+        template.remove(CKA_VALUE_LEN);
+    }
+}
+
 /// Adds the attributes that a key demands of the keys it makes.
 pub(super) fn impose(
     key: &Object,
     demands: CK_ATTRIBUTE_TYPE,
     template: &mut Attributes,
 ) -> Result<()> {
-    key.template(demands).map_or(Ok(()), |demanded| template.merge(demanded.try_clone()?))
+    let Some(demanded) = key.template(demands) else { return Ok(()) };
+    key::forms::adopt(template, demanded)?;
+    template.merge(demanded.try_clone()?)
 }
 
 /// The bytes to wrap.
@@ -153,17 +163,16 @@ fn import(
             // Each byte that a template could cut off can be found by trying its 256 values.
             let filling = &bytes[material.require_bytes(CKA_VALUE)?.len()..];
             ensure!(
-                filling.iter().fold(0, |bits, byte| bits | byte) == 0,
+                secret::is_zero_fill(filling),
                 CKR_WRAPPED_KEY_LEN_RANGE,
                 "under the strict setting only zeros may follow the key that the template asks for"
             );
         }
         return Ok(material);
     }
-    let mut fillings = match padding {
-        Padding::Trailing(block) => 1..block.min(bytes.len()),
-        _ => 0..0,
-    };
+    let block = if let Padding::Trailing(block) = padding { block } else { 0 };
+    let mut fillings = (1..bytes.len())
+        .take_while(|&len| len < block || secret::is_zero_fill(&bytes[bytes.len() - len..]));
     let whole = key::from_pkcs8(bytes);
     let cut = |filling| key::from_pkcs8(&bytes[..bytes.len() - filling]).ok();
     whole.or_else(|error| fillings.find_map(cut).ok_or_else(|| as_invalid_key(error)))

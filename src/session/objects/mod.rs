@@ -5,7 +5,6 @@ mod resolve;
 mod search;
 
 use cryptoki_sys::*;
-pub(crate) use search::raw_point;
 
 use self::recent::Recent;
 use self::resolve::{load, no_object, resolve, resolve_for_writing, sweep_handles};

@@ -6,9 +6,8 @@ use cryptoki_sys::*;
 
 use super::resolve::{PROFILES, sweep_handles};
 use crate::error::Result;
-use crate::object::key::edwards;
 use crate::object::nss::{CKO_NSS_SMIME, CKO_NSS_TRUST};
-use crate::object::{Attributes, Object, Value};
+use crate::object::{Attributes, Object};
 use crate::session::ObjectHandle;
 use crate::session::caller::Caller;
 use crate::store::RowId;
@@ -20,7 +19,7 @@ const BATCH: usize = 256;
 /// The default finds nothing.
 #[derive(Default)]
 pub(crate) struct Search {
-    criteria: Criteria,
+    template: Attributes,
     rows: Arc<[RowId]>,
     rows_done: usize,
     /// Matches that are not in the store; they come last.
@@ -28,16 +27,13 @@ pub(crate) struct Search {
 }
 
 impl Search {
-    pub(crate) fn new(caller: &Caller, mut template: Attributes) -> Result<Self> {
+    pub(crate) fn new(caller: &Caller, template: Attributes) -> Result<Self> {
         let (class, on_token) = (template.ulong(CKA_CLASS), template.bool(CKA_TOKEN));
-        let raw_points = caller.slot().config().raw_edwards_points;
-        let point = raw_points.then(|| template.remove(CKA_EC_POINT)).flatten();
-        let criteria = Criteria { template, point };
 
         let mut rows = Arc::default();
         if on_token != Some(false) {
             sweep_handles(caller);
-            rows = search::candidates(caller.token(), &criteria.template, caller.user_keys())?;
+            rows = search::candidates(caller.token(), &template, caller.user_keys())?;
         }
         // NSS believes the first that it finds, and a superseded one may have survived.
         if matches!(class, Some(CKO_TRUST | CKO_NSS_TRUST | CKO_NSS_SMIME)) {
@@ -46,19 +42,19 @@ impl Search {
 
         let mut others = Vec::new();
         let mut consider = |handle, object: &Object| {
-            if criteria.accept(object) {
+            if object.matches(&template) {
                 others.push(handle);
             }
         };
         if on_token != Some(true) {
             for handles in caller.handle_tables() {
-                handles.lock().each_candidate(&criteria.template, &mut consider);
+                handles.lock().each_candidate(&template, &mut consider);
             }
         }
         if class.is_none_or(|class| class == CKO_PROFILE) {
             (1..).zip(&*PROFILES).for_each(|(at, profile)| consider(ObjectHandle(at), profile));
         }
-        Ok(Self { criteria, rows, rows_done: 0, others: others.into_iter() })
+        Ok(Self { template, rows, rows_done: 0, others: others.into_iter() })
     }
 
     /// Reports up to `most` matches, and fewer only at the end.
@@ -73,7 +69,7 @@ impl Search {
             let rest = &self.rows[self.rows_done..];
             let batch = &rest[..rest.len().min(wanted).min(BATCH)];
             caller.token_objects().load_each(batch, |row, object| {
-                if self.criteria.accept(object) {
+                if object.matches(&self.template) {
                     let stored = StoredId::new(row, object);
                     let handle = caller.handles_for(object).lock().of_stored(stored);
                     report(handle);
@@ -92,24 +88,4 @@ pub(super) fn find(caller: &Caller, template: Attributes) -> Result<Vec<ObjectHa
     let mut found = Vec::new();
     Search::new(caller, template)?.next(caller, usize::MAX, &mut |handle| found.push(handle))?;
     Ok(found)
-}
-
-#[derive(Default)]
-struct Criteria {
-    template: Attributes,
-    /// Set apart if points are shown raw: it must match what is shown.
-    point: Option<Value>,
-}
-
-impl Criteria {
-    fn accept(&self, object: &Object) -> bool {
-        let shows =
-            |wanted| raw_point(object).as_ref().or(object.get(CKA_EC_POINT)) == Some(wanted);
-        object.matches(&self.template) && self.point.as_ref().is_none_or(shows)
-    }
-}
-
-/// `CKA_EC_POINT` as the setting `raw_edwards_points` shows it, if that differs for this object.
-pub(crate) fn raw_point(object: &Object) -> Option<Value> {
-    edwards::raw_point(object).map(Value::from)
 }

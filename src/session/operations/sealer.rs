@@ -41,7 +41,7 @@ impl Sealer {
         let own = self.own_key(caller)?;
         own.count += 1;
         let count = own.count.to_be_bytes();
-        let tag = own.key.seal_in_place(nonce(caller, count), &[], content);
+        let tag = own.key.seal_in_place(nonce(caller.state(), count), &[], content);
         for part in [&[VERSION][..], &own.salt, &count, content, &tag] {
             state.split_off_mut(..part.len()).expect("it was reserved").copy_from_slice(part);
         }
@@ -58,16 +58,28 @@ impl Sealer {
             Some(own) if own.salt == salt => &own.key,
             _ => &derive_key(caller, &salt),
         };
-        let mut content = Secret::from(heap::copy(&state[HEADER_BYTES..])?);
-        let Some(len) =
-            key.open_in_place(nonce(caller, count), &[], &mut content).map(|it| it.len())
-        else {
+        let open_as = |session_state| -> Result<Option<Secret>> {
+            let mut content = Secret::from(heap::copy(&state[HEADER_BYTES..])?);
+            let opened = key.open_in_place(nonce(session_state, count), &[], &mut content);
+            let Some(len) = opened.map(|it| it.len()) else { return Ok(None) };
+            content.truncate(len);
+            Ok(Some(content))
+        };
+        if let Some(content) = open_as(caller.state())? {
+            return Ok(content);
+        }
+        let Some(content) = other_access(caller.state()).map_or(Ok(None), open_as)? else {
             refuse!(
                 CKR_SAVED_STATE_INVALID,
-                "the state has been altered, or is of another token or session state"
+                "the state has been altered, or is of another token or login"
             );
         };
-        content.truncate(len);
+        let theirs = if caller.is_read_write() { "read-only" } else { "read/write" };
+        ensure!(
+            caller.slot().config().bind_state_to_login,
+            CKR_SAVED_STATE_INVALID,
+            "the state is of a {theirs} session; the setting bind_state_to_login would allow that"
+        );
         Ok(content)
     }
 
@@ -94,10 +106,21 @@ fn derive_key(caller: &Caller, salt: &Salt) -> Box<SealingKey> {
     })
 }
 
+/// The state with the same login and the other right to write.
+fn other_access(state: CK_STATE) -> Option<CK_STATE> {
+    match state {
+        CKS_RO_PUBLIC_SESSION => Some(CKS_RW_PUBLIC_SESSION),
+        CKS_RW_PUBLIC_SESSION => Some(CKS_RO_PUBLIC_SESSION),
+        CKS_RO_USER_FUNCTIONS => Some(CKS_RW_USER_FUNCTIONS),
+        CKS_RW_USER_FUNCTIONS => Some(CKS_RO_USER_FUNCTIONS),
+        _ => None,
+    }
+}
+
 /// The tag depends on all of the nonce, so this binds the session's state as associated data would.
-fn nonce(caller: &Caller, count: [u8; 8]) -> [u8; NONCE_BYTES] {
+fn nonce(state: CK_STATE, count: [u8; 8]) -> [u8; NONCE_BYTES] {
     let mut nonce = [0; NONCE_BYTES];
-    nonce[..2].copy_from_slice(&[VERSION, caller.state() as u8]);
+    nonce[..2].copy_from_slice(&[VERSION, state as u8]);
     nonce[NONCE_BYTES - count.len()..].copy_from_slice(&count);
     nonce
 }

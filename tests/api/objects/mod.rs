@@ -5,6 +5,7 @@ mod change;
 mod classes;
 mod create;
 mod find;
+mod forms;
 mod key_policy;
 mod keys;
 mod read;

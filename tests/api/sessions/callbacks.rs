@@ -17,7 +17,7 @@ unsafe extern "C" fn notify(
 }
 
 /// Generates a token key pair in a new session with the callback, which must be called.
-fn generate_with(slot: Slot, callback: Callback) -> Rv<KeyPair> {
+pub(super) fn generate_with(slot: Slot, callback: Callback) -> Rv<KeyPair> {
     let (calls, opened) = (Cell::new(0), Cell::new(0));
     let counting: Callback = &|session| {
         assert_eq!(session.0, opened.get());

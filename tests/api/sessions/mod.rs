@@ -6,6 +6,7 @@ mod dual;
 mod lifecycle;
 mod login;
 mod model;
+mod mutex;
 mod repetition;
 mod saved_state;
 

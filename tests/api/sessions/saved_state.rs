@@ -336,3 +336,46 @@ fn an_aead_encryption_that_has_given_output_is_unsaveable_but_goes_on() {
         Ok(())
     });
 }
+
+/// Restores in a read/write session what a read-only one saved, and the other way round.
+fn cross_restore(token: Token) -> Rv<[Rv<Vec<u8>>; 2]> {
+    let (read_only, read_write) = (token.slot.open_ro()?, token.slot.open_rw()?);
+    Ok([(read_only, read_write), (read_write, read_only)].map(|(saver, restorer)| {
+        restorer.restore_state(&digest_state(saver, b"hello")?, 0, 0)?;
+        restorer.digest_final()
+    }))
+}
+
+#[test]
+fn the_log_names_the_setting_only_for_a_state_that_it_would_restore() {
+    with_token(|token| {
+        let mut state = digest_state(*token, b"hello")?;
+        *state.last_mut().unwrap() ^= 1;
+        token.restore_state(&state, 0, 0).fails(CKR_SAVED_STATE_INVALID);
+        assert!(!module_log().contains("bind_state_to_login"));
+        cross_restore(token)?.into_iter().for_each(|it| it.fails(CKR_SAVED_STATE_INVALID));
+        assert_eq!(module_log().matches("bind_state_to_login").count(), 2);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_setting_binds_a_state_to_the_login_alone() {
+    Setup::new().setting("bind_state_to_login = true").with_token(|token| {
+        let both = [Ok(sha256(b"hello")), Ok(sha256(b"hello"))];
+        assert_eq!(cross_restore(token)?, both);
+        let of_user = digest_state(*token, b"hello")?;
+        token.logout()?;
+        token.restore_state(&of_user, 0, 0).fails(CKR_SAVED_STATE_INVALID);
+        let of_nobody = digest_state(*token, b"hello")?;
+        assert_eq!(cross_restore(token)?, both);
+
+        token.slot.close_all_sessions()?;
+        let officer = token.slot.open_rw()?;
+        officer.login(CKU_SO, SO_PIN)?;
+        for state in [of_user, of_nobody] {
+            officer.restore_state(&state, 0, 0).fails(CKR_SAVED_STATE_INVALID);
+        }
+        Ok(())
+    });
+}

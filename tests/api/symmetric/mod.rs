@@ -1,10 +1,12 @@
 //! Digests, MACs, ciphers and secret keys.
 
 mod known_answers;
+mod length_queries;
 mod nonces;
 mod refusals;
 mod residue;
 mod secret_keys;
+mod zero_fill;
 
 use crate::support::*;
 

@@ -236,3 +236,37 @@ def test_what_is_no_file_token_is_named(bare, account, softhsm):
     account.write("softhsm/b/token.object", "garbage, and then some more of it")
     errors = [outcome["error"] for outcome in bare.json(MIGRATE, status=6)]
     assert "SQLite" in errors[0] and "token.object" in errors[1]
+
+
+@pytest.mark.parametrize(
+    ("how", "setting"),
+    [("CKM_AES_KEY_WRAP_KWP", ""), ("CKM_AES_KEY_WRAP_PAD", "key_wrap_pad_is_kwp = true")],
+)
+def test_keys_that_softhsm_wrapped_unwrap_after_the_move(
+    bare, account, softhsm, module, how, setting
+):
+    def wrap(key):
+        return session.wrap(ck.CKM_AES_KEY_WRAP_PAD, escrow, key)
+
+    readable = {"EXTRACTABLE": True, "SENSITIVE": False}
+    rsa = (ck.CKK_RSA, ck.CKM_RSA_PKCS_KEY_PAIR_GEN, {"MODULUS_BITS": 1024}, "PRIVATE_EXPONENT")
+    pairs = [(ck.CKK_EC, ck.CKM_EC_KEY_PAIR_GEN, {"EC_PARAMS": P256}, "VALUE"), rsa, rsa, rsa]
+    escrowed = []
+    with softhsm.session(softhsm.make_token("old token")) as session:
+        escrow = session.generate(ck.CKM_AES_KEY_GEN, LABEL="escrow", VALUE_LEN=32, TOKEN=True)
+        for key_type, generator, public, secret in pairs:
+            key = session.generate_pair(generator, public, readable)[1]
+            template = {"CLASS": ck.CKO_PRIVATE_KEY, "KEY_TYPE": key_type}
+            escrowed.append((wrap(key), template, secret, session.get(key, secret)))
+        key = session.generate(ck.CKM_GENERIC_SECRET_KEY_GEN, VALUE_LEN=20)
+        template = {"KEY_TYPE": ck.CKK_GENERIC_SECRET, "VALUE_LEN": 20}
+        escrowed.append((wrap(key), template, "VALUE", session.get(key)))
+
+    bare(MIGRATE)
+    account.configure(setting)
+    with module.initialized():
+        session = module.open(module.slots()[0], PIN)
+        [escrow] = session.find(LABEL="escrow")
+        for wrapped, template, secret, value in escrowed:
+            key = session.unwrap(getattr(ck, how), escrow, wrapped, **template)
+            assert session.get(key, secret).lstrip(b"\0") == value.lstrip(b"\0")

@@ -45,6 +45,12 @@ pub(super) fn stored_point<'a>(curve: &Curve, key: &'a Attributes) -> Result<&'a
     Ok(bare_point(curve, key.require_bytes(CKA_EC_POINT)?))
 }
 
+/// A point on the key's curve, in whatever form, as a bare and uncompressed one.
+pub(crate) fn plain_point(key: &Attributes, point: &[u8]) -> Option<Vec<u8>> {
+    let curve = curve(key).ok()?;
+    curve.normalize(bare_point(curve, point)).ok()
+}
+
 pub(super) fn load_private(key: &Attributes) -> Result<PrivateKey> {
     PrivateKey::new(curve(key)?, key.require_bytes(CKA_VALUE)?)
         .blame(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_VALUE")

@@ -7,7 +7,7 @@ mod prepared;
 
 use cryptoki_sys::*;
 
-pub(crate) use self::attributes::curve;
+pub(crate) use self::attributes::{curve, plain_point};
 use self::complete::{complete_private, complete_public};
 pub(crate) use self::complete::{generate, public_half};
 pub(crate) use self::encoding::OID;

@@ -31,7 +31,7 @@ pub(crate) enum Source {
     Derived,
     /// A Diffie-Hellman agreement: the key is the last bytes.
     Agreed,
-    /// The key is all the bytes.
+    /// The key is all the bytes, but for zero fill after the length that is asked for.
     Unwrapped,
     /// Fewer than this many bytes of padding may follow the key.
     UnwrappedBeforeFilling(usize),
@@ -100,6 +100,7 @@ fn cut_unwrapped<'a>(
     match (source, available.checked_sub(len)) {
         (_, Some(0)) => Ok(bytes),
         (Source::UnwrappedBeforeFilling(block), Some(extra)) if extra < block => Ok(&bytes[..len]),
+        (Source::Unwrapped, Some(_)) if is_zero_fill(&bytes[len..]) => Ok(&bytes[..len]),
         // Looking at the zeros would tell the caller about a raw RSA plaintext.
         (Source::UnwrappedAfterZeros, Some(extra)) => Ok(&bytes[extra..]),
         _ => refuse!(
@@ -107,6 +108,13 @@ fn cut_unwrapped<'a>(
             "the template asks for {len} bytes, but the wrapped key has {available}"
         ),
     }
+}
+
+/// Whether this is what another token may have put after a key before it wrapped it. SoftHSM fills
+/// up a block even for a mechanism that pads.
+pub(crate) fn is_zero_fill(filling: &[u8]) -> bool {
+    const AES_BLOCK_LEN: usize = 16;
+    filling.len() < AES_BLOCK_LEN && filling.iter().fold(0, |bits, byte| bits | byte) == 0
 }
 
 /// Whether `bytes` look like a shorter key with padding, and would be another key if kept whole.
