@@ -30,8 +30,13 @@ jobs:
         with:
           go-version: stable
           cache: false
+      - uses: actions/setup-java@v5
+        with:
+          distribution: temurin
+          java-version: 25
       - name: Prepare the container
         run: |
           git config --global --add safe.directory "$GITHUB_WORKSPACE"
+          echo "JETON_NEW_JDK=$JAVA_HOME" >> "$GITHUB_ENV"
           rustup component add clippy rustfmt
       - run: bash .ci/run

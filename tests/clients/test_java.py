@@ -1,5 +1,6 @@
 """The JDK's SunPKCS11 provider: keytool, jarsigner and the Java API."""
 
+import os
 from pathlib import Path
 
 import pytest
@@ -47,3 +48,9 @@ def test_keytool_imports_a_key_that_signs(configured, kind):
 def test_api_agrees_with_the_jdk(configured):
     source = Path(__file__).with_name("SunPkcs11Checks.java")
     assert "all checks passed" in configured.run(f'java "{source}" jeton.cfg "$PIN"')
+
+
+def test_hkdf_agrees_with_the_jdk(configured):
+    java = Path(os.environ["JETON_NEW_JDK"], "bin/java")
+    source = Path(__file__).with_name("SunPkcs11Derivation.java")
+    assert "all checks passed" in configured.run(f'"{java}" "{source}" jeton.cfg "$PIN"')
