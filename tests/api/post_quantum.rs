@@ -18,8 +18,8 @@ fn with_context(mechanism: CK_MECHANISM_TYPE, hedge: CK_HEDGE_TYPE, context: &[u
     })
 }
 
-fn over_digest(hash: CK_MECHANISM_TYPE) -> Mechanism {
-    Mechanism::of(CKM_HASH_ML_DSA, |_| CK_HASH_SIGN_ADDITIONAL_CONTEXT {
+fn over_digest(mechanism: CK_MECHANISM_TYPE, hash: CK_MECHANISM_TYPE) -> Mechanism {
+    Mechanism::of(mechanism, |_| CK_HASH_SIGN_ADDITIONAL_CONTEXT {
         hedgeVariant: CKH_DETERMINISTIC_REQUIRED,
         hash,
         ..Default::default()
@@ -115,6 +115,45 @@ fn the_small_slh_dsa_sets_accept_their_published_keys() {
             });
             assert_eq!(query.length, signature_len);
             token.cancel(CKF_SIGN)?;
+        }
+        Ok(())
+    });
+}
+
+/// From leancrypto's `sphincs_tester_prehash_vectors`: each private key, and the SHA-256 of its
+/// signature.
+#[test]
+fn hash_slh_dsa_gives_the_published_signatures() {
+    let message = unhex("d81c4d8d734fcbfbeade3d3f8a039faa2a2c9957e835ad55b22e75bf57bb556ac8");
+    let examples = [
+        (
+            CKP_SLH_DSA_SHAKE_128F,
+            "7c9935a0b07694aa0c6d10e4db6b1add2fd81a25ccb148032dcd739936737f2d
+             b505d7cfad1b497499323c8686325e47afbc007ba1e2b4a138f03aa9a6195ac8",
+            "f627d35fe391fe22d52045fc5b32d1dad77217da61a10c04fa3cf982e71c43a9",
+        ),
+        (
+            CKP_SLH_DSA_SHAKE_192F,
+            "7c9935a0b07694aa0c6d10e4db6b1add2fd81a25ccb148032dcd739936737f2d
+             b505d7cfad1b497499323c8686325e4792f267aafa3f87ca60d01cb54f29202a
+             3e784ccb7ebcdcfd9b836b00b9f458c1a193f062a9a3cdafe7869f47546cb346",
+            "6ece43938d8dc3b5d6afff93668dd196f820fccec02c43afe175d2427a7d3bb1",
+        ),
+        (
+            CKP_SLH_DSA_SHAKE_256F,
+            "7c9935a0b07694aa0c6d10e4db6b1add2fd81a25ccb148032dcd739936737f2d
+             b505d7cfad1b497499323c8686325e4792f267aafa3f87ca60d01cb54f29202a
+             3e784ccb7ebcdcfd45542b7f6af778742e0f4479175084aa488b3b74340678aa
+             514264d1b7ef27574ae6933e374225cf87683de3bfee657200f3667c8d800722",
+            "61128c0f970de18a5bd6af345a9e6cafb511575d9d643148c806f8316705ed43",
+        ),
+    ];
+    with_token(|token| {
+        let how = with_context(CKM_HASH_SLH_DSA_SHAKE256, CKH_DETERMINISTIC_REQUIRED, b"");
+        for (set, value, digest) in examples {
+            let template = key(CKO_PRIVATE_KEY, CKK_SLH_DSA, set).with(CKA_VALUE, unhex(value));
+            let signature = token.sign(&how, token.create(&template)?, &message)?;
+            assert_eq!(token.digest(CKM_SHA256, &signature)?, unhex(digest));
         }
         Ok(())
     });
@@ -226,6 +265,7 @@ fn signatures_honour_the_context_and_the_hedging_choice() {
         (CKM_ML_DSA_KEY_PAIR_GEN, CKP_ML_DSA_44, CKM_ML_DSA),
         (CKM_ML_DSA_KEY_PAIR_GEN, CKP_ML_DSA_65, CKM_HASH_ML_DSA_SHA3_256),
         (CKM_SLH_DSA_KEY_PAIR_GEN, CKP_SLH_DSA_SHA2_128F, CKM_SLH_DSA),
+        (CKM_SLH_DSA_KEY_PAIR_GEN, CKP_SLH_DSA_SHA2_128F, CKM_HASH_SLH_DSA_SHAKE128),
     ];
     with_token(|token| {
         for (generator, set, id) in schemes {
@@ -275,11 +315,18 @@ fn a_message_in_parts_keeps_the_parameters_that_it_began_with() {
 }
 
 #[test]
-fn ml_dsa_saves_a_small_state_after_any_input() {
+fn ml_dsa_and_the_pre_hash_forms_save_a_small_state_after_any_input() {
     with_token(|token| {
-        let key = generate(*token, CKM_ML_DSA_KEY_PAIR_GEN, CKP_ML_DSA_44)?.private;
+        let ml_dsa = generate(*token, CKM_ML_DSA_KEY_PAIR_GEN, CKP_ML_DSA_44)?.private;
+        let slh_dsa = generate(*token, CKM_SLH_DSA_KEY_PAIR_GEN, CKP_SLH_DSA_SHA2_128F)?.private;
         let message = seeded_bytes(2, 50_000);
-        for id in [CKM_ML_DSA, CKM_HASH_ML_DSA_SHA512] {
+        for (id, key) in [
+            (CKM_ML_DSA, ml_dsa),
+            (CKM_HASH_ML_DSA_SHA512, ml_dsa),
+            (CKM_HASH_ML_DSA_SHAKE128, ml_dsa),
+            (CKM_HASH_SLH_DSA_SHA3_224, slh_dsa),
+            (CKM_HASH_SLH_DSA_SHAKE256, slh_dsa),
+        ] {
             let mechanism = with_context(id, CKH_DETERMINISTIC_REQUIRED, &[9; 255]);
             token.sign_init(&mechanism, key)?;
             token.sign_update(&message[..40_001])?;
@@ -294,21 +341,31 @@ fn ml_dsa_saves_a_small_state_after_any_input() {
 }
 
 #[test]
-fn hash_ml_dsa_takes_exactly_the_digest_that_it_names() {
+fn a_pre_hash_signature_takes_exactly_the_digest_that_it_names() {
     with_token(|token| {
-        let key = generate(*token, CKM_ML_DSA_KEY_PAIR_GEN, CKP_ML_DSA_44)?.private;
+        let ml_dsa = generate(*token, CKM_ML_DSA_KEY_PAIR_GEN, CKP_ML_DSA_44)?;
+        let slh_dsa = generate(*token, CKM_SLH_DSA_KEY_PAIR_GEN, CKP_SLH_DSA_SHA2_128F)?;
         let digest = token.digest(CKM_SHA384, b"m")?;
-        let hashing = with_context(CKM_HASH_ML_DSA_SHA384, CKH_DETERMINISTIC_REQUIRED, b"");
-        assert_eq!(
-            token.sign(over_digest(CKM_SHA384), key, &digest)?,
-            token.sign(hashing, key, b"m")?
-        );
-        for hash in [CKM_SHA256, CKM_SHA512] {
-            token.sign(over_digest(hash), key, &digest).fails(CKR_DATA_LEN_RANGE);
+        for (pure, id, hashing, KeyPair { public, private }) in [
+            (CKM_ML_DSA, CKM_HASH_ML_DSA, CKM_HASH_ML_DSA_SHA384, ml_dsa),
+            (CKM_SLH_DSA, CKM_HASH_SLH_DSA, CKM_HASH_SLH_DSA_SHA384, slh_dsa),
+        ] {
+            let hashing = with_context(hashing, CKH_DETERMINISTIC_REQUIRED, b"");
+            let signature = token.sign(over_digest(id, CKM_SHA384), private, &digest)?;
+            assert_eq!(signature, token.sign(hashing, private, b"m")?);
+            for other in [over_digest(id, CKM_SHA3_384), pure.into()] {
+                token.verify(other, public, &digest, &signature).fails(CKR_SIGNATURE_INVALID);
+            }
+            for how in [CKM_SHA256, CKM_SHA512].map(|hash| over_digest(id, hash)) {
+                token.sign(&how, private, &digest).fails(CKR_DATA_LEN_RANGE);
+                token.verify(&how, public, &digest, &signature).fails(CKR_DATA_LEN_RANGE);
+            }
+            for hash in [CKM_SHA_1, CKM_AES_GCM, CKM_SHAKE_256_KEY_DERIVATION] {
+                token.sign_init(over_digest(id, hash), private).fails(CKR_MECHANISM_PARAM_INVALID);
+            }
+            token.sign_init(id, private).fails(CKR_MECHANISM_PARAM_INVALID);
         }
-        for bad in [over_digest(CKM_SHA_1), over_digest(CKM_AES_GCM), CKM_HASH_ML_DSA.into()] {
-            token.sign_init(bad, key).fails(CKR_MECHANISM_PARAM_INVALID);
-        }
+        token.sign_init(CKM_HASH_SLH_DSA_SHA256, ml_dsa.private).fails(CKR_KEY_TYPE_INCONSISTENT);
         Ok(())
     });
 }
@@ -324,6 +381,10 @@ fn the_largest_keys_work_on_a_small_stack() {
             (CKM_EDDSA, session.generate_pair(CKM_EC_EDWARDS_KEY_PAIR_GEN, &ed448, &template![])?),
             (CKM_ML_DSA, generate(session, CKM_ML_DSA_KEY_PAIR_GEN, CKP_ML_DSA_87)?),
             (CKM_SLH_DSA, generate(session, CKM_SLH_DSA_KEY_PAIR_GEN, CKP_SLH_DSA_SHA2_256F)?),
+            (
+                CKM_HASH_SLH_DSA_SHAKE256,
+                generate(session, CKM_SLH_DSA_KEY_PAIR_GEN, CKP_SLH_DSA_SHA2_256F)?,
+            ),
         ] {
             session.verify(id, pair.public, b"m", &session.sign(id, pair.private, b"m")?)?;
         }

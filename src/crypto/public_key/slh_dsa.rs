@@ -27,6 +27,8 @@ pub(crate) struct SlhDsa {
 pub(crate) struct Message<'a> {
     pub(crate) text: &'a [u8],
     pub(crate) context: &'a [u8],
+    /// For HashSLH-DSA: `text` is a digest, and this identifies its hash in DER.
+    pub(crate) hash_oid: Option<&'a [u8]>,
 }
 
 pub(crate) struct PrivateKey(Box<dyn Sign>);
@@ -37,7 +39,12 @@ trait Sign: Send + Sync {
 
 impl<K: Signer<Signature: AsRef<[u8]>> + Send + Sync> Sign for K {
     fn sign(&self, message: Message, hedged: bool, signature: &mut [u8]) -> Result<()> {
-        self.try_sign_with_rng(&mut Kernel, message.text, message.context, hedged)
+        let Message { text, context, hash_oid } = message;
+        let signed = match hash_oid {
+            None => self.try_sign_with_rng(&mut Kernel, text, context, hedged),
+            Some(oid) => self.try_hash_sign_with_rng(&mut Kernel, text, context, oid, hedged),
+        };
+        signed
             .map(|signed| signature.copy_from_slice(signed.as_ref()))
             .map_err(|_| Error::Failed("sign with SLH-DSA"))
     }
@@ -58,8 +65,12 @@ macro_rules! parameter_sets {
             },
             verify: |public, message, signature| {
                 let key = fips205::$set::PublicKey::try_from_bytes(*sized(public)?);
-                let Message { text, context } = message;
-                Ok(key.map_err(Error::Invalid)?.verify(text, sized(signature)?, context))
+                let (key, signature) = (key.map_err(Error::Invalid)?, sized(signature)?);
+                let Message { text, context, hash_oid } = message;
+                Ok(match hash_oid {
+                    None => key.verify(text, signature, context),
+                    Some(oid) => key.hash_verify(text, signature, context, oid),
+                })
             },
         };
     )+};

@@ -3,17 +3,17 @@
 
 use cryptoki_sys::*;
 
+use super::pre_hash::{DigestLen, DigestScheme, PreHash};
 use super::shared::{is_hedged, wrong_key};
 use crate::codec::{Reader, Writer};
-use crate::crypto::hash::{Hash, MAX_OUTPUT_LEN, SHA1};
 use crate::crypto::public_key::ml_dsa::{self, MlDsa};
 use crate::crypto::public_key::sized;
 use crate::crypto::shake::Shake256;
 use crate::error::Result;
 use crate::mechanism::params::Params;
 use crate::mechanism::shake_hashed::ShakeHashed;
-use crate::mechanism::signature::{Buffered, Hashed, Scheme};
-use crate::mechanism::{Family, Operation, Purpose, hashes};
+use crate::mechanism::signature::Scheme;
+use crate::mechanism::{Family, Operation, Purpose};
 use crate::object::KeyUse;
 use crate::object::key::post_quantum::{Algorithm, ParameterSet};
 
@@ -30,39 +30,6 @@ impl Family for Pure {
 
     fn resume(&self, _: Purpose, key: &KeyUse, state: &mut Reader) -> Result<Box<dyn Operation>> {
         ShakeHashed::resume(MuSigner::new(key, state.bool()?)?, state)
-    }
-}
-
-/// `CKM_HASH_ML_DSA_SHA256` and its like.
-pub(crate) struct Hashing(pub(crate) &'static Hash);
-
-impl Family for Hashing {
-    fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
-        Ok(Hashed::start(DigestSigner::start(purpose, key, params, self.0)?, self.0))
-    }
-
-    fn resume(&self, _: Purpose, key: &KeyUse, state: &mut Reader) -> Result<Box<dyn Operation>> {
-        Hashed::resume(DigestSigner::resume(key, state)?, self.0, state)
-    }
-}
-
-/// `CKM_HASH_ML_DSA`, whose caller has hashed the message.
-pub(crate) struct OverDigest;
-
-impl Family for OverDigest {
-    fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
-        let Some(hash) = params.context().hash else {
-            refuse!(CKR_MECHANISM_PARAM_INVALID, "the parameter must name the hash");
-        };
-        let hash = hashes::by_digest(hash)?;
-        ensure!(*hash != SHA1, CKR_MECHANISM_PARAM_INVALID, "SHA-1 is too weak for HashML-DSA");
-        Ok(Buffered::start(DigestSigner::start(purpose, key, params, hash)?, hash.output_len))
-    }
-
-    fn resume(&self, _: Purpose, key: &KeyUse, state: &mut Reader) -> Result<Box<dyn Operation>> {
-        let signer = DigestSigner::resume(key, state)?;
-        let limit = signer.digest_len;
-        Buffered::resume(signer, limit, state)
     }
 }
 
@@ -110,31 +77,30 @@ impl Scheme for MuSigner {
     }
 }
 
-struct DigestSigner {
+/// HashML-DSA.
+pub(crate) struct DigestSigner {
     signer: MuSigner,
     /// Lacks only the digest.
     mu: Shake256,
-    digest_len: usize,
+    digest_len: DigestLen,
 }
 
-impl DigestSigner {
-    fn start(purpose: Purpose, key: &KeyUse, params: &Params, hash: &Hash) -> Result<Self> {
+impl DigestScheme for DigestSigner {
+    fn start(purpose: Purpose, key: &KeyUse, params: &Params, hash: PreHash) -> Result<Self> {
         let params = params.context();
         let signer = MuSigner::new(key, is_hedged(purpose, &params)?)?;
         let mut mu = signer.start_mu(true, params.context)?;
-        mu.update(hash.oid);
-        Ok(Self { signer, mu, digest_len: hash.output_len })
+        mu.update(hash.oid());
+        Ok(Self { signer, mu, digest_len: hash.digest_len() })
     }
 
     fn resume(key: &KeyUse, state: &mut Reader) -> Result<Self> {
         let signer = MuSigner::new(key, state.bool()?)?;
-        let (mu, digest_len) = (Shake256::resume(state)?, state.size()?);
-        ensure!(
-            digest_len <= MAX_OUTPUT_LEN,
-            CKR_SAVED_STATE_INVALID,
-            "no digest has {digest_len} bytes"
-        );
-        Ok(Self { signer, mu, digest_len })
+        Ok(Self { signer, mu: Shake256::resume(state)?, digest_len: DigestLen::resume(state)? })
+    }
+
+    fn digest_len(&self) -> DigestLen {
+        self.digest_len
     }
 }
 
@@ -144,9 +110,7 @@ impl Scheme for DigestSigner {
     }
 
     fn check_input(&self, digest: &[u8]) -> Result<()> {
-        let (given, len) = (digest.len(), self.digest_len);
-        ensure!(given == len, CKR_DATA_LEN_RANGE, "the digest has {given} bytes, not {len}");
-        Ok(())
+        self.digest_len.check(digest)
     }
 
     fn sign(&self, digest: &[u8], signature: &mut [u8]) -> Result<()> {
@@ -160,6 +124,6 @@ impl Scheme for DigestSigner {
     fn save(&self, state: &mut Writer) {
         self.signer.save(state);
         self.mu.save(state);
-        state.size(self.digest_len);
+        self.digest_len.save(state);
     }
 }

@@ -2,10 +2,12 @@
 
 mod ml_dsa;
 mod ml_kem;
+mod pre_hash;
 mod shared;
 mod slh_dsa;
 
 use cryptoki_sys::*;
+use pre_hash::{Hashing, OverDigest, PreHash};
 
 use super::params::{Layout, context};
 use super::signature::SIGNS;
@@ -31,6 +33,16 @@ macro_rules! ml_dsa {
     };
 }
 
+macro_rules! slh_dsa {
+    ($id:ident, $layout:ident, $family:expr) => {
+        with_context(mechanism!($id, SIGNS, &$family), context::Layout::$layout)
+            .keys(&[CKK_SLH_DSA], SLH_DSA_SIZES)
+    };
+}
+
+type HashMlDsa = Hashing<ml_dsa::DigestSigner>;
+type HashSlhDsa = Hashing<slh_dsa::DigestSigner>;
+
 pub(crate) static ROWS: &[&[Mechanism]] = &[&[
     mechanism!(CKM_ML_KEM_KEY_PAIR_GEN, CKF_GENERATE_KEY_PAIR, &Generator(CKK_ML_KEM))
         .keys(&[CKK_ML_KEM], ML_KEM_SIZES),
@@ -39,19 +51,31 @@ pub(crate) static ROWS: &[&[Mechanism]] = &[&[
     mechanism!(CKM_ML_DSA_KEY_PAIR_GEN, CKF_GENERATE_KEY_PAIR, &Generator(CKK_ML_DSA))
         .keys(&[CKK_ML_DSA], ML_DSA_SIZES),
     ml_dsa!(CKM_ML_DSA, Sign, ml_dsa::Pure),
-    ml_dsa!(CKM_HASH_ML_DSA, HashSign, ml_dsa::OverDigest),
-    ml_dsa!(CKM_HASH_ML_DSA_SHA224, Sign, ml_dsa::Hashing(&SHA224)),
-    ml_dsa!(CKM_HASH_ML_DSA_SHA256, Sign, ml_dsa::Hashing(&SHA256)),
-    ml_dsa!(CKM_HASH_ML_DSA_SHA384, Sign, ml_dsa::Hashing(&SHA384)),
-    ml_dsa!(CKM_HASH_ML_DSA_SHA512, Sign, ml_dsa::Hashing(&SHA512)),
-    ml_dsa!(CKM_HASH_ML_DSA_SHA3_224, Sign, ml_dsa::Hashing(&SHA3_224)),
-    ml_dsa!(CKM_HASH_ML_DSA_SHA3_256, Sign, ml_dsa::Hashing(&SHA3_256)),
-    ml_dsa!(CKM_HASH_ML_DSA_SHA3_384, Sign, ml_dsa::Hashing(&SHA3_384)),
-    ml_dsa!(CKM_HASH_ML_DSA_SHA3_512, Sign, ml_dsa::Hashing(&SHA3_512)),
+    ml_dsa!(CKM_HASH_ML_DSA, HashSign, OverDigest::<ml_dsa::DigestSigner>::new()),
+    ml_dsa!(CKM_HASH_ML_DSA_SHA224, Sign, HashMlDsa::new(PreHash::Hash(&SHA224))),
+    ml_dsa!(CKM_HASH_ML_DSA_SHA256, Sign, HashMlDsa::new(PreHash::Hash(&SHA256))),
+    ml_dsa!(CKM_HASH_ML_DSA_SHA384, Sign, HashMlDsa::new(PreHash::Hash(&SHA384))),
+    ml_dsa!(CKM_HASH_ML_DSA_SHA512, Sign, HashMlDsa::new(PreHash::Hash(&SHA512))),
+    ml_dsa!(CKM_HASH_ML_DSA_SHA3_224, Sign, HashMlDsa::new(PreHash::Hash(&SHA3_224))),
+    ml_dsa!(CKM_HASH_ML_DSA_SHA3_256, Sign, HashMlDsa::new(PreHash::Hash(&SHA3_256))),
+    ml_dsa!(CKM_HASH_ML_DSA_SHA3_384, Sign, HashMlDsa::new(PreHash::Hash(&SHA3_384))),
+    ml_dsa!(CKM_HASH_ML_DSA_SHA3_512, Sign, HashMlDsa::new(PreHash::Hash(&SHA3_512))),
+    ml_dsa!(CKM_HASH_ML_DSA_SHAKE128, Sign, HashMlDsa::new(PreHash::Shake128)),
+    ml_dsa!(CKM_HASH_ML_DSA_SHAKE256, Sign, HashMlDsa::new(PreHash::Shake256)),
     mechanism!(CKM_SLH_DSA_KEY_PAIR_GEN, CKF_GENERATE_KEY_PAIR, &Generator(CKK_SLH_DSA))
         .keys(&[CKK_SLH_DSA], SLH_DSA_SIZES),
-    with_context(mechanism!(CKM_SLH_DSA, SIGNS, &slh_dsa::Pure), context::Layout::Sign)
-        .keys(&[CKK_SLH_DSA], SLH_DSA_SIZES),
+    slh_dsa!(CKM_SLH_DSA, Sign, slh_dsa::Pure),
+    slh_dsa!(CKM_HASH_SLH_DSA, HashSign, OverDigest::<slh_dsa::DigestSigner>::new()),
+    slh_dsa!(CKM_HASH_SLH_DSA_SHA224, Sign, HashSlhDsa::new(PreHash::Hash(&SHA224))),
+    slh_dsa!(CKM_HASH_SLH_DSA_SHA256, Sign, HashSlhDsa::new(PreHash::Hash(&SHA256))),
+    slh_dsa!(CKM_HASH_SLH_DSA_SHA384, Sign, HashSlhDsa::new(PreHash::Hash(&SHA384))),
+    slh_dsa!(CKM_HASH_SLH_DSA_SHA512, Sign, HashSlhDsa::new(PreHash::Hash(&SHA512))),
+    slh_dsa!(CKM_HASH_SLH_DSA_SHA3_224, Sign, HashSlhDsa::new(PreHash::Hash(&SHA3_224))),
+    slh_dsa!(CKM_HASH_SLH_DSA_SHA3_256, Sign, HashSlhDsa::new(PreHash::Hash(&SHA3_256))),
+    slh_dsa!(CKM_HASH_SLH_DSA_SHA3_384, Sign, HashSlhDsa::new(PreHash::Hash(&SHA3_384))),
+    slh_dsa!(CKM_HASH_SLH_DSA_SHA3_512, Sign, HashSlhDsa::new(PreHash::Hash(&SHA3_512))),
+    slh_dsa!(CKM_HASH_SLH_DSA_SHAKE128, Sign, HashSlhDsa::new(PreHash::Shake128)),
+    slh_dsa!(CKM_HASH_SLH_DSA_SHAKE256, Sign, HashSlhDsa::new(PreHash::Shake256)),
 ]];
 
 struct Generator(CK_KEY_TYPE);

@@ -139,7 +139,7 @@ impl Case {
         let count = match self.row.id {
             CKM_RSA_X_509 => return [vec![0], seeded_bytes(2, RSA_BYTES - 1)].concat(),
             CKM_RSA_PKCS | CKM_RSA_PKCS_OAEP => wanted.clamp(1, 100),
-            CKM_RSA_PKCS_PSS | CKM_ECDSA | CKM_HASH_ML_DSA => 32,
+            CKM_RSA_PKCS_PSS | CKM_ECDSA | CKM_HASH_ML_DSA | CKM_HASH_SLH_DSA => 32,
             CKM_AES_CTS | CKM_AES_XTS => wanted.max(16),
             CKM_AES_KEY_WRAP => wanted.max(16).next_multiple_of(8),
             _ if name.starts_with("CKM_AES_KEY_WRAP") => wanted.max(8),

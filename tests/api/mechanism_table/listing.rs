@@ -19,12 +19,12 @@ const DEFAULT_LIST: &[(&str, &str)] = &[
     (SHA2_AND_3, "* *_HMAC *_HMAC_GENERAL *_KEY_GEN *_KEY_DERIVATION"),
     ("SHA512_224 SHA512_256", "* *_HMAC *_HMAC_GENERAL *_KEY_GEN *_KEY_DERIVATION"),
     ("SHA1", "*_RSA_PKCS *_RSA_PKCS_PSS ECDSA_*"),
-    (SHA2_AND_3, "*_RSA_PKCS *_RSA_PKCS_PSS ECDSA_* HASH_ML_DSA_*"),
+    (SHA2_AND_3, "*_RSA_PKCS *_RSA_PKCS_PSS ECDSA_* HASH_ML_DSA_* HASH_SLH_DSA_*"),
     ("RSA", "*_PKCS_KEY_PAIR_GEN *_PKCS *_X_509 *_PKCS_OAEP *_PKCS_PSS *_AES_KEY_WRAP"),
     ("EC", "*_KEY_PAIR_GEN *_EDWARDS_KEY_PAIR_GEN *_MONTGOMERY_KEY_PAIR_GEN ECDSA EDDSA"),
     ("ECDH", "*1_DERIVE *1_COFACTOR_DERIVE *_AES_KEY_WRAP DH_PKCS_KEY_PAIR_GEN DH_PKCS_DERIVE"),
     ("ML_KEM ML_DSA SLH_DSA", "* *_KEY_PAIR_GEN"),
-    ("ML_DSA", "HASH_*"),
+    ("ML_DSA SLH_DSA", "HASH_* HASH_*_SHAKE128 HASH_*_SHAKE256"),
     ("AES", "*_KEY_GEN *_ECB *_CBC *_CBC_PAD *_CTR *_CTS *_OFB *_CFB8 *_CFB128 *_GCM *_GMAC *_CCM"),
     ("AES", "*_CMAC *_CMAC_GENERAL *_MAC *_MAC_GENERAL *_ECB_ENCRYPT_DATA *_CBC_ENCRYPT_DATA"),
     ("AES_KEY_WRAP", "* *_PAD *_KWP *_PKCS7"),
@@ -49,7 +49,7 @@ fn short_name(row: &Row) -> &'static str {
 }
 
 #[test]
-fn the_default_list_has_exactly_the_156_mechanisms() {
+fn the_default_list_has_exactly_the_169_mechanisms() {
     with_token(|token| {
         let mut expected = Vec::new();
         for (stems, members) in DEFAULT_LIST {
@@ -58,7 +58,7 @@ fn the_default_list_has_exactly_the_156_mechanisms() {
             }
         }
         expected.sort();
-        assert_eq!(expected.len(), 156);
+        assert_eq!(expected.len(), 169);
         assert_eq!(listed_names(token)?, expected);
         Ok(())
     });
@@ -146,6 +146,7 @@ fn library(name: &str) -> &'static str {
     }
     let libraries = [
         ("_KEY_GEN", "ring (random bytes)"),
+        ("HASH_SLH_DSA_", "`fips205`, RustCrypto"),
         ("SLH_DSA", "`fips205`"),
         ("EDDSA EDWARDS MONTGOMERY ECDH1_DERIVE ECDH_AES", "AWS-LC, `ed448-goldilocks-plus`"),
         ("_RSA_PKCS ECDSA_ HASH_ML_DSA SP800 GMAC", "AWS-LC, RustCrypto"),

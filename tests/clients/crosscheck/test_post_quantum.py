@@ -16,6 +16,7 @@ CONTEXT = b"context"
 # The last arc of each identifier under 2.16.840.1.101.3.4.2.
 HASHES = {"SHA256": 1, "SHA384": 2, "SHA512": 3, "SHA224": 4}
 HASHES |= {"SHA3_224": 7, "SHA3_256": 8, "SHA3_384": 9, "SHA3_512": 10}
+HASHES |= {"SHAKE128": 11, "SHAKE256": 12}
 
 
 def generate(session, algorithm, size):
@@ -28,6 +29,15 @@ def generate(session, algorithm, size):
 
 def signing(kind, hedge=ck.CKH_DETERMINISTIC_REQUIRED):
     return mechanism(kind, ck.CK_SIGN_ADDITIONAL_CONTEXT(hedgeVariant=hedge, pContext=CONTEXT))
+
+
+def pre_hash(name, message):
+    """The hash's identifier and the digest, as FIPS 204 and FIPS 205 sign them."""
+    oid = core.ObjectIdentifier(f"2.16.840.1.101.3.4.2.{HASHES[name]}").dump()
+    if name.startswith("SHAKE"):
+        bits = int(name.removeprefix("SHAKE"))
+        return oid + hashlib.new(f"shake_{bits}", message).digest(bits // 4)
+    return oid + hashlib.new(name.lower(), message).digest()
 
 
 @pytest.mark.parametrize("size", [512, 768, 1024])
@@ -74,10 +84,8 @@ def test_hash_ml_dsa(session, name):
     signature = session.sign(signing(getattr(ck, f"CKM_HASH_ML_DSA_{name}")), private, MESSAGE)
 
     # FIPS 204, algorithms 4 and 7.
-    oid = core.ObjectIdentifier(f"2.16.840.1.101.3.4.2.{HASHES[name]}").dump()
-    digest = hashlib.new(name.lower(), MESSAGE).digest()
     key_hash = hashlib.shake_256(theirs.public_key().public_bytes_raw()).digest(64)
-    formatted = bytes([1, len(CONTEXT)]) + CONTEXT + oid + digest
+    formatted = bytes([1, len(CONTEXT)]) + CONTEXT + pre_hash(name, MESSAGE)
     theirs.public_key().verify_mu(signature, hashlib.shake_256(key_hash + formatted).digest(64))
 
 
@@ -150,3 +158,31 @@ def test_slh_dsa_keys_and_signatures_are_the_same(session, tmp_path):
     assert session.sign(signing(ck.CKM_SLH_DSA), private, MESSAGE) == expected
     public = session.new_object("C_DeriveKey", mechanism(ck.CKM_PUB_KEY_FROM_PRIV_KEY), private, {})
     session.verify(signing(ck.CKM_SLH_DSA), public, MESSAGE, expected)
+
+
+@pytest.mark.parametrize("name", HASHES)
+def test_hash_slh_dsa(session, name):
+    public, private = generate(session, "SLH_DSA", "SHA2_128F")
+    theirs = slhdsa.PublicKey.from_digest(session.get(public), slhdsa.sha2_128f)
+    how = signing(getattr(ck, f"CKM_HASH_SLH_DSA_{name}"), ck.CKH_HEDGE_REQUIRED)
+    signature = session.sign(how, private, MESSAGE)
+    assert theirs.verify_hash(MESSAGE, signature, CONTEXT, lambda text: pre_hash(name, text))
+
+
+@pytest.mark.parametrize(
+    ("size", "name"),
+    [
+        ("sha2_128f", "SHA256"),
+        ("sha2_192f", "SHA512"),
+        ("shake_128f", "SHAKE128"),
+        ("shake_192f", "SHAKE256"),
+    ],
+)
+def test_hash_slh_dsa_signatures_are_the_same(session, size, name):
+    """With these sets, `slh-dsa` chooses the hash and its identifier itself."""
+    public, private = generate(session, "SLH_DSA", size.upper())
+    theirs = slhdsa.SecretKey.from_digest(session.get(private), getattr(slhdsa, size))
+    expected = theirs.sign_hash(MESSAGE, ctx=CONTEXT)
+    how = signing(getattr(ck, f"CKM_HASH_SLH_DSA_{name}"))
+    assert session.sign(how, private, MESSAGE) == expected
+    session.verify(how, public, [MESSAGE[:5], MESSAGE[5:]], expected)
