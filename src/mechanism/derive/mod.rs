@@ -8,7 +8,7 @@ mod simple;
 mod sp800_108;
 
 use cryptoki_sys::*;
-use simple::{Digested, Encrypted, Rearranged};
+use simple::{Digested, Encrypted, Expanded, Rearranged};
 
 use super::Mechanism;
 use super::params::{Layout, derive};
@@ -41,6 +41,8 @@ pub(crate) static ROWS: &[&[Mechanism]] = &[&[
     derivation!(CKM_SHA3_256_KEY_DERIVATION, Digested(&SHA3_256)),
     derivation!(CKM_SHA3_384_KEY_DERIVATION, Digested(&SHA3_384)),
     derivation!(CKM_SHA3_512_KEY_DERIVATION, Digested(&SHA3_512)),
+    derivation!(CKM_SHAKE_128_KEY_DERIVATION, Expanded::Shake128),
+    derivation!(CKM_SHAKE_256_KEY_DERIVATION, Expanded::Shake256),
     derivation!(CKM_AES_ECB_ENCRYPT_DATA, Encrypted, Data).keys(&[CKK_AES], (16, 32)),
     derivation!(CKM_AES_CBC_ENCRYPT_DATA, Encrypted, IvAndData).keys(&[CKK_AES], (16, 32)),
     derivation!(CKM_CONCATENATE_BASE_AND_KEY, Rearranged::BaseAndKey).params(Layout::Ulong),

@@ -1,10 +1,11 @@
-//! Derivations in one step: by a digest, by encryption, or by rearranging a key's bytes.
+//! Derivations in one step: by a digest, by SHAKE, by encryption, or by rearranging a key's bytes.
 
 use cryptoki_sys::*;
 
 use super::inputs::{required_len, secret_value};
 use crate::crypto::Secret;
 use crate::crypto::hash::{Hash, Hasher};
+use crate::crypto::shake::{Shake128, Shake256};
 use crate::crypto::symmetric::Direction;
 use crate::error::Result;
 use crate::mechanism::params::derive::Params::{Data, IvAndData};
@@ -18,6 +19,27 @@ impl Family for Digested {
     fn derive<'a>(&self, call: Derivation<'a, '_>) -> Result<Derived<'a>> {
         let digest = Hasher::new(self.0).finish(secret_value(call.base)?);
         Ok(secret::material(call.template, &digest, Source::Derived)?.into())
+    }
+
+    fn inheritance(&self, _: &Params) -> Inheritance {
+        Inheritance::Hashed
+    }
+}
+
+pub(crate) enum Expanded {
+    Shake128,
+    Shake256,
+}
+
+impl Family for Expanded {
+    fn derive<'a>(&self, call: Derivation<'a, '_>) -> Result<Derived<'a>> {
+        let base = secret_value(call.base)?;
+        let mut output = Secret::new(vec![0; required_len(call.template)?]);
+        match self {
+            Self::Shake128 => Shake128::default().finish_into(base, &mut output),
+            Self::Shake256 => Shake256::default().finish_into(base, &mut output),
+        }
+        Ok(secret::material(call.template, &output, Source::Derived)?.into())
     }
 
     fn inheritance(&self, _: &Params) -> Inheritance {

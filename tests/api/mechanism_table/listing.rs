@@ -18,6 +18,7 @@ const DEFAULT_LIST: &[(&str, &str)] = &[
     ("SHA_1", "* *_HMAC *_HMAC_GENERAL *_KEY_GEN SHA1_KEY_DERIVATION"),
     (SHA2_AND_3, "* *_HMAC *_HMAC_GENERAL *_KEY_GEN *_KEY_DERIVATION"),
     ("SHA512_224 SHA512_256", "* *_HMAC *_HMAC_GENERAL *_KEY_GEN *_KEY_DERIVATION"),
+    ("SHAKE_128 SHAKE_256", "*_KEY_DERIVATION"),
     ("SHA1", "*_RSA_PKCS *_RSA_PKCS_PSS ECDSA_*"),
     (SHA2_AND_3, "*_RSA_PKCS *_RSA_PKCS_PSS ECDSA_* HASH_ML_DSA_* HASH_SLH_DSA_*"),
     ("RSA", "*_PKCS_KEY_PAIR_GEN *_PKCS *_X_509 *_PKCS_OAEP *_PKCS_PSS *_AES_KEY_WRAP"),
@@ -49,7 +50,7 @@ fn short_name(row: &Row) -> &'static str {
 }
 
 #[test]
-fn the_default_list_has_exactly_the_169_mechanisms() {
+fn the_default_list_has_exactly_the_171_mechanisms() {
     with_token(|token| {
         let mut expected = Vec::new();
         for (stems, members) in DEFAULT_LIST {
@@ -58,7 +59,7 @@ fn the_default_list_has_exactly_the_169_mechanisms() {
             }
         }
         expected.sort();
-        assert_eq!(expected.len(), 169);
+        assert_eq!(expected.len(), 171);
         assert_eq!(listed_names(token)?, expected);
         Ok(())
     });

@@ -4,3 +4,4 @@ pub mod cases;
 mod flags;
 mod listing;
 mod parts;
+mod shake;
