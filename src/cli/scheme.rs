@@ -24,6 +24,10 @@ pub(crate) struct Scheme {
     /// The length of the PSS salt [default: that of the hash]
     #[arg(long, value_name = "BYTES", requires = "pss")]
     salt_length: Option<CK_ULONG>,
+    /// With an ML-DSA or SLH-DSA key, use the pre-hash form, which takes a file of any size
+    #[arg(long, value_name = "HASH", value_parser = pre_hashes())]
+    #[arg(conflicts_with_all = ["hash", "pss"])]
+    pre_hash: Option<&'static PreHash>,
 }
 
 struct Hash {
@@ -62,6 +66,34 @@ fn hashes() -> impl TypedValueParser<Value = &'static Hash> {
         .map(|name| HASHES.iter().find(|hash| hash.name == name).expect("a listed name"))
 }
 
+struct PreHash {
+    name: &'static str,
+    ml_dsa: CK_MECHANISM_TYPE,
+    slh_dsa: CK_MECHANISM_TYPE,
+}
+
+const fn pre_hash(name: &'static str, ml_dsa: CK_ULONG, slh_dsa: CK_ULONG) -> PreHash {
+    PreHash { name, ml_dsa, slh_dsa }
+}
+
+static PRE_HASHES: [PreHash; 10] = [
+    pre_hash("sha224", CKM_HASH_ML_DSA_SHA224, CKM_HASH_SLH_DSA_SHA224),
+    pre_hash("sha256", CKM_HASH_ML_DSA_SHA256, CKM_HASH_SLH_DSA_SHA256),
+    pre_hash("sha384", CKM_HASH_ML_DSA_SHA384, CKM_HASH_SLH_DSA_SHA384),
+    pre_hash("sha512", CKM_HASH_ML_DSA_SHA512, CKM_HASH_SLH_DSA_SHA512),
+    pre_hash("sha3-224", CKM_HASH_ML_DSA_SHA3_224, CKM_HASH_SLH_DSA_SHA3_224),
+    pre_hash("sha3-256", CKM_HASH_ML_DSA_SHA3_256, CKM_HASH_SLH_DSA_SHA3_256),
+    pre_hash("sha3-384", CKM_HASH_ML_DSA_SHA3_384, CKM_HASH_SLH_DSA_SHA3_384),
+    pre_hash("sha3-512", CKM_HASH_ML_DSA_SHA3_512, CKM_HASH_SLH_DSA_SHA3_512),
+    pre_hash("shake128", CKM_HASH_ML_DSA_SHAKE128, CKM_HASH_SLH_DSA_SHAKE128),
+    pre_hash("shake256", CKM_HASH_ML_DSA_SHAKE256, CKM_HASH_SLH_DSA_SHAKE256),
+];
+
+fn pre_hashes() -> impl TypedValueParser<Value = &'static PreHash> {
+    PossibleValuesParser::new(PRE_HASHES.iter().map(|hash| hash.name))
+        .map(|name| PRE_HASHES.iter().find(|hash| hash.name == name).expect("a listed name"))
+}
+
 impl Scheme {
     pub(crate) fn mechanism(&self, key: &Object) -> Result<Request<'static>> {
         let key_type = key.require_ulong(CKA_KEY_TYPE)?;
@@ -71,6 +103,9 @@ impl Scheme {
         let unfit = |option| failure!(Usage, "{option} does not apply to {name} keys");
         let unhashed = |mechanism| self.hash.map_or(Ok(mechanism), |_| Err(unfit("--hash")));
         let mechanism = match key_type {
+            CKK_ML_DSA if let Some(hash) = self.pre_hash => hash.ml_dsa,
+            CKK_SLH_DSA if let Some(hash) = self.pre_hash => hash.slh_dsa,
+            _ if self.pre_hash.is_some() => return Err(unfit("--pre-hash")),
             CKK_RSA if self.pss || !key.allows(hash.rsa) && key.allows(hash.pss) => {
                 let salt_len = self.salt_length.unwrap_or(hash.len);
                 let pss = Pss { hash: hash.digest, mgf: hash.mgf, salt_len };

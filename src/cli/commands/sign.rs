@@ -102,8 +102,14 @@ impl Verify {
         if valid {
             return Ok(());
         }
+        let advice = match key.object.key_type() {
+            Some(CKK_ML_DSA | CKK_SLH_DSA) => {
+                "If it should be, check that --pre-hash is as it was for signing."
+            }
+            _ => "If it should be, check that --hash and --pss are as they were for signing.",
+        };
         Err(failure!(Negative, "the signature is not this key's signature of this file")
-            .advise("If it should be, check that --hash and --pss are as they were for signing."))
+            .advise(advice))
     }
 }
 
@@ -129,7 +135,13 @@ fn take_in(
         if len == 0 {
             return Ok(());
         }
-        session.engine.absorb(session.handle, kind, part)?;
+        session.engine.absorb(session.handle, kind, part).map_err(|error| {
+            if error.is(CKR_DATA_LEN_RANGE) && key.object.key_type() == Some(CKK_SLH_DSA) {
+                return Failure::from(error)
+                    .advise("A signature that is made with --pre-hash takes a file of any size.");
+            }
+            error.into()
+        })?;
         file.consume(len);
         done += len;
         if total > 0 { progress.show(done, total) } else { progress.pulse() }
