@@ -9,6 +9,7 @@ mod encoding;
 pub mod key;
 mod key_use;
 mod lineage;
+mod matching;
 mod native;
 pub mod nss;
 mod policy;
@@ -135,27 +136,6 @@ impl Object {
         let (attributes, (secrets, fingerprint, prepared)) =
             (self.try_clone()?, Default::default());
         Ok(Self { attributes, secrets, fingerprint, prepared, lineage: None, ..*self })
-    }
-
-    /// Whether each attribute of the template can be read here, and means the same.
-    pub(crate) fn matches(&self, template: &Attributes) -> bool {
-        template.iter().all(|(attribute, wanted)| self.reads_as(attribute, wanted))
-    }
-
-    /// Whether the attribute has this value, even if it is secret and protected. No application may
-    /// ask that, since it would test a guess.
-    pub(crate) fn equals_even_if_secret(
-        &self,
-        attribute: CK_ATTRIBUTE_TYPE,
-        value: &Value,
-    ) -> bool {
-        self.any_attribute(attribute) == Some(value)
-    }
-
-    fn reads_as(&self, attribute: CK_ATTRIBUTE_TYPE, wanted: &Value) -> bool {
-        let is_wanted = |own| key::forms::is_same(self, attribute, own, wanted);
-        !(self.protected && self.is_secret(attribute))
-            && self.any_attribute(attribute).is_some_and(is_wanted)
     }
 
     /// The length of the object's encoding.
