@@ -5,9 +5,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use cryptoki_sys::*;
 
-use super::{codes, engine, mutex};
+use super::report::{failed, succeeded};
+use super::{engine, mutex};
 use crate::engine::{Call, ObjectHandle, SessionHandle};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::log::{self, Level};
 use crate::os::{fork, stack};
 
@@ -98,26 +99,6 @@ pub(crate) fn read_for<T>(
 #[inline]
 pub(crate) fn read<T>(session: SessionHandle, read: impl FnOnce() -> Result<T>) -> Result<T> {
     read_for(session, Call::Other, read)
-}
-
-#[cold]
-fn succeeded(function: &str) -> CK_RV {
-    log::write(Level::Debug, format_args!("{function}: CKR_OK"));
-    CKR_OK
-}
-
-#[cold]
-fn failed(function: &str, error: Error) -> CK_RV {
-    let code = codes::of(&error);
-    let level = match code {
-        CKR_BUFFER_TOO_SMALL | CKR_PENDING | CKR_NO_EVENT => Level::Debug,
-        _ => Level::Error,
-    };
-    if code == CKR_CRYPTOKI_NOT_INITIALIZED {
-        log::configure();
-    }
-    log::write(level, format_args!("{function}: {}: {error}", codes::name(code)));
-    code
 }
 
 #[cfg(test)]

@@ -18,6 +18,7 @@ mod mutex;
 mod objects;
 mod operation;
 pub(crate) mod params;
+mod report;
 mod sessions;
 mod signatures;
 mod slots;

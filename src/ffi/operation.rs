@@ -6,6 +6,7 @@ use cryptoki_sys::*;
 
 use super::barrier::{read, read_for};
 use super::buffer::{Buffer, Bytes, DATA, Destination, NO_BYTES, SIGNATURE, bytes};
+use super::report::naming;
 use super::{engine, params};
 use crate::engine::{Call, Kind, ObjectHandle, SessionHandle};
 use crate::error::Result;
@@ -26,7 +27,9 @@ pub(crate) unsafe fn start(
     unsafe {
         let mechanism = read(session, || params::mechanism(mechanism))?;
         let signature = read(session, || bytes(signature, SIGNATURE))?;
-        engine().start(session, kind, mechanism.request(kind.flag()), key, signature)
+        let request = mechanism.request(kind.flag());
+        let id = request.id;
+        engine().start(session, kind, request, key, signature).map_err(|it| naming(id, it))
     }
 }
 

@@ -4,12 +4,16 @@ use std::sync::{Arc, LazyLock};
 
 use cryptoki_sys::*;
 
+use super::name::Name;
 use super::{Mechanism, table};
 use crate::config::Config;
 use crate::error::{Error, Result};
 
 #[derive(Clone)]
-pub(crate) struct Enabled(Arc<table::ById>);
+pub(crate) struct Enabled {
+    rows: Arc<table::ById>,
+    has_legacy: bool,
+}
 
 static PAD_AS_KWP: LazyLock<Option<Mechanism>> = LazyLock::new(|| {
     let (pad, kwp) = table::find(CKM_AES_KEY_WRAP_PAD).zip(table::find(CKM_AES_KEY_WRAP_KWP))?;
@@ -36,11 +40,12 @@ impl Enabled {
             }
             _ => row,
         };
-        Ok(Self(Arc::new(rows.map(|row| (row.id, meaning(row))).collect())))
+        let rows = Arc::new(rows.map(|row| (row.id, meaning(row))).collect());
+        Ok(Self { rows, has_legacy: config.legacy_mechanisms })
     }
 
     pub(crate) fn ids(&self) -> Vec<CK_MECHANISM_TYPE> {
-        table::all().iter().map(|row| row.id).filter(|id| self.0.contains_key(id)).collect()
+        table::all().iter().map(|row| row.id).filter(|id| self.rows.contains_key(id)).collect()
     }
 
     /// The mechanism, if it is offered and has all of `flags`.
@@ -50,8 +55,8 @@ impl Enabled {
         id: CK_MECHANISM_TYPE,
         flags: CK_FLAGS,
     ) -> Result<&'static Mechanism> {
-        let Some(&row) = self.0.get(&id) else {
-            return Err(not_offered(id));
+        let Some(&row) = self.rows.get(&id) else {
+            return Err(not_offered(id, self.has_legacy));
         };
         ensure!(
             row.flags & flags == flags,
@@ -64,13 +69,11 @@ impl Enabled {
 }
 
 #[cold]
-fn not_offered(id: CK_MECHANISM_TYPE) -> Error {
-    match table::find(id) {
-        Some(row) => refusal!(
-            CKR_MECHANISM_INVALID,
-            "{} is not enabled; see the settings legacy_mechanisms and mechanisms",
-            row.name
-        ),
-        None => refusal!(CKR_MECHANISM_INVALID, "mechanism {id:#x} is unknown"),
-    }
+fn not_offered(id: CK_MECHANISM_TYPE, has_legacy: bool) -> Error {
+    let cause = match table::find(id) {
+        Some(row) if row.legacy && !has_legacy => "needs the setting legacy_mechanisms",
+        Some(_) => "is not among those of the setting mechanisms",
+        None => "is not supported",
+    };
+    refusal!(CKR_MECHANISM_INVALID, "{} {cause}", Name(id))
 }

@@ -2,8 +2,9 @@
 
 use cryptoki_sys::*;
 
+use super::name::Name;
 use crate::crypto::hash::{self, Hash};
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 struct Names {
     hash: &'static Hash,
@@ -37,26 +38,23 @@ static NAMES: &[Names] = &[
 
 /// The hash of a digest mechanism such as `CKM_SHA256`.
 pub(crate) fn by_digest(id: CK_MECHANISM_TYPE) -> Result<&'static Hash> {
-    find(id, "digest", |names| Some(names.digest))
+    find(id, |names| Some(names.digest)).ok_or_else(|| unsupported(Name(id), "digest"))
 }
 
 /// The hash of an HMAC mechanism such as `CKM_SHA256_HMAC`.
 pub(crate) fn by_hmac(id: CK_MECHANISM_TYPE) -> Result<&'static Hash> {
-    find(id, "HMAC", |names| Some(names.hmac))
+    find(id, |names| Some(names.hmac)).ok_or_else(|| unsupported(Name(id), "HMAC"))
 }
 
 /// The hash of a mask generation function such as `CKG_MGF1_SHA256`.
 pub(crate) fn by_mgf(id: CK_RSA_PKCS_MGF_TYPE) -> Result<&'static Hash> {
-    find(id, "mask generation function", |names| names.mgf)
+    find(id, |names| names.mgf).ok_or_else(|| unsupported(format!("{id:#x}"), "MGF"))
 }
 
-fn find(
-    id: CK_ULONG,
-    what: &str,
-    column: impl Fn(&Names) -> Option<CK_ULONG>,
-) -> Result<&'static Hash> {
-    match NAMES.iter().find(|names| column(names) == Some(id)) {
-        Some(names) => Ok(names.hash),
-        None => refuse!(CKR_MECHANISM_PARAM_INVALID, "{id:#x} is not a supported {what}"),
-    }
+fn find(id: CK_ULONG, column: impl Fn(&Names) -> Option<CK_ULONG>) -> Option<&'static Hash> {
+    NAMES.iter().find(|names| column(names) == Some(id)).map(|names| names.hash)
+}
+
+fn unsupported(name: impl std::fmt::Display, what: &str) -> Error {
+    refusal!(CKR_MECHANISM_PARAM_INVALID, "{name} is no {what} that a parameter may name")
 }

@@ -12,6 +12,7 @@ pub(crate) mod derive;
 pub(crate) mod edwards;
 mod enabled;
 pub(crate) mod hashes;
+pub(crate) mod name;
 mod new_key;
 mod operation;
 mod output;

@@ -125,3 +125,38 @@ fn a_log_that_cannot_be_written_does_not_kill_the_host() {
         })
     });
 }
+
+#[test]
+fn the_answer_to_a_probe_is_no_error() {
+    Setup::new().env("JETON_LOG", "info").with_token(|token| {
+        let key = token.create(&secret_key(CKK_AES, &[7; 16]).with(CKA_SENSITIVE, true))?;
+        token.get(key, CKA_MODULUS).fails(CKR_ATTRIBUTE_TYPE_INVALID);
+        token.get(key, CKA_VALUE).fails(CKR_ATTRIBUTE_SENSITIVE);
+        token.slot.mechanism_info(CKM_RC4).fails(CKR_MECHANISM_INVALID);
+        Session(0).info().fails(CKR_SESSION_HANDLE_INVALID);
+        Slot::blank().open_ro().fails(CKR_TOKEN_NOT_RECOGNIZED);
+        token.login(CKU_USER, USER_PIN).fails(CKR_USER_ALREADY_LOGGED_IN);
+        let log = module_log();
+        assert_eq!((log.matches(" info: C_").count(), log.matches(" error: ").count()), (6, 0));
+        Ok(())
+    });
+}
+
+#[test]
+fn a_refusal_names_the_mechanism_and_the_one_cause() {
+    let offered = r#"mechanisms = ["CKM_AES_CBC", "CKM_DES3_ECB"]"#;
+    Setup::new().setting(offered).with_token(|token| {
+        let key = token.create(&secret_key(CKK_AES, &[7; 16]))?;
+        for (mechanism, ending) in [
+            (CKM_RC4, ": CKM_RC4 is not supported"),
+            (CKM_VENDOR_DEFINED + 1, ": vendor mechanism 0x80000001 is not supported"),
+            (CKM_DES3_ECB, ": CKM_DES3_ECB needs the setting legacy_mechanisms"),
+            (CKM_AES_ECB, ": CKM_AES_ECB is not among those of the setting mechanisms"),
+            (CKM_AES_CBC, " (CKM_AES_CBC)"),
+        ] {
+            assert!(token.encrypt_init(mechanism, key).is_err());
+            assert!(module_log().trim_end().ends_with(ending), "{}", module_log());
+        }
+        Ok(())
+    });
+}

@@ -17,3 +17,4 @@ def test_recipe_signs_a_zone_with_keys_on_the_token(user, session):
     signed = user.read("signed/example.org.zone").decode()
     assert "RRSIG\tA 13" in signed
     assert len(session.find(CLASS=ck.CKO_PRIVATE_KEY)) == signed.count("\tDNSKEY\t") == 2
+    assert not (user.home / "jeton.log").exists(), "a run that succeeds logs no error"
