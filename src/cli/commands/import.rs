@@ -22,9 +22,9 @@ use crate::object::{Attributes, Object, key};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
-It reads PEM and DER (PKCS #8, PKCS #1, SEC 1, X.509, PKCS #7), PKCS #12 and OpenSSH, encrypted \
-or not. A key, its public half and its certificate get one label and one ID, also when they come \
-in separate files.")]
+It reads PEM and DER (PKCS #8, PKCS #1, SEC 1, X.509, PKCS #7), PKCS #12, OpenSSH and PuTTY, \
+encrypted or not, and RFC 4716, JWK and BIND's K*.private. A key, its public half and its \
+certificate get one label and one ID, also when they come in separate files.")]
 pub(crate) struct Import {
     /// The file, or - for standard input
     file: PathBuf,
@@ -58,6 +58,8 @@ struct Group {
     /// The material of each half, the private one first.
     halves: Vec<Attributes>,
     certificates: Vec<Certificate>,
+    /// What the file calls the key.
+    name: Option<Vec<u8>>,
 }
 
 /// The outcome of an import, before anything is written.
@@ -173,11 +175,12 @@ impl Import {
         Ok(plan)
     }
 
-    /// The certificate's name or else the file's, numbered if it is among the `earlier` ones.
+    /// The name that the file gives, or else the file's own, numbered if it is among the `earlier`.
     fn default_label(&self, group: &Group, earlier: &[Vec<u8>]) -> Result<Vec<u8>> {
-        let certified = group.certificates.iter().find_map(|certificate| certificate.name.as_ref());
-        let mut label =
-            certified.or(earlier.first()).cloned().map_or_else(|| self.file_stem(), Ok)?;
+        let friendly = group.certificates.iter().find_map(|it| it.friendly_name.as_ref());
+        let common = group.certificates.iter().find_map(|it| it.common_name.as_ref());
+        let name = friendly.or(group.name.as_ref()).or(common).or(earlier.first());
+        let mut label = name.cloned().map_or_else(|| self.file_stem(), Ok)?;
         if earlier.contains(&label) {
             label.extend(format!("-{}", earlier.len() + 1).bytes());
         }
@@ -230,14 +233,20 @@ fn secret_key(key_type: KeyType, value: Secret) -> Result<Attributes> {
 /// the end of its chain.
 fn group(items: Vec<Item>) -> Result<Vec<Group>> {
     let mut groups: Vec<Group> = Vec::new();
+    let mut left_out = HashSet::new();
     for item in items {
+        let mut name = None;
         let (info, halves, certificate) = match item {
             Item::Other(what) => {
-                report::note(format_args!("Left out: {what}."));
+                if left_out.insert(what.clone()) {
+                    report::note(format_args!("Left out: {what}."));
+                }
                 continue;
             }
             Item::Certificate(it) => (key_type::certified_key(&it), Vec::new(), Some(it)),
-            Item::Key(material) => {
+            Item::Key(mut material) => {
+                name = material.bytes(CKA_LABEL).map(<[u8]>::to_vec);
+                material.remove(CKA_LABEL);
                 let key = key_type::complete(&material)?;
                 let mut halves = vec![material];
                 if key.class() == CKO_PRIVATE_KEY {
@@ -252,10 +261,12 @@ fn group(items: Vec<Item>) -> Result<Vec<Group>> {
                     public_key_info: info,
                     halves: Vec::new(),
                     certificates: Vec::new(),
+                    name: None,
                 });
                 groups.len() - 1
             });
         let group = &mut groups[at];
+        group.name = group.name.take().or(name);
         if halves.len() > group.halves.len() {
             group.halves = halves;
         }

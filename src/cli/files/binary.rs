@@ -1,17 +1,25 @@
 //! Tells the ASN.1 formats apart by their shape.
 
+use ::der::Tag;
+use cryptoki_sys::CKA_LABEL;
+
 use super::certificate::Certificate;
-use super::encrypted_key;
 use super::item::Item;
 use super::password::Password;
 use super::pkcs12::{self, Bag};
+use super::{algorithm, ber, encrypted_key};
 use crate::cli::failure::{Failure, Result, Status};
 use crate::crypto::der::{self, OCTET_STRING, OID, Reader, SEQUENCE, explicit};
 use crate::crypto::key_info::{AlgorithmId, PrivateKeyInfo, PublicKeyInfo};
+use crate::object::Attributes;
 use crate::object::key::{self, ec, rsa};
 
 /// `None` if the bytes have the shape of no known format.
 pub(crate) fn read(bytes: &[u8], password: &mut Password) -> Option<Result<Vec<Item>>> {
+    if bytes.starts_with(b"\xfe\xed\xfe\xed") || bytes.starts_with(b"\xce\xce\xce\xce") {
+        return Some(Err(failure!(Input, "it is a Java key store")
+            .advise("Convert it with `keytool -importkeystore -deststoretype pkcs12`.")));
+    }
     // NSS and Windows write these two with an indefinite length, which is BER but not DER.
     if let Some(fields) = bytes.strip_prefix(b"\x30\x80") {
         return read_container(bytes, Reader::new(fields), password);
@@ -39,24 +47,47 @@ fn read_container(
     mut fields: Reader,
     password: &mut Password,
 ) -> Option<Result<Vec<Item>>> {
-    let bags = if fields.element(OID).is_some() {
-        let certificates = Certificate::parse_pkcs7(ber).map_err(Failure::from);
-        certificates.map(|certificates| certificates.into_iter().map(Bag::Certificate).collect())
-    } else {
-        fields.unsigned().filter(|version| *version == [3])?;
-        open_pkcs12(ber, password)
-    };
+    if fields.element(OID).is_some() {
+        return Some(read_pkcs7(ber));
+    }
+    fields.unsigned().filter(|version| *version == [3])?;
     let item = |bag| match bag {
-        Bag::Key(der) => private_key(&der),
+        Bag::Key(der, name) => {
+            let mut key = private_material(&der)?;
+            name.inspect(|name| key.set(CKA_LABEL, &name[..]));
+            Ok(Item::Key(key))
+        }
         Bag::Certificate(certificate) => Ok(Item::Certificate(certificate)),
-        Bag::Other => Ok(Item::Other("a secret key or revocation list".into())),
+        Bag::Other(what) => Ok(Item::Other(what)),
     };
-    Some(bags.and_then(|bags| bags.into_iter().map(item).collect()))
+    Some(open_pkcs12(ber, password).and_then(|bags| bags.into_iter().map(item).collect()))
+}
+
+fn read_pkcs7(ber: &[u8]) -> Result<Vec<Item>> {
+    let mut items: Vec<_> =
+        Certificate::parse_pkcs7(ber)?.into_iter().map(Item::Certificate).collect();
+    let extra = ber::to_der(ber).and_then(|der| pkcs7_extras(&der));
+    let extra = extra.unwrap_or_else(|| vec!["whatever follows a PKCS #7 bundle's certificates"]);
+    items.extend(extra.into_iter().map(|what| Item::Other(what.into())));
+    Ok(items)
+}
+
+/// What a `SignedData` (RFC 2315) holds besides certificates.
+fn pkcs7_extras(der: &[u8]) -> Option<Vec<&'static str>> {
+    let mut outer = Reader::sequence(der)?;
+    outer.element(OID)?;
+    let mut fields = Reader::sequence(outer.element(explicit(0))?)?;
+    let _version_and_hashes = (fields.unsigned()?, fields.element(Tag::Set)?);
+    let _content_and_certificates = (fields.element(SEQUENCE)?, fields.element(explicit(0)));
+    let parts = [(explicit(1), "a revocation list"), (Tag::Set, "a PKCS #7 signature")];
+    let present =
+        parts.into_iter().filter(|(tag, _)| fields.element(*tag).is_some_and(|it| !it.is_empty()));
+    Some(present.map(|(_, what)| what).collect())
 }
 
 /// Many such files have an empty password, which nobody should be asked for.
 fn open_pkcs12(ber: &[u8], password: &mut Password) -> Result<Vec<Bag>> {
-    let open = |password: &_| Ok(pkcs12::open(ber, password)?);
+    let open = |password: &_| pkcs12::open(ber, password);
     open(c"")?.map_or_else(|| password.open(open), Ok)
 }
 
@@ -71,7 +102,7 @@ fn read_single(der: &[u8], mut fields: Reader, password: &mut Password) -> Optio
         return read_traditional(der, fields);
     }
     if fields.element(OCTET_STRING).is_some() {
-        let key = password.open(|password| Ok(encrypted_key::open_pkcs8(der, Some(password))?));
+        let key = password.open(|password| encrypted_key::open_pkcs8(der, Some(password)));
         return Some(key.and_then(|key| private_key(&key)));
     }
     fields.element(SEQUENCE)?;
@@ -96,11 +127,26 @@ fn read_traditional(der: &[u8], mut fields: Reader) -> Option<Result<Item>> {
 }
 
 fn private_key(der: &[u8]) -> Result<Item> {
-    key::from_pkcs8(der).map(Item::Key).map_err(|error| Failure::new(Status::Input, error))
+    private_material(der).map(Item::Key)
+}
+
+fn private_material(der: &[u8]) -> Result<Attributes> {
+    let info = PrivateKeyInfo::parse(der)
+        .ok_or_else(|| failure!(Input, "a PKCS #8 private key is malformed"))?;
+    key::from_pkcs8(der).map_err(|error| refusal(info.algorithm, error))
 }
 
 fn public_key(der: &[u8]) -> Result<Item> {
-    key::from_public_key_info(der)
-        .map(Item::Key)
-        .map_err(|error| Failure::new(Status::Input, error))
+    let info = PublicKeyInfo::parse(der)
+        .ok_or_else(|| failure!(Input, "a public key in DER is malformed"))?;
+    key::from_public_key_info(der).map(Item::Key).map_err(|error| refusal(info.algorithm, error))
+}
+
+/// The token's reason does not name the algorithm.
+fn refusal(id: AlgorithmId, error: crate::error::Error) -> Failure {
+    let oid = id.parameters_oid().ok().filter(|_| id.oid == ec::OID).unwrap_or(id.oid);
+    match algorithm::known_name(oid.as_bytes()) {
+        Some(name) => failure!(Input, "{name} keys are not supported"),
+        None => Failure::new(Status::Input, error).about(format_args!("a key of type {oid}")),
+    }
 }

@@ -11,8 +11,9 @@ pub struct Certificate {
     pub(crate) issuer: Vec<u8>,
     pub(crate) serial_number: Vec<u8>,
     pub(crate) public_key_info: Vec<u8>,
-    /// The friendly name from a PKCS #12 file, or else the subject's common name.
-    pub(crate) name: Option<Vec<u8>>,
+    /// From a PKCS #12 file.
+    pub(crate) friendly_name: Option<Vec<u8>>,
+    pub(crate) common_name: Option<Vec<u8>>,
     pub(crate) is_authority: bool,
 }
 
@@ -33,7 +34,8 @@ impl Certificate {
             issuer: certificate.issuer()?,
             serial_number: certificate.serial_number()?,
             public_key_info: certificate.public_key_info()?,
-            name: certificate.common_name_in_utf8(),
+            friendly_name: None,
+            common_name: certificate.common_name_in_utf8(),
             is_authority: certificate.is_authority(),
         })
     }

@@ -23,14 +23,18 @@ pub(crate) fn decrypt_cbc_padded(
     iv: &[u8],
     ciphertext: &[u8],
 ) -> Result<Option<Secret>> {
-    let mut plaintext = decrypt_cbc(cipher, iv, ciphertext)?;
-    let last = *plaintext.last().ok_or(WRONG_LENGTH)?;
-    let padding = vec![last; usize::from(last)];
-    if !(1..=iv.len()).contains(&padding.len()) || !plaintext.ends_with(&padding) {
-        return Ok(None);
+    if ciphertext.is_empty() {
+        return Err(WRONG_LENGTH);
     }
-    plaintext.truncate(ciphertext.len() - padding.len());
-    Ok(Some(plaintext))
+    Ok(unpad(decrypt_cbc(cipher, iv, ciphertext)?, iv.len()))
+}
+
+pub(super) fn unpad(mut plaintext: Secret, block_len: usize) -> Option<Secret> {
+    let last = *plaintext.last()?;
+    let padding = vec![last; usize::from(last)];
+    let len = plaintext.strip_suffix(&padding[..])?.len();
+    plaintext.truncate(len);
+    (1..=block_len).contains(&padding.len()).then_some(plaintext)
 }
 
 /// With the whole block as a big-endian counter.

@@ -7,11 +7,13 @@ use cryptoki_sys::*;
 use ssh_key::public::{EcdsaPublicKey, Ed25519PublicKey, KeyData, RsaPublicKey};
 use ssh_key::{Mpint, PublicKey};
 
+use super::item::Item;
+use super::material;
 use super::openssh_cipher::Encryption;
 use super::password::Password;
 use super::text::from_base64;
 use crate::cli::failure::{Result, quoted};
-use crate::cli::key_type::{self, KeyType};
+use crate::cli::key_type;
 use crate::codec::Reader;
 use crate::crypto::Secret;
 use crate::crypto::der::trim_zeros;
@@ -20,36 +22,54 @@ use crate::object::Attributes;
 
 const MAGIC: &[u8] = b"openssh-key-v1\0";
 const RSA: &str = "ssh-rsa";
-const ED25519_LEN: usize = 32;
 
 /// OpenSSH's name for a type of key, its name for the curve if it repeats that, and Jeton's.
-const CURVES: [(&str, Option<&str>, &str); 4] = [
+const CURVES: [(&str, Option<&str>, &str); 5] = [
     ("ssh-ed25519", None, "ed25519"),
+    ("ssh-ed448", None, "ed448"),
     ("ecdsa-sha2-nistp256", Some("nistp256"), "p256"),
     ("ecdsa-sha2-nistp384", Some("nistp384"), "p384"),
     ("ecdsa-sha2-nistp521", Some("nistp521"), "p521"),
 ];
 
-/// The keys of a `.pub`, `authorized_keys` or `known_hosts` file.
-pub(crate) fn read_public_lines(text: &str) -> Result<Vec<Attributes>> {
-    let is_name =
-        |word: &str| ["ssh-", "ecdsa-", "sk-"].iter().any(|start| word.starts_with(start));
-    let mut keys = Vec::new();
-    for line in text.split(['\r', '\n']).filter(|line| !line.trim_start().starts_with('#')) {
-        let words: Vec<_> = line.split_whitespace().collect();
-        // The encoded key starts with the length of a short name.
-        let pair = words.windows(2).find(|pair| is_name(pair[0]) && pair[1].starts_with("AAAA"));
-        if let Some([name, encoded]) = pair {
-            let blob = from_base64(encoded).ok_or_else(|| {
-                failure!(Input, "the {} key is not valid Base64", quoted(name.as_bytes()))
-            })?;
-            keys.push(read_public(&blob)?);
-        }
+/// Takes the key from a line of a `.pub`, `authorized_keys` or `known_hosts` file, and leaves its
+/// comment. Empty if it is no such line.
+pub(super) fn read_public_line(line: &mut &str) -> Result<Vec<Item>> {
+    let words: Vec<_> = line.split_whitespace().collect();
+    let is_name = |word: &str| {
+        ["ssh-", "ecdsa-", "sk-", "rsa-sha2-", "x509v3-", "webauthn-"]
+            .iter()
+            .any(|start| word.starts_with(start))
+    };
+    // The encoded key starts with the length of a short name.
+    let at = words.windows(2).position(|pair| is_name(pair[0]) && pair[1].starts_with("AAAA"));
+    let Some(at) = at else { return Ok(Vec::from_iter(unreadable(&words))) };
+    let (before, name, encoded) = (&words[..at], quoted(words[at].as_bytes()), words[at + 1]);
+    if before.contains(&"@revoked") {
+        return Err(failure!(Input, "the {name} key is marked @revoked")
+            .advise("Import a copy of the file without that key."));
     }
-    Ok(keys)
+    let marker = before.first().filter(|word| word.starts_with('@'));
+    let marker = marker.map(|it| Item::Other(format!("the marker {}", quoted(it.as_bytes()))));
+    *line = line.split_once(encoded).map_or("", |(_, comment)| comment);
+    let blob = from_base64(encoded)
+        .ok_or_else(|| failure!(Input, "the {name} key is not valid Base64"))?;
+    let key = read_public(&blob).map_err(|failure| failure.about(format!("the {name} key")))?;
+    Ok([Item::Key(key)].into_iter().chain(marker).collect())
 }
 
-fn read_public(blob: &[u8]) -> Result<Attributes> {
+/// Names a line that is meant as a key, but gives none.
+fn unreadable(words: &[&str]) -> Option<Item> {
+    let is_number = |word: &&str| word.bytes().all(|byte| byte.is_ascii_digit());
+    // Its size, its exponent and its modulus, in decimal.
+    if words.windows(3).any(|three| three.iter().all(is_number) && three[2].len() > 150) {
+        return Some(Item::Other("an SSH-1 key".into()));
+    }
+    let name = words.iter().find(|word| **word == RSA || CURVES.iter().any(|it| it.0 == **word))?;
+    Some(Item::Other(format!("a line with '{name}' but no key after it")))
+}
+
+pub(super) fn read_public(blob: &[u8]) -> Result<Attributes> {
     let mut reader = Reader::new(blob);
     let key = read_key(&mut reader, CKO_PUBLIC_KEY)?;
     reader.finish()?;
@@ -59,7 +79,7 @@ fn read_public(blob: &[u8]) -> Result<Attributes> {
 /// The content of an `OPENSSH PRIVATE KEY` block.
 pub(crate) fn read_private(content: &[u8], password: &mut Password) -> Result<Attributes> {
     let body = content.strip_prefix(MAGIC);
-    let mut reader = Reader::new(body.ok_or_else(|| failure!(Input, "it is no OpenSSH key"))?);
+    let mut reader = Reader::new(body.ok_or_else(|| failure!(Input, "it does not start as one"))?);
     let (cipher, kdf, kdf_options) = (reader.bytes()?, reader.bytes()?, reader.bytes()?);
     if reader.u32()? != 1 {
         return Err(failure!(Input, "an OpenSSH file must hold exactly one key"));
@@ -76,16 +96,13 @@ pub(crate) fn read_private(content: &[u8], password: &mut Password) -> Result<At
     let _check_numbers = reader.u64()?;
     let private = read_key(&mut reader, CKO_PRIVATE_KEY)?;
     // The usual ciphers have no MAC, so this alone reveals damage.
-    if key_type::public_key_info(&private)? != key_type::public_key_info(&public)? {
-        return Err(failure!(Input, "the private key does not belong to its public key"));
-    }
-    Ok(private)
+    material::matched(private, &public)
 }
 
 fn read_key(reader: &mut Reader, class: CK_OBJECT_CLASS) -> Result<Attributes> {
     let (name, is_private) = (reader.bytes()?, class == CKO_PRIVATE_KEY);
     if name == RSA.as_bytes() {
-        let mut key = Attributes::default().with(CKA_CLASS, class).with(CKA_KEY_TYPE, CKK_RSA);
+        let mut key = material::rsa(class);
         let private = [
             CKA_MODULUS,
             CKA_PUBLIC_EXPONENT,
@@ -105,13 +122,18 @@ fn read_key(reader: &mut Reader, class: CK_OBJECT_CLASS) -> Result<Attributes> {
     if curve.is_some() && curve.map(str::as_bytes) != Some(reader.bytes()?) {
         return Err(failure!(Input, "the key's curve contradicts its type"));
     }
-    let mut key = KeyType::parse(ours)?.template()?.with(CKA_CLASS, class);
-    key.set(CKA_EC_POINT, reader.bytes()?);
+    let mut key = material::on_curve(ours, class)?;
+    let point = reader.bytes()?;
+    key.set(CKA_EC_POINT, point);
     if is_private {
         let value = reader.bytes()?;
-        // An Ed25519 key is followed by its point.
-        let value = curve.map_or(value.get(..ED25519_LEN), |_| Some(trim_zeros(value)));
-        key.set(CKA_VALUE, value.unwrap_or_default());
+        // An Edwards key is followed by its point.
+        let value = if curve.is_some() {
+            trim_zeros(value)
+        } else {
+            &value[..point.len().min(value.len())]
+        };
+        key.set(CKA_VALUE, value);
         key.remove(CKA_EC_POINT);
     }
     Ok(key)

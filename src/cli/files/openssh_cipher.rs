@@ -6,6 +6,8 @@ use super::cipher::{decrypt_aes_ctr, decrypt_cbc};
 use crate::cli::failure::{Result, quoted};
 use crate::codec::Reader;
 use crate::crypto::Secret;
+use crate::crypto::aws_lc::poly1305::{self, Poly1305};
+use crate::crypto::aws_lc::{chacha20, equal_in_constant_time};
 use crate::crypto::symmetric::block::BlockCipher;
 use crate::limits;
 
@@ -14,6 +16,7 @@ enum Mode {
     Ctr,
     Cbc,
     Gcm(&'static aead::Algorithm, [u8; 16]),
+    ChaCha20Poly1305([u8; poly1305::TAG_LEN]),
 }
 
 pub(crate) struct Encryption<'a> {
@@ -44,6 +47,10 @@ impl<'a> Encryption<'a> {
             (b"bcrypt", b"aes256-gcm@openssh.com") => {
                 (Mode::Gcm(&aead::AES_256_GCM, rest.array()?), 32)
             }
+            // The second half of the key is for the lengths of packets, which a file lacks.
+            (b"bcrypt", b"chacha20-poly1305@openssh.com") => {
+                (Mode::ChaCha20Poly1305(rest.array()?), 2 * chacha20::KEY_LEN)
+            }
             _ => {
                 let (cipher, kdf) = (quoted(cipher), quoted(kdf));
                 return Err(failure!(Input, "encryption by {cipher} and {kdf} is not supported")
@@ -63,7 +70,11 @@ impl<'a> Encryption<'a> {
 
     /// `None` if the password is wrong.
     pub(crate) fn open(&self, section: &[u8], password: &[u8]) -> Result<Option<Secret>> {
-        let iv_len = if matches!(self.mode, Mode::Gcm(..)) { aead::NONCE_LEN } else { 16 };
+        let iv_len = match self.mode {
+            Mode::Ctr | Mode::Cbc => 16,
+            Mode::Gcm(..) => aead::NONCE_LEN,
+            Mode::ChaCha20Poly1305(_) => 0,
+        };
         let mut derived = Secret::new(vec![0; self.key_len + iv_len]);
         if bcrypt_pbkdf::bcrypt_pbkdf(password, self.salt, self.rounds, &mut derived).is_err() {
             // Only an empty password is left to cause this.
@@ -76,10 +87,24 @@ impl<'a> Encryption<'a> {
             Mode::Gcm(algorithm, tag) => {
                 open_gcm(algorithm, key, iv, [section, &tag].concat().into())
             }
+            Mode::ChaCha20Poly1305(tag) => open_chacha20(&key[..chacha20::KEY_LEN], section, &tag)?,
         };
         // The section starts with one random number, twice.
         Ok(plaintext.filter(|text| text.len() >= 8 && text[..4] == text[4..8]))
     }
+}
+
+/// The nonce is zero, so the original ChaCha20 that OpenSSH uses gives the stream of RFC 8439.
+fn open_chacha20(key: &[u8], ciphertext: &[u8], tag: &[u8]) -> Result<Option<Secret>> {
+    let mut mac_key = Secret::new(vec![0; poly1305::KEY_LEN]);
+    chacha20::apply(key, &[0; 12], 0, &mut mac_key);
+    let mut mac = Poly1305::new(&mac_key)?;
+    mac.update(ciphertext);
+    Ok(equal_in_constant_time(&mac.finish(), tag).then(|| {
+        let mut plaintext = Secret::new(ciphertext.to_vec());
+        chacha20::apply(key, &[0; 12], 1, &mut plaintext);
+        plaintext
+    }))
 }
 
 fn open_gcm(

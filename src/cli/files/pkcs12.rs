@@ -7,32 +7,32 @@ use std::ffi::CStr;
 use std::num::NonZeroU32;
 
 use ::der::Tag;
-use ::der::asn1::AnyRef;
 
 use super::certificate::Certificate;
 use super::pkcs12_kdf::{Password, Pkcs12Kdf, Purpose};
-use super::{ber, encrypted_key};
+use super::{algorithm, ber, encrypted_key, pbkdf2};
+use crate::cli::failure::Result;
 use crate::crypto::aws_lc::equal_in_constant_time;
 use crate::crypto::der::{self, OCTET_STRING, OID, Reader, SEQUENCE, explicit, implicit};
-use crate::crypto::hash::{Hash, MD5, SHA1, SHA224, SHA256, SHA384, SHA512};
 use crate::crypto::hmac::HmacKey;
-use crate::crypto::key_info::AlgorithmId;
-use crate::crypto::{Error, Result, Secret};
+use crate::crypto::{Error, Secret};
 
 const MALFORMED: Error = Error::Invalid("the PKCS #12 file is malformed");
+const MAC: &str = "PKCS #12 MAC";
 
 const DATA: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x07\x01";
 const ENCRYPTED_DATA: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x07\x06";
-/// Followed by 1 for a key, 2 for an encrypted key and 3 for a certificate.
+const PBMAC1: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x05\x0e";
+/// Followed by the kind of bag.
 const BAG: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x0c\x0a\x01";
 const FRIENDLY_NAME: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x09\x14";
 
 pub(crate) enum Bag {
-    /// A DER `PrivateKeyInfo`.
-    Key(Secret),
+    /// A DER `PrivateKeyInfo`, and its friendly name.
+    Key(Secret, Option<Vec<u8>>),
     Certificate(Certificate),
-    /// A secret key or revocation list.
-    Other,
+    /// What it is.
+    Other(String),
 }
 
 /// `None` if the password is wrong.
@@ -41,7 +41,7 @@ pub(crate) fn open(ber: &[u8], password: &CStr) -> Result<Option<Vec<Bag>>> {
     let mut fields = Reader::sequence(&file).ok_or(MALFORMED)?;
     let _version = fields.unsigned();
     let (DATA, mut content) = content_info(&mut fields)? else {
-        return Err(Error::Invalid("the PKCS #12 file is signed, which is not supported"));
+        return Err(failure!(Input, "the PKCS #12 file is signed, which is not supported"));
     };
     let safes = content.element(OCTET_STRING).ok_or(MALFORMED)?;
     // Writers differ on whether an empty password is an empty string or none.
@@ -60,7 +60,7 @@ fn read_safes(ber: &[u8], password: Password) -> Result<Option<Vec<Bag>>> {
         let safe = match content_info(&mut safes)? {
             (DATA, mut content) => Some(to_der(content.element(OCTET_STRING).ok_or(MALFORMED)?)?),
             (ENCRYPTED_DATA, content) => decrypt_safe(content, password)?,
-            _ => return Err(Error::Invalid("the PKCS #12 file is encrypted to a public key")),
+            _ => return Err(failure!(Input, "the PKCS #12 file is encrypted to a public key")),
         };
         let Some(safe) = safe else { return Ok(None) };
         let mut safe = Reader::sequence(&safe).ok_or(MALFORMED)?;
@@ -92,17 +92,21 @@ fn decrypt_safe(mut content: Reader, password: Password) -> Result<Option<Secret
 fn read_bag(safe: &mut Reader, password: Password) -> Result<Option<Bag>> {
     let mut fields = Reader::new(safe.element(SEQUENCE).ok_or(MALFORMED)?);
     let (kind, value) = fields.element(OID).zip(fields.element(explicit(0))).ok_or(MALFORMED)?;
+    let friendly_name = friendly_name(fields);
     Ok(match kind.strip_prefix(BAG) {
-        Some([1]) => Some(Bag::Key(value.to_vec().into())),
-        Some([2]) => encrypted_key::open_pkcs8(value, password)?.map(Bag::Key),
+        Some([1]) => Some(Bag::Key(value.to_vec().into(), friendly_name)),
+        Some([2]) => {
+            encrypted_key::open_pkcs8(value, password)?.map(|key| Bag::Key(key, friendly_name))
+        }
         Some([3]) => {
             let der =
                 content_info(&mut Reader::new(value))?.1.element(OCTET_STRING).ok_or(MALFORMED)?;
-            let certificate = Certificate::parse(der)?;
-            let name = friendly_name(fields).or(certificate.name);
-            Some(Bag::Certificate(Certificate { name, ..certificate }))
+            Some(Bag::Certificate(Certificate { friendly_name, ..Certificate::parse(der)? }))
         }
-        _ => Some(Bag::Other),
+        Some([4]) => Some(Bag::Other("a revocation list".into())),
+        Some([5]) => Some(Bag::Other("a secret key".into())),
+        Some([6]) => return Err(failure!(Input, "nested PKCS #12 bags are not supported")),
+        _ => Some(Bag::Other(format!("a PKCS #12 bag of type {}", algorithm::name(kind)))),
     })
 }
 
@@ -124,29 +128,36 @@ fn friendly_name(mut fields: Reader) -> Option<Vec<u8>> {
 /// A sequence of an object identifier and, under `[0]`, the value that it is the type of.
 fn content_info<'a>(reader: &mut Reader<'a>) -> Result<(&'a [u8], Reader<'a>)> {
     let mut fields = Reader::new(reader.element(SEQUENCE).ok_or(MALFORMED)?);
-    fields.element(OID).zip(fields.element(explicit(0)).map(Reader::new)).ok_or(MALFORMED)
+    Ok(fields.element(OID).zip(fields.element(explicit(0)).map(Reader::new)).ok_or(MALFORMED)?)
 }
 
 fn mac_matches(content: &[u8], mut fields: Reader, password: Password) -> Result<bool> {
     let mut fields = Reader::new(fields.element(SEQUENCE).ok_or(MALFORMED)?);
     let mut digest_info = Reader::new(fields.element(SEQUENCE).ok_or(MALFORMED)?);
-    let salt = fields.element(OCTET_STRING).ok_or(MALFORMED)?;
-    let rounds =
-        if fields.is_empty() { NonZeroU32::MIN } else { encrypted_key::rounds(&mut fields)? };
-    let hash = digest_info.decode().and_then(mac_hash);
-    let hash = hash.ok_or(Error::Invalid("the PKCS #12 file has an unsupported kind of MAC"))?;
+    let (oid, parameters) = encrypted_key::algorithm(&mut digest_info)?;
     let expected = digest_info.element(OCTET_STRING).ok_or(MALFORMED)?;
-    Ok(Pkcs12Kdf::new(hash, password, salt, rounds).is_some_and(|kdf| {
-        let key = HmacKey::new(hash, &kdf.derive(Purpose::Mac, hash.output_len));
-        equal_in_constant_time(&key.mac(content), expected)
-    }))
+    let key = if oid == PBMAC1 {
+        Some(pbmac1_key(parameters, password.unwrap_or_default())?)
+    } else {
+        let salt = fields.element(OCTET_STRING).ok_or(MALFORMED)?;
+        let rounds = if fields.is_empty() { NonZeroU32::MIN } else { pbkdf2::rounds(&mut fields)? };
+        let hash = pbkdf2::hash_of(oid).ok_or_else(|| algorithm::unsupported(MAC, oid))?;
+        Pkcs12Kdf::new(hash, password, salt, rounds)
+            .map(|kdf| HmacKey::new(hash, &kdf.derive(Purpose::Mac, hash.output_len)))
+    };
+    Ok(key.is_some_and(|key| equal_in_constant_time(&key.mac(content), expected)))
 }
 
-fn mac_hash(algorithm: AlgorithmId) -> Option<&'static Hash> {
-    [&MD5, &SHA1, &SHA224, &SHA256, &SHA384, &SHA512]
-        .into_iter()
-        .find(|hash| der::unwrap(OID, hash.oid) == Some(algorithm.oid.as_bytes()))
-        .filter(|_| algorithm.parameters.is_none_or(AnyRef::is_null))
+/// RFC 9579. Unlike the older MAC, it takes the password as UTF-8.
+fn pbmac1_key(mut parameters: Reader, password: &CStr) -> Result<HmacKey> {
+    let mut fields = Reader::new(parameters.element(SEQUENCE).ok_or(MALFORMED)?);
+    let (kdf, kdf_parameters) = encrypted_key::algorithm(&mut fields)?;
+    if kdf != pbkdf2::ID {
+        return Err(algorithm::unsupported("password hash", kdf));
+    }
+    let (mac, _) = encrypted_key::algorithm(&mut fields)?;
+    let hash = pbkdf2::hash_of_hmac(mac).ok_or_else(|| algorithm::unsupported(MAC, mac))?;
+    Ok(HmacKey::new(hash, &pbkdf2::derive(kdf_parameters, password.to_bytes(), None)?))
 }
 
 fn to_der(ber: &[u8]) -> Result<Secret> {

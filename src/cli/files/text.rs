@@ -6,9 +6,28 @@ use zeroize::Zeroizing;
 use crate::crypto::Secret;
 use crate::text;
 
-/// Only the ASCII in a key file matters, so the code page of any other text does not.
+/// Ends each line with `\n` alone. Text of an unknown code page is read as Latin-1, which keeps
+/// its ASCII and loses no byte.
 pub(super) fn decode(content: &[u8]) -> Zeroizing<String> {
-    text::decode(content).unwrap_or_else(|_| String::from_utf8_lossy(content).into_owned()).into()
+    Zeroizing::new(text::decode(content).unwrap_or_else(|_| {
+        let content = content.strip_prefix("\u{feff}".as_bytes()).unwrap_or(content);
+        let mut text = String::with_capacity(2 * content.len());
+        for (at, &byte) in content.iter().enumerate() {
+            match byte {
+                b'\r' if content.get(at + 1) == Some(&b'\n') => {}
+                b'\r' => text.push('\n'),
+                _ => text.push(byte.into()),
+            }
+        }
+        text
+    }))
+}
+
+/// Takes the first line from `text`.
+pub(super) fn split_line<'a>(text: &mut &'a str) -> &'a str {
+    let line;
+    (line, *text) = text.split_once('\n').unwrap_or((text, ""));
+    line.trim_end_matches('\r')
 }
 
 fn without_spaces(text: &str) -> Zeroizing<String> {

@@ -170,6 +170,7 @@ def test_text_as_people_save_and_paste_it(jeton, account):
         f"-t ed25519 -N {PASSWORD}",
         f"-t ecdsa -b 384 -N {PASSWORD} -Z aes128-cbc",
         f"-t ed25519 -N {PASSWORD} -Z aes256-gcm@openssh.com",
+        f"-t ed25519 -N {PASSWORD} -Z chacha20-poly1305@openssh.com",
     ],
 )
 def test_openssh_keys(jeton, account, options):
@@ -328,10 +329,9 @@ def test_secret_keys_in_each_encoding(jeton, account):
         ("ssh-keygen -q -t dsa -N '' -f file", "'ssh-dss' are not supported"),
         ("ssh-keygen -q -t dsa -N '' -m PEM -f file", "DSA keys are not supported"),
         ("ssh-keygen -q -t ed25519 -a 1 -N x1234 -Z 3des-cbc -f file", "ssh-keygen -p"),
-        ("ssh-keygen -q -t ed25519 -N '' -f id; ssh-keygen -e -f id > file", "ssh-keygen -i"),
         (f"openssl genpkey -algorithm {EC}sect283k1 -out file", "curve"),
         ("openssl genrsa -out file 512", "not 512"),
-        ("openssl pkey -in a.key -camellia128 -passout pass:x1234 -out file", "kind of encryption"),
+        ("openssl pkey -in a.key -camellia128 -passout pass:x1234 -out file", "Camellia"),
         (f"openssl pkcs12 -export -nocerts -in a.key {PASSOUT} | head -c -9 > file", "no complete"),
     ],
 )

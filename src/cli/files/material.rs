@@ -1,0 +1,25 @@
+//! Builds a key from the numbers that a file gives.
+
+use cryptoki_sys::*;
+
+use crate::cli::failure::Result;
+use crate::cli::key_type::{self, KeyType};
+use crate::object::Attributes;
+
+/// An RSA key that still lacks its numbers.
+pub(super) fn rsa(class: CK_OBJECT_CLASS) -> Attributes {
+    Attributes::default().with(CKA_CLASS, class).with(CKA_KEY_TYPE, CKK_RSA)
+}
+
+/// A key that still lacks its point or value. `curve` is a name that the command takes.
+pub(super) fn on_curve(curve: &str, class: CK_OBJECT_CLASS) -> Result<Attributes> {
+    Ok(KeyType::parse(curve)?.template()?.with(CKA_CLASS, class))
+}
+
+/// The private key, if it belongs to the public key that its file gives too.
+pub(super) fn matched(private: Attributes, public: &Attributes) -> Result<Attributes> {
+    if key_type::public_key_info(&private)? != key_type::public_key_info(public)? {
+        return Err(failure!(Input, "the private key does not belong to its public key"));
+    }
+    Ok(private)
+}
