@@ -107,7 +107,7 @@ impl Scan<'_, '_> {
             self.items.extend(bind::read(text)?);
             return Ok(());
         }
-        let whole = *text;
+        let (whole, mut may_be_json) = (*text, has_jwk && !text.starts_with('#'));
         for (at, character) in whole.char_indices().take_while(|(_, it)| *it != '\n') {
             let (before, here) = whole.split_at(at);
             if here.starts_with(pem::BEGIN) {
@@ -116,7 +116,9 @@ impl Scan<'_, '_> {
                 self.items.extend(pem::read(text, self.password)?);
                 return Ok(());
             }
-            if has_jwk && matches!(character, '{' | '[') && !whole.starts_with('#') {
+            if may_be_json && matches!(character, '{' | '[') {
+                // Trying each bracket would make a long line slow.
+                may_be_json = false;
                 let mut values = Deserializer::from_str(here).into_iter();
                 if let Some(Ok(mut value)) = values.next() {
                     *text = &here[values.byte_offset()..];
