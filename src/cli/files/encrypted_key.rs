@@ -10,7 +10,7 @@ use super::pbes1;
 use super::pbkdf2::{self, TOO_COSTLY, number};
 use super::pkcs12_kdf::Password;
 use crate::cli::failure::{Failure, Result, quoted};
-use crate::crypto::aws_lc::legacy_cipher::PemCipher;
+use crate::crypto::aws_lc::pem_cipher::PemCipher;
 use crate::crypto::der::{OCTET_STRING, OID, Reader, SEQUENCE};
 use crate::crypto::symmetric::block::BlockCipher;
 use crate::crypto::{Error, Secret, kdf};

@@ -9,7 +9,6 @@ use super::cipher::{decrypt_cbc_padded, unpad};
 use super::pbkdf2::rounds;
 use super::pkcs12_kdf::{Password, Pkcs12Kdf, Purpose};
 use crate::cli::failure::Result;
-use crate::crypto::aws_lc::legacy_cipher::LegacyCipher;
 use crate::crypto::der::{OCTET_STRING, Reader};
 use crate::crypto::hash::{Hash, Hasher, MD5, SHA1};
 use crate::crypto::symmetric::block::BlockCipher;
@@ -24,7 +23,6 @@ enum Kdf {
 }
 
 enum Cipher {
-    Library(LegacyCipher),
     Des,
     Rc2,
     Rc4,
@@ -38,18 +36,17 @@ pub(super) struct Scheme {
 
 impl Scheme {
     pub(super) fn of(oid: &[u8]) -> Option<Self> {
-        let library = |it: LegacyCipher| (Kdf::Pkcs12, Cipher::Library(it), it.key_len());
         let (kdf, cipher, key_len) = match oid.strip_prefix(PKCS)? {
             [5, 3] => (Kdf::Pbkdf1(&MD5), Cipher::Des, 8),
             [5, 6] => (Kdf::Pbkdf1(&MD5), Cipher::Rc2, 8),
             [5, 10] => (Kdf::Pbkdf1(&SHA1), Cipher::Des, 8),
             [5, 11] => (Kdf::Pbkdf1(&SHA1), Cipher::Rc2, 8),
-            [12, 1, 1] => library(LegacyCipher::rc4_128()),
+            [12, 1, 1] => (Kdf::Pkcs12, Cipher::Rc4, 16),
             [12, 1, 2] => (Kdf::Pkcs12, Cipher::Rc4, 5),
-            [12, 1, 3] => library(LegacyCipher::triple_des_cbc()),
+            [12, 1, 3] => (Kdf::Pkcs12, Cipher::Des, 24),
             [12, 1, 4] => (Kdf::Pkcs12, Cipher::Des, 16),
             [12, 1, 5] => (Kdf::Pkcs12, Cipher::Rc2, 16),
-            [12, 1, 6] => library(LegacyCipher::rc2_40_cbc()),
+            [12, 1, 6] => (Kdf::Pkcs12, Cipher::Rc2, 5),
             _ => return None,
         };
         Some(Self { kdf, cipher, key_len })
@@ -80,7 +77,6 @@ impl Scheme {
             }
         };
         Ok(match self.cipher {
-            Cipher::Library(cipher) => cipher.decrypt(&key, &iv[..cipher.iv_len()], ciphertext)?,
             Cipher::Des => decrypt_cbc_padded(&BlockCipher::des(&key)?, &iv, ciphertext)?,
             Cipher::Rc2 => decrypt_rc2(&key, &iv, ciphertext),
             Cipher::Rc4 => decrypt_rc4(&key, ciphertext),
