@@ -96,7 +96,7 @@ fn pre_hashes() -> impl TypedValueParser<Value = &'static PreHash> {
 
 impl Scheme {
     pub(crate) fn mechanism(&self, key: &Object) -> Result<Request<'static>> {
-        let key_type = key.require_ulong(CKA_KEY_TYPE)?;
+        let key_type = key.key_type().map_or_else(|| key.require_ulong(CKA_KEY_TYPE), Ok)?;
         let own_hash = HASHES.iter().find(|hash| hash.hmac_key == key_type);
         let hash = self.hash.or(own_hash).unwrap_or(&HASHES[0]);
         let name = key_type::describe(key);

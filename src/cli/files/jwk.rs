@@ -27,6 +27,30 @@ const RSA_FACTORS: [(&str, CK_ATTRIBUTE_TYPE); 5] = [
     ("qi", CKA_COEFFICIENT),
 ];
 
+/// Whether a line has that member as JSON, YAML or Python writes it.
+pub(super) fn is_mentioned(line: &str) -> bool {
+    [MARK, "'kty'", "kty:"].iter().any(|mark| line.contains(mark))
+}
+
+/// Of two members with one name, a JSON reader keeps only the last.
+pub(super) fn check_none_is_shadowed(source: &str, value: &Value) -> Result<()> {
+    fn count(value: &Value) -> usize {
+        match value {
+            Value::Object(members) => {
+                usize::from(members.contains_key("kty"))
+                    + members.values().map(count).sum::<usize>()
+            }
+            Value::Array(values) => values.iter().map(count).sum(),
+            _ => 0,
+        }
+    }
+    let is_name = |after: &&str| after.trim_start().starts_with(':');
+    if source.split("\"kty\"").skip(1).filter(is_name).count() > count(value) {
+        return Err(failure!(Input, "a repeated name in the JSON hides a JWK"));
+    }
+    Ok(())
+}
+
 /// The key, named by its `kid`, and its certificates.
 pub(super) fn read(members: &Members) -> Result<Vec<Item>> {
     let mut key = match string(members, "kty")? {

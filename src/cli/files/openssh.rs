@@ -45,7 +45,7 @@ pub(super) fn read_public_line(line: &mut &str) -> Result<Vec<Item>> {
     let at = words.windows(2).position(|pair| is_name(pair[0]) && pair[1].starts_with("AAAA"));
     let Some(at) = at else { return Ok(Vec::from_iter(unreadable(&words))) };
     let (before, name, encoded) = (&words[..at], quoted(words[at].as_bytes()), words[at + 1]);
-    if before.contains(&"@revoked") {
+    if before.iter().any(|word| word.contains("@revoked")) {
         return Err(failure!(Input, "the {name} key is marked @revoked")
             .advise("Import a copy of the file without that key."));
     }

@@ -15,11 +15,13 @@ use crate::cli::failure::{Failure, Result, Status};
 const MAX_DEPTH: usize = 4;
 /// A shorter run of Base64 holds less than 256 bits, and may be a word.
 const LEAST_BASE64: usize = 43;
+/// How Base64 of PEM starts.
+const BEGIN_IN_BASE64: &str = "LS0tLS1CRUdJTi";
 
 /// What marks a format that is not read, and its name.
 const FOREIGN: [(&str, &str); 3] = [
     ("AGE-SECRET-KEY-1", "age keys"),
-    ("<RSAKeyValue", "RSA keys in XML"),
+    ("<Modulus>", "RSA keys in XML"),
     ("SSH PRIVATE KEY FILE FORMAT 1.1", "SSH-1 keys"),
 ];
 
@@ -121,8 +123,11 @@ impl Scan<'_, '_> {
                 may_be_json = false;
                 let mut values = Deserializer::from_str(here).into_iter();
                 if let Some(Ok(mut value)) = values.next() {
-                    *text = &here[values.byte_offset()..];
-                    let result = self.loose(before, &mut "").and_then(|()| self.json(&value));
+                    let source;
+                    (source, *text) = here.split_at(values.byte_offset());
+                    let result = jwk::check_none_is_shadowed(source, &value)
+                        .and_then(|()| self.loose(before, &mut ""))
+                        .and_then(|()| self.json(&value));
                     wipe(&mut value);
                     return result;
                 }
@@ -136,7 +141,10 @@ impl Scan<'_, '_> {
         match value {
             Value::Object(members) if members.contains_key("kty") => {
                 self.items.extend(jwk::read(members)?);
-                Ok(())
+                // Its own members are Base64 too, and are not scanned again.
+                let has_pem = |text: &str| text.contains(pem::BEGIN);
+                let is_more = |it: &&Value| it.is_object() || it.as_str().is_some_and(has_pem);
+                members.values().filter(is_more).try_for_each(|it| self.json(it))
             }
             Value::Object(members) => members.values().try_for_each(|it| self.json(it)),
             Value::Array(values) => values.iter().try_for_each(|it| self.json(it)),
@@ -163,7 +171,7 @@ impl Scan<'_, '_> {
         if let Some((_, name)) = FOREIGN.iter().find(|(mark, _)| line.contains(mark)) {
             return Err(failure!(Input, "{name} are not supported"));
         }
-        if line.contains(jwk::MARK) {
+        if jwk::is_mentioned(line) {
             return Err(failure!(Input, "a JWK is not valid JSON"));
         }
         if bind::is_record(line) {
@@ -198,6 +206,12 @@ impl Scan<'_, '_> {
                 self.nested(|scan| scan.text(&text))?;
             }
             if self.items.len() == count {
+                if run.starts_with(BEGIN_IN_BASE64) {
+                    return Err(failure!(
+                        Input,
+                        "the Base64 of a PEM block is damaged or cut short"
+                    ));
+                }
                 self.leave_out("Base64 of unknown content");
             }
         }

@@ -249,6 +249,12 @@ SSH_KEY = "ssh-keygen -q -t ed25519 -N '' -f id;"
     ("command", "cause"),
     [
         (f"{SSH_KEY} cat id.pub; sed 's/^/@revoked * /' id.pub", "@revoked"),
+        (f"{SSH_KEY} sed 's/.*/- \"@revoked * & \"/' id.pub", "@revoked"),
+        ('echo "tls.key: $(base64 -w0 a.key | head -c 101)"', "cut short"),
+        ("printf 'key:\\n  kty: OKP\\n'", "JWK"),
+        ("echo \"{'kty': 'OKP'}\"", "JWK"),
+        ("""echo '{"a": {"kty": "oct"}, "a": {"kty": "oct"}}' """, "hides a JWK"),
+        ("""echo '{"kty": "oct", "pem": "-----BEGIN PRIVATE KEY-----"}' """, "PRIVATE KEY"),
         (f"{SSH_KEY} ssh-keygen -q -s id -I x id.pub; cat id-cert.pub", "cert-v01"),
         (f"{SSH_KEY} ssh-keygen -e -f id | head -n -1", "RFC 4716"),
         (f"{SSH_KEY} sed 3,4d id", "OpenSSH key"),
