@@ -4,8 +4,8 @@
 //! library's locks.
 
 use std::ptr::{null_mut, with_exposed_provenance_mut};
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, PoisonError, RwLock};
 
 use cryptoki_sys::*;
@@ -26,6 +26,9 @@ pub(super) struct Mutex {
     unlock: Function,
     destroy: Function,
     generation: u64,
+    /// The library until `C_Finalize`, and each call that holds the mutex or waits for it. The last
+    /// of them destroys it.
+    users: AtomicUsize,
 }
 
 impl Mutex {
@@ -51,7 +54,7 @@ impl Mutex {
         // SAFETY: the caller vouches for the function, and `made` is a place for its result.
         check("CreateMutex", unsafe { create(&raw mut made) })?;
         let (address, generation) = (made.expose_provenance(), fork::generation());
-        Ok(Some(Self { address, lock, unlock, destroy, generation }))
+        Ok(Some(Self { address, lock, unlock, destroy, generation, users: AtomicUsize::new(1) }))
     }
 
     /// In a child of `fork` it does nothing: a thread that the child lacks may hold the mutex.
@@ -59,14 +62,38 @@ impl Mutex {
         if self.generation != fork::generation() {
             return CKR_OK;
         }
-        // SAFETY: the function is the application's, and the mutex is destroyed only by `drop`.
+        // SAFETY: the function is the application's, and the mutex lives while it has a user.
         unsafe { function(with_exposed_provenance_mut(self.address)) }
+    }
+
+    fn is_alive(&self) -> bool {
+        self.users.load(Acquire) > 0
+    }
+
+    /// `None` if it has been destroyed. After a failure too, the caller must [`Self::leave`].
+    fn take(&self) -> Option<CK_RV> {
+        self.users.fetch_update(AcqRel, Acquire, |users| (users > 0).then_some(users + 1)).ok()?;
+        Some(self.call(self.lock))
+    }
+
+    fn give_back(&self) {
+        self.call(self.unlock);
+        self.leave();
+    }
+
+    fn leave(&self) {
+        if self.users.fetch_sub(1, AcqRel) == 1 {
+            self.call(self.destroy);
+        }
     }
 }
 
 impl Drop for Mutex {
+    /// It is still alive only if `C_Initialize` has failed.
     fn drop(&mut self) {
-        self.call(self.destroy);
+        if self.is_alive() {
+            self.leave();
+        }
     }
 }
 
@@ -74,7 +101,9 @@ impl Drop for Mutex {
 pub(super) fn install(mutex: Option<Mutex>) {
     let mut current = CURRENT.write().unwrap_or_else(PoisonError::into_inner);
     IS_IN_USE.store(mutex.is_some(), Release);
-    *current = mutex.map(Arc::new);
+    if let Some(old) = std::mem::replace(&mut *current, mutex.map(Arc::new)) {
+        old.leave();
+    }
 }
 
 /// Unlocks when dropped.
@@ -83,7 +112,10 @@ pub(super) struct Held(Arc<Mutex>);
 impl Drop for Held {
     #[cold]
     fn drop(&mut self) {
-        self.0.call(self.0.unlock);
+        // It is gone if `C_Finalize` came during a callback.
+        if self.0.is_alive() {
+            self.0.give_back();
+        }
     }
 }
 
@@ -96,7 +128,8 @@ pub(super) fn hold() -> Result<Option<Held>> {
 #[cold]
 fn lock() -> Result<Option<Held>> {
     let Some(mutex) = current() else { return Ok(None) };
-    check("LockMutex", mutex.call(mutex.lock))?;
+    let Some(answer) = mutex.take() else { return Ok(None) };
+    check("LockMutex", answer).inspect_err(|_| mutex.leave())?;
     Ok(Some(Held(mutex)))
 }
 
@@ -104,9 +137,9 @@ fn lock() -> Result<Option<Held>> {
 /// `None` if it could not be taken again.
 pub(super) fn released<T>(work: impl FnOnce() -> T) -> Option<T> {
     let Some(mutex) = current() else { return Some(work()) };
-    mutex.call(mutex.unlock);
+    mutex.give_back();
     let result = work();
-    (mutex.call(mutex.lock) == CKR_OK).then_some(result)
+    (mutex.take() == Some(CKR_OK)).then_some(result)
 }
 
 fn current() -> Option<Arc<Mutex>> {

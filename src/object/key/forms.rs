@@ -1,5 +1,5 @@
 //! A key keeps each value in one form, but applications give it in several. Whatever compares a
-//! template with a key does so here, so that the template which made a key also finds it.
+//! template with a key does so here, so that the values which made a key also find it.
 
 use cryptoki_sys::*;
 

@@ -133,7 +133,8 @@ fn a_callback_may_call_the_module_from_any_thread_and_may_finalize() {
     with_mutexes(|token| {
         let call_twice = |_| token.random(1).and(thread::spawn(slots).join().unwrap()).code();
         callbacks::generate_with(token.slot, &call_twice)?;
-        callbacks::generate_with(token.slot, &|_| finalize().code())
+        let end_all = |_| finalize().inspect(|()| assert_eq!(ALIVE.load(SeqCst), 0)).code();
+        callbacks::generate_with(token.slot, &end_all)
             .fails_with_any(&[CKR_SESSION_CLOSED, CKR_CRYPTOKI_NOT_INITIALIZED]);
         assert_eq!(ALIVE.load(SeqCst), 0);
         Ok(())
