@@ -41,7 +41,8 @@ fn shake_takes_its_length_from_the_template() {
             assert_eq!(derive(of_type(CKK_CHACHA20))?, longest[..32]);
             derive(template![]).fails(CKR_TEMPLATE_INCOMPLETE);
             derive(of_type(CKK_AES)).fails(CKR_TEMPLATE_INCOMPLETE);
-            for len in [0, 65_537, usize::MAX] {
+            derive(of_len(0)).fails(CKR_TEMPLATE_INCOMPLETE);
+            for len in [65_537, usize::MAX] {
                 derive(of_len(len)).fails(CKR_ATTRIBUTE_VALUE_INVALID);
             }
         }
