@@ -69,6 +69,7 @@ fn set_general(config: &mut Config, setting: &Setting) -> Result<()> {
         "strict" => config.strict = setting.get()?,
         "raw_edwards_points" => config.raw_edwards_points = setting.get()?,
         "key_wrap_pad_is_kwp" => config.key_wrap_pad_is_kwp = setting.get()?,
+        "implicit_rejection" => config.implicit_rejection = setting.get()?,
         "bind_state_to_login" => config.bind_state_to_login = setting.get()?,
         "cached_objects" => config.cached_objects = setting.get()?,
         "postgres" => {

@@ -24,6 +24,8 @@ pub struct Config {
     pub(crate) strict: bool,
     pub(crate) raw_edwards_points: bool,
     pub(crate) key_wrap_pad_is_kwp: bool,
+    /// Whether bad RSA PKCS #1 v1.5 padding decrypts to a substitute message.
+    pub(crate) implicit_rejection: bool,
     /// Whether saved state passes between read-only and read/write sessions.
     pub(crate) bind_state_to_login: bool,
     pub(crate) cached_objects: usize,
@@ -91,6 +93,7 @@ impl Default for Config {
             strict: false,
             raw_edwards_points: false,
             key_wrap_pad_is_kwp: false,
+            implicit_rejection: false,
             bind_state_to_login: false,
             cached_objects: 8192,
             every_token: TokenSettings {

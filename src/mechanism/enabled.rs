@@ -1,10 +1,11 @@
 //! The mechanisms that the configuration offers.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, OnceLock};
 
 use cryptoki_sys::*;
 
 use super::name::Name;
+use super::public_key::rsa::rejecting::ImplicitRejection;
 use super::{Mechanism, table};
 use crate::config::Config;
 use crate::error::{Error, Result};
@@ -14,11 +15,6 @@ pub(crate) struct Enabled {
     rows: Arc<table::ById>,
     has_legacy: bool,
 }
-
-static PAD_AS_KWP: LazyLock<Option<Mechanism>> = LazyLock::new(|| {
-    let (pad, kwp) = table::find(CKM_AES_KEY_WRAP_PAD).zip(table::find(CKM_AES_KEY_WRAP_KWP))?;
-    Some(Mechanism { id: pad.id, name: pad.name, ..*kwp })
-});
 
 impl Enabled {
     pub(crate) fn new(config: &Config) -> Result<Self> {
@@ -30,17 +26,11 @@ impl Enabled {
                 "the setting `mechanisms` names {name:?}, which Jeton does not have"
             );
         }
-        let rows = table::all().iter().filter(|row| {
+        let rows = configured_table(config).iter().filter(|row| {
             (config.legacy_mechanisms || !row.legacy)
                 && allowed.is_none_or(|names| names.iter().any(|name| name == row.name))
         });
-        let meaning = |row: &'static Mechanism| match row.id {
-            CKM_AES_KEY_WRAP_PAD if config.key_wrap_pad_is_kwp => {
-                PAD_AS_KWP.as_ref().unwrap_or(row)
-            }
-            _ => row,
-        };
-        let rows = Arc::new(rows.map(|row| (row.id, meaning(row))).collect());
+        let rows = Arc::new(rows.map(|row| (row.id, row)).collect());
         Ok(Self { rows, has_legacy: config.legacy_mechanisms })
     }
 
@@ -65,6 +55,29 @@ impl Enabled {
             row.name
         );
         Ok(row)
+    }
+}
+
+/// The table as the settings change its rows. Operations keep their row, so each version is
+/// built once and stays.
+fn configured_table(config: &Config) -> &'static [Mechanism] {
+    static VERSIONS: [OnceLock<Vec<Mechanism>>; 4] = [const { OnceLock::new() }; _];
+    let settings = [config.key_wrap_pad_is_kwp, config.implicit_rejection];
+    let version = settings.into_iter().fold(0, |bits, is_on| 2 * bits + usize::from(is_on));
+    VERSIONS[version]
+        .get_or_init(|| table::all().iter().map(|row| configured(row, config)).collect())
+}
+
+fn configured(row: &Mechanism, config: &Config) -> Mechanism {
+    match row.id {
+        CKM_AES_KEY_WRAP_PAD if config.key_wrap_pad_is_kwp => {
+            let kwp = table::find(CKM_AES_KEY_WRAP_KWP).unwrap_or(row);
+            Mechanism { id: row.id, name: row.name, ..*kwp }
+        }
+        CKM_RSA_PKCS if config.implicit_rejection => {
+            Mechanism { family: &ImplicitRejection, ..*row }
+        }
+        _ => *row,
     }
 }
 

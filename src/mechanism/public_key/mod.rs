@@ -4,7 +4,7 @@ mod aes_wrap;
 mod dh;
 mod ecdh;
 mod ecdsa;
-mod rsa;
+pub(super) mod rsa;
 mod shared;
 
 use super::Mechanism;

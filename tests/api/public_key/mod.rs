@@ -2,6 +2,7 @@
 
 mod dh;
 mod ec;
+mod implicit_rejection;
 mod rsa;
 mod rsa_keys;
 

@@ -4,7 +4,7 @@ import pytest
 from asn1crypto import core
 from cryptography.hazmat.primitives import keywrap
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
-from support import ck, mechanism, refused
+from support import PIN, ck, mechanism, refused
 from support.key_transfer import (
     HASHES,
     digest_mechanism,
@@ -129,6 +129,31 @@ def test_pkcs1_encryption(session, pair):
     )
     ciphertext = key.public_key().encrypt(MESSAGE, padding.PKCS1v15())
     assert session.decrypt(ck.CKM_RSA_PKCS, private, ciphertext) == MESSAGE
+
+
+# At 2128 bits the bound on a substitute's length is a power of two.
+@pytest.mark.parametrize("bits", [1024, 1031, 2048, 2128])
+def test_implicit_rejection_agrees_with_openssl(user, module, bits):
+    user.configure("implicit_rejection = true")
+    with module.initialized():
+        session = module.open(module.slots()[0], PIN)
+        _, private, key = generate(session, ck.CKM_RSA_PKCS_KEY_PAIR_GEN, MODULUS_BITS=bits)
+        n, size = key.public_key().public_numbers().n, (bits + 7) // 8
+        blocks = [
+            (start + b"\xff" * filling + b"\0\1\0").ljust(size, b"m")[:size]
+            for start in (b"\0\2", b"\0\1", b"\0\0", b"\1\2")
+            for filling in (0, 7, 8, 9, size - 4, size - 3, size - 2)
+        ]
+        numbers = [pow(int.from_bytes(block, "big"), 65537, n) for block in blocks]
+        for number in [*numbers, *range(100), n - 1]:
+            ciphertext = number.to_bytes(size, "big")
+            expected = key.decrypt(ciphertext, padding.PKCS1v15())
+            assert session.decrypt(ck.CKM_RSA_PKCS, private, ciphertext) == expected
+            if expected:
+                made = session.unwrap(
+                    ck.CKM_RSA_PKCS, private, ciphertext, KEY_TYPE=ck.CKK_GENERIC_SECRET
+                )
+                assert session.get(made) == expected
 
 
 def test_oaep_agrees_with_openssl_on_hashes_masks_and_labels(session, user, pair):

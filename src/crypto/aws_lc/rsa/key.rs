@@ -6,9 +6,10 @@ use std::ptr::null_mut;
 use aws_lc_sys::*;
 
 use super::parts::Parts;
+use super::rejection;
 use crate::crypto::aws_lc::arguments::{as_int, digest_algorithm};
 use crate::crypto::aws_lc::fork_gate::{use_generator, use_locks};
-use crate::crypto::aws_lc::number::Number;
+use crate::crypto::aws_lc::number::{Number, write_padded};
 use crate::crypto::aws_lc::owned::Owned;
 use crate::crypto::aws_lc::status::{check, check_input, succeeded};
 use crate::crypto::hash::Hash;
@@ -229,6 +230,20 @@ impl RsaKey {
                 check_status,
             ),
         }
+    }
+
+    /// PKCS #1 v1.5, where bad padding gives a substitute message and no error.
+    pub(crate) fn decrypt_or_substitute(&self, ciphertext: &[u8]) -> Result<Secret> {
+        assert_eq!(ciphertext.len(), self.byte_len());
+        let _inside = use_generator()?;
+        let block = self.raw_private(ciphertext)?;
+        let mut exponent = Secret::new(vec![0; self.byte_len()]);
+        // SAFETY: the key is live.
+        let d = unsafe { RSA_get0_d(self.rsa.as_ptr()) };
+        check((!d.is_null()).into(), "decrypt with a public key")?;
+        // SAFETY: the number lives as long as the key.
+        unsafe { write_padded(d, &mut exponent) }?;
+        Ok(rejection::unpad(&block, &exponent, ciphertext))
     }
 
     /// The secret value of RSASVE (SP 800-56B), as long as the modulus.

@@ -26,6 +26,7 @@ pub(crate) struct Cipher {
     block_len: usize,
     /// The longest message.
     capacity: usize,
+    rejects_implicitly: bool,
 }
 
 impl Cipher {
@@ -36,6 +37,12 @@ impl Cipher {
             (None, Some(given::Params::Oaep(oaep))) => Self::oaep(key, *oaep),
             _ => wrong_params(),
         }
+    }
+
+    /// PKCS #1 v1.5 that decrypts bad padding to a substitute message.
+    pub(super) fn rejecting_implicitly(key: &KeyUse) -> Result<Self> {
+        let usual = Self::new(Some(Block::Pkcs1), key, &Params::None)?;
+        Ok(Self { rejects_implicitly: true, ..usual })
     }
 
     fn oaep(key: &KeyUse, given::Oaep { hash, mgf, label }: given::Oaep) -> Result<Self> {
@@ -49,7 +56,14 @@ impl Cipher {
         let Some(capacity) = rsa.encryption_capacity(&encryption) else {
             refuse!(CKR_KEY_SIZE_RANGE, "the key is too small for OAEP with this hash");
         };
-        Ok(Self { key: key.clone(), encryption, hash_ids, block_len: rsa.byte_len(), capacity })
+        Ok(Self {
+            key: key.clone(),
+            encryption,
+            hash_ids,
+            block_len: rsa.byte_len(),
+            capacity,
+            rejects_implicitly: false,
+        })
     }
 
     pub(crate) fn start(self, purpose: Purpose) -> Box<dyn Operation> {
@@ -68,11 +82,16 @@ impl Cipher {
             let (hash, mgf) = (state.u32()?.into(), state.u32()?.into());
             Self::oaep(key, given::Oaep { hash, mgf, label: state.bytes()? })
         }?;
-        Ok(Box::new(Running {
-            purpose,
-            input: HeldInput::resume(cipher.block_len, state)?,
-            cipher,
-        }))
+        cipher.resume_input(purpose, state)
+    }
+
+    pub(super) fn resume_input(
+        self,
+        purpose: Purpose,
+        state: &mut Reader,
+    ) -> Result<Box<dyn Operation>> {
+        let input = HeldInput::resume(self.block_len, state)?;
+        Ok(Box::new(Running { purpose, input, cipher: self }))
     }
 
     fn is_raw(&self) -> bool {
@@ -99,7 +118,11 @@ impl Cipher {
     }
 
     fn decrypt(&self, ciphertext: &[u8], code: CK_RV) -> Result<Secret> {
-        prepared(&self.key)?.decrypt(&self.encryption, ciphertext).blame(code, "RSA")
+        let rsa = prepared(&self.key)?;
+        if self.rejects_implicitly {
+            return rsa.decrypt_or_substitute(ciphertext).blame(code, "RSA");
+        }
+        rsa.decrypt(&self.encryption, ciphertext).blame(code, "RSA")
     }
 
     fn run(&self, purpose: Purpose, input: &[u8], output: &mut dyn Output) -> Result<()> {

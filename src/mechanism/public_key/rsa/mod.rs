@@ -1,6 +1,7 @@
 //! The RSA mechanisms.
 
 mod encryption;
+pub(crate) mod rejecting;
 mod signing;
 mod variant;
 
