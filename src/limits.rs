@@ -28,7 +28,7 @@ pub(crate) const ADDITIONAL_KEYS: usize = 256;
 pub const PBKDF2_ITERATIONS: u32 = 1 << 25;
 /// A PBKDF2 password. It must stay below the lowest address that a process maps.
 pub(crate) const PASSWORD_BYTES: usize = 16 << 10;
-pub const RSA_BITS: std::ops::RangeInclusive<usize> = 1024..=8192;
+pub const RSA_BITS: std::ops::RangeInclusive<usize> = 1024..=16384;
 /// The prime of a Diffie-Hellman group.
 pub(crate) const DH_BITS: std::ops::RangeInclusive<usize> = 1024..=8192;
 /// `CKA_VALUE_BITS` of a generated Diffie-Hellman key.

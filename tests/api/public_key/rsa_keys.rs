@@ -61,7 +61,7 @@ fn numbers_that_are_no_key_are_refused() {
             public_key().with(CKA_MODULUS, even),
             public_key().with(CKA_MODULUS, ""),
             public_key().with(CKA_MODULUS, &unhex(N)[1..]),
-            public_key().with(CKA_MODULUS, [0xff; 1025]),
+            public_key().with(CKA_MODULUS, [0xff; 2049]),
             public_key().with(CKA_PUBLIC_EXPONENT, ""),
             public_key().with(CKA_PUBLIC_EXPONENT, [1]),
             public_key().with(CKA_PUBLIC_EXPONENT, [1, 0, 0]),
@@ -82,6 +82,17 @@ fn numbers_that_are_no_key_are_refused() {
         let unguessable = private_key().with(CKA_PRIVATE_EXPONENT, E).without(CKA_PUBLIC_EXPONENT);
         token.create(&unguessable).fails(CKR_TEMPLATE_INCOMPLETE);
         token.create(&public_key().with(CKA_MODULUS_BITS, 2048)).fails(CKR_TEMPLATE_INCONSISTENT);
+        Ok(())
+    });
+}
+
+#[test]
+fn the_largest_modulus_is_listed_and_works() {
+    with_token(|token| {
+        assert_eq!(token.slot.mechanism_info(CKM_RSA_X_509)?.ulMaxKeySize, 16384);
+        let key = public_key().with(CKA_MODULUS, [0xff; 2048]).with(CKA_PUBLIC_EXPONENT, [3]);
+        let ciphertext = token.encrypt(CKM_RSA_X_509, token.create(&key)?, &[2])?;
+        assert_eq!(ciphertext, [&[0; 2047][..], &[8]].concat());
         Ok(())
     });
 }
@@ -122,7 +133,7 @@ fn generation_refuses_what_it_cannot_make() {
         };
         let (none, sized) = (template![], || template![CKA_MODULUS_BITS => 1024]);
         generate(&none, &none).fails(CKR_TEMPLATE_INCOMPLETE);
-        for bits in [0, 1023, 8193, CK_ULONG::MAX] {
+        for bits in [0, 1023, 16385, CK_ULONG::MAX] {
             generate(&template![CKA_MODULUS_BITS => bits], &none)
                 .fails(CKR_ATTRIBUTE_VALUE_INVALID);
         }

@@ -77,12 +77,12 @@ def test_the_largest_key(session, user):
         return key[1][1][0].native
 
     # Generating primes of this size would take too long.
-    p, q = map(published_prime, ["modp_4096", "ffdhe4096"])
+    p, q = map(published_prime, ["modp_8192", "ffdhe8192"])
     d = pow(65537, -1, (p - 1) * (q - 1))
     crt = d % (p - 1), d % (q - 1), pow(q, -1, p)
     numbers = rsa.RSAPrivateNumbers(p, q, d, *crt, rsa.RSAPublicNumbers(65537, p * q))
     key = numbers.private_key(unsafe_skip_rsa_key_validation=True)
-    assert key.key_size == 8192
+    assert key.key_size == 16384
     private = import_private(session, ck.CKK_RSA, pkcs8(key))
     public = session.new_object("C_DeriveKey", mechanism(ck.CKM_PUB_KEY_FROM_PRIV_KEY), private, {})
     expected = key.sign(MESSAGE, padding.PKCS1v15(), HASHES["SHA256"])
@@ -90,6 +90,10 @@ def test_the_largest_key(session, user):
     session.verify(ck.CKM_SHA256_RSA_PKCS, public, MESSAGE, expected)
     ciphertext = key.public_key().encrypt(SECRET, padding.PKCS1v15())
     assert session.decrypt(ck.CKM_RSA_PKCS, private, ciphertext) == SECRET
+    assert export_private(session, private) == pkcs8(key)
+    user.write("large.der", pkcs8(key))
+    user.run('JETON_PIN="$PIN" "$JETON" import large.der')
+    assert "rsa:16384" in user.run('JETON_PIN="$PIN" "$JETON" list --objects')
 
 
 def test_pkcs1_signatures(session, pair):
