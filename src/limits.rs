@@ -29,6 +29,10 @@ pub const PBKDF2_ITERATIONS: u32 = 1 << 25;
 /// A PBKDF2 password. It must stay below the lowest address that a process maps.
 pub(crate) const PASSWORD_BYTES: usize = 16 << 10;
 pub const RSA_BITS: std::ops::RangeInclusive<usize> = 1024..=16384;
+pub(crate) const CURVE_BITS: std::ops::RangeInclusive<usize> = 224..=521;
+/// The least sizes under the setting `legacy_mechanisms`.
+pub(crate) const LEGACY_RSA_BITS: usize = 512;
+pub(crate) const LEGACY_CURVE_BITS: usize = 192;
 /// The prime of a Diffie-Hellman group.
 pub(crate) const DH_BITS: std::ops::RangeInclusive<usize> = 1024..=8192;
 /// `CKA_VALUE_BITS` of a generated Diffie-Hellman key.

@@ -15,6 +15,7 @@ pub(crate) const HELP: &str = "\
 Key pairs:
   rsa[:BITS]                     3072 bits unless given
   p224 p256 p384 p521 secp256k1 brainpoolP{224,256,320,384,512}r1
+  p192                           with legacy mechanisms only, as is RSA below 1024
   ed25519 ed448 x25519 x448
   ml-dsa-{44,65,87} ml-kem-{512,768,1024}
   slh-dsa-{sha2,shake}-{128,192,256}{s,f}
@@ -197,7 +198,9 @@ pub(crate) fn describe(key: &Attributes) -> String {
 
 /// Checks the material of a key from a file, and adds the attributes that follow from it.
 pub fn complete(material: &Attributes) -> Result<Object> {
-    Object::new(material.clone(), Attributes::default(), Origin::Created, Policy::default())
+    // Whether a small key may come in is for the token to say.
+    let policy = Policy { legacy: true, ..Policy::default() };
+    Object::new(material.clone(), Attributes::default(), Origin::Created, policy)
         .map_err(|error| Failure::new(Status::Input, error))
 }
 

@@ -9,6 +9,7 @@ use super::public_key::rsa::rejecting::ImplicitRejection;
 use super::{Mechanism, table};
 use crate::config::Config;
 use crate::error::{Error, Result};
+use crate::limits;
 
 #[derive(Clone)]
 pub(crate) struct Enabled {
@@ -61,15 +62,16 @@ impl Enabled {
 /// The table as the settings change its rows. Operations keep their row, so each version is
 /// built once and stays.
 fn configured_table(config: &Config) -> &'static [Mechanism] {
-    static VERSIONS: [OnceLock<Vec<Mechanism>>; 4] = [const { OnceLock::new() }; _];
-    let settings = [config.key_wrap_pad_is_kwp, config.implicit_rejection];
+    static VERSIONS: [OnceLock<Vec<Mechanism>>; 8] = [const { OnceLock::new() }; _];
+    let settings =
+        [config.key_wrap_pad_is_kwp, config.implicit_rejection, config.legacy_mechanisms];
     let version = settings.into_iter().fold(0, |bits, is_on| 2 * bits + usize::from(is_on));
     VERSIONS[version]
         .get_or_init(|| table::all().iter().map(|row| configured(row, config)).collect())
 }
 
 fn configured(row: &Mechanism, config: &Config) -> Mechanism {
-    match row.id {
+    let mut row = match row.id {
         CKM_AES_KEY_WRAP_PAD if config.key_wrap_pad_is_kwp => {
             let kwp = table::find(CKM_AES_KEY_WRAP_KWP).unwrap_or(row);
             Mechanism { id: row.id, name: row.name, ..*kwp }
@@ -78,6 +80,22 @@ fn configured(row: &Mechanism, config: &Config) -> Mechanism {
             Mechanism { family: &ImplicitRejection, ..*row }
         }
         _ => *row,
+    };
+    if config.legacy_mechanisms {
+        row.key_sizes.0 = least_legacy_size(&row);
+    }
+    row
+}
+
+/// A long digest and its padding do not fit the smallest RSA keys.
+fn least_legacy_size(row: &Mechanism) -> CK_ULONG {
+    match row.id {
+        CKM_SHA384_RSA_PKCS | CKM_SHA3_384_RSA_PKCS => 617,
+        CKM_SHA512_RSA_PKCS | CKM_SHA3_512_RSA_PKCS => 745,
+        CKM_SHA512_RSA_PKCS_PSS | CKM_SHA3_512_RSA_PKCS_PSS => 522,
+        _ if row.key_types.contains(&CKK_RSA) => limits::LEGACY_RSA_BITS as CK_ULONG,
+        _ if row.key_types.contains(&CKK_EC) => limits::LEGACY_CURVE_BITS as CK_ULONG,
+        _ => row.key_sizes.0,
     }
 }
 

@@ -87,6 +87,7 @@ impl Object {
         add_defaults(&mut attributes, &schema);
         let readable_unasked = is_bare && hide_if_stored(&mut attributes);
         complete(&mut attributes, &schema, origin)?;
+        policy.check_admits(&attributes)?;
         // Another token may have computed it in another way.
         if let Some(claim) = claim.filter(|_| origin != Origin::Migrated) {
             claim.settle(&mut attributes)?;

@@ -4,15 +4,19 @@ use cryptoki_sys::*;
 
 use super::attribute::Name;
 use super::class::Schema;
+use super::key::{ec, rsa};
 use super::rule::{Rule, SO_ONLY};
 use super::usages::USAGES;
 use super::{Attributes, Object, Value};
 use crate::error::Result;
+use crate::limits;
 
 /// What the rules need to know of the configuration and of the caller.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Policy {
     pub strict: bool,
+    /// Whether RSA keys and curves below the usual sizes are taken.
+    pub legacy: bool,
     pub security_officer: bool,
 }
 
@@ -36,6 +40,40 @@ impl Policy {
             CKR_ATTRIBUTE_READ_ONLY,
             "only the SO can set {}",
             Name(rule.attribute)
+        );
+        Ok(())
+    }
+
+    /// Checks the size of a key that is coming into the token.
+    pub(crate) fn check_admits(self, key: &Attributes) -> Result<()> {
+        let key_type = key.ulong(CKA_KEY_TYPE);
+        match legacy_bits(key_type, key) {
+            Some(bits) if !self.legacy && key_type == Some(CKK_RSA) => refuse!(
+                CKR_ATTRIBUTE_VALUE_INVALID,
+                "an RSA key of {bits} bits needs the setting legacy_mechanisms"
+            ),
+            Some(bits) if !self.legacy => refuse!(
+                CKR_CURVE_NOT_SUPPORTED,
+                "a curve of {bits} bits needs the setting legacy_mechanisms"
+            ),
+            _ => Ok(()),
+        }
+    }
+
+    /// Checks a key against a mechanism's least size: the token may hold it from a time when the
+    /// configuration was another.
+    #[inline]
+    pub(crate) fn check_size(self, key: &Object, least: CK_ULONG) -> Result<()> {
+        let Some(bits) = legacy_bits(key.key_type, key) else { return Ok(()) };
+        ensure!(
+            self.legacy,
+            CKR_KEY_SIZE_RANGE,
+            "a key of {bits} bits needs the setting legacy_mechanisms"
+        );
+        ensure!(
+            bits as CK_ULONG >= least,
+            CKR_KEY_SIZE_RANGE,
+            "the mechanism needs a key of {least} bits or more, not {bits}"
         );
         Ok(())
     }
@@ -101,6 +139,17 @@ impl Policy {
         );
         Ok(())
     }
+}
+
+/// The size of a key that only the setting `legacy_mechanisms` admits.
+#[inline]
+fn legacy_bits(key_type: Option<CK_KEY_TYPE>, key: &Attributes) -> Option<usize> {
+    let (bits, usual) = match key_type? {
+        CKK_RSA => (rsa::modulus_bits(key)?, limits::RSA_BITS),
+        CKK_EC => (ec::curve(key).ok()?.bits, limits::CURVE_BITS),
+        _ => return None,
+    };
+    (bits < *usual.start()).then_some(bits)
 }
 
 /// Any other use of a wrapping key can open or forge wrapped keys: encryption, a MAC and derivation

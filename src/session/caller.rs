@@ -121,6 +121,7 @@ impl Caller {
     pub(super) fn policy(&self) -> Policy {
         Policy {
             strict: self.slot.config().strict,
+            legacy: self.slot.config().legacy_mechanisms,
             security_officer: self.who() == Some(&Who::Officer),
         }
     }

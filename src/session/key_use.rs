@@ -76,6 +76,7 @@ impl<'a> KeyAccess<'a> {
         match intent {
             Intent::Use(mechanism, purpose) => {
                 check_use(key, mechanism, purpose)?;
+                self.caller.policy().check_size(key, mechanism.key_sizes.0)?;
                 if key.always_authenticates() && purpose.is_single_call() && !is_harmless(mechanism)
                 {
                     self.context_login.check_single_call(handle)?;

@@ -168,7 +168,11 @@ impl SoftHsm {
             }
         };
 
-        let policy = Policy { strict: setup.config.strict, security_officer: true };
+        let policy = Policy {
+            strict: setup.config.strict,
+            legacy: setup.config.legacy_mechanisms,
+            security_officer: true,
+        };
         let objects = translate_all(&read_steadily(folder)?, &key, policy, outcome);
         if !outcome.not_carried.is_empty() && !self.partial {
             let count = counted(outcome.not_carried.len(), "object");

@@ -4,10 +4,12 @@ use std::ptr::{null, null_mut};
 
 use aws_lc_sys::*;
 
+use self::Group::{BuiltIn, P192};
 use super::arguments::cbs;
 use super::fork_gate::use_generator;
 use super::number::{Number, write_padded};
 use super::owned::Owned;
+use super::p192;
 use super::status::{check, check_input, clear_errors, succeeded};
 use crate::crypto::{Error, Result, Secret};
 
@@ -21,30 +23,36 @@ pub(crate) struct Curve {
     pub(crate) identifier: &'static [u8],
     /// The size of the field, which is also that of the order.
     pub(crate) bits: usize,
-    group: unsafe extern "C" fn() -> *const EC_GROUP,
+    group: Group,
+}
+
+enum Group {
+    BuiltIn(unsafe extern "C" fn() -> *const EC_GROUP),
+    P192,
 }
 
 const fn curve(
     names: &'static [&'static str],
     identifier: &'static [u8],
     bits: usize,
-    group: unsafe extern "C" fn() -> *const EC_GROUP,
+    group: Group,
 ) -> Curve {
     Curve { names, identifier, bits, group }
 }
 
 #[rustfmt::skip]
 pub(crate) static CURVES: &[Curve] = &[
-    curve(&["P-256", "secp256r1", "prime256v1"], b"\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07", 256, EC_group_p256),
-    curve(&["P-384", "secp384r1"], b"\x06\x05\x2b\x81\x04\x00\x22", 384, EC_group_p384),
-    curve(&["P-521", "secp521r1"], b"\x06\x05\x2b\x81\x04\x00\x23", 521, EC_group_p521),
-    curve(&["P-224", "secp224r1"], b"\x06\x05\x2b\x81\x04\x00\x21", 224, EC_group_p224),
-    curve(&["secp256k1"], b"\x06\x05\x2b\x81\x04\x00\x0a", 256, EC_group_secp256k1),
-    curve(&["brainpoolP224r1"], b"\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x05", 224, EC_group_brainpoolP224r1),
-    curve(&["brainpoolP256r1"], b"\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x07", 256, EC_group_brainpoolP256r1),
-    curve(&["brainpoolP320r1"], b"\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x09", 320, EC_group_brainpoolP320r1),
-    curve(&["brainpoolP384r1"], b"\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x0b", 384, EC_group_brainpoolP384r1),
-    curve(&["brainpoolP512r1"], b"\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x0d", 512, EC_group_brainpoolP512r1),
+    curve(&["P-256", "secp256r1", "prime256v1"], b"\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07", 256, BuiltIn(EC_group_p256)),
+    curve(&["P-384", "secp384r1"], b"\x06\x05\x2b\x81\x04\x00\x22", 384, BuiltIn(EC_group_p384)),
+    curve(&["P-521", "secp521r1"], b"\x06\x05\x2b\x81\x04\x00\x23", 521, BuiltIn(EC_group_p521)),
+    curve(&["P-224", "secp224r1"], b"\x06\x05\x2b\x81\x04\x00\x21", 224, BuiltIn(EC_group_p224)),
+    curve(&["secp256k1"], b"\x06\x05\x2b\x81\x04\x00\x0a", 256, BuiltIn(EC_group_secp256k1)),
+    curve(&["brainpoolP224r1"], b"\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x05", 224, BuiltIn(EC_group_brainpoolP224r1)),
+    curve(&["brainpoolP256r1"], b"\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x07", 256, BuiltIn(EC_group_brainpoolP256r1)),
+    curve(&["brainpoolP320r1"], b"\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x09", 320, BuiltIn(EC_group_brainpoolP320r1)),
+    curve(&["brainpoolP384r1"], b"\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x0b", 384, BuiltIn(EC_group_brainpoolP384r1)),
+    curve(&["brainpoolP512r1"], b"\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x0d", 512, BuiltIn(EC_group_brainpoolP512r1)),
+    curve(&["P-192", "secp192r1", "prime192v1"], b"\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x01", 192, P192),
 ];
 
 impl Curve {
@@ -58,13 +66,14 @@ impl Curve {
         CURVES.iter().find(|curve| curve.names.iter().any(is_wanted))
     }
 
-    /// The curve that a DER `ECParameters` spells out, if it is one of these.
+    /// The curve that a DER `ECParameters` spells out, if the library has it built in.
     pub(crate) fn by_parameters(der: &[u8]) -> Option<&'static Self> {
         let mut input = cbs(der);
         // SAFETY: the call only reads the slice, and returns a static group or null.
         let group = unsafe { EC_KEY_parse_parameters(&mut input) };
         clear_errors();
-        CURVES.iter().find(|curve| input.len == 0 && curve.group() == group)
+        let is_parsed = |curve: &&Curve| curve.group().is_ok_and(|own| own == group);
+        CURVES.iter().find(|curve| input.len == 0 && is_parsed(curve))
     }
 
     /// The length of a scalar, a coordinate or a shared secret.
@@ -94,21 +103,24 @@ impl Curve {
         unsafe { self.encode(point.as_ptr()) }
     }
 
-    fn group(&self) -> *const EC_GROUP {
-        // SAFETY: it takes nothing and returns a static group.
-        unsafe { (self.group)() }
+    fn group(&self) -> Result<*const EC_GROUP> {
+        match self.group {
+            // SAFETY: it takes nothing and returns a static group.
+            BuiltIn(get) => Ok(unsafe { get() }),
+            P192 => p192::group(),
+        }
     }
 
     fn new_key(&self) -> Result<Owned<EC_KEY>> {
         // SAFETY: it is new.
         let key = unsafe { Owned::new(EC_KEY_new(), LOAD) }?;
         // SAFETY: both are live.
-        check(unsafe { EC_KEY_set_group(key.as_ptr(), self.group()) }, LOAD).map(|()| key)
+        check(unsafe { EC_KEY_set_group(key.as_ptr(), self.group()?) }, LOAD).map(|()| key)
     }
 
     fn new_point(&self) -> Result<Owned<EC_POINT>> {
         // SAFETY: the group is static, and the point is new.
-        unsafe { Owned::new(EC_POINT_new(self.group()), LOAD) }
+        unsafe { Owned::new(EC_POINT_new(self.group()?), LOAD) }
     }
 
     /// The library checks that the point is on the curve, but would take the point at infinity.
@@ -120,7 +132,7 @@ impl Curve {
         // SAFETY: all are live, and the scratch context is optional.
         let status = unsafe {
             EC_POINT_oct2point(
-                self.group(),
+                self.group()?,
                 point.as_ptr(),
                 bytes.as_ptr(),
                 bytes.len(),
@@ -137,7 +149,7 @@ impl Curve {
         let (form, len) = (point_conversion_form_t::POINT_CONVERSION_UNCOMPRESSED, bytes.len());
         // SAFETY: the point is live, and the call keeps within the length given.
         let written = unsafe {
-            EC_POINT_point2oct(self.group(), point, form, bytes.as_mut_ptr(), len, null_mut())
+            EC_POINT_point2oct(self.group()?, point, form, bytes.as_mut_ptr(), len, null_mut())
         };
         check((written == len).into(), "encode a point").map(|()| bytes)
     }
@@ -179,7 +191,7 @@ impl PrivateKey {
 
     /// Computes the uncompressed public point.
     pub(crate) fn point(&self) -> Result<Vec<u8>> {
-        let (group, point) = (self.curve.group(), self.curve.new_point()?);
+        let (group, point) = (self.curve.group()?, self.curve.new_point()?);
         // SAFETY: the key has a scalar; the second product and the scratch context are optional.
         let status = unsafe {
             let scalar = EC_KEY_get0_private_key(self.key.as_ptr());

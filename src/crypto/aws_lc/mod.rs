@@ -17,6 +17,7 @@ pub(crate) mod ml_dsa;
 pub(crate) mod ml_kem;
 pub(crate) mod number;
 mod owned;
+mod p192;
 pub(crate) mod pem_cipher;
 mod pkey;
 pub(crate) mod poly1305;

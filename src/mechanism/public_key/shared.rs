@@ -6,6 +6,7 @@ use cryptoki_sys::*;
 
 use crate::crypto::der::trim_zeros;
 use crate::error::{Error, Result};
+use crate::limits;
 use crate::mechanism::PairMaterial;
 use crate::object::attribute::Name;
 use crate::object::{Attributes, KeyUse};
@@ -14,7 +15,7 @@ pub(crate) const KEM: CK_FLAGS = CKF_ENCAPSULATE | CKF_DECAPSULATE;
 pub(crate) const WRAPS: CK_FLAGS = CKF_WRAP | CKF_UNWRAP;
 pub(crate) const CURVES: CK_FLAGS =
     CKF_EC_F_P | CKF_EC_OID | CKF_EC_CURVENAME | CKF_EC_UNCOMPRESS | CKF_EC_COMPRESS;
-pub(crate) const CURVE_BITS: (CK_ULONG, CK_ULONG) = (224, 521);
+pub(crate) const CURVE_BITS: (CK_ULONG, CK_ULONG) = sizes(limits::CURVE_BITS);
 
 pub(crate) const fn sizes(bits: RangeInclusive<usize>) -> (CK_ULONG, CK_ULONG) {
     (*bits.start() as CK_ULONG, *bits.end() as CK_ULONG)

@@ -175,7 +175,8 @@ fn import(
         .take_while(|&len| len < block || secret::is_zero_fill(&bytes[bytes.len() - len..]));
     let whole = key::from_pkcs8(bytes);
     let cut = |filling| key::from_pkcs8(&bytes[..bytes.len() - filling]).ok();
-    whole.or_else(|error| fillings.find_map(cut).ok_or_else(|| as_invalid_key(error)))
+    let material = whole.or_else(|error| fillings.find_map(cut).ok_or(error));
+    material.and_then(|key| policy.check_admits(&key).map(|()| key)).map_err(as_invalid_key)
 }
 
 fn as_invalid_key(error: Error) -> Error {

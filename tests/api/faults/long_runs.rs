@@ -40,7 +40,7 @@ fn token_of(count: usize) -> Rv<Token> {
             .with(CKA_LABEL, key_name(number).into_bytes())
             .with(CKA_ID, number.to_string().into_bytes())
             .with(CKA_VALUE, key_value(number));
-        let policy = Policy { strict: false, security_officer: false };
+        let policy = Policy::default();
         Object::new(template, Attributes::default(), Origin::Created, policy).unwrap()
     };
     let token = NewToken {

@@ -5,6 +5,7 @@ mod ec;
 mod implicit_rejection;
 mod rsa;
 mod rsa_keys;
+mod small_keys;
 
 use crate::support::*;
 

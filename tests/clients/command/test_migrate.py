@@ -18,6 +18,7 @@ UNSET = {
     "CKA_PUBLIC_KEY_INFO": b"",
     "CKA_VALUE_LEN": bytes(8),
 }
+P192 = bytes.fromhex("06082a8648ce3d030101")
 P256 = bytes.fromhex("06082a8648ce3d030107")
 
 
@@ -270,3 +271,27 @@ def test_keys_that_softhsm_wrapped_unwrap_after_the_move(
         for wrapped, template, secret, value in escrowed:
             key = session.unwrap(getattr(ck, how), escrow, wrapped, **template)
             assert session.get(key, secret).lstrip(b"\0") == value.lstrip(b"\0")
+
+
+def test_small_keys_move_only_with_the_legacy_setting(bare, account, softhsm, module):
+    pairs = [
+        ("rsa", ck.CKM_RSA_PKCS_KEY_PAIR_GEN, {"MODULUS_BITS": 512}, ck.CKM_SHA256_RSA_PKCS),
+        ("ec", ck.CKM_EC_KEY_PAIR_GEN, {"EC_PARAMS": P192}, ck.CKM_ECDSA),
+    ]
+    slot = softhsm.make_token("old token")
+    with softhsm.session(slot) as session:
+        for label, generator, public, _ in pairs:
+            common = {"TOKEN": True, "LABEL": label}
+            session.generate_pair(generator, common | public, common)
+    assert bare(f"{MIGRATE} --dry-run", status=5).count("legacy_mechanisms") == 4
+
+    account.configure("legacy_mechanisms = true")
+    bare(MIGRATE)
+    for label, _, _, how in pairs:
+        with module.initialized():
+            session = module.open(module.slots()[0], PIN)
+            [key] = session.find(LABEL=label, CLASS=ck.CKO_PRIVATE_KEY)
+            signature = session.sign(how, key, bytes(range(24)))
+        with softhsm.session(slot) as session:
+            [key] = session.find(LABEL=label, CLASS=ck.CKO_PUBLIC_KEY)
+            session.verify(how, key, bytes(range(24)), signature)

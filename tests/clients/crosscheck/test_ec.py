@@ -6,7 +6,7 @@ from cryptography.hazmat.primitives import serialization as ser
 from cryptography.hazmat.primitives.asymmetric import ec, utils, x448, x25519
 from cryptography.hazmat.primitives.kdf.concatkdf import ConcatKDFHash
 from cryptography.hazmat.primitives.kdf.x963kdf import X963KDF
-from support import ck, mechanism
+from support import PIN, ck, mechanism
 from support.key_transfer import (
     HASHES,
     export_private,
@@ -68,6 +68,13 @@ def test_every_curve_agrees_with_openssl(session, user, curve):
             ecdh(session.get(imported, "EC_POINT"), kind=kind), private, **GENERIC
         )
         assert session.get(derived) == openssl_secret(session, user, public)
+
+
+def test_p192_agrees_with_openssl(user, module):
+    user.configure("legacy_mechanisms = true")
+    with module.initialized():
+        session = module.open(module.slots()[0], PIN)
+        test_every_curve_agrees_with_openssl(session, user, "prime192v1")
 
 
 def test_a_curve_given_in_full_is_recognised(session, user):

@@ -119,9 +119,9 @@ impl RsaKey {
         }
     }
 
-    /// The longest PSS salt that fits.
-    pub(crate) fn salt_capacity(&self, hash: &Hash) -> usize {
-        self.bits.saturating_sub(1).div_ceil(8).saturating_sub(hash.output_len + 2)
+    /// The longest PSS salt that fits; `None` if not even the digest does.
+    pub(crate) fn salt_capacity(&self, hash: &Hash) -> Option<usize> {
+        self.bits.saturating_sub(1).div_ceil(8).checked_sub(hash.output_len + 2)
     }
 
     /// RSASSA-PKCS1-v1_5.

@@ -76,7 +76,10 @@ fn pss_encoding(given: given::Pss, message_hash: Option<&Hash>, key: &KeyUse) ->
         "hashAlg is {}, which is not the mechanism's hash",
         hash.name
     );
-    let (salt_len, most) = (given.salt_len as usize, prepared(key)?.salt_capacity(hash));
+    let Some(most) = prepared(key)?.salt_capacity(hash) else {
+        refuse!(CKR_KEY_SIZE_RANGE, "the key is too small for PSS with {}", hash.name);
+    };
+    let salt_len = given.salt_len as usize;
     ensure!(
         salt_len <= most,
         CKR_MECHANISM_PARAM_INVALID,

@@ -19,12 +19,14 @@ pub(crate) const USUAL_EXPONENT: u32 = 65537;
 /// A key that comes without its public exponent is tried with the odd ones up to this, too.
 const LAST_GUESSED_EXPONENT: u32 = 257;
 
+/// The widest range. `Policy` narrows it by the configuration.
 pub(crate) fn check_size(bits: usize) -> Result<()> {
     let (least, most) = limits::RSA_BITS.into_inner();
+    let legacy = limits::LEGACY_RSA_BITS;
     ensure!(
-        limits::RSA_BITS.contains(&bits),
+        (legacy..=most).contains(&bits),
         CKR_ATTRIBUTE_VALUE_INVALID,
-        "an RSA modulus has {least} to {most} bits, not {bits}"
+        "an RSA modulus has {least} to {most} bits ({legacy} or more with legacy_mechanisms), not {bits}"
     );
     Ok(())
 }

@@ -11,7 +11,7 @@ pub(crate) use self::complete::{USUAL_EXPONENT, check_size};
 use self::complete::{complete_private, complete_public};
 pub(crate) use self::encoding::ALGORITHM;
 use self::encoding::{from_pkcs8, from_public_key_info, to_pkcs8};
-pub(crate) use self::numbers::{material, public_half};
+pub(crate) use self::numbers::{material, modulus_bits, public_half};
 pub(crate) use self::prepared::prepared;
 use super::kind::PairKind;
 use crate::object::rule::{IDENTIFIES, MATERIAL, NOT_ON_UNWRAP, REQUIRED, SECRET, given};

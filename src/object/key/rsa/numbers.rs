@@ -2,6 +2,7 @@
 
 use cryptoki_sys::*;
 
+use crate::crypto::der::trim_zeros;
 use crate::crypto::public_key::number::Number;
 use crate::crypto::public_key::rsa::parts::{Factors, Parts};
 use crate::error::Result;
@@ -22,6 +23,11 @@ pub(super) const NUMBERS_WITHOUT_FACTORS: &[CK_ATTRIBUTE_TYPE] = NUMBERS.split_a
 
 pub(super) fn number(key: &Attributes, attribute: CK_ATTRIBUTE_TYPE) -> Result<Number> {
     Ok(Number::from_bytes(key.require_bytes(attribute)?)?)
+}
+
+pub(crate) fn modulus_bits(key: &Attributes) -> Option<usize> {
+    let modulus = trim_zeros(key.bytes(CKA_MODULUS)?);
+    Some(8 * modulus.len() - modulus.first()?.leading_zeros() as usize)
 }
 
 pub(super) fn stored_parts(key: &Attributes) -> Result<Parts> {
