@@ -252,6 +252,7 @@ pub(crate) trait Engine: Send + Sync {
         template: Attributes,
     ) -> Result<ObjectHandle>;
 
+    /// `CK_INVALID_HANDLE` if the mechanism returns all its keys in its parameters.
     fn derive_key(
         &self,
         session: SessionHandle,

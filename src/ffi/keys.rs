@@ -109,10 +109,11 @@ entry_points! {
         key: *mut CK_OBJECT_HANDLE,
     ) {
         let mechanism = read(session, || params::mechanism(mechanism))?;
-        let key = read(session, || memory::cell(key, "phKey"))?;
+        let is_unused = key.is_null() && mechanism.returns_keys_itself();
+        let key = read(session, || (!is_unused).then(|| memory::cell(key, "phKey")).transpose())?;
         let template = read(session, || template::read(attributes, count))?;
-        let request = mechanism.request(CKF_DERIVE);
-        engine().derive_key(session, request, base, template).map(|handle| key.set(handle.0))
+        let made = engine().derive_key(session, mechanism.request(CKF_DERIVE), base, template);
+        made.map(|handle| key.into_iter().for_each(|key| key.set(handle.0)))
     }
 
     fn C_EncapsulateKey(

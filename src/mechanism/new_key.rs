@@ -5,6 +5,7 @@ use std::cell::Cell;
 use cryptoki_sys::*;
 
 use super::params::Params;
+use crate::crypto::Secret;
 use crate::error::Result;
 use crate::object::{Attributes, KeyUse};
 
@@ -23,21 +24,27 @@ pub(crate) struct Derivation<'a, 'call> {
     pub(crate) params: &'a Params<'a>,
     /// The caller's template, joined with the base key's `CKA_DERIVE_TEMPLATE`.
     pub(crate) template: &'a Attributes,
+    /// Whether the base key is protected and the strict setting is on.
+    pub(crate) is_restricted: bool,
     /// Finds a further secret key that the parameters name, and checks that it may be used.
     /// The derived objects inherit from it as from the base key.
     pub(crate) other_key: &'call mut dyn FnMut(CK_OBJECT_HANDLE) -> Result<KeyUse>,
 }
 
 /// The objects that a derivation makes; they are stored together or not at all.
+#[derive(Default)]
 pub(crate) struct Derived<'a> {
-    /// What the mechanism contributes to the template: class, key type and value.
-    pub(crate) material: Attributes,
+    /// What the mechanism contributes to the template: class, key type and value. `None` if
+    /// there is no main key.
+    pub(crate) material: Option<Attributes>,
     pub(crate) additional: Vec<AdditionalKey<'a>>,
+    /// Places in the parameters, and what they receive once the objects are stored.
+    pub(crate) outputs: Vec<(&'a [Cell<u8>], Secret)>,
 }
 
 impl From<Attributes> for Derived<'_> {
     fn from(material: Attributes) -> Self {
-        Self { material, additional: Vec::new() }
+        Self { material: Some(material), ..Self::default() }
     }
 }
 
@@ -54,9 +61,14 @@ pub(crate) enum Inheritance {
     /// The template decides. The history flags hold only if they hold for the base key too.
     OneWay,
     /// The result is a plain hash of its source, for which it can stand in: HMAC replaces a key
-    /// that is longer than a block by its hash. Under the strict setting it is as protected as
-    /// the source; otherwise it is one-way.
+    /// that is longer than a block by its hash, and a TLS master secret gives the same keys as its
+    /// source. Under the strict setting it is as protected as the source; otherwise it is one-way.
     Hashed,
+    /// The result is as sensitive and unextractable as its source, or more so. The strict setting
+    /// guards it like a hash.
+    AtLeast,
+    /// The same, but the template cannot ask for any other protection than the source's.
+    Identical,
     /// The result gives away bytes of its sources, so it is as sensitive and unextractable as
     /// they are. The strict setting refuses it on protected keys.
     Revealing,

@@ -54,3 +54,26 @@ def test_hkdf_agrees_with_the_jdk(configured):
     java = Path(os.environ["JETON_NEW_JDK"], "bin/java")
     source = Path(__file__).with_name("SunPkcs11Derivation.java")
     assert "all checks passed" in configured.run(f'"{java}" "{source}" jeton.cfg "$PIN"')
+
+
+@pytest.mark.parametrize(
+    "suite", ["TLS_RSA_WITH_AES_128_CBC_SHA256", "TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA384"]
+)
+@pytest.mark.parametrize("is_new", [False, True])
+def test_tls_key_schedule_runs_on_the_token(configured, is_new, suite):
+    java = Path(os.environ["JETON_NEW_JDK"], "bin/java") if is_new else "java"
+    make_identity(configured, "server", "rsa")
+    source = Path(__file__).with_name("SunPkcs11Tls.java")
+    printed = configured.run(f"""
+        "{java}" -Djava.security.debug=provider:engine=keygenerator "{source}" \\
+            jeton.cfg "$PIN" server.p12 {P12_PASSWORD} {suite} 2>&1
+    """)
+    assert f"ping pong over TLSv1.2 {suite}" in printed
+    # The JDK names the provider of each generator that it has set up. Each side makes its keys
+    # once, and both Finished messages.
+    steps = {"MasterSecret": 1, "KeyMaterial": 1, "Prf": 2}
+    for step, count in steps.items():
+        for provider in ["SunPKCS11-Jeton", "SunJCE"]:
+            assert printed.count(f"SunTls12{step} algorithm from: {provider}") == count, printed
+    made_pre_master = "RsaPremasterSecret algorithm from: SunPKCS11-Jeton" in printed
+    assert made_pre_master == suite.startswith("TLS_RSA")

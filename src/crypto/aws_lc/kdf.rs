@@ -1,5 +1,5 @@
-//! HKDF (RFC 5869), PBKDF2 (RFC 8018) and scrypt (RFC 7914). ring's HKDF and PBKDF2 have only four
-//! hashes, and its HKDF does not give out the result of extracting.
+//! HKDF (RFC 5869), the PRF of TLS 1.2 (RFC 5246), PBKDF2 (RFC 8018) and scrypt (RFC 7914). ring's
+//! HKDF and PBKDF2 have only four hashes, and its HKDF does not give out the result of extracting.
 
 use aws_lc_sys as sys;
 
@@ -43,6 +43,33 @@ pub(crate) fn hkdf_expand(hash: &Hash, key: &[u8], info: &[u8], len: usize) -> R
         )
     };
     check(status, "expand with HKDF").map(|()| output)
+}
+
+/// The seed comes in two parts.
+pub(crate) fn tls_prf(
+    hash: &Hash,
+    secret: &[u8],
+    [label, seed, more_seed]: [&[u8]; 3],
+    len: usize,
+) -> Result<Secret> {
+    let mut output = Secret::new(vec![0; len]);
+    // SAFETY: each buffer brings its length.
+    let status = unsafe {
+        sys::CRYPTO_tls1_prf(
+            digest_algorithm(hash),
+            output.as_mut_ptr(),
+            len,
+            secret.as_ptr(),
+            secret.len(),
+            label.as_ptr().cast(),
+            label.len(),
+            seed.as_ptr(),
+            seed.len(),
+            more_seed.as_ptr(),
+            more_seed.len(),
+        )
+    };
+    check(status, "run the TLS PRF").map(|()| output)
 }
 
 pub(crate) fn pbkdf2(

@@ -31,12 +31,17 @@ pub(crate) fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
     }
 }
 
-unsafe fn input<'a>(pointer: *const u8, len: CK_ULONG, name: &str) -> Result<&'a [u8]> {
+pub(super) unsafe fn input<'a>(pointer: *const u8, len: CK_ULONG, name: &str) -> Result<&'a [u8]> {
     // SAFETY: the application keeps what it passes valid during the call.
     unsafe { array(pointer, len, limits::DERIVATION_INPUT_BYTES, name) }
 }
 
-unsafe fn array<'a, T>(items: *const T, len: CK_ULONG, most: usize, name: &str) -> Result<&'a [T]> {
+pub(super) unsafe fn array<'a, T>(
+    items: *const T,
+    len: CK_ULONG,
+    most: usize,
+    name: &str,
+) -> Result<&'a [T]> {
     ensure!(
         len as usize <= most,
         CKR_MECHANISM_PARAM_INVALID,

@@ -5,6 +5,7 @@ mod context;
 mod derive;
 mod public_key;
 mod raw;
+mod tls;
 
 use cryptoki_sys::*;
 pub(crate) use raw::Raw;
@@ -39,6 +40,11 @@ pub(crate) unsafe fn mechanism<'a>(pointer: *mut CK_MECHANISM) -> Result<Mechani
 }
 
 impl<'a> Mechanism<'a> {
+    /// Whether a derivation returns all its handles in its parameters, and none in `phKey`.
+    pub(crate) fn returns_keys_itself(&self) -> bool {
+        matches!(self.id, CKM_TLS12_KEY_AND_MAC_DERIVE | CKM_TLS12_KEY_SAFE_DERIVE)
+    }
+
     /// For the function that needs these flags of its mechanism.
     #[inline]
     pub(crate) fn request(self, function: CK_FLAGS) -> Request<'a> {
@@ -85,5 +91,6 @@ fn read(raw: Raw<'_>, id: CK_MECHANISM_TYPE, function: CK_FLAGS) -> Result<Param
         Layout::Context(layout) => context::read(layout, raw).map(Params::Context),
         Layout::Derive(layout) => derive::read(layout, raw).map(Params::Derive),
         Layout::PublicKey(layout) => public_key::read(layout, raw).map(Params::PublicKey),
+        Layout::Tls(layout) => tls::read(layout, raw).map(Params::Tls),
     }
 }

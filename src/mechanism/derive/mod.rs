@@ -8,6 +8,7 @@ mod simple;
 mod sp800_108;
 
 use cryptoki_sys::*;
+pub(super) use inputs::required_len;
 use simple::{Digested, Encrypted, Expanded, Rearranged};
 
 use super::Mechanism;

@@ -4,6 +4,7 @@ pub mod cipher;
 pub mod context;
 pub mod derive;
 pub mod public_key;
+pub mod tls;
 
 use cryptoki_sys::{CK_ULONG, CKR_MECHANISM_PARAM_INVALID};
 
@@ -21,6 +22,7 @@ pub enum Layout {
     Context(context::Layout),
     Derive(derive::Layout),
     PublicKey(public_key::Layout),
+    Tls(tls::Layout),
 }
 
 /// Places that the token writes to, such as a generated IV, are borrowed as cells.
@@ -32,6 +34,7 @@ pub(crate) enum Params<'a> {
     Context(context::Params<'a>),
     Derive(derive::Params<'a>),
     PublicKey(public_key::Params<'a>),
+    Tls(tls::Params<'a>),
 }
 
 impl<'a> Params<'a> {

@@ -4,7 +4,7 @@ use cryptoki_sys::*;
 
 use super::wrap::{drop_zero_length, impose};
 use crate::error::Result;
-use crate::mechanism::{Derivation, Inheritance, Output, Purpose};
+use crate::mechanism::{Derivation, Derived, Inheritance, Output, Purpose};
 use crate::object::key::secret;
 use crate::object::{Attributes, KeyUse, Object, Origin};
 use crate::session::caller::Caller;
@@ -34,15 +34,22 @@ pub(crate) fn derive(
         sources.push(key.clone());
         Ok(key)
     };
-    let derivation =
-        Derivation { base: &base, params: &params, template: &template, other_key: &mut other_key };
-    let derived = mechanism.family.derive(derivation)?;
-    let (material, additional) = (derived.material, derived.additional);
+    let Derived { material, additional, outputs } = mechanism.family.derive(Derivation {
+        base: &base,
+        params: &params,
+        template: &template,
+        is_restricted: caller.policy().strict && base.is_protected(),
+        other_key: &mut other_key,
+    })?;
 
-    let mut objects =
-        vec![derived_object(caller, template.try_clone()?, material, &sources, inheritance)?];
-    if objects[0].class() == CKO_PUBLIC_KEY {
-        caller.policy().check_pair(&objects[0], &base)?;
+    let mut objects = Vec::new();
+    if let Some(material) = material {
+        let object =
+            derived_object(caller, template.try_clone()?, material, &sources, inheritance)?;
+        if object.class() == CKO_PUBLIC_KEY {
+            caller.policy().check_pair(&object, &base)?;
+        }
+        objects.push(object);
     }
     let mut places = Vec::new();
     for key in additional {
@@ -51,8 +58,12 @@ pub(crate) fn derive(
         places.push(key.handle);
     }
     let handles = access.objects().add_all(caller, objects)?;
-    places.iter().zip(&handles[1..]).for_each(|(place, handle)| place.set(handle.0));
-    Ok(handles[0])
+    let (main, others) = handles.split_at(handles.len() - places.len());
+    places.iter().zip(others).for_each(|(place, handle)| place.set(handle.0));
+    for (place, bytes) in outputs {
+        place.iter().zip(bytes.iter()).for_each(|(cell, byte)| cell.set(*byte));
+    }
+    Ok(main.first().copied().unwrap_or(ObjectHandle(CK_INVALID_HANDLE)))
 }
 
 /// A length query makes no key.
@@ -111,6 +122,9 @@ fn derived_object(
     }
     let strict = caller.policy().strict;
     let is_restricted = strict && sources.iter().any(|source| source.is_protected());
+    if inheritance == Inheritance::Identical {
+        copy_protection(&mut template, &sources[0])?;
+    }
     match inheritance {
         Inheritance::Revealing => {
             ensure!(
@@ -120,9 +134,15 @@ fn derived_object(
             );
             inherit_protection(&mut template, sources);
         }
-        Inheritance::Hashed if strict => {
+        Inheritance::Hashed | Inheritance::AtLeast | Inheritance::Identical if strict => {
+            // A piece of a TLS key block is itself the secret, whatever the length of its source.
+            let source_len = if inheritance == Inheritance::Hashed {
+                sources[0].value()?.len()
+            } else {
+                usize::MAX
+            };
             ensure!(
-                !is_restricted || secret::conceals_hash_of(&material, sources[0].value()?.len()),
+                !is_restricted || secret::conceals_hash_of(&material, source_len),
                 CKR_TEMPLATE_INCONSISTENT,
                 "under the strict setting the hash of a protected key makes no key that is \
                      short, or for DES or Poly1305: using it would give the hash away"
@@ -132,6 +152,7 @@ fn derived_object(
                 template.set(CKA_PRIVATE, true);
             }
         }
+        Inheritance::AtLeast | Inheritance::Identical => inherit_protection(&mut template, sources),
         _ => {}
     }
     // Not for an agreed secret: Java reads that without asking for it to be readable.
@@ -146,6 +167,17 @@ fn derived_object(
         never_extractable: all(CKA_NEVER_EXTRACTABLE),
     };
     caller.new_object(template, material, origin)
+}
+
+/// The template may repeat the source's protection and its history, but not differ from them.
+fn copy_protection(template: &mut Attributes, source: &KeyUse) -> Result<()> {
+    for attribute in [CKA_SENSITIVE, CKA_EXTRACTABLE, CKA_ALWAYS_SENSITIVE, CKA_NEVER_EXTRACTABLE] {
+        template.agree(attribute, source.is(attribute))?;
+    }
+    // The token sets these two itself, from the origin.
+    template.remove(CKA_ALWAYS_SENSITIVE);
+    template.remove(CKA_NEVER_EXTRACTABLE);
+    Ok(())
 }
 
 /// The standard gives the sources the last word, over the template too.

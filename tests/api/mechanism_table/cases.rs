@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use jeton::mechanism::Mechanism as Row;
 use jeton::mechanism::params::{Layout, cipher, context, derive, public_key};
 
+use super::tls_params;
 use crate::support::*;
 
 pub const LEGACY: &str = "legacy_mechanisms = true";
@@ -66,7 +67,11 @@ pub fn cases(token: Token) -> Rv<Vec<Case>> {
             listed => listed,
         };
         for &key_type in key_types {
-            let keys = *made.entry(key_type).or_insert_with(|| new_keys(token, key_type));
+            let mut keys = *made.entry(key_type).or_insert_with(|| new_keys(token, key_type));
+            if row.name.contains("MASTER_KEY_DERIVE") {
+                let key = token.create(&secret_key(key_type, &seeded_bytes(1, 48)).readable())?;
+                keys = KeyPair { public: key, private: key };
+            }
             cases.push(Case { token, row, flags, key_type, keys });
         }
     }
@@ -133,6 +138,11 @@ impl Case {
         self.flags & flag != 0
     }
 
+    /// The length of the secret key that the mechanism is to make.
+    pub fn new_key_len(&self, wanted: usize) -> usize {
+        if self.row.name.contains("MASTER_KEY") { 48 } else { wanted }
+    }
+
     /// Input of about `wanted` bytes, as far as the mechanism allows.
     pub fn input(&self, wanted: usize) -> Vec<u8> {
         let name = self.row.name;
@@ -187,6 +197,7 @@ impl Case {
                 derive_params(layout, self.row.id == CKM_SP800_108_COUNTER_KDF)
             }
             Layout::PublicKey(layout) => public_key_params(layout, name, peer),
+            Layout::Tls(layout) => tls_params::usual(layout),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Each flag that a mechanism has is true, and so is each that it lacks.
 
 use super::cases::{Case, for_each_case, pair_recipe, secret_len};
+use super::tls_params;
 use crate::support::*;
 
 type Check = fn(&Case) -> Rv;
@@ -101,7 +102,7 @@ fn recovers(case @ Case { token, keys, .. }: &Case) -> Rv {
 }
 
 fn generates(case @ Case { token, .. }: &Case) -> Rv {
-    let count = secret_len(case.key_type);
+    let count = case.new_key_len(secret_len(case.key_type));
     let template = template![CKA_KEY_TYPE => case.key_type, CKA_VALUE_LEN => count].readable();
     let key = token.generate_key(case.mechanism(0), &template)?;
     assert_eq!(token.get(key, CKA_VALUE)?.len(), count);
@@ -140,9 +141,16 @@ fn derives(case @ Case { token, keys, .. }: &Case) -> Rv {
     let (template, result) = match case.row.id {
         CKM_PUB_KEY_FROM_PRIV_KEY => (template![], CKA_EC_POINT),
         CKM_HKDF_DATA => (template![CKA_CLASS => CKO_DATA, CKA_VALUE_LEN => 16], CKA_VALUE),
-        _ => (new_key(), CKA_VALUE),
+        _ => (new_key().with(CKA_VALUE_LEN, case.new_key_len(16)), CKA_VALUE),
     };
-    let derive = || token.get(token.derive(case.derivation()?, keys.private, &template)?, result);
+    let derive = || {
+        let how = case.derivation()?;
+        let mut key = token.derive(&how, keys.private, &template)?;
+        if case.row.name.starts_with("CKM_TLS12_KEY_") {
+            key = tls_params::returned(&how.params).hServerKey;
+        }
+        token.get(key, result)
+    };
     let first = derive()?;
     assert!(first.iter().any(|byte| *byte != 0));
     assert_eq!(first, derive()?);

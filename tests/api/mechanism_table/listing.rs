@@ -34,6 +34,9 @@ const DEFAULT_LIST: &[(&str, &str)] = &[
     ("HKDF", "*_KEY_GEN *_DERIVE *_DATA GENERIC_SECRET_KEY_GEN PKCS5_PBKD2"),
     ("SP800_108", "*_COUNTER_KDF *_FEEDBACK_KDF *_DOUBLE_PIPELINE_KDF"),
     ("CONCATENATE", "*_BASE_AND_KEY *_BASE_AND_DATA *_DATA_AND_BASE"),
+    ("TLS12 TLS12_EXTENDED", "*_MASTER_KEY_DERIVE *_MASTER_KEY_DERIVE_DH"),
+    ("TLS12", "*_KEY_AND_MAC_DERIVE *_KEY_SAFE_DERIVE SSL3_PRE_MASTER_KEY_GEN"),
+    ("TLS TLS12", "*_MAC *_KDF"),
     ("KEY", "XOR_BASE_AND_DATA EXTRACT_*_FROM_* PUB_*_FROM_PRIV_*"),
 ];
 const SHA2_AND_3: &str = "SHA224 SHA256 SHA384 SHA512 SHA3_224 SHA3_256 SHA3_384 SHA3_512";
@@ -50,7 +53,7 @@ fn short_name(row: &Row) -> &'static str {
 }
 
 #[test]
-fn the_default_list_has_exactly_the_171_mechanisms() {
+fn the_default_list_has_exactly_the_182_mechanisms() {
     with_token(|token| {
         let mut expected = Vec::new();
         for (stems, members) in DEFAULT_LIST {
@@ -59,7 +62,7 @@ fn the_default_list_has_exactly_the_171_mechanisms() {
             }
         }
         expected.sort();
-        assert_eq!(expected.len(), 171);
+        assert_eq!(expected.len(), 182);
         assert_eq!(listed_names(token)?, expected);
         Ok(())
     });
@@ -151,7 +154,7 @@ fn library(name: &str) -> &'static str {
         ("SLH_DSA", "`fips205`"),
         ("EDDSA EDWARDS MONTGOMERY ECDH1_DERIVE ECDH_AES", "AWS-LC, `ed448-goldilocks-plus`"),
         ("_RSA_PKCS ECDSA_ HASH_ML_DSA SP800 GMAC", "AWS-LC, RustCrypto"),
-        ("RSA EC_ ECD DH_ ML_ AES DES CHACHA20 POLY1305 HKDF PBKD2", "AWS-LC"),
+        ("RSA EC_ ECD DH_ ML_ AES DES CHACHA20 POLY1305 HKDF PBKD2 TLS", "AWS-LC"),
         ("SHA MD5", "RustCrypto"),
         ("CONCATENATE XOR EXTRACT PUB_KEY", ""),
     ];

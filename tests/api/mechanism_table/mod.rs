@@ -5,3 +5,5 @@ mod flags;
 mod listing;
 mod parts;
 mod shake;
+mod tls;
+mod tls_params;
