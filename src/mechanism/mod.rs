@@ -146,8 +146,8 @@ pub(crate) trait Family: Sync {
         Padding::None
     }
 
-    /// The material of a new secret key. If the row names no key type, the template does, or
-    /// else the material.
+    /// The material of a new secret key, or of domain parameters. If the row names no key type,
+    /// the template does, or else the material.
     fn generate_key(&self, _: &Params, _template: &Attributes) -> Result<Attributes> {
         unsupported()
     }

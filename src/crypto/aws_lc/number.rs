@@ -206,10 +206,6 @@ impl Number {
 
     /// Trial division, then Miller-Rabin with random bases.
     pub(crate) fn is_probably_prime(&self, rounds: u8) -> Result<bool> {
-        extern "C" fn between_rounds(_: c_int, _: c_int, _: *mut BN_GENCB) -> c_int {
-            gate::let_fork_pass();
-            1
-        }
         // SAFETY: it is new.
         let (callback, mut prime) = (unsafe { Owned::new(BN_GENCB_new(), COMPUTE) }?, 0);
         // SAFETY: all are live, and the callback takes no argument.
@@ -219,6 +215,31 @@ impl Number {
             BN_primality_test(&mut prime, self.as_ptr(), rounds.into(), scratch, 1, callback)
         })?;
         Ok(prime == 1)
+    }
+
+    /// A random prime of exactly `bits` bits that is one more than twice a prime, and leaves this
+    /// remainder.
+    pub(crate) fn safe_prime(bits: usize, remainder: &Self, divisor: &Self) -> Result<Self> {
+        // SAFETY: it is new.
+        let (callback, wanted) = (unsafe { Owned::new(BN_GENCB_new(), COMPUTE) }?, as_int(bits)?);
+        loop {
+            // SAFETY: all are live, and the callback takes no argument.
+            let prime = Self::computed_with_random(|result, _| unsafe {
+                let callback = callback.as_ptr();
+                BN_GENCB_set(callback, Some(between_rounds), null_mut());
+                BN_generate_prime_ex(
+                    result,
+                    wanted,
+                    1,
+                    divisor.as_ptr(),
+                    remainder.as_ptr(),
+                    callback,
+                )
+            })?;
+            if prime.bits() == bits {
+                return Ok(prime);
+            }
+        }
     }
 
     /// Whether this lies in `2..=modulus - 2`, where its powers are not all 0, 1 or -1.
@@ -256,6 +277,11 @@ impl Eq for Number {}
 pub(super) unsafe fn write_padded(number: *const BIGNUM, bytes: &mut [u8]) -> Result<()> {
     // SAFETY: the number is live, and the call writes exactly `bytes.len()` bytes.
     check(unsafe { BN_bn2bin_padded(bytes.as_mut_ptr(), bytes.len(), number) }, COMPUTE)
+}
+
+extern "C" fn between_rounds(_: c_int, _: c_int, _: *mut BN_GENCB) -> c_int {
+    gate::let_fork_pass();
+    1
 }
 
 fn blame_input(error: Error, fault: &'static str) -> Error {

@@ -13,6 +13,12 @@ pub(crate) struct Group {
 }
 
 impl Group {
+    /// Modulo a safe prime that is 23 modulo 24, the base 2 generates the subgroup of prime order.
+    pub(crate) fn random(bits: usize) -> Result<Self> {
+        let prime = Number::safe_prime(bits, &Number::small(23)?, &Number::small(24)?)?;
+        Ok(Self { prime, base: Number::small(2)? })
+    }
+
     pub(crate) fn check(&self) -> Result<()> {
         if !self.prime.is_odd() || !self.prime.is_probably_prime(PRIMALITY_ROUNDS)? {
             return Err(Error::Invalid("the modulus is not prime"));

@@ -23,6 +23,12 @@ pub(crate) fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
                 let given: CK_AES_CBC_ENCRYPT_DATA_PARAMS = raw.structure()?;
                 Params::IvAndData(given.iv, input(given.pData, given.length, "pData")?)
             }
+            Layout::DesIvAndData => {
+                let given: CK_DES_CBC_ENCRYPT_DATA_PARAMS = raw.structure()?;
+                let mut iv = [0; 16];
+                iv[..given.iv.len()].copy_from_slice(&given.iv);
+                Params::IvAndData(iv, input(given.pData, given.length, "pData")?)
+            }
             Layout::Hkdf => Params::Hkdf(hkdf(raw.structure()?)?),
             Layout::Pbkdf2 => Params::Pbkdf2(pbkdf2(raw.structure()?)?),
             Layout::Sp800 => Params::Sp800(sp800(without_iv(raw.structure()?))?),

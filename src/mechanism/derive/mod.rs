@@ -18,6 +18,7 @@ use crate::limits;
 
 const SECRET_BYTES: (CK_ULONG, CK_ULONG) = (1, limits::SECRET_KEY_BYTES as CK_ULONG);
 const SECRET_BITS: (CK_ULONG, CK_ULONG) = (8 * SECRET_BYTES.0, 8 * SECRET_BYTES.1);
+const DES3_KEYS: &[CK_KEY_TYPE] = &[CKK_DES2, CKK_DES3];
 const HKDF_KEYS: &[CK_KEY_TYPE] = &[CKK_HKDF, CKK_GENERIC_SECRET];
 
 /// A row that takes a secret key of any type.
@@ -46,6 +47,14 @@ pub(crate) static ROWS: &[&[Mechanism]] = &[&[
     derivation!(CKM_SHAKE_256_KEY_DERIVATION, Expanded::Shake256),
     derivation!(CKM_AES_ECB_ENCRYPT_DATA, Encrypted, Data).keys(&[CKK_AES], (16, 32)),
     derivation!(CKM_AES_CBC_ENCRYPT_DATA, Encrypted, IvAndData).keys(&[CKK_AES], (16, 32)),
+    derivation!(CKM_DES_ECB_ENCRYPT_DATA, Encrypted, Data).keys(&[CKK_DES], (8, 8)).legacy(),
+    derivation!(CKM_DES_CBC_ENCRYPT_DATA, Encrypted, DesIvAndData)
+        .keys(&[CKK_DES], (8, 8))
+        .legacy(),
+    derivation!(CKM_DES3_ECB_ENCRYPT_DATA, Encrypted, Data).keys(DES3_KEYS, (16, 24)).legacy(),
+    derivation!(CKM_DES3_CBC_ENCRYPT_DATA, Encrypted, DesIvAndData)
+        .keys(DES3_KEYS, (16, 24))
+        .legacy(),
     derivation!(CKM_CONCATENATE_BASE_AND_KEY, Rearranged::BaseAndKey).params(Layout::Ulong),
     derivation!(CKM_CONCATENATE_BASE_AND_DATA, Rearranged::BaseAndData, Data),
     derivation!(CKM_CONCATENATE_DATA_AND_BASE, Rearranged::DataAndBase, Data),

@@ -12,6 +12,8 @@ pub enum Layout {
     Data,
     /// `CK_AES_CBC_ENCRYPT_DATA_PARAMS`.
     IvAndData,
+    /// `CK_DES_CBC_ENCRYPT_DATA_PARAMS`.
+    DesIvAndData,
     Hkdf,
     /// `CK_PKCS5_PBKD2_PARAMS2`, or the structure that it replaced.
     Pbkdf2,
@@ -23,6 +25,7 @@ pub enum Layout {
 
 pub(crate) enum Params<'a> {
     Data(&'a [u8]),
+    /// The IV of DES fills the first half of the block.
     IvAndData([u8; 16], &'a [u8]),
     Hkdf(Hkdf<'a>),
     Pbkdf2(Pbkdf2<'a>),

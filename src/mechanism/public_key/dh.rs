@@ -1,9 +1,10 @@
-//! PKCS #3 Diffie-Hellman: key generation, derivation and the KEM.
+//! PKCS #3 Diffie-Hellman: groups, key generation, derivation and the KEM.
 
 use cryptoki_sys::*;
 
 use super::shared::{KEM, as_bad_ciphertext, pair, require_private, sizes};
 use crate::crypto::Secret;
+use crate::crypto::public_key::dh::Group;
 use crate::crypto::public_key::number::Number;
 use crate::error::{Blame, Result};
 use crate::limits;
@@ -14,8 +15,11 @@ use crate::object::key::secret::{self, Source};
 use crate::object::{Attributes, KeyUse};
 
 const SIZES: (CK_ULONG, CK_ULONG) = sizes(limits::DH_BITS);
+/// The search for a safe prime cannot be cancelled, and above this it may take an hour.
+const GENERATED_SIZES: (CK_ULONG, CK_ULONG) = (SIZES.0, 3072);
 
 pub(crate) static ROWS: &[Mechanism] = &[
+    mechanism!(CKM_DH_PKCS_PARAMETER_GEN, CKF_GENERATE, &Dh).keys(&[CKK_DH], GENERATED_SIZES),
     mechanism!(CKM_DH_PKCS_KEY_PAIR_GEN, CKF_GENERATE_KEY_PAIR, &Dh).keys(&[CKK_DH], SIZES),
     mechanism!(CKM_DH_PKCS_DERIVE, CKF_DERIVE | KEM, &Dh)
         .keys(&[CKK_DH], SIZES)
@@ -25,6 +29,25 @@ pub(crate) static ROWS: &[Mechanism] = &[
 struct Dh;
 
 impl Family for Dh {
+    fn generate_key(&self, _: &Params, template: &Attributes) -> Result<Attributes> {
+        ensure!(
+            template.ulong(CKA_CLASS).is_none_or(|class| class == CKO_DOMAIN_PARAMETERS),
+            CKR_TEMPLATE_INCONSISTENT,
+            "the mechanism makes domain parameters, not an object of the template's class"
+        );
+        let (bits, (least, most)) = (template.require_ulong(CKA_PRIME_BITS)?, GENERATED_SIZES);
+        ensure!(
+            (least..=most).contains(&bits),
+            CKR_KEY_SIZE_RANGE,
+            "CKA_PRIME_BITS must be from {least} to {most}, not {bits}"
+        );
+        let group = Group::random(bits as usize)?;
+        Ok(Attributes::default()
+            .with(CKA_CLASS, CKO_DOMAIN_PARAMETERS)
+            .with(CKA_PRIME, group.prime.to_bytes()?)
+            .with(CKA_BASE, group.base.to_bytes()?))
+    }
+
     fn generate_pair(
         &self,
         public_template: &Attributes,

@@ -25,8 +25,14 @@ pub(crate) static ROWS: &[Mechanism] = &[
     mechanism!(CKM_ECDH1_COFACTOR_DERIVE, CKF_DERIVE | KEM | CURVES, &Ecdh)
         .keys(&[CKK_EC], CURVE_BITS)
         .params(params::Layout::PublicKey(Layout::Ecdh)),
-    mechanism!(CKM_ECDH_AES_KEY_WRAP, WRAPS | CURVES, &EcdhAesWrap)
+    mechanism!(CKM_ECDH_AES_KEY_WRAP, WRAPS | CURVES, &EcdhAesWrap::Bare)
         .keys(BOTH_FORMS, CURVE_BITS)
+        .params(params::Layout::PublicKey(Layout::EcdhAesWrap)),
+    mechanism!(CKM_ECDH_COF_AES_KEY_WRAP, WRAPS | CURVES, &EcdhAesWrap::Der)
+        .keys(&[CKK_EC], CURVE_BITS)
+        .params(params::Layout::PublicKey(Layout::EcdhAesWrap)),
+    mechanism!(CKM_ECDH_X_AES_KEY_WRAP, WRAPS | (CURVES & !CKF_EC_UNCOMPRESS), &EcdhAesWrap::Bare)
+        .keys(&[CKK_EC_MONTGOMERY], (255, 448))
         .params(params::Layout::PublicKey(Layout::EcdhAesWrap)),
 ];
 
@@ -152,7 +158,11 @@ impl Family for Ecdh {
     }
 }
 
-struct EcdhAesWrap;
+/// By the form in which it sends its point.
+enum EcdhAesWrap {
+    Bare,
+    Der,
+}
 
 impl Family for EcdhAesWrap {
     fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
@@ -160,14 +170,24 @@ impl Family for EcdhAesWrap {
             return wrong_params();
         };
         let (kdf, point_len) = (Kdf::new(kdf)?, point_len(key)?);
-        aes_wrap::start(purpose, *aes_bits, EphemeralPoint { key: key.clone(), kdf, point_len })
+        let prefix = match self {
+            Self::Bare => Vec::new(),
+            Self::Der => {
+                let sample = der::wrap(der::OCTET_STRING, &vec![0; point_len])?;
+                sample[..sample.len() - point_len].to_vec()
+            }
+        };
+        let transport = EphemeralPoint { key: key.clone(), kdf, prefix, point_len };
+        aes_wrap::start(purpose, *aes_bits, transport)
     }
 }
 
-/// Sends an AES key as the bare point of a throwaway key.
+/// Sends an AES key as the point of a throwaway key.
 struct EphemeralPoint {
     key: KeyUse,
     kdf: Kdf,
+    /// The DER tag and length before the point, if it is sent with them.
+    prefix: Vec<u8>,
     point_len: usize,
 }
 
@@ -187,24 +207,25 @@ impl EphemeralPoint {
 
 impl Transport for EphemeralPoint {
     fn header_len(&self) -> usize {
-        self.point_len
+        self.prefix.len() + self.point_len
     }
 
-    /// The standard leaves the point's form open. A DER wrapping shows in the length, since what
-    /// follows the point is whole blocks.
+    /// The standard leaves the point's form open for the oldest mechanism. There a DER wrapping
+    /// shows in the length, since what follows the point is whole blocks.
     fn header_len_in(&self, wrapped: &[u8]) -> usize {
         let mut after = der::Reader::new(wrapped);
         match after.element(der::OCTET_STRING) {
+            Some(_) if !self.prefix.is_empty() => wrapped.len() - after.rest().len(),
             Some(point) if point.len() == self.point_len && aes_wrap::is_whole(after.rest()) => {
                 wrapped.len() - after.rest().len()
             }
-            _ => self.point_len,
+            _ => self.header_len(),
         }
     }
 
     fn send(&self, aes_len: usize, header: &mut [u8]) -> Result<Secret> {
         let (point, shared) = agree_ephemeral(&self.key)?;
-        header.copy_from_slice(&point);
+        header.copy_from_slice(&[&self.prefix[..], &point].concat());
         self.aes_key(shared, aes_len)
     }
 

@@ -135,6 +135,8 @@ static LEGACY: &[Mechanism] = &[
     des3(mechanism!(CKM_DES3_ECB, CIPHER, &Mode::Ecb)),
     des3(mechanism!(CKM_DES3_CBC, CIPHER, &Mode::Cbc)).params(Layout::Bytes),
     des3(mechanism!(CKM_DES3_CBC_PAD, CIPHER, &Mode::CbcPad)).params(Layout::Bytes),
+    des3(mechanism!(CKM_DES3_MAC, MAC, &BlockMac::Cbc)),
+    des3(mechanism!(CKM_DES3_MAC_GENERAL, MAC, &BlockMac::Cbc)).params(Layout::Ulong),
     des3(mechanism!(CKM_DES3_CMAC, MAC, &BlockMac::Cmac)),
     des3(mechanism!(CKM_DES3_CMAC_GENERAL, MAC, &BlockMac::Cmac)).params(Layout::Ulong),
 ];

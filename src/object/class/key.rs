@@ -28,7 +28,7 @@ pub(crate) fn schema(class: CK_OBJECT_CLASS, key_type: CK_KEY_TYPE) -> Result<Sc
             of_key(PRIVATE_KEY, kind.private_rules, kind.usages, kind.complete_private)
         }
         (CKO_DOMAIN_PARAMETERS, ..) if key_type == CKK_DH => {
-            Schema { complete: count_prime_bits, ..Schema::plain(class, DH_PARAMETERS) }
+            Schema { complete: complete_parameters, ..Schema::plain(class, DH_PARAMETERS) }
         }
         (CKO_DOMAIN_PARAMETERS, ..) | (_, None, None) => {
             refuse!(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_KEY_TYPE {key_type:#x} is not supported")
@@ -130,7 +130,9 @@ fn check(key: &Attributes) -> Result<()> {
     Ok(())
 }
 
-fn count_prime_bits(parameters: &mut Attributes) -> Result<()> {
+fn complete_parameters(parameters: &mut Attributes) -> Result<()> {
+    // Of generated objects, only keys have it.
+    parameters.remove(CKA_KEY_GEN_MECHANISM);
     let mut digits = parameters.require_bytes(CKA_PRIME)?.iter().skip_while(|byte| **byte == 0);
     let Some(first) = digits.next() else {
         refuse!(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_PRIME is zero");

@@ -1,11 +1,14 @@
 //! A key, parameters and input that suit each row of the table.
 
+// The fuzz targets take this file by its path, and so need this one with it.
+#[path = "tls_params.rs"]
+pub mod tls_params;
+
 use std::collections::HashMap;
 
 use jeton::mechanism::Mechanism as Row;
 use jeton::mechanism::params::{Layout, cipher, context, derive, public_key};
 
-use super::tls_params;
 use crate::support::*;
 
 pub const LEGACY: &str = "legacy_mechanisms = true";
@@ -285,6 +288,11 @@ fn derive_params(layout: derive::Layout, counts: bool) -> Params {
         }),
         derive::Layout::IvAndData => Params::of(|memory| CK_AES_CBC_ENCRYPT_DATA_PARAMS {
             iv: [3; 16],
+            pData: memory.slice(TEXT),
+            length: len(TEXT),
+        }),
+        derive::Layout::DesIvAndData => Params::of(|memory| CK_DES_CBC_ENCRYPT_DATA_PARAMS {
+            iv: [3; 8],
             pData: memory.slice(TEXT),
             length: len(TEXT),
         }),

@@ -24,6 +24,7 @@ const DEFAULT_LIST: &[(&str, &str)] = &[
     ("RSA", "*_PKCS_KEY_PAIR_GEN *_PKCS *_X_509 *_PKCS_OAEP *_PKCS_PSS *_AES_KEY_WRAP"),
     ("EC", "*_KEY_PAIR_GEN *_EDWARDS_KEY_PAIR_GEN *_MONTGOMERY_KEY_PAIR_GEN ECDSA EDDSA"),
     ("ECDH", "*1_DERIVE *1_COFACTOR_DERIVE *_AES_KEY_WRAP DH_PKCS_KEY_PAIR_GEN DH_PKCS_DERIVE"),
+    ("ECDH", "*_X_AES_KEY_WRAP *_COF_AES_KEY_WRAP DH_PKCS_PARAMETER_GEN"),
     ("ML_KEM ML_DSA SLH_DSA", "* *_KEY_PAIR_GEN"),
     ("ML_DSA SLH_DSA", "HASH_* HASH_*_SHAKE128 HASH_*_SHAKE256"),
     ("AES", "*_KEY_GEN *_ECB *_CBC *_CBC_PAD *_CTR *_CTS *_OFB *_CFB8 *_CFB128 *_GCM *_GMAC *_CCM"),
@@ -53,7 +54,7 @@ fn short_name(row: &Row) -> &'static str {
 }
 
 #[test]
-fn the_default_list_has_exactly_the_182_mechanisms() {
+fn the_default_list_has_exactly_the_185_mechanisms() {
     with_token(|token| {
         let mut expected = Vec::new();
         for (stems, members) in DEFAULT_LIST {
@@ -62,7 +63,7 @@ fn the_default_list_has_exactly_the_182_mechanisms() {
             }
         }
         expected.sort();
-        assert_eq!(expected.len(), 182);
+        assert_eq!(expected.len(), 185);
         assert_eq!(listed_names(token)?, expected);
         Ok(())
     });
@@ -79,8 +80,10 @@ fn md5_and_des_exist_only_with_the_legacy_setting() {
         added.retain(|name| !usual.contains(name));
         assert_eq!(
             added.join(" "),
-            "DES2_KEY_GEN DES3_CBC DES3_CBC_PAD DES3_CMAC DES3_CMAC_GENERAL DES3_ECB DES3_KEY_GEN \
-             DES_CBC DES_CBC_PAD DES_ECB DES_KEY_GEN MD5 MD5_HMAC MD5_HMAC_GENERAL"
+            "DES2_KEY_GEN DES3_CBC DES3_CBC_ENCRYPT_DATA DES3_CBC_PAD DES3_CMAC DES3_CMAC_GENERAL \
+             DES3_ECB DES3_ECB_ENCRYPT_DATA DES3_KEY_GEN DES3_MAC DES3_MAC_GENERAL DES_CBC \
+             DES_CBC_ENCRYPT_DATA DES_CBC_PAD DES_ECB DES_ECB_ENCRYPT_DATA DES_KEY_GEN MD5 MD5_HMAC \
+             MD5_HMAC_GENERAL MD5_RSA_PKCS"
         );
         Ok(())
     });
@@ -152,7 +155,10 @@ fn library(name: &str) -> &'static str {
         ("_KEY_GEN", "ring (random bytes)"),
         ("HASH_SLH_DSA_", "`fips205`, RustCrypto"),
         ("SLH_DSA", "`fips205`"),
-        ("EDDSA EDWARDS MONTGOMERY ECDH1_DERIVE ECDH_AES", "AWS-LC, `ed448-goldilocks-plus`"),
+        (
+            "EDDSA EDWARDS MONTGOMERY ECDH1_DERIVE ECDH_AES ECDH_X",
+            "AWS-LC, `ed448-goldilocks-plus`",
+        ),
         ("_RSA_PKCS ECDSA_ HASH_ML_DSA SP800 GMAC", "AWS-LC, RustCrypto"),
         ("RSA EC_ ECD DH_ ML_ AES DES CHACHA20 POLY1305 HKDF PBKD2 TLS", "AWS-LC"),
         ("SHA MD5", "RustCrypto"),

@@ -1,6 +1,6 @@
 //! The TLS 1.2 key schedule, and what it keeps secret.
 
-use super::tls_params::{exporter, finished, key_block, master, returned};
+use super::cases::tls_params::{exporter, finished, key_block, master, returned};
 use crate::support::*;
 
 const PROTECTION: [CK_ATTRIBUTE_TYPE; 4] =

@@ -58,6 +58,7 @@ pub(crate) static ROWS: &[Mechanism] = &[
     rsa!(CKM_RSA_PKCS_OAEP, ENCRYPTS, Rsa { block: None, hash: None }, Oaep),
     rsa!(CKM_RSA_PKCS_PSS, SIGNS, Rsa { block: None, hash: None }, Pss),
     rsa!(CKM_RSA_AES_KEY_WRAP, WRAPS, RsaAesWrap, RsaAesWrap),
+    pkcs1!(CKM_MD5_RSA_PKCS, MD5).legacy(),
     pkcs1!(CKM_SHA1_RSA_PKCS, SHA1),
     pkcs1!(CKM_SHA224_RSA_PKCS, SHA224),
     pkcs1!(CKM_SHA256_RSA_PKCS, SHA256),
