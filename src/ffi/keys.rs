@@ -4,6 +4,7 @@ use cryptoki_sys::*;
 
 use super::barrier::read;
 use super::buffer::{self, ASSOCIATED_DATA, Buffer, Bytes, Destination, bytes};
+use super::report::naming;
 use super::{engine, memory, params, template};
 use crate::engine::{ObjectHandle, Pair, SessionHandle, Wrapping};
 use crate::error::Result;
@@ -17,10 +18,11 @@ entry_points! {
         key: *mut CK_OBJECT_HANDLE,
     ) {
         let mechanism = read(session, || params::mechanism(mechanism))?;
+        let named = naming(mechanism.id);
         let key = read(session, || memory::cell(key, "phKey"))?;
         let template = read(session, || template::read(attributes, count))?;
         let request = mechanism.request(CKF_GENERATE);
-        engine().generate_key(session, request, template).map(|handle| key.set(handle.0))
+        engine().generate_key(session, request, template).map_err(named).map(|handle| key.set(handle.0))
     }
 
     fn C_GenerateKeyPair(
@@ -34,12 +36,13 @@ entry_points! {
         private_key: *mut CK_OBJECT_HANDLE,
     ) {
         let mechanism = read(session, || params::mechanism(mechanism))?;
+        let named = naming(mechanism.id);
         let public_key = read(session, || memory::cell(public_key, "phPublicKey"))?;
         let private_key = read(session, || memory::cell(private_key, "phPrivateKey"))?;
         let public = read(session, || template::read(public_attributes, public_count))?;
         let private = read(session, || template::read(private_attributes, private_count))?;
         let request = mechanism.request(CKF_GENERATE_KEY_PAIR);
-        let pair = engine().generate_pair(session, request, Pair { public, private })?;
+        let pair = engine().generate_pair(session, request, Pair { public, private }).map_err(named)?;
         public_key.set(pair.public.0);
         private_key.set(pair.private.0);
         Ok(())
@@ -109,11 +112,12 @@ entry_points! {
         key: *mut CK_OBJECT_HANDLE,
     ) {
         let mechanism = read(session, || params::mechanism(mechanism))?;
+        let named = naming(mechanism.id);
         let is_unused = key.is_null() && mechanism.returns_keys_itself();
         let key = read(session, || (!is_unused).then(|| memory::cell(key, "phKey")).transpose())?;
         let template = read(session, || template::read(attributes, count))?;
         let made = engine().derive_key(session, mechanism.request(CKF_DERIVE), base, template);
-        made.map(|handle| key.into_iter().for_each(|key| key.set(handle.0)))
+        made.map_err(named).map(|handle| key.into_iter().for_each(|key| key.set(handle.0)))
     }
 
     fn C_EncapsulateKey(
@@ -127,13 +131,14 @@ entry_points! {
         key: *mut CK_OBJECT_HANDLE,
     ) {
         let mechanism = read(session, || params::mechanism(mechanism))?;
+        let named = naming(mechanism.id);
         let template = read(session, || template::read(attributes, count))?;
         let mut output = read(session, || Buffer::new((ciphertext, ciphertext_len)))?;
         // A length query makes no key, and so needs no place for one.
         let place = || (!ciphertext.is_null()).then(|| memory::cell(key, "phKey")).transpose();
         let (key, request) = (read(session, place)?, mechanism.request(CKF_ENCAPSULATE));
         let made = engine().encapsulate_key(session, request, public_key, template, &mut output);
-        let made = made.map(|handle| key.into_iter().for_each(|key| key.set(handle.0)));
+        let made = made.map_err(named).map(|handle| key.into_iter().for_each(|key| key.set(handle.0)));
         buffer::answer(ciphertext, made)
     }
 
@@ -148,12 +153,13 @@ entry_points! {
         key: *mut CK_OBJECT_HANDLE,
     ) {
         let mechanism = read(session, || params::mechanism(mechanism))?;
+        let named = naming(mechanism.id);
         let key = read(session, || memory::cell(key, "phKey"))?;
         let ciphertext = read(session, || bytes((ciphertext, ciphertext_len), "the ciphertext"))?;
         let template = read(session, || template::read(attributes, count))?;
         let request = mechanism.request(CKF_DECAPSULATE);
         let made = engine().decapsulate_key(session, request, private_key, template, ciphertext);
-        made.map(|handle| key.set(handle.0))
+        made.map_err(named).map(|handle| key.set(handle.0))
     }
 }
 
@@ -171,12 +177,16 @@ unsafe fn wrap(
     // SAFETY: the application keeps what it passes valid during the call.
     unsafe {
         let mechanism = read(session, || params::mechanism(mechanism))?;
+        let named = naming(mechanism.id);
         let mut output = read(session, || Buffer::new(wrapped))?;
         let extra =
             read(session, || extra.map(|it| output.input(it, ASSOCIATED_DATA)).transpose())?;
         let request = mechanism.request(wrapping_flags(CKF_WRAP, extra.is_some()));
         let wrapping = Wrapping { request, key, associated_data: extra.as_deref() };
-        buffer::answer(wrapped.0, engine().wrap_key(session, wrapping, target, &mut output))
+        buffer::answer(
+            wrapped.0,
+            engine().wrap_key(session, wrapping, target, &mut output).map_err(named),
+        )
     }
 }
 
@@ -192,6 +202,7 @@ unsafe fn unwrap(
     // SAFETY: the application keeps what it passes valid during the call.
     unsafe {
         let mechanism = read(session, || params::mechanism(mechanism))?;
+        let named = naming(mechanism.id);
         let unwrapped = read(session, || memory::cell(unwrapped, "phKey"))?;
         let extra = read(session, || extra.map(|it| bytes(it, ASSOCIATED_DATA)).transpose())?;
         let wrapped = read(session, || bytes(wrapped, "the wrapped key"))?;
@@ -200,6 +211,7 @@ unsafe fn unwrap(
         let wrapping = Wrapping { request, key, associated_data: extra };
         engine()
             .unwrap_key(session, wrapping, wrapped, template)
+            .map_err(named)
             .map(|handle| unwrapped.set(handle.0))
     }
 }

@@ -28,8 +28,8 @@ pub(crate) unsafe fn start(
         let mechanism = read(session, || params::mechanism(mechanism))?;
         let signature = read(session, || bytes(signature, SIGNATURE))?;
         let request = mechanism.request(kind.flag());
-        let id = request.id;
-        engine().start(session, kind, request, key, signature).map_err(|it| naming(id, it))
+        let named = naming(request.id);
+        engine().start(session, kind, request, key, signature).map_err(named)
     }
 }
 

@@ -43,11 +43,15 @@ fn answers_a_probe(function: &str, error: &Error) -> bool {
 }
 
 /// Adds the call's mechanism to a refusal that does not name it.
+#[inline]
+pub(super) fn naming(mechanism: CK_MECHANISM_TYPE) -> impl Fn(Error) -> Error {
+    move |error| with_name(Name(mechanism), error)
+}
+
 #[cold]
-pub(super) fn naming(mechanism: CK_MECHANISM_TYPE, error: Error) -> Error {
-    let name = Name(mechanism).to_string();
+fn with_name(name: Name, error: Error) -> Error {
     match error.fault() {
-        Fault::Refused { code, cause } if !cause.contains(&name) => {
+        Fault::Refused { code, cause } if !cause.contains(&name.to_string()) => {
             refusal!(*code, "{cause} ({name})")
         }
         _ => error,

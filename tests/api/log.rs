@@ -157,6 +157,8 @@ fn a_refusal_names_the_mechanism_and_the_one_cause() {
             assert!(token.encrypt_init(mechanism, key).is_err());
             assert!(module_log().trim_end().ends_with(ending), "{}", module_log());
         }
+        token.wrap(CKM_AES_CBC, key, key).fails(CKR_MECHANISM_PARAM_INVALID);
+        assert!(module_log().lines().last().unwrap().contains("CKM_AES_CBC"));
         Ok(())
     });
 }

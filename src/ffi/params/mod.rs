@@ -21,7 +21,7 @@ const BY_MESSAGE: CK_FLAGS = CKF_MESSAGE_ENCRYPT | CKF_MESSAGE_DECRYPT;
 
 /// A `CK_MECHANISM`, with its parameters still unread.
 pub(crate) struct Mechanism<'a> {
-    id: CK_MECHANISM_TYPE,
+    pub(super) id: CK_MECHANISM_TYPE,
     params: Raw<'a>,
 }
 
