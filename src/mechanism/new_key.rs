@@ -80,6 +80,9 @@ pub(crate) enum Inheritance {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Padding {
     None,
+    /// Zeros may follow it. Only for a mechanism whose output cannot be altered unnoticed: else
+    /// whoever alters the last byte until it passes for a zero has learnt that byte.
+    Zeros,
     /// Fewer than this many bytes of filling follow it.
     Trailing(usize),
     /// Zeros precede it.

@@ -53,9 +53,8 @@ impl Object {
         }
         let schema = Schema::of(&template)?;
         if schema.class == CKO_DATA && matches!(origin, Origin::Derived { .. }) {
-            // They told the mechanism what to derive; a data object has no such attributes.
+            // It told the mechanism how much to derive; a data object has no such attribute.
             template.remove(CKA_VALUE_LEN);
-            template.remove(CKA_KEY_TYPE);
         }
         if template.get(CKA_ALLOWED_MECHANISMS).is_some_and(|list| list.native_len() == 0) {
             // SoftHSM means "all" by it, and some applications "none".

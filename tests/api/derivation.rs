@@ -231,6 +231,10 @@ fn hkdf_takes_what_java_sends() {
         let data = token.derive(by_hmac(CKM_HKDF_DATA), base, &typed_data)?;
         assert_eq!(token.get(data, CKA_VALUE)?, unhex(HKDF_OUTPUT));
         token.get(data, CKA_KEY_TYPE).fails(CKR_ATTRIBUTE_TYPE_INVALID);
+
+        let only_keys = template![CKA_KEY_TYPE => CKK_GENERIC_SECRET];
+        let limited = token.create(&generic(HKDF_INPUT).with(CKA_DERIVE_TEMPLATE, only_keys))?;
+        token.derive(by_hmac(CKM_HKDF_DATA), limited, &typed_data).fails(CKR_TEMPLATE_INCONSISTENT);
         Ok(())
     });
 }

@@ -331,7 +331,7 @@ fn an_agreement_key_has_the_type_that_was_asked_for_and_never_signs() {
         for curve in [X25519, X448] {
             let peer = generate(*token, montgomery, curve)?;
             for (mechanism, asked, key_type) in &ways {
-                let private = asked.clone().with(CKA_EXTRACTABLE, true);
+                let private = template![CKA_EXTRACTABLE => true];
                 let public = asked.clone().with(CKA_EC_PARAMS, curve);
                 let pair = token.generate_pair(*mechanism, &public, &private)?;
                 let wrapped = token.wrap(CKM_AES_KEY_WRAP_KWP, wrapper, pair.private)?;

@@ -10,7 +10,9 @@ use crate::crypto::{Secret, der};
 use crate::error::Result;
 use crate::mechanism::params::public_key::{self as given, Layout};
 use crate::mechanism::params::{self, Params, wrong_params};
-use crate::mechanism::{Derivation, Derived, Family, Mechanism, Operation, Output, Purpose};
+use crate::mechanism::{
+    Derivation, Derived, Family, Mechanism, Operation, Output, Padding, Purpose,
+};
 use crate::object::key::secret::{self, Source};
 use crate::object::key::{ec, edwards};
 use crate::object::{Attributes, KeyUse};
@@ -165,6 +167,10 @@ enum EcdhAesWrap {
 }
 
 impl Family for EcdhAesWrap {
+    fn unwrap_padding(&self) -> Padding {
+        Padding::Zeros
+    }
+
     fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let Some(given::Params::EcdhAesWrap { aes_bits, kdf }) = params.public_key() else {
             return wrong_params();

@@ -55,7 +55,7 @@ impl Family for KeyWrap {
     }
 
     fn unwrap_padding(&self) -> Padding {
-        if *self == Self::Plain { Padding::Trailing(SEMIBLOCK_LEN) } else { Padding::None }
+        if *self == Self::Plain { Padding::Trailing(SEMIBLOCK_LEN) } else { Padding::Zeros }
     }
 }
 

@@ -22,6 +22,10 @@ pub(crate) fn derive(
     let base = access.authorize(base, Intent::Use(mechanism, Purpose::Derive))?;
     let params = request.params?;
     drop_zero_length(&mut template);
+    if mechanism.id == CKM_HKDF_DATA {
+        // Java gives one. A type that the base key demands stays, and so forbids the data object.
+        template.remove(CKA_KEY_TYPE);
+    }
     let inheritance = mechanism.family.inheritance(&params);
     if inheritance != Inheritance::Public {
         impose(&base, CKA_DERIVE_TEMPLATE, &mut template)?;

@@ -18,7 +18,7 @@ pub(crate) fn generate_key(
     let caller = access.caller();
     let mechanism = caller.mechanism(request.id, CKF_GENERATE)?;
     let params = request.params?;
-    check_template(&template, mechanism, None, &template)?;
+    check_template(&template, mechanism, mechanism.key_types, None)?;
     caller.check_may_hold(&template)?;
     let mut material = mechanism.family.generate_key(&params, &template)?;
     material.set_default(CKA_CLASS, CKO_SECRET_KEY);
@@ -46,8 +46,9 @@ impl PairRequest {
         let id = if request.id == CKM_EDDSA { CKM_EC_EDWARDS_KEY_PAIR_GEN } else { request.id };
         let mechanism = caller.mechanism(id, CKF_GENERATE_KEY_PAIR)?;
         request.params?;
-        check_template(&templates.public, mechanism, Some(CKO_PUBLIC_KEY), &templates.public)?;
-        check_template(&templates.private, mechanism, Some(CKO_PRIVATE_KEY), &templates.public)?;
+        let made = &[key_type(mechanism, &templates)];
+        check_template(&templates.public, mechanism, made, Some(CKO_PUBLIC_KEY))?;
+        check_template(&templates.private, mechanism, made, Some(CKO_PRIVATE_KEY))?;
         caller.check_may_hold(&templates.public)?;
         caller.check_may_hold(&templates.private)?;
         ensure!(
@@ -79,9 +80,9 @@ impl PairRequest {
         material: PairMaterial,
     ) -> Result<Pair<ObjectHandle>> {
         let (Self { mechanism, templates }, caller) = (self, access.caller());
+        let key_type = key_type(mechanism, &templates);
         let half = |class: CK_OBJECT_CLASS, template, material: Attributes| {
-            let material =
-                material.with(CKA_CLASS, class).with(CKA_KEY_TYPE, mechanism.key_types[0]);
+            let material = material.with(CKA_CLASS, class).with(CKA_KEY_TYPE, key_type);
             caller.new_object(template, material, Origin::Generated(mechanism.id))
         };
         let public = half(CKO_PUBLIC_KEY, templates.public, material.public)?;
@@ -92,18 +93,21 @@ impl PairRequest {
     }
 }
 
+/// That of the mechanism, unless a template asks for the other type of an X25519 or X448 pair.
+fn key_type(mechanism: &Mechanism, Pair { public, private }: &Pair<Attributes>) -> CK_KEY_TYPE {
+    let (usual, is_possible) = (mechanism.key_types[0], |it| edwards::may_have_type(public, it));
+    let asked = public.ulong(CKA_KEY_TYPE).or(private.ulong(CKA_KEY_TYPE));
+    asked.filter(|asked| is_possible(*asked) && is_possible(usual)).unwrap_or(usual)
+}
+
 /// A template need not give the class and type that the mechanism makes, but cannot give others.
 fn check_template(
     template: &Attributes,
     mechanism: &Mechanism,
+    key_types: &[CK_KEY_TYPE],
     class: Option<CK_OBJECT_CLASS>,
-    with_curve: &Attributes,
 ) -> Result<()> {
-    let is_either = |key_type| edwards::may_have_type(with_curve, key_type);
-    let is_made = |asked| {
-        let fits = |&made| made == asked || is_either(made) && is_either(asked);
-        mechanism.key_types.is_empty() || mechanism.key_types.iter().any(fits)
-    };
+    let is_made = |key_type| key_types.is_empty() || key_types.contains(&key_type);
     ensure!(
         template.ulong(CKA_KEY_TYPE).is_none_or(is_made)
             && template.ulong(CKA_CLASS).zip(class).is_none_or(|(given, made)| given == made),

@@ -133,8 +133,10 @@ pub(super) fn impose(
     template: &mut Attributes,
 ) -> Result<()> {
     let Some(demanded) = key.template(demands) else { return Ok(()) };
-    key::forms::adopt(template, demanded)?;
-    template.merge(demanded.try_clone()?)
+    let mut demanded = demanded.try_clone()?;
+    drop_zero_length(&mut demanded);
+    key::forms::adopt(template, &demanded)?;
+    template.merge(demanded)
 }
 
 /// The bytes to wrap.
@@ -155,6 +157,7 @@ fn import(
     if template.ulong(CKA_CLASS) == Some(CKO_SECRET_KEY) {
         let source = match padding {
             Padding::None => secret::Source::Unwrapped,
+            Padding::Zeros => secret::Source::UnwrappedBeforeZeros,
             Padding::Trailing(block) => secret::Source::UnwrappedBeforeFilling(block),
             Padding::Leading => secret::Source::UnwrappedAfterZeros,
         };

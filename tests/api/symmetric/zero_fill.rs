@@ -47,7 +47,7 @@ fn a_secret_key_loses_its_zeros_only_if_the_template_gives_its_length() {
     with_token(|token| {
         let wrapper = wrapping_key(token, CKK_AES, &[1; 16]);
         let filled = [&[7; 20][..], &[0; 4]].concat();
-        for how in padding_mechanisms() {
+        for how in [CKM_AES_KEY_WRAP_KWP, CKM_AES_KEY_WRAP_PKCS7].map(Mechanism::from) {
             let wrapped = token.encrypt(&how, wrapper, &filled)?;
             let unwrap = |length: Template| {
                 let key = token.unwrap_key(&how, wrapper, &wrapped, &length.readable())?;
@@ -57,6 +57,22 @@ fn a_secret_key_loses_its_zeros_only_if_the_template_gives_its_length() {
             assert_eq!(unwrap(template![])?, filled);
             assert_eq!(unwrap(template![CKA_VALUE_LEN => 0])?, filled);
             unwrap(template![CKA_VALUE_LEN => 19]).fails(CKR_WRAPPED_KEY_LEN_RANGE);
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn altering_a_wrapped_key_until_it_ends_in_a_zero_tells_nothing() {
+    with_token(|token| {
+        let wrapper = wrapping_key(token, CKK_AES, &[1; 16]);
+        let key = token.create(&secret_key(CKK_GENERIC_SECRET, &[7; 32]))?;
+        // Each with the byte of its output that alters the key's last one.
+        for (how, at) in [(ctr(32, 0), 31), (Mechanism::bytes(CKM_AES_CBC_PAD, &[3; 16]), 15)] {
+            let mut wrapped = token.wrap(&how, wrapper, key)?;
+            wrapped[at] ^= 7;
+            let shorter = template![CKA_VALUE_LEN => 31];
+            token.unwrap_key(&how, wrapper, &wrapped, &shorter).fails(CKR_WRAPPED_KEY_LEN_RANGE);
         }
         Ok(())
     });

@@ -9,7 +9,7 @@ use crate::error::{Blame, Error, Fault, Result};
 use crate::mechanism::params::{Params, public_key as given, wrong_params};
 use crate::mechanism::public_key::aes_wrap::{self, Transport};
 use crate::mechanism::signature::HeldInput;
-use crate::mechanism::{Family, Operation, Output, Purpose, hashes};
+use crate::mechanism::{Family, Operation, Output, Padding, Purpose, hashes};
 use crate::object::key::rsa::prepared;
 use crate::object::key::secret::{self, Source};
 use crate::object::{Attributes, KeyUse, key};
@@ -232,6 +232,10 @@ impl Operation for Running {
 pub(crate) struct RsaAesWrap;
 
 impl Family for RsaAesWrap {
+    fn unwrap_padding(&self) -> Padding {
+        Padding::Zeros
+    }
+
     fn start(&self, purpose: Purpose, key: &KeyUse, params: &Params) -> Result<Box<dyn Operation>> {
         let Some(given::Params::RsaAesWrap { aes_bits, oaep }) = params.public_key() else {
             return wrong_params();

@@ -5,6 +5,7 @@ use cryptoki_sys::*;
 use super::kinds::{check_len, is_des, kind_of, lengths, with_odd_parity};
 use crate::crypto::Secret;
 use crate::crypto::hash::{self, SHA1};
+use crate::crypto::symmetric::block::AES_BLOCK_LEN;
 use crate::error::Result;
 use crate::object::Attributes;
 use crate::object::key::kind::SecretKind;
@@ -31,8 +32,10 @@ pub(crate) enum Source {
     Derived,
     /// A Diffie-Hellman agreement: the key is the last bytes.
     Agreed,
-    /// The key is all the bytes, but for zero fill after the length that is asked for.
+    /// The key is all the bytes.
     Unwrapped,
+    /// Zeros may follow the length that is asked for.
+    UnwrappedBeforeZeros,
     /// Fewer than this many bytes of padding may follow the key.
     UnwrappedBeforeFilling(usize),
     /// Zeros may precede the key.
@@ -100,7 +103,7 @@ fn cut_unwrapped<'a>(
     match (source, available.checked_sub(len)) {
         (_, Some(0)) => Ok(bytes),
         (Source::UnwrappedBeforeFilling(block), Some(extra)) if extra < block => Ok(&bytes[..len]),
-        (Source::Unwrapped, Some(_)) if is_zero_fill(&bytes[len..]) => Ok(&bytes[..len]),
+        (Source::UnwrappedBeforeZeros, Some(_)) if is_zero_fill(&bytes[len..]) => Ok(&bytes[..len]),
         // Looking at the zeros would tell the caller about a raw RSA plaintext.
         (Source::UnwrappedAfterZeros, Some(extra)) => Ok(&bytes[extra..]),
         _ => refuse!(
@@ -113,7 +116,6 @@ fn cut_unwrapped<'a>(
 /// Whether this is what another token may have put after a key before it wrapped it. SoftHSM fills
 /// up a block even for a mechanism that pads.
 pub(crate) fn is_zero_fill(filling: &[u8]) -> bool {
-    const AES_BLOCK_LEN: usize = 16;
     filling.len() < AES_BLOCK_LEN && filling.iter().fold(0, |bits, byte| bits | byte) == 0
 }
 
