@@ -371,7 +371,8 @@ impl Sequence<'_> {
         let purpose = self.purpose(session, function, input);
         let made = make_key(purpose, input)?;
         // The further keys of such a derivation could be on the token.
-        self.may_have_written |= purpose.row.name.contains("SP800_108");
+        self.may_have_written |=
+            purpose.row.name.contains("SP800_108") || purpose.row.name.contains("TLS12_KEY_");
         made.into_iter().for_each(|key| self.keep_object(session, key));
         Ok(())
     }

@@ -1,7 +1,7 @@
 //! Mechanism parameters from fuzz data. Each pointer is NULL or valid for the length beside it.
 
 use jeton::limits;
-use jeton::mechanism::params::{Layout, cipher, context, derive, public_key};
+use jeton::mechanism::params::{Layout, cipher, context, derive, public_key, tls};
 use jeton::mechanism::{Mechanism as Row, table};
 
 use crate::attributes::edited;
@@ -99,6 +99,7 @@ impl Builder<'_, '_> {
             Layout::Context(layout) => self.context(layout),
             Layout::Derive(layout) => self.derivation(layout),
             Layout::PublicKey(layout) => self.public_key(layout),
+            Layout::Tls(layout) => self.tls(layout),
         }
     }
 
@@ -259,6 +260,76 @@ impl Builder<'_, '_> {
         }
     }
 
+    fn tls(&mut self, layout: tls::Layout) -> Block {
+        use tls::Layout::*;
+        let (pClientRandom, ulClientRandomLen) = self.buffer(TEXT);
+        let (pServerRandom, ulServerRandomLen) = self.buffer(TEXT);
+        let RandomInfo = CK_SSL3_RANDOM_DATA {
+            pClientRandom,
+            ulClientRandomLen,
+            pServerRandom,
+            ulServerRandomLen,
+        };
+        let prfHashMechanism = self.input.number(HASHES);
+        let pVersion = if self.input.flag() { self.tag(2).cast() } else { null_mut() };
+        match layout {
+            Version => self.buffer(&[2, 0, 3]),
+            Master => structure!(
+                self,
+                CK_TLS12_MASTER_KEY_DERIVE_PARAMS { RandomInfo, pVersion, prfHashMechanism }
+            ),
+            ExtendedMaster => structure!(
+                self,
+                CK_TLS12_EXTENDED_MASTER_KEY_DERIVE_PARAMS {
+                    prfHashMechanism,
+                    pSessionHash: pClientRandom,
+                    ulSessionHashLen: ulClientRandomLen,
+                    pVersion,
+                }
+            ),
+            KeyBlock | KeyBlockWithoutIvs => {
+                let ulIVSizeInBits = self.input.number(&[32, 0, 128, 7]);
+                let [pIVClient, pIVServer] = [(); 2].map(|()| self.tag(ulIVSizeInBits / 8));
+                let out = CK_SSL3_KEY_MAT_OUT { pIVClient, pIVServer, ..Default::default() };
+                structure!(
+                    self,
+                    CK_TLS12_KEY_MAT_PARAMS {
+                        ulMacSizeInBits: self.input.number(&[256, 0, 160]),
+                        ulKeySizeInBits: self.input.number(&[128, 0, 256]),
+                        ulIVSizeInBits,
+                        bIsExport: self.input.rarely().into(),
+                        RandomInfo,
+                        pReturnedKeyMaterial: self.memory.value(out),
+                        prfHashMechanism,
+                    }
+                )
+            }
+            Kdf => {
+                let (pLabel, ulLabelLength) = self.buffer(TEXT);
+                let (pContextData, ulContextDataLength) = self.buffer(TEXT);
+                structure!(
+                    self,
+                    CK_TLS_KDF_PARAMS {
+                        prfMechanism: prfHashMechanism,
+                        pLabel,
+                        ulLabelLength,
+                        RandomInfo,
+                        pContextData,
+                        ulContextDataLength,
+                    }
+                )
+            }
+            Mac => structure!(
+                self,
+                CK_TLS_MAC_PARAMS {
+                    prfHashMechanism,
+                    ulMacLength: self.input.number(&[12, 11, 64, 1025]),
+                    ulServerOrClient: self.input.number(&[1, 2, 0]),
+                }
+            ),
+        }
+    }
+
     fn derivation(&mut self, layout: derive::Layout) -> Block {
         use derive::Layout::*;
         let (pData, ulLen) = self.buffer(TEXT);
@@ -267,6 +338,10 @@ impl Builder<'_, '_> {
             IvAndData => structure!(
                 self,
                 CK_AES_CBC_ENCRYPT_DATA_PARAMS { iv: [3; 16], pData, length: ulLen }
+            ),
+            DesIvAndData => structure!(
+                self,
+                CK_DES_CBC_ENCRYPT_DATA_PARAMS { iv: [3; 8], pData, length: ulLen }
             ),
             Hkdf => {
                 let (pSalt, ulSaltLen) = self.buffer(TEXT);

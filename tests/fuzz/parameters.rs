@@ -229,7 +229,12 @@ pub fn make_key(purpose: Purpose, input: &mut Input) -> Rv<Vec<Handle>> {
         let pair = session.generate_pair(mechanism, &recipe, &private)?;
         return Ok(vec![pair.public, pair.private]);
     }
+    if row.id == CKM_DH_PKCS_PARAMETER_GEN {
+        // It takes seconds to find a safe prime.
+        return Ok(Vec::new());
+    }
     let template = match (function, row.key_types) {
+        _ if row.name.contains("MASTER_KEY") => public,
         _ if row.id == CKM_PUB_KEY_FROM_PRIV_KEY => public,
         _ if row.id == CKM_HKDF_DATA => public.with(CKA_VALUE_LEN, 16),
         (CKF_GENERATE, [key_type]) if row.name.contains("DES") => {
@@ -241,7 +246,15 @@ pub fn make_key(purpose: Purpose, input: &mut Input) -> Rv<Vec<Handle>> {
     let template = edited(template, input);
     match function {
         CKF_GENERATE => session.generate_key(mechanism, &template).map(|key| vec![key]),
-        _ => session.derive(mechanism, key.halves.private, &template).map(|key| vec![key]),
+        _ if row.name.ends_with("MASTER_KEY_DERIVE") && !input.rarely() => {
+            let base = session.create(&new_secret().with(CKA_VALUE, [3; 48]))?;
+            let made = session.derive(mechanism, base, &template);
+            session.destroy(base).and(made).map(|key| vec![key])
+        }
+        // The keys of a TLS connection come back in the parameters, and none here.
+        _ => session
+            .derive(mechanism, key.halves.private, &template)
+            .map(|key| Vec::from_iter((key != CK_INVALID_HANDLE).then_some(key))),
     }
 }
 

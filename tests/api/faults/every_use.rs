@@ -139,6 +139,7 @@ pub fn use_secret<P: Probe>(case @ Case { token, keys, .. }: &Case) -> Rv {
     }
     if case.has(CKF_DERIVE) && ![CKM_PUB_KEY_FROM_PRIV_KEY, CKM_HKDF_DATA].contains(&case.row.id) {
         let how = &case.derivation()?;
+        let secret = &secret.clone().with(CKA_VALUE_LEN, case.new_key_len(16));
         P::call("C_DeriveKey", || token.derive(how, keys.private, secret))?;
     }
     if case.has(CKF_ENCAPSULATE) {
