@@ -127,7 +127,14 @@ fn exercise(case @ Case { token, keys, .. }: &Case, movable: Handle) -> Rv {
         // Some results begin with the caller's own data.
         let is_secret = case.row.id != CKM_CONCATENATE_DATA_AND_BASE;
         let template = &secret(&format!("result of {name}")).with(CKA_TOKEN, is_secret);
-        apart(name, || token.derive(how, keys.private, template))?;
+        let template = &template.clone().with(CKA_VALUE_LEN, case.new_key_len(16));
+        let mut base = keys.private;
+        if case.row.name.contains("MASTER_KEY_DERIVE") {
+            let pre_master = secret("pre-master secret").with(CKA_VALUE_LEN, 48);
+            let generate = || token.generate_key(CKM_GENERIC_SECRET_KEY_GEN, &pre_master);
+            base = apart("generating a pre-master secret", generate)?;
+        }
+        apart(name, || token.derive(how, base, template))?;
     }
     if case.has(CKF_ENCAPSULATE) {
         let template = &secret(&format!("secret of {}", name("encapsulation")));
