@@ -14,6 +14,7 @@ use crate::cli::report::{self, Label, Report};
 use crate::cli::tokens::{self, Chosen, Setup, Summary, TokenName, UserLogin};
 use crate::cli::uri::{CLASS_NAMES, Part, Uri};
 use crate::cli::{files, key_type, prompt};
+use crate::config::Config;
 use crate::crypto::Secret;
 use crate::engine::{Changes, Engine, Notify, ObjectHandle, SessionHandle};
 use crate::object::{Attributes, Object, nss};
@@ -68,6 +69,7 @@ pub(crate) struct Found {
 pub(crate) struct TokenSession<'a> {
     pub(crate) chosen: Chosen,
     pub(crate) wanted: Uri,
+    pub(crate) config: &'static Config,
     pub(crate) engine: &'static dyn Engine,
     pub(crate) handle: SessionHandle,
     login: &'a UserLogin,
@@ -101,7 +103,16 @@ impl<'a> TokenSession<'a> {
         let (chosen, engine) = (setup.open(&wanted)?, setup.engine());
         let handle =
             engine.open_session(chosen.summary.slot.into(), CKF_SERIAL_SESSION | flags, notify)?;
-        Ok(Self { chosen, wanted, engine, handle, login, pin: None, searches: RefCell::default() })
+        Ok(Self {
+            chosen,
+            wanted,
+            config: &setup.config,
+            engine,
+            handle,
+            login,
+            pin: None,
+            searches: RefCell::default(),
+        })
     }
 
     /// Makes the changes that `plan` gives, while what it has found by name is still true. If

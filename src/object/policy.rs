@@ -50,7 +50,8 @@ impl Policy {
         match legacy_bits(key_type, key) {
             Some(bits) if !self.legacy && key_type == Some(CKK_RSA) => refuse!(
                 CKR_ATTRIBUTE_VALUE_INVALID,
-                "an RSA key of {bits} bits needs the setting legacy_mechanisms"
+                "without the setting legacy_mechanisms an RSA modulus has at least {} bits, not {bits}",
+                limits::RSA_BITS.start()
             ),
             Some(bits) if !self.legacy => refuse!(
                 CKR_CURVE_NOT_SUPPORTED,

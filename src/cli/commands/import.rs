@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use cryptoki_sys::*;
 
-use crate::cli::failure::{Failure, Result, quoted, shown};
+use crate::cli::failure::{Failure, Result, Status, quoted, shown};
 use crate::cli::files::certificate::Certificate;
 use crate::cli::files::{self, Item};
 use crate::cli::key_type::{self, KeyType};
@@ -15,10 +15,11 @@ use crate::cli::report::{self, Format, counted};
 use crate::cli::tokens::UserLogin;
 use crate::cli::uri::Part;
 use crate::cli::{disk, prompt};
+use crate::config::Config;
 use crate::crypto::Secret;
 use crate::engine::Changes;
 use crate::limits;
-use crate::object::{Attributes, Object, key};
+use crate::object::{Attributes, Object, Policy, key};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -80,7 +81,9 @@ impl Import {
             Content::Secret(secret_key(key_type, value).map_err(in_file)?)
         } else {
             let mut password = || prompt::PASSWORD.get(self.password_file.as_deref(), "password");
-            Content::Groups(files::read(&content, &mut password).and_then(group).map_err(in_file)?)
+            let groups = files::read(&content, &mut password).and_then(group).map_err(in_file)?;
+            check_sizes(&groups, session.config).map_err(in_file)?;
+            Content::Groups(groups)
         };
         session.log_in()?;
 
@@ -330,4 +333,13 @@ fn is_same(object: &Object, template: &Attributes) -> bool {
         .into_iter()
         .chain(value)
         .all(|name| object.get(name) == template.get(name))
+}
+
+/// The token would refuse a small key too, but only after the PIN, and not as the file's fault.
+fn check_sizes(groups: &[Group], config: &Config) -> Result<()> {
+    let policy = Policy { legacy: config.legacy_mechanisms, ..Policy::default() };
+    let mut halves = groups.iter().flat_map(|group| &group.halves);
+    halves
+        .try_for_each(|half| policy.check_admits(half))
+        .map_err(|it| Failure::new(Status::Input, it))
 }

@@ -16,7 +16,8 @@ def test_import_and_keygen_need_the_setting(jeton, account, name, options):
     openssl_key(account, options)
     lines = {"imported": "import key.pem", "made": f"keygen {name}"}
     for label, line in lines.items():
-        assert "legacy_mechanisms" in jeton.fails(5, f"{line} --label {label}")
+        status = 6 if label == "imported" else 5
+        assert "legacy_mechanisms" in jeton.fails(status, f"{line} --label {label}")
     assert jeton.objects() == []
 
     account.configure(LEGACY)
