@@ -114,8 +114,12 @@ entry_points! {
         let mechanism = read(session, || params::mechanism(mechanism))?;
         let named = naming(mechanism.id);
         let is_unused = key.is_null() && mechanism.returns_keys_itself();
-        let key = read(session, || (!is_unused).then(|| memory::cell(key, "phKey")).transpose())?;
+        let mut key = read(session, || (!is_unused).then(|| memory::cell(key, "phKey")).transpose())?;
         let template = read(session, || template::read(attributes, count))?;
+        // It may be one of the places that the parameters name, so it is written first.
+        if let Some(unused) = key.take_if(|_| mechanism.returns_keys_itself()) {
+            unused.set(CK_INVALID_HANDLE);
+        }
         let made = engine().derive_key(session, mechanism.request(CKF_DERIVE), base, template);
         made.map_err(named).map(|handle| key.into_iter().for_each(|key| key.set(handle.0)))
     }

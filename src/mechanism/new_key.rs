@@ -24,7 +24,8 @@ pub(crate) struct Derivation<'a, 'call> {
     pub(crate) params: &'a Params<'a>,
     /// The caller's template, joined with the base key's `CKA_DERIVE_TEMPLATE`.
     pub(crate) template: &'a Attributes,
-    /// Whether the base key is protected and the strict setting is on.
+    /// Whether the base key is protected, and the strict setting or its own `CKA_DERIVE_TEMPLATE`
+    /// limits what comes of it. No template binds output that is not an object.
     pub(crate) is_restricted: bool,
     /// Finds a further secret key that the parameters name, and checks that it may be used.
     /// The derived objects inherit from it as from the base key.

@@ -76,7 +76,7 @@ unsafe fn key_block<'a>(given: CK_TLS12_KEY_MAT_PARAMS) -> Result<Params<'a>> {
         let CK_SSL3_KEY_MAT_OUT { pIVClient, pIVServer, .. } =
             memory::cell(out, "pReturnedKeyMaterial").map_err(as_parameter_error)?.get();
         let place = |field: *mut CK_OBJECT_HANDLE| &*field.cast::<Cell<CK_OBJECT_HANDLE>>();
-        Ok(Params::KeyBlock(KeyBlock {
+        Ok(Params::KeyBlock(Box::new(KeyBlock {
             hash: given.prfHashMechanism,
             randoms: randoms(given.RandomInfo)?,
             mac_len: whole_bytes(given.ulMacSizeInBits, "ulMacSizeInBits")?,
@@ -85,7 +85,7 @@ unsafe fn key_block<'a>(given: CK_TLS12_KEY_MAT_PARAMS) -> Result<Params<'a>> {
                 .map(place),
             cipher_keys: [&raw mut (*out).hClientKey, &raw mut (*out).hServerKey].map(place),
             ivs: [cells(pIVClient, iv_len, "pIVClient")?, cells(pIVServer, iv_len, "pIVServer")?],
-        }))
+        })))
     }
 }
 

@@ -25,7 +25,8 @@ pub enum Layout {
 pub(crate) enum Params<'a> {
     Version([u8; 2]),
     Master(Master<'a>),
-    KeyBlock(KeyBlock<'a>),
+    /// Boxed, or it would make every call's parameters larger.
+    KeyBlock(Box<KeyBlock<'a>>),
     Kdf(Kdf<'a>),
     Mac(Mac),
 }

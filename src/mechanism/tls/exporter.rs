@@ -24,7 +24,7 @@ impl Family for Exporter {
         ensure!(
             !call.is_restricted || !prf::RESERVED_LABELS.iter().any(|it| input.starts_with(it)),
             CKR_KEY_FUNCTION_NOT_PERMITTED,
-            "the strict setting forbids exporting from a protected key with a label of TLS itself"
+            "the strict setting or the key's CKA_DERIVE_TEMPLATE forbids a label of TLS itself"
         );
         let len = required_len(call.template)?;
         let output = prf::run(params.hash, call.base, [&input, &[], &[]], len)?;

@@ -14,14 +14,15 @@ pub(super) struct KeyBlock;
 impl Family for KeyBlock {
     fn derive<'a>(&self, call: Derivation<'a, '_>) -> Result<Derived<'a>> {
         let Params::Tls(tls::Params::KeyBlock(params)) = call.params else { return wrong_params() };
-        let &tls::KeyBlock { hash, randoms, mac_len, key_len, mac_keys, cipher_keys, ivs } = params;
+        let tls::KeyBlock { hash, randoms, mac_len, key_len, mac_keys, cipher_keys, ivs } =
+            **params;
         mac_keys.iter().chain(&cipher_keys).for_each(|place| place.set(CK_INVALID_HANDLE));
         let iv_len = ivs[0].len();
         // A second call with shorter keys would return the keys of the first as its IVs.
         ensure!(
             iv_len == 0 || !call.is_restricted,
             CKR_KEY_FUNCTION_NOT_PERMITTED,
-            "the strict setting forbids IVs from a protected master secret: they can reveal keys"
+            "IVs can reveal keys; the strict setting or the key's CKA_DERIVE_TEMPLATE forbids them"
         );
         let input = [prf::KEY_EXPANSION, randoms.server, randoms.client];
         let block = prf::run(hash, call.base, input, 2 * (mac_len + key_len + iv_len))?;

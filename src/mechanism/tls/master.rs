@@ -69,7 +69,8 @@ impl Family for Master {
                 !call.is_restricted
                     || call.base.ulong(CKA_KEY_GEN_MECHANISM) == Some(CKM_SSL3_PRE_MASTER_KEY_GEN),
                 CKR_KEY_FUNCTION_NOT_PERMITTED,
-                "the strict setting forbids pVersion, which copies bytes of a protected key"
+                "pVersion copies bytes of a protected key; the strict setting or the key's \
+                 CKA_DERIVE_TEMPLATE forbids that"
             );
             derived.outputs.push((place, pre_master[..place.len()].to_vec().into()));
         }

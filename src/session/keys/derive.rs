@@ -32,6 +32,7 @@ pub(crate) fn derive(
     }
     caller.check_may_hold(&template)?;
 
+    let makes_demands = base.template(CKA_DERIVE_TEMPLATE).is_some_and(|it| it.len() > 0);
     let mut sources = vec![base.clone()];
     let mut other_key = |handle| {
         let key = access.authorize(ObjectHandle(handle), Intent::DerivationInput(mechanism))?;
@@ -42,7 +43,7 @@ pub(crate) fn derive(
         base: &base,
         params: &params,
         template: &template,
-        is_restricted: caller.policy().strict && base.is_protected(),
+        is_restricted: base.is_protected() && (caller.policy().strict || makes_demands),
         other_key: &mut other_key,
     })?;
 
@@ -175,6 +176,12 @@ fn derived_object(
 
 /// The template may repeat the source's protection and its history, but not differ from them.
 fn copy_protection(template: &mut Attributes, source: &KeyUse) -> Result<()> {
+    let is_asked = template.contains(CKA_SENSITIVE) || template.contains(CKA_EXTRACTABLE);
+    ensure!(
+        source.is_protected() || is_asked || !template.is(CKA_TOKEN),
+        CKR_TEMPLATE_INCOMPLETE,
+        "the stored keys would be as readable as their base key; give CKA_EXTRACTABLE to allow that"
+    );
     for attribute in [CKA_SENSITIVE, CKA_EXTRACTABLE, CKA_ALWAYS_SENSITIVE, CKA_NEVER_EXTRACTABLE] {
         template.agree(attribute, source.is(attribute))?;
     }

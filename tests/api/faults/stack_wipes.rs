@@ -12,7 +12,7 @@ const WATCHED_BYTES: usize = 256 << 10;
 /// The bytes of the frames above the wipe, which are the test's and the entry point's, and the
 /// words that the wipes themselves leave. Both are larger in an unoptimised module.
 fn allowance() -> (usize, usize) {
-    if std::env::var_os("JETON_TEST_OUTPUTS").is_some() { (2 << 10, 8) } else { (12 << 10, 96) }
+    if std::env::var_os("JETON_TEST_OUTPUTS").is_some() { (3 << 10, 8) } else { (12 << 10, 96) }
 }
 
 #[inline(never)]

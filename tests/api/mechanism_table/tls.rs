@@ -190,3 +190,31 @@ fn under_the_strict_setting_tls_reveals_nothing_of_a_protected_secret() {
         token.derive(export(b"EXPORTER-test", &[1; 64]), base, &of_len(16)).map(drop)
     });
 }
+
+#[test]
+fn no_output_gets_round_a_derive_template() {
+    with_token(|token| {
+        let demands = template![CKA_DERIVE_TEMPLATE => template![CKA_SENSITIVE => true]];
+        let base = token.create(&open_key(&[7; 48]).with(CKA_SENSITIVE, true).and(&demands))?;
+        for revealing in [
+            how(CKM_TLS12_MASTER_KEY_DERIVE, master(true)),
+            how(CKM_TLS12_KEY_AND_MAC_DERIVE, key_block(0, 0, 32)),
+        ] {
+            token.derive(revealing, base, &template![]).fails(CKR_KEY_FUNCTION_NOT_PERMITTED);
+        }
+        token.derive(how(CKM_TLS12_MASTER_KEY_DERIVE, master(false)), base, &template![]).map(drop)
+    });
+}
+
+#[test]
+fn a_key_block_is_not_stored_readable_unasked() {
+    with_token(|token| {
+        let base = token.create(&open_key(&[7; 48]))?;
+        let derive = how(CKM_TLS12_KEY_SAFE_DERIVE, key_block(32, 16, 0));
+        let stored = template![CKA_TOKEN => true];
+        token.derive(&derive, base, &stored).fails(CKR_TEMPLATE_INCOMPLETE);
+        token.derive(&derive, base, &stored.readable())?;
+        assert_eq!(token.get(four_keys(&derive)[2], CKA_VALUE)?.len(), 16);
+        Ok(())
+    });
+}
