@@ -2,7 +2,7 @@
 
 use cryptoki_sys::*;
 
-use super::prf;
+use super::{confinement, prf};
 use crate::error::Result;
 use crate::mechanism::derive::required_len;
 use crate::mechanism::params::{Params, tls, wrong_params};
@@ -14,6 +14,7 @@ pub(super) struct Exporter;
 impl Family for Exporter {
     fn derive<'a>(&self, call: Derivation<'a, '_>) -> Result<Derived<'a>> {
         let Params::Tls(tls::Params::Kdf(params)) = call.params else { return wrong_params() };
+        confinement::check_base(&call)?;
         let mut input = [params.label, params.randoms.client, params.randoms.server].concat();
         if let Some(context) = params.context {
             input.extend((context.len() as u16).to_be_bytes());

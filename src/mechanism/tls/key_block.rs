@@ -2,7 +2,7 @@
 
 use cryptoki_sys::*;
 
-use super::prf;
+use super::{confinement, prf};
 use crate::error::Result;
 use crate::mechanism::params::{Params, tls, wrong_params};
 use crate::mechanism::{AdditionalKey, Derivation, Derived, Family, Inheritance};
@@ -17,6 +17,7 @@ impl Family for KeyBlock {
         let tls::KeyBlock { hash, randoms, mac_len, key_len, mac_keys, cipher_keys, ivs } =
             **params;
         mac_keys.iter().chain(&cipher_keys).for_each(|place| place.set(CK_INVALID_HANDLE));
+        confinement::check_base(&call)?;
         let iv_len = ivs[0].len();
         // A second call with shorter keys would return the keys of the first as its IVs.
         ensure!(

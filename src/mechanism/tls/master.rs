@@ -2,35 +2,27 @@
 
 use cryptoki_sys::*;
 
+use super::confinement::{self, FOR_MASTER, FOR_PRE_MASTER};
 use super::prf;
 use crate::crypto::random;
 use crate::error::Result;
 use crate::mechanism::params::tls::{self, MasterSeed};
 use crate::mechanism::params::{Params, wrong_params};
 use crate::mechanism::{Derivation, Derived, Family, Inheritance};
+use crate::object::Attributes;
 use crate::object::key::secret::{self, Source};
-use crate::object::{Attributes, Value};
 
 pub(super) const LEN: usize = 48;
-
-/// With any other, such as an HMAC, the caller could compute the key block.
-const MASTER_MECHANISMS: [CK_MECHANISM_TYPE; 6] = [
-    CKM_TLS12_KEY_AND_MAC_DERIVE,
-    CKM_TLS12_KEY_SAFE_DERIVE,
-    CKM_TLS_KDF,
-    CKM_TLS12_KDF,
-    CKM_TLS_MAC,
-    CKM_TLS12_MAC,
-];
 
 pub(super) struct PreMaster;
 
 impl Family for PreMaster {
-    fn generate_key(&self, params: &Params, _: &Attributes) -> Result<Attributes> {
+    fn generate_key(&self, params: &Params, template: &Attributes) -> Result<Attributes> {
         let Params::Tls(tls::Params::Version(version)) = params else { return wrong_params() };
         let mut value = random::secret(LEN)?;
         value[..version.len()].copy_from_slice(version);
-        material(&value)
+        let allowed = confinement::allowed(template, FOR_PRE_MASTER)?;
+        Ok(material(&value)?.with(CKA_ALLOWED_MECHANISMS, allowed))
     }
 }
 
@@ -44,6 +36,7 @@ pub(super) enum Master {
 impl Family for Master {
     fn derive<'a>(&self, call: Derivation<'a, '_>) -> Result<Derived<'a>> {
         let Params::Tls(tls::Params::Master(params)) = call.params else { return wrong_params() };
+        confinement::check_base(&call)?;
         let pre_master = call.base.value()?;
         ensure!(
             *self == Self::Dh || pre_master.len() == LEN,
@@ -56,8 +49,8 @@ impl Family for Master {
             MasterSeed::SessionHash(hash) => [prf::EXTENDED_MASTER_SECRET, hash, &[]],
         };
         let master = material(&prf::run(params.hash, call.base, input, LEN)?)?;
-        let mut derived =
-            Derived::from(master.with(CKA_ALLOWED_MECHANISMS, allowed_mechanisms(call.template)?));
+        let allowed = confinement::allowed(call.template, FOR_MASTER)?;
+        let mut derived = Derived::from(master.with(CKA_ALLOWED_MECHANISMS, allowed));
         if let Some(place) = params.version {
             ensure!(
                 *self == Self::Rsa,
@@ -84,15 +77,4 @@ impl Family for Master {
 
 fn material(value: &[u8]) -> Result<Attributes> {
     secret::material(&Attributes::default(), value, Source::Derived)
-}
-
-/// A template may narrow the list, which is how an application rules out the return of IVs.
-fn allowed_mechanisms(template: &Attributes) -> Result<Value> {
-    let asked = template.mechanisms(CKA_ALLOWED_MECHANISMS);
-    ensure!(
-        asked.iter().all(|id| MASTER_MECHANISMS.contains(id)),
-        CKR_TEMPLATE_INCONSISTENT,
-        "CKA_ALLOWED_MECHANISMS names a mechanism that is not for a master secret"
-    );
-    Ok(Value::Mechanisms(if asked.is_empty() { &MASTER_MECHANISMS } else { asked }.to_vec()))
 }

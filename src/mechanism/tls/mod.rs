@@ -1,5 +1,6 @@
 //! The key schedule of TLS 1.2 (RFC 5246), with its extended master secret and its exporter.
 
+mod confinement;
 mod exporter;
 mod finished;
 mod key_block;

@@ -14,6 +14,19 @@ fn open_key(value: &[u8]) -> Template {
     secret_key(CKK_GENERIC_SECRET, value).readable()
 }
 
+/// A protected secret that serves every derivation of TLS, and nothing else.
+fn confined_key() -> Template {
+    let allowed = [
+        CKM_TLS12_MASTER_KEY_DERIVE,
+        CKM_TLS12_KEY_AND_MAC_DERIVE,
+        CKM_TLS12_KEY_SAFE_DERIVE,
+        CKM_TLS_KDF,
+    ];
+    open_key(&[7; 48])
+        .with(CKA_SENSITIVE, true)
+        .with(CKA_ALLOWED_MECHANISMS, Value::numbers(&allowed))
+}
+
 fn protected_pre_master(token: Token) -> Rv<Handle> {
     let template = template![CKA_SENSITIVE => true, CKA_EXTRACTABLE => false];
     token.generate_key(Mechanism::bytes(CKM_SSL3_PRE_MASTER_KEY_GEN, &[3, 3]), &template)
@@ -163,7 +176,7 @@ fn tls_mechanisms_refuse_bad_parameters() {
 fn under_the_strict_setting_tls_reveals_nothing_of_a_protected_secret() {
     Setup::new().setting("strict = true").with_token(|token| {
         let open = token.create(&open_key(&[7; 48]))?;
-        let secret = token.create(&open_key(&[7; 48]).with(CKA_SENSITIVE, true))?;
+        let secret = token.create(&confined_key())?;
         let of_len = |len: usize| template![CKA_VALUE_LEN => len];
         let export = |label, seed| how(CKM_TLS_KDF, exporter(CKM_SHA256, label, seed));
         let with_version = how(CKM_TLS12_MASTER_KEY_DERIVE, master(true));
@@ -192,10 +205,32 @@ fn under_the_strict_setting_tls_reveals_nothing_of_a_protected_secret() {
 }
 
 #[test]
+fn under_the_strict_setting_no_secret_serves_both_tls_and_an_hmac() {
+    Setup::new().setting("strict = true").with_token(|token| {
+        token.sign_init(CKM_SHA256_HMAC, protected_pre_master(token)?).fails(CKR_MECHANISM_INVALID);
+        let unlimited = open_key(&[7; 48]).with(CKA_SENSITIVE, true);
+        for how in [
+            how(CKM_TLS12_MASTER_KEY_DERIVE, master(false)),
+            how(CKM_TLS12_KEY_SAFE_DERIVE, key_block(32, 32, 0)),
+            how(CKM_TLS_KDF, exporter(CKM_SHA256, b"EXPORTER-test", &[1; 64])),
+        ] {
+            let mixed = [how.type_, CKM_HKDF_DATA];
+            let mixed = unlimited.clone().with(CKA_ALLOWED_MECHANISMS, Value::numbers(&mixed));
+            let len = if how.type_ == CKM_TLS12_MASTER_KEY_DERIVE { 48 } else { 32 };
+            let derive = |base| token.derive(&how, base, &template![CKA_VALUE_LEN => len]);
+            derive(token.create(&unlimited)?).fails(CKR_KEY_FUNCTION_NOT_PERMITTED);
+            derive(token.create(&mixed)?).fails(CKR_KEY_FUNCTION_NOT_PERMITTED);
+            derive(token.create(&confined_key())?)?;
+        }
+        Ok(())
+    });
+}
+
+#[test]
 fn no_output_gets_round_a_derive_template() {
     with_token(|token| {
         let demands = template![CKA_DERIVE_TEMPLATE => template![CKA_SENSITIVE => true]];
-        let base = token.create(&open_key(&[7; 48]).with(CKA_SENSITIVE, true).and(&demands))?;
+        let base = token.create(&confined_key().and(&demands))?;
         for revealing in [
             how(CKM_TLS12_MASTER_KEY_DERIVE, master(true)),
             how(CKM_TLS12_KEY_AND_MAC_DERIVE, key_block(0, 0, 32)),
