@@ -238,8 +238,8 @@ fn encode(number: usize, format: Format, name: &str) -> Result<Vec<u8>> {
 /// main one. An invalid handle tells the caller which template is at fault.
 fn additional_template(wanted: &WantedKey, base: &KeyUse) -> Result<(Attributes, usize)> {
     let mut template = wanted.template.try_clone()?;
-    let imposed = base.template(CKA_DERIVE_TEMPLATE).map(Attributes::try_clone).transpose()?;
-    let len = template.merge(imposed.unwrap_or_default()).and_then(|()| required_len(&template));
+    let len =
+        base.impose(CKA_DERIVE_TEMPLATE, &mut template).and_then(|()| required_len(&template));
     Ok((template, len.inspect_err(|_| wanted.handle.set(CK_INVALID_HANDLE))?))
 }
 

@@ -2,11 +2,10 @@
 
 use cryptoki_sys::*;
 
-use super::wrap::{drop_zero_length, impose};
 use crate::error::Result;
 use crate::mechanism::{Derivation, Derived, Inheritance, Output, Purpose};
 use crate::object::key::secret;
-use crate::object::{Attributes, KeyUse, Object, Origin};
+use crate::object::{Attributes, KeyUse, Object, Origin, drop_zero_length};
 use crate::session::caller::Caller;
 use crate::session::key_use::{Intent, KeyAccess};
 use crate::session::{ObjectHandle, Request};
@@ -28,7 +27,7 @@ pub(crate) fn derive(
     }
     let inheritance = mechanism.family.inheritance(&params);
     if inheritance != Inheritance::Public {
-        impose(&base, CKA_DERIVE_TEMPLATE, &mut template)?;
+        base.impose(CKA_DERIVE_TEMPLATE, &mut template)?;
     }
     caller.check_may_hold(&template)?;
 
@@ -106,7 +105,7 @@ pub(crate) fn decapsulate(
     let key = access.authorize(key, Intent::Use(mechanism, Purpose::Decapsulate))?;
     let params = request.params?;
     drop_zero_length(&mut template);
-    impose(&key, CKA_DECAPSULATE_TEMPLATE, &mut template)?;
+    key.impose(CKA_DECAPSULATE_TEMPLATE, &mut template)?;
     let material = mechanism.family.decapsulate(&key, &params, &template, ciphertext)?;
     let shared = caller.new_object(template, material, Origin::Decapsulated)?;
     access.objects().add(caller, shared)
@@ -122,18 +121,18 @@ fn derived_object(
     let all = |attribute| sources.iter().all(|source| source.is(attribute));
     if inheritance != Inheritance::Public {
         for source in sources {
-            impose(source, CKA_DERIVE_TEMPLATE, &mut template)?;
+            source.impose(CKA_DERIVE_TEMPLATE, &mut template)?;
         }
     }
     let strict = caller.policy().strict;
-    let is_restricted = strict && sources.iter().any(|source| source.is_protected());
+    let guards_source = strict && sources.iter().any(|source| source.is_protected());
     if inheritance == Inheritance::Identical {
         copy_protection(&mut template, &sources[0])?;
     }
     match inheritance {
         Inheritance::Revealing => {
             ensure!(
-                !is_restricted,
+                !guards_source,
                 CKR_KEY_FUNCTION_NOT_PERMITTED,
                 "the strict setting forbids a derivation that copies bytes of a protected key"
             );
@@ -147,7 +146,7 @@ fn derived_object(
                 usize::MAX
             };
             ensure!(
-                !is_restricted || secret::conceals_hash_of(&material, source_len),
+                !guards_source || secret::conceals_hash_of(&material, source_len),
                 CKR_TEMPLATE_INCONSISTENT,
                 "under the strict setting the hash of a protected key makes no key that is \
                      short, or for DES or Poly1305: using it would give the hash away"

@@ -6,7 +6,7 @@ use crate::crypto::Secret;
 use crate::error::{Error, Fault, Result};
 use crate::mechanism::{Mechanism, Output, Padding, Purpose};
 use crate::object::key::{self, secret};
-use crate::object::{Attributes, KeyUse, Object, Origin, Policy};
+use crate::object::{Attributes, KeyUse, Object, Origin, Policy, drop_zero_length};
 use crate::session::key_use::{Intent, KeyAccess};
 use crate::session::{ObjectHandle, Wrapping};
 
@@ -58,7 +58,7 @@ pub(crate) fn unwrap(
         wrapper(access, &wrapping, Purpose::Unwrap).map_err(renamed(UNWRAP_CODES))?;
     let caller = access.caller();
     drop_zero_length(&mut template);
-    impose(&wrapper, CKA_UNWRAP_TEMPLATE, &mut template)?;
+    wrapper.impose(CKA_UNWRAP_TEMPLATE, &mut template)?;
     caller.check_may_hold(&template)?;
     // The standard demands the class only of `C_CreateObject`; here the key type implies it.
     let is_pair = template.ulong(CKA_KEY_TYPE).and_then(key::pair_kind).is_some();
@@ -117,26 +117,6 @@ fn run(
         }
         None => family.start(purpose, key, &params)?.finish(input, output),
     }
-}
-
-/// Applications ask for a length of 0 to leave it to the mechanism.
-pub(super) fn drop_zero_length(template: &mut Attributes) {
-    if template.ulong(CKA_VALUE_LEN) == Some(0) {
-        template.remove(CKA_VALUE_LEN);
-    }
-}
-
-/// Adds the attributes that a key demands of the keys it makes.
-pub(super) fn impose(
-    key: &Object,
-    demands: CK_ATTRIBUTE_TYPE,
-    template: &mut Attributes,
-) -> Result<()> {
-    let Some(demanded) = key.template(demands) else { return Ok(()) };
-    let mut demanded = demanded.try_clone()?;
-    drop_zero_length(&mut demanded);
-    key::forms::adopt(template, &demanded)?;
-    template.merge(demanded)
 }
 
 /// The bytes to wrap.
