@@ -5,6 +5,7 @@ use cryptoki_sys::*;
 use crate::cli::failure::{Failure, Result, Status, quoted};
 use crate::cli::files::certificate::Certificate;
 use crate::crypto::der;
+use crate::crypto::key_info::PublicKeyInfo;
 use crate::crypto::public_key::ec::{CURVES, Curve};
 use crate::crypto::public_key::number::Number;
 use crate::object::key::edwards::acting_type;
@@ -222,6 +223,16 @@ pub fn certified_key(certificate: &Certificate) -> Vec<u8> {
     let material = key::from_public_key_info(&certificate.public_key_info).ok();
     let canonical = material.and_then(|material| public_key_info(&material).ok());
     canonical.unwrap_or_else(|| certificate.public_key_info.clone())
+}
+
+/// Of two in the token's form. A certificate and its key may differ on whether that is for PSS.
+pub(crate) fn is_same_key(one: &[u8], other: &[u8]) -> bool {
+    fn rsa_numbers(info: &[u8]) -> Option<&[u8]> {
+        let PublicKeyInfo { algorithm, key } = PublicKeyInfo::parse(info)?;
+        (algorithm == key::rsa::ALGORITHM || key::rsa::pss::algorithm(info).is_some())
+            .then_some(key)
+    }
+    one == other || rsa_numbers(one).is_some_and(|numbers| Some(numbers) == rsa_numbers(other))
 }
 
 /// In the one form that the token gives it, so that keys can be compared.

@@ -3,11 +3,12 @@
 use cryptoki_sys::*;
 
 use crate::cli::failure::Result;
+use crate::cli::key_type::is_same_key;
 use crate::cli::objects::{Description, TokenSession};
 use crate::crypto::der::{BIT_STRING, Reader, SEQUENCE};
 use crate::crypto::hash::SHA1;
 use crate::crypto::random;
-use crate::object::Attributes;
+use crate::object::{Attributes, Object};
 
 #[derive(clap::Args)]
 pub(crate) struct KeyOptions {
@@ -89,10 +90,10 @@ pub(crate) fn require_free(
 ) -> Result<()> {
     let found = session.find(Attributes::default().with(attribute, value))?;
     let mut keys = found.iter().map(|found| &*found.object).filter(|it| it.key_type().is_some());
-    let Some(other) = keys.find(|key| own.is_none() || key.bytes(CKA_PUBLIC_KEY_INFO) != own)
-    else {
-        return Ok(());
+    let is_own = |key: &Object| {
+        own.zip(key.bytes(CKA_PUBLIC_KEY_INFO)).is_some_and(|(own, it)| is_same_key(own, it))
     };
+    let Some(other) = keys.find(|key| !is_own(key)) else { return Ok(()) };
     let (what, option) = if attribute == CKA_ID { ("ID", "--id") } else { ("label", "--label") };
     let other = Description::new(&session.chosen.summary, other);
     Err(failure!(Refused, "another key has that {what}: the {} with ID {}", other.name(), other.id)

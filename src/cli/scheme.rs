@@ -7,21 +7,23 @@ use crate::cli::failure::Result;
 use crate::cli::key_type;
 use crate::crypto::Secret;
 use crate::crypto::der::{self, Reader};
+use crate::crypto::hash::Hash as Algorithm;
 use crate::engine::Request;
+use crate::mechanism::hashes::by_digest;
 use crate::mechanism::params::Params;
 use crate::mechanism::params::public_key::{self, Pss};
 use crate::object::Object;
-use crate::object::key::ec;
+use crate::object::key::{ec, rsa};
 
 #[derive(clap::Args)]
 pub(crate) struct Scheme {
-    /// The hash for an RSA, ECDSA or HMAC key [default: sha256]
+    /// The hash for an RSA, ECDSA or HMAC key [default: sha256, or the key's own]
     #[arg(long, value_parser = hashes())]
     hash: Option<&'static Hash>,
     /// With an RSA key, use PSS and not PKCS #1 v1.5
     #[arg(long)]
     pss: bool,
-    /// The length of the PSS salt [default: that of the hash]
+    /// The length of the PSS salt [default: that of the hash, or the key's own]
     #[arg(long, value_name = "BYTES", requires = "pss")]
     salt_length: Option<CK_ULONG>,
     /// With an ML-DSA or SLH-DSA key, use the pre-hash form, which takes a file of any size
@@ -61,6 +63,10 @@ static HASHES: [Hash; 9] = [
     hash("sha3-512", 64, [CKM_SHA3_512, CKG_MGF1_SHA3_512, CKM_SHA3_512_RSA_PKCS, CKM_SHA3_512_RSA_PKCS_PSS, CKM_ECDSA_SHA3_512, CKM_SHA3_512_HMAC, CKK_SHA3_512_HMAC]),
 ];
 
+fn row_of(algorithm: &Algorithm) -> Option<&'static Hash> {
+    HASHES.iter().find(|hash| by_digest(hash.digest).is_ok_and(|it| it == algorithm))
+}
+
 fn hashes() -> impl TypedValueParser<Value = &'static Hash> {
     PossibleValuesParser::new(HASHES.iter().map(|hash| hash.name))
         .map(|name| HASHES.iter().find(|hash| hash.name == name).expect("a listed name"))
@@ -98,7 +104,9 @@ impl Scheme {
     pub(crate) fn mechanism(&self, key: &Object) -> Result<Request<'static>> {
         let key_type = key.key_type().map_or_else(|| key.require_ulong(CKA_KEY_TYPE), Ok)?;
         let own_hash = HASHES.iter().find(|hash| hash.hmac_key == key_type);
-        let hash = self.hash.or(own_hash).unwrap_or(&HASHES[0]);
+        let bound = rsa::pss::binding(key)?;
+        let bound_hash = bound.and_then(|bound| row_of(bound.hash));
+        let hash = self.hash.or(own_hash).or(bound_hash).unwrap_or(&HASHES[0]);
         let name = key_type::describe(key);
         let unfit = |option| failure!(Usage, "{option} does not apply to {name} keys");
         let unhashed = |mechanism| self.hash.map_or(Ok(mechanism), |_| Err(unfit("--hash")));
@@ -106,9 +114,14 @@ impl Scheme {
             CKK_ML_DSA if let Some(hash) = self.pre_hash => hash.ml_dsa,
             CKK_SLH_DSA if let Some(hash) = self.pre_hash => hash.slh_dsa,
             _ if self.pre_hash.is_some() => return Err(unfit("--pre-hash")),
+            CKK_RSA if let Some(bound) = bound_hash.filter(|it| it.digest != hash.digest) => {
+                return Err(failure!(Refused, "the RSA-PSS key is bound to --hash {}", bound.name));
+            }
             CKK_RSA if self.pss || !key.allows(hash.rsa) && key.allows(hash.pss) => {
-                let salt_len = self.salt_length.unwrap_or(hash.len);
-                let pss = Pss { hash: hash.digest, mgf: hash.mgf, salt_len };
+                let own_salt_len = bound.map(|bound| bound.salt_len as CK_ULONG);
+                let salt_len = self.salt_length.or(own_salt_len).unwrap_or(hash.len);
+                let mgf = bound.and_then(|bound| row_of(bound.mask_hash)).unwrap_or(hash).mgf;
+                let pss = Pss { hash: hash.digest, mgf, salt_len };
                 return Ok(Request::new(hash.pss, Params::PublicKey(public_key::Params::Pss(pss))));
             }
             _ if self.pss => return Err(unfit("--pss")),

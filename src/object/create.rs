@@ -6,7 +6,7 @@ use cryptoki_sys::*;
 
 use super::attribute::{self, Kind, Name};
 use super::class::Schema;
-use super::key::{edwards, forms};
+use super::key::{edwards, forms, rsa};
 use super::prepared::Prepared;
 use super::rule::{self, *};
 use super::usages::Usages;
@@ -85,6 +85,9 @@ impl Object {
         }
         add_defaults(&mut attributes, &schema);
         let readable_unasked = is_bare && hide_if_stored(&mut attributes);
+        if let Some(info) = claim.as_ref().and_then(|claim| claim.for_pss(&attributes)) {
+            attributes.set_default(CKA_PUBLIC_KEY_INFO, info);
+        }
         complete(&mut attributes, &schema, origin)?;
         policy.check_admits(&attributes)?;
         // Another token may have computed it in another way.
@@ -272,6 +275,13 @@ impl Claim {
             _ => return None,
         };
         template.remove(attribute).map(|value| Self { attribute, value })
+    }
+
+    /// No other attribute says that an RSA key is for PSS alone.
+    fn for_pss(&self, key: &Attributes) -> Option<&[u8]> {
+        let Value::Bytes(info) = &self.value else { return None };
+        let is_rsa = key.ulong(CKA_KEY_TYPE) == Some(CKK_RSA);
+        (is_rsa && rsa::pss::algorithm(info).is_some()).then_some(info)
     }
 
     /// An empty check value withholds the real one; any other claim must be right.

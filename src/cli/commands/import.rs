@@ -63,6 +63,12 @@ struct Group {
     name: Option<Vec<u8>>,
 }
 
+impl Group {
+    fn is_about(&self, public_key_info: &[u8]) -> bool {
+        key_type::is_same_key(&self.public_key_info, public_key_info)
+    }
+}
+
 /// The outcome of an import, before anything is written.
 #[derive(Default)]
 struct Plan {
@@ -253,21 +259,21 @@ fn group(items: Vec<Item>) -> Result<Vec<Group>> {
                 let key = key_type::complete(&material)?;
                 let mut halves = vec![material];
                 if key.class() == CKO_PRIVATE_KEY {
-                    halves.push(public_half(&key)?);
+                    halves
+                        .push(key::from_public_key_info(key.require_bytes(CKA_PUBLIC_KEY_INFO)?)?);
                 }
                 (key.require_bytes(CKA_PUBLIC_KEY_INFO)?.into(), halves, None)
             }
         };
-        let at =
-            groups.iter().position(|group| group.public_key_info == info).unwrap_or_else(|| {
-                groups.push(Group {
-                    public_key_info: info,
-                    halves: Vec::new(),
-                    certificates: Vec::new(),
-                    name: None,
-                });
-                groups.len() - 1
+        let at = groups.iter().position(|group| group.is_about(&info)).unwrap_or_else(|| {
+            groups.push(Group {
+                public_key_info: info,
+                halves: Vec::new(),
+                certificates: Vec::new(),
+                name: None,
             });
+            groups.len() - 1
+        });
         let group = &mut groups[at];
         group.name = group.name.take().or(name);
         if halves.len() > group.halves.len() {
@@ -288,15 +294,6 @@ fn group(items: Vec<Item>) -> Result<Vec<Group>> {
     Ok(groups)
 }
 
-fn public_half(private: &Object) -> Result<Attributes> {
-    let mut public = key::from_public_key_info(private.require_bytes(CKA_PUBLIC_KEY_INFO)?)?;
-    // An RSA key for PSS alone is one in both halves.
-    private
-        .get(CKA_ALLOWED_MECHANISMS)
-        .inspect(|&list| public.set(CKA_ALLOWED_MECHANISMS, list.clone()));
-    Ok(public)
-}
-
 /// What the token already holds about the same public key. A `thorough` search looks under all
 /// IDs, as another program may have made the key.
 fn kin(
@@ -309,8 +306,7 @@ fn kin(
     let search = |template| -> Result<_> {
         let mut kin = Vec::new();
         session.each(template, |found| {
-            if key_type::public_key_info_of(&found.object).as_ref() == Some(&group.public_key_info)
-            {
+            if key_type::public_key_info_of(&found.object).is_some_and(|it| group.is_about(&it)) {
                 kin.push(found);
             }
         })?;

@@ -64,7 +64,10 @@ pub(super) fn read(members: &Members) -> Result<Vec<Item>> {
     };
     let certificates = certificates(members)?;
     if let Some(first) = certificates.first()
-        && key_type::certified_key(first) != key_type::public_key_info(&key)?
+        && !key_type::is_same_key(
+            &key_type::certified_key(first),
+            &key_type::public_key_info(&key)?,
+        )
     {
         return Err(failure!(Input, "the first certificate of a JWK is for another key"));
     }

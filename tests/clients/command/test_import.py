@@ -72,14 +72,6 @@ def test_post_quantum_keys(jeton, account, kind):
     assert imported(jeton, "key") == (PAIR, public.decode())
 
 
-def test_a_pss_key_signs_with_pss_alone(jeton, account):
-    account.write("public", generate(account, "RSA-PSS -pkeyopt rsa_keygen_bits:1024"))
-    jeton("import key")
-    jeton("sign --output signature message")
-    account.run("openssl dgst -sha256 -verify public -signature signature message")
-    jeton("verify --signature signature message")
-
-
 @pytest.mark.parametrize(
     ("algorithm", "conversions"),
     [

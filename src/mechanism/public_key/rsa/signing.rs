@@ -13,7 +13,7 @@ use crate::mechanism::params::{Params, public_key as given, wrong_params};
 use crate::mechanism::signature::{Buffered, Hashed, Scheme};
 use crate::mechanism::{Operation, hashes};
 use crate::object::KeyUse;
-use crate::object::key::rsa::prepared;
+use crate::object::key::rsa::{prepared, pss};
 
 pub(crate) struct Signer {
     key: KeyUse,
@@ -85,7 +85,31 @@ fn pss_encoding(given: given::Pss, message_hash: Option<&Hash>, key: &KeyUse) ->
         CKR_MECHANISM_PARAM_INVALID,
         "sLen is {salt_len}, but this key and hash leave room for {most}"
     );
-    Ok(Encoding::Pss(Pss { hash, mask_hash, salt_len }, given))
+    let pss = Pss { hash, mask_hash, salt_len };
+    pss::binding(key)?.map_or(Ok(()), |bound| check_binding(pss, bound))?;
+    Ok(Encoding::Pss(pss, given))
+}
+
+fn check_binding(given: Pss, bound: Pss) -> Result<()> {
+    for (field, given, bound) in
+        [("hashAlg", given.hash, bound.hash), ("mgf", given.mask_hash, bound.mask_hash)]
+    {
+        ensure!(
+            given == bound,
+            CKR_MECHANISM_PARAM_INVALID,
+            "{field} has {}, but the RSA-PSS key is bound to {}",
+            given.name,
+            bound.name
+        );
+    }
+    ensure!(
+        given.salt_len >= bound.salt_len,
+        CKR_MECHANISM_PARAM_INVALID,
+        "sLen is {}, but the RSA-PSS key demands {} or more",
+        given.salt_len,
+        bound.salt_len
+    );
+    Ok(())
 }
 
 impl Scheme for Signer {

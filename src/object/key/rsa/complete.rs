@@ -6,6 +6,7 @@ use cryptoki_sys::*;
 
 use super::encoding::public_key_info;
 use super::numbers::{NUMBERS, NUMBERS_WITHOUT_FACTORS, material, number};
+use super::pss;
 use crate::crypto::der;
 use crate::crypto::public_key::number::Number;
 use crate::crypto::public_key::rsa::RsaKey;
@@ -66,7 +67,7 @@ fn check_public_exponent(modulus: &Number, exponent: &Number) -> Result<()> {
 pub(super) fn complete_public(key: &mut Attributes) -> Result<()> {
     normalize(key)?;
     check_public_exponent(&number(key, CKA_MODULUS)?, &number(key, CKA_PUBLIC_EXPONENT)?)?;
-    key.agree(CKA_PUBLIC_KEY_INFO, public_key_info(key)?)
+    add_public_key_info(key)
 }
 
 pub(super) fn complete_private(key: &mut Attributes) -> Result<()> {
@@ -84,7 +85,13 @@ pub(super) fn complete_private(key: &mut Attributes) -> Result<()> {
         }
         RsaKey::private(parts)?.check().blame(CKR_ATTRIBUTE_VALUE_INVALID, "the RSA key")?;
     }
-    key.agree(CKA_PUBLIC_KEY_INFO, public_key_info(key)?)
+    add_public_key_info(key)
+}
+
+/// Of one that is there already, only the algorithm is taken.
+fn add_public_key_info(key: &mut Attributes) -> Result<()> {
+    key.set(CKA_PUBLIC_KEY_INFO, public_key_info(key)?);
+    pss::confine(key)
 }
 
 /// Computes whatever is missing, and proves that the exponents undo each other.

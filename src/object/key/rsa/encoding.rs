@@ -5,45 +5,41 @@ use cryptoki_sys::*;
 use pkcs1::{RsaPrivateKeyRef, RsaPublicKeyRef};
 
 use super::numbers::NUMBERS;
+use super::pss;
 use crate::crypto::Secret;
 use crate::crypto::der::{self, Reader};
-use crate::crypto::key_info::{AlgorithmId, Oid, PrivateKeyInfo, PublicKeyInfo};
+use crate::crypto::key_info::{AlgorithmId, PrivateKeyInfo, PublicKeyInfo};
 use crate::error::Result;
+use crate::object::Attributes;
 use crate::object::key::kind::decoded;
-use crate::object::{Attributes, Value};
 
 /// rsaEncryption
 pub(crate) const ALGORITHM: AlgorithmId =
     AlgorithmId { oid: pkcs1::ALGORITHM_OID, parameters: Some(AnyRef::NULL) };
-/// id-RSASSA-PSS
-const PSS_ONLY: Oid = Oid::new_unwrap("1.2.840.113549.1.1.10");
-const PSS_MECHANISMS: [CK_MECHANISM_TYPE; 10] = [
-    CKM_RSA_PKCS_PSS,
-    CKM_SHA1_RSA_PKCS_PSS,
-    CKM_SHA224_RSA_PKCS_PSS,
-    CKM_SHA256_RSA_PKCS_PSS,
-    CKM_SHA384_RSA_PKCS_PSS,
-    CKM_SHA512_RSA_PKCS_PSS,
-    CKM_SHA3_224_RSA_PKCS_PSS,
-    CKM_SHA3_256_RSA_PKCS_PSS,
-    CKM_SHA3_384_RSA_PKCS_PSS,
-    CKM_SHA3_512_RSA_PKCS_PSS,
-];
 
 fn integer(key: &Attributes, attribute: CK_ATTRIBUTE_TYPE) -> Result<UintRef<'_>> {
     Ok(der::unsigned(key.require_bytes(attribute)?)?)
 }
 
+fn algorithm_of(key: &Attributes) -> AlgorithmId<'_> {
+    pss::algorithm_of(key).unwrap_or(ALGORITHM)
+}
+
 pub(super) fn public_key_info(key: &Attributes) -> Result<Secret> {
+    public_key_info_as(algorithm_of(key), key)
+}
+
+fn public_key_info_as(algorithm: AlgorithmId, key: &Attributes) -> Result<Secret> {
     let key = der::encode(&RsaPublicKeyRef {
         modulus: integer(key, CKA_MODULUS)?,
         public_exponent: integer(key, CKA_PUBLIC_EXPONENT)?,
     })?;
-    Ok(PublicKeyInfo { algorithm: ALGORITHM, key: &key }.encode()?)
+    Ok(PublicKeyInfo { algorithm, key: &key }.encode()?)
 }
 
 pub(super) fn to_pkcs8(key: &Attributes) -> Result<Secret> {
     ensure!(key.contains(CKA_PRIME_1), CKR_KEY_NOT_WRAPPABLE, "the RSA key's primes are unknown");
+    let algorithm = algorithm_of(key);
     let key = der::encode(&RsaPrivateKeyRef {
         modulus: integer(key, CKA_MODULUS)?,
         public_exponent: integer(key, CKA_PUBLIC_EXPONENT)?,
@@ -55,44 +51,44 @@ pub(super) fn to_pkcs8(key: &Attributes) -> Result<Secret> {
         coefficient: integer(key, CKA_COEFFICIENT)?,
         other_prime_infos: None,
     })?;
-    Ok(PrivateKeyInfo { algorithm: ALGORITHM, key: &key }.encode()?)
+    Ok(PrivateKeyInfo { algorithm, key: &key }.encode()?)
 }
 
-/// What the algorithm says of the key; `None` if it is not RSA.
-fn restrictions(algorithm: AlgorithmId) -> Result<Option<Attributes>> {
-    let key = match algorithm.oid {
-        PSS_ONLY => Attributes::default()
-            .with(CKA_ALLOWED_MECHANISMS, Value::Mechanisms(PSS_MECHANISMS.to_vec())),
-        oid if oid == ALGORITHM.oid => Attributes::default(),
-        _ => return Ok(None),
-    };
-    ensure!(
-        algorithm.parameters.is_none_or(AnyRef::is_null),
-        CKR_ATTRIBUTE_VALUE_INVALID,
-        "the RSA key is bound to parameters, such as a PSS hash and salt, that no attribute holds"
-    );
+/// `None` if the algorithm is not RSA. `read` gives the first of [`NUMBERS`].
+fn material<'a>(
+    algorithm: AlgorithmId,
+    what: &str,
+    read: impl FnOnce() -> Option<Vec<UintRef<'a>>>,
+) -> Result<Option<Attributes>> {
+    if ![ALGORITHM.oid, pss::OID].contains(&algorithm.oid) {
+        return Ok(None);
+    }
+    let mut key = Attributes::default();
+    for (attribute, number) in NUMBERS.iter().zip(decoded(read(), what)?) {
+        key.set(*attribute, der::trim_zeros(number.as_bytes()));
+    }
+    if algorithm.oid == pss::OID {
+        key.set(CKA_PUBLIC_KEY_INFO, public_key_info_as(algorithm, &key)?);
+    } else {
+        ensure!(
+            algorithm.parameters.is_none_or(AnyRef::is_null),
+            CKR_ATTRIBUTE_VALUE_INVALID,
+            "the {what} has parameters, though its algorithm takes none"
+        );
+    }
     Ok(Some(key))
-}
-
-/// `numbers` are the first of [`NUMBERS`].
-fn with_numbers(key: Attributes, numbers: &[UintRef]) -> Attributes {
-    let numbers = numbers.iter().map(|number| der::trim_zeros(number.as_bytes()));
-    NUMBERS.iter().zip(numbers).fold(key, |key, (attribute, number)| key.with(*attribute, number))
 }
 
 pub(super) fn from_pkcs8(der: &[u8]) -> Result<Option<Attributes>> {
     let Some(info) = PrivateKeyInfo::parse(der) else { return Ok(None) };
-    let read = |key| {
+    material(info.algorithm, "RSA private key", || {
         let mut fields = Reader::sequence(info.key)?;
         // Version 1 has more than two primes, which no attribute holds.
         if fields.unsigned()? == [1] {
-            return Some(with_numbers(
-                key,
-                &[fields.decode()?, fields.decode()?, fields.decode()?],
-            ));
+            return Some(vec![fields.decode()?, fields.decode()?, fields.decode()?]);
         }
         let private: RsaPrivateKeyRef = der::decode(info.key)?;
-        let numbers = [
+        Some(vec![
             private.modulus,
             private.public_exponent,
             private.private_exponent,
@@ -101,17 +97,14 @@ pub(super) fn from_pkcs8(der: &[u8]) -> Result<Option<Attributes>> {
             private.exponent1,
             private.exponent2,
             private.coefficient,
-        ];
-        Some(with_numbers(key, &numbers))
-    };
-    restrictions(info.algorithm)?.map(|key| decoded(read(key), "RSA private key")).transpose()
+        ])
+    })
 }
 
 pub(super) fn from_public_key_info(der: &[u8]) -> Result<Option<Attributes>> {
     let Some(info) = PublicKeyInfo::parse(der) else { return Ok(None) };
-    let read = |key| {
+    material(info.algorithm, "RSA public key", || {
         let public: RsaPublicKeyRef = der::decode(info.key)?;
-        Some(with_numbers(key, &[public.modulus, public.public_exponent]))
-    };
-    restrictions(info.algorithm)?.map(|key| decoded(read(key), "RSA public key")).transpose()
+        Some(vec![public.modulus, public.public_exponent])
+    })
 }

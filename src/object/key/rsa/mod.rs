@@ -4,6 +4,7 @@ mod complete;
 mod encoding;
 mod numbers;
 mod prepared;
+pub(crate) mod pss;
 
 use cryptoki_sys::*;
 
