@@ -69,12 +69,11 @@ pub(crate) fn guard(
     needs_library: bool,
     body: impl FnOnce() -> Result<()>,
 ) -> CK_RV {
-    let (_held, locked) = match if needs_library { mutex::hold() } else { Ok(None) } {
-        Ok(held) => (held, Ok(())),
-        Err(error) => (None, Err(error)),
-    };
+    // The application's mutex comes before the fork gate, and is held until the call has ended.
+    let mut _held = None;
+    let locked = needs_library.then(|| mutex::hold().map(|held| _held = held));
     let call = || {
-        let ready = if needs_library { locked.and(engine().check_initialized()) } else { Ok(()) };
+        let ready = locked.map_or(Ok(()), |locked| locked.and(engine().check_initialized()));
         match ready.and_then(|()| body()) {
             Ok(()) if log::enabled(Level::Debug) => succeeded(function),
             Ok(()) => CKR_OK,
