@@ -6,11 +6,11 @@ use rc2::cipher::BlockCipherDecrypt;
 use rc4::{KeyInit, Rc4, StreamCipher};
 
 use super::cipher::{decrypt_cbc_padded, unpad};
+use super::hash::{Hash, MD2, MD5, SHA1};
 use super::pbkdf2::rounds;
 use super::pkcs12_kdf::{Password, Pkcs12Kdf, Purpose};
 use crate::cli::failure::Result;
 use crate::crypto::der::{OCTET_STRING, Reader};
-use crate::crypto::hash::{Hash, Hasher, MD5, SHA1};
 use crate::crypto::symmetric::block::BlockCipher;
 use crate::crypto::{Error, Secret};
 
@@ -37,7 +37,9 @@ pub(super) struct Scheme {
 impl Scheme {
     pub(super) fn of(oid: &[u8]) -> Option<Self> {
         let (kdf, cipher, key_len) = match oid.strip_prefix(PKCS)? {
+            [5, 1] => (Kdf::Pbkdf1(&MD2), Cipher::Des, 8),
             [5, 3] => (Kdf::Pbkdf1(&MD5), Cipher::Des, 8),
+            [5, 4] => (Kdf::Pbkdf1(&MD2), Cipher::Rc2, 8),
             [5, 6] => (Kdf::Pbkdf1(&MD5), Cipher::Rc2, 8),
             [5, 10] => (Kdf::Pbkdf1(&SHA1), Cipher::Des, 8),
             [5, 11] => (Kdf::Pbkdf1(&SHA1), Cipher::Rc2, 8),
@@ -63,9 +65,8 @@ impl Scheme {
         let rounds = rounds(&mut parameters)?;
         let (key, iv) = match self.kdf {
             Kdf::Pbkdf1(hash) => {
-                let (empty, mut hasher) = (Hasher::new(hash), Hasher::new(hash));
-                hasher.update(password.unwrap_or_default().to_bytes());
-                let digest = (1..rounds.get()).fold(hasher.finish(salt), |it, _| empty.finish(&it));
+                let digest =
+                    (hash.iterate)(&[password.unwrap_or_default().to_bytes(), salt], rounds);
                 let (key, iv) = digest.split_at(self.key_len);
                 (Secret::new(key.to_vec()), Secret::new(iv[..BLOCK_LEN].to_vec()))
             }

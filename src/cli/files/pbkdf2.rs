@@ -2,9 +2,12 @@
 
 use std::num::NonZeroU32;
 
+use hmac::SimpleHmac;
+use sm3::Sm3;
+
 use super::algorithm::unsupported;
 use crate::cli::failure::Result;
-use crate::crypto::der::{self, OCTET_STRING, OID, Reader, SEQUENCE};
+use crate::crypto::der::{OCTET_STRING, OID, Reader, SEQUENCE};
 use crate::crypto::hash::*;
 use crate::crypto::{Error, Secret, kdf};
 use crate::limits;
@@ -32,9 +35,8 @@ static HMACS: [(&Hash, &[u8]); 14] = [
     (&SHA3_512, b"\x60\x86\x48\x01\x65\x03\x04\x02\x10"),
 ];
 
-pub(super) fn hash_of(oid: &[u8]) -> Option<&'static Hash> {
-    HMACS.iter().map(|(hash, _)| *hash).find(|hash| der::unwrap(OID, hash.oid) == Some(oid))
-}
+/// 1.2.156.10197.1.401.3.1. AWS-LC, which runs the others, has no SM3.
+const HMAC_SM3: &[u8] = b"\x2a\x81\x1c\xcf\x55\x01\x83\x11\x03\x01";
 
 pub(super) fn hash_of_hmac(oid: &[u8]) -> Option<&'static Hash> {
     HMACS.iter().find(|(_, hmac)| *hmac == oid).map(|(hash, _)| *hash)
@@ -55,9 +57,19 @@ pub(super) fn derive(
     } else {
         let prf = fields.element(SEQUENCE).and_then(|prf| Reader::new(prf).element(OID));
         let prf = prf.ok_or(MALFORMED)?;
+        if prf == HMAC_SM3 {
+            return Ok(derive_by_sm3(password, salt, rounds, len));
+        }
         hash_of_hmac(prf).ok_or_else(|| unsupported("PBKDF2 hash", prf))?
     };
     Ok(kdf::pbkdf2(hash, password, salt, rounds.get(), len)?)
+}
+
+fn derive_by_sm3(password: &[u8], salt: &[u8], rounds: NonZeroU32, len: usize) -> Secret {
+    let mut key = Secret::new(vec![0; len]);
+    ::pbkdf2::pbkdf2::<SimpleHmac<Sm3>>(password, salt, rounds.get(), &mut key)
+        .expect("HMAC takes a key of any length");
+    key
 }
 
 /// One that is too large is read as the largest.

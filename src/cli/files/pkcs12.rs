@@ -9,6 +9,7 @@ use std::num::NonZeroU32;
 use ::der::Tag;
 
 use super::certificate::Certificate;
+use super::hash::Hash;
 use super::pkcs12_kdf::{Password, Pkcs12Kdf, Purpose};
 use super::{algorithm, ber, encrypted_key, pbkdf2};
 use crate::cli::failure::Result;
@@ -136,16 +137,18 @@ fn mac_matches(content: &[u8], mut fields: Reader, password: Password) -> Result
     let mut digest_info = Reader::new(fields.element(SEQUENCE).ok_or(MALFORMED)?);
     let (oid, parameters) = encrypted_key::algorithm(&mut digest_info)?;
     let expected = digest_info.element(OCTET_STRING).ok_or(MALFORMED)?;
-    let key = if oid == PBMAC1 {
-        Some(pbmac1_key(parameters, password.unwrap_or_default())?)
+    let mac = if oid == PBMAC1 {
+        Some(Secret::new(
+            pbmac1_key(parameters, password.unwrap_or_default())?.mac(content).to_vec(),
+        ))
     } else {
         let salt = fields.element(OCTET_STRING).ok_or(MALFORMED)?;
         let rounds = if fields.is_empty() { NonZeroU32::MIN } else { pbkdf2::rounds(&mut fields)? };
-        let hash = pbkdf2::hash_of(oid).ok_or_else(|| algorithm::unsupported(MAC, oid))?;
+        let hash = Hash::of(oid).ok_or_else(|| algorithm::unsupported(MAC, oid))?;
         Pkcs12Kdf::new(hash, password, salt, rounds)
-            .map(|kdf| HmacKey::new(hash, &kdf.derive(Purpose::Mac, hash.output_len)))
+            .map(|kdf| (hash.hmac)(&kdf.derive(Purpose::Mac, hash.output_len), content))
     };
-    Ok(key.is_some_and(|key| equal_in_constant_time(&key.mac(content), expected)))
+    Ok(mac.is_some_and(|mac| equal_in_constant_time(&mac, expected)))
 }
 
 /// RFC 9579. Unlike the older MAC, it takes the password as UTF-8.

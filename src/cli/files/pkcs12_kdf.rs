@@ -4,8 +4,8 @@
 use std::ffi::CStr;
 use std::num::NonZeroU32;
 
+use super::hash::Hash;
 use crate::crypto::Secret;
-use crate::crypto::hash::{Hash, Hasher};
 
 /// In PKCS #12, no password is not the same as an empty one.
 pub(crate) type Password<'a> = Option<&'a CStr>;
@@ -26,7 +26,7 @@ pub(crate) struct Pkcs12Kdf {
 
 impl Pkcs12Kdf {
     /// `None` if the password is not UTF-8.
-    pub(crate) fn new(
+    pub(super) fn new(
         hash: &'static Hash,
         password: Password,
         salt: &[u8],
@@ -48,15 +48,11 @@ impl Pkcs12Kdf {
     }
 
     pub(crate) fn derive(&self, purpose: Purpose, len: usize) -> Secret {
-        let (block_len, empty) = (self.hash.block_len, Hasher::new(self.hash));
-        let mut prefixed = empty.clone();
-        prefixed.update(&vec![purpose as u8; block_len]);
+        let block_len = self.hash.block_len;
+        let prefix = vec![purpose as u8; block_len];
         let (mut input, mut output) = (self.input.clone(), Secret::new(vec![0; len]));
         for part in output.chunks_mut(self.hash.output_len) {
-            let mut digest = prefixed.finish(&input);
-            for _ in 1..self.rounds.get() {
-                digest = empty.finish(&digest);
-            }
+            let digest = (self.hash.iterate)(&[&prefix, &input], self.rounds);
             part.copy_from_slice(&digest[..part.len()]);
             input.chunks_mut(block_len).for_each(|block| add_plus_one(block, &digest));
         }

@@ -8,7 +8,7 @@ use zeroize::{Zeroize, Zeroizing};
 use super::item::Item;
 use super::password::Password;
 use super::text::{decode, from_base64, split_line};
-use super::{binary, bind, jwk, openssh, pem, putty, rfc4716};
+use super::{binary, bind, embedded, jwk, openssh, pem, putty, rfc4716};
 use crate::cli::failure::{Failure, Result, Status};
 
 /// How often Base64 and JSON may wrap each other.
@@ -88,7 +88,8 @@ impl Scan<'_, '_> {
     }
 
     fn locate(&self, failure: Failure) -> Failure {
-        if self.depth == 0 && self.line > 1 && failure.status == Status::Input {
+        if self.depth == 0 && self.line > 1 && matches!(failure.status, Status::Input | Status::Pin)
+        {
             return failure.about(format_args!("line {}", self.line));
         }
         failure
@@ -189,6 +190,10 @@ impl Scan<'_, '_> {
             if run.len() < LEAST_BASE64 || run.chars().all(|it| it.is_ascii_hexdigit()) {
                 continue;
             }
+            // If it is whole, the next line is no part of it, even if that could be Base64.
+            if self.der_in(run)? {
+                continue;
+            }
             let (following, mut last) = (*rest, run);
             while line.is_empty() && !last.ends_with('=') {
                 let mut ahead = *rest;
@@ -199,7 +204,9 @@ impl Scan<'_, '_> {
                 *rest = ahead;
             }
             let joined = Zeroizing::new([run, &following[..following.len() - rest.len()]].concat());
-            // Binary data is not guessed at here, since a signature has the shape of a public key.
+            if joined.len() > run.len() && self.der_in(&joined)? {
+                continue;
+            }
             let text = from_base64(&joined).and_then(|bytes| crate::text::decode(&bytes).ok());
             let count = self.items.len();
             if let Some(text) = text.map(Zeroizing::new) {
@@ -216,6 +223,16 @@ impl Scan<'_, '_> {
             }
         }
         Ok(())
+    }
+
+    /// Whether the Base64 is of DER that could be read.
+    fn der_in(&mut self, base64: &str) -> Result<bool> {
+        let der = from_base64(base64).filter(|bytes| embedded::is_importable(bytes));
+        let Some(items) = der.and_then(|der| binary::read(&der, self.password)) else {
+            return Ok(false);
+        };
+        self.items.extend(items?);
+        Ok(true)
     }
 
     fn leave_out(&mut self, what: &str) {

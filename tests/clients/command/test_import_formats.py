@@ -8,9 +8,14 @@ import textwrap
 
 import pytest
 from asn1crypto import algos, core, parser, pkcs12
+from Cryptodome.Cipher import AES, ARC2, DES
+from Cryptodome.Hash import MD2
+from Cryptodome.Protocol.KDF import PBKDF1
+from Cryptodome.Util.Padding import pad
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, padding, rsa
+from cryptography.hazmat.primitives.serialization.pkcs12 import load_pkcs12
 from jwcrypto import jwk
 from support.keys import MESSAGE, make_identity
 
@@ -214,6 +219,45 @@ def test_base64_of_pem(jeton, account, public):
         assert_signs_for(jeton, account, "file", public)
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        "openssl pkcs8 -topk8 -nocrypt -in a.key -outform DER",
+        "openssl ec -in a.key -outform DER",
+        f"openssl pkcs8 -topk8 -in a.key {PASSOUT} -outform DER",
+        f"openssl pkcs12 -export -in a.pem -inkey a.key {PASSOUT}",
+    ],
+)
+def test_base64_of_der_within_text(jeton, account, public, command):
+    account.run(f"{command} -out der")
+    der = base64.b64encode(account.read("der")).decode()
+    folded = textwrap.indent(textwrap.fill(der, 64), "    ")
+    for form in [
+        f"NAME=web\nKEY={der}\nEMPTY=\n",
+        f"data:\n  key: |\n{folded}\nkind: Secret\n",
+        json.dumps({"data": {"key": der}}),
+    ]:
+        account.write("file", form)
+        assert_signs_for(jeton, account, "file", public)
+
+
+def test_base64_of_public_der_within_text(jeton, account, public):
+    account.run("""
+        echo "<cert>$(openssl x509 -in a.pem -outform DER | base64 -w0)</cert>" > file
+        openssl genpkey -algorithm ed25519 | openssl pkey -pubout -outform DER > other
+        echo "key: $(base64 other)" >> file
+    """)
+    assert classes(jeton.json("import file")) == ["certificate", "public key"]
+
+
+def test_a_wrong_password_names_the_line(jeton, account, public):
+    account.run(f"""
+        openssl pkcs12 -export -nocerts -in a.key {PASSOUT} -out der
+        printf 'data:\\n  store: %s\\n' $(base64 -w0 der) > file
+    """)
+    assert "line 2" in jeton.fails(3, "import file", JETON_PASSWORD="wrong")
+
+
 def test_every_format_in_one_file(jeton, account, public):
     account.write("jwk", jwk.JWK.generate(kty="OKP", crv="Ed25519").export() + "\n")
     account.run("""
@@ -266,6 +310,7 @@ SSH_KEY = "ssh-keygen -q -t ed25519 -N '' -f id;"
         ("puttygen -q -t rsa1 -b 1024 --new-passphrase /dev/null -o k; cat k", "SSH-1"),
         ("openssl pkey -in a.key -outform DER", "DER, beside text"),
         ("openssl dsaparam -genkey -noout 1024", "DSA keys"),
+        ('echo "k: $(openssl genpkey -algorithm SM2 -outform DER | base64)"', "SM2 keys"),
         ("openssl genpkey -algorithm SM2", "SM2 keys"),
         ("openssl genpkey -algorithm DHX -pkeyopt dh_rfc5114:2", "X9.42"),
         ("openssl ec -in a.key -aria128 -passout pass:x1234", "'ARIA-128-CBC'"),
@@ -288,6 +333,8 @@ def test_a_key_that_is_not_read_refuses_its_file(jeton, account, public, command
         ("echo ssh-ed25519 lost", "'ssh-ed25519' but no key"),
         ("puttygen -q -t rsa1 -b 1024 --new-passphrase /dev/null -o k; puttygen -L k", "SSH-1"),
         ("openssl rand -base64 100", "Base64 of unknown content in line"),
+        ("openssl dgst -sign a.key message | base64", "Base64 of unknown content"),
+        ("openssl req -new -key a.key -subj /CN=x -outform DER | base64", "Base64 of unknown"),
         ("openssl x509 -in a.pem -addreject serverAuth", "trust settings"),
         ("openssl smime -sign -in message -signer a.pem -inkey a.key -outform PEM", "signature"),
         (
@@ -323,21 +370,76 @@ def test_each_scheme_of_pkcs8(jeton, account, public, options):
 
 
 @pytest.mark.parametrize(
-    "mac", ["sha512-224", "sha512-256", "sha3-224", "sha3-256", "sha3-384", "sha3-512"]
+    "mac",
+    [
+        *["sha512-224", "sha512-256", "sha3-224", "sha3-256", "sha3-384", "sha3-512"],
+        *["md4", "ripemd160", "sm3", "blake2b512", "blake2s256", "whirlpool"],
+    ],
 )
 def test_each_mac_of_pkcs12(jeton, account, public, mac):
-    account.run(f"openssl pkcs12 -export -nocerts -in a.key -macalg {mac} {PASSOUT} -out file")
+    options = f"{LEGACY} -keypbe NONE -macalg {mac} {PASSOUT}"
+    account.run(f"openssl pkcs12 -export -nocerts -in a.key {options} -out file")
     assert_signs_for(jeton, account, "file", public)
+    assert "password is wrong" in jeton.fails(3, "import file", JETON_PASSWORD="wrong")
 
 
-@pytest.mark.parametrize(("mac", "name"), [("ripemd160", "RIPEMD-160"), ("sm3", "SM3")])
-def test_another_mac_is_named(jeton, account, public, mac, name):
-    account.run(f"openssl pkcs12 -export -nocerts -in a.key -macalg {mac} {PASSOUT} -out file")
+@pytest.mark.parametrize(("oid", "name"), [("2.5.8.3.101", "MDC-2"), ("1.2.643.2.2.9", "GOST")])
+def test_another_mac_is_named(jeton, account, public, oid, name):
+    account.run(f"openssl pkcs12 -export -nocerts -in a.key {PASSOUT} -out file")
+    file = pkcs12.Pfx.load(account.read("file"))
+    file["mac_data"]["mac"]["digest_algorithm"] = {"algorithm": oid}
+    account.write("file", file.dump())
     assert name in jeton.fails(6, "import file", JETON_PASSWORD=PASSWORD)
 
 
 def sequence(*parts):
     return parser.emit(0, 1, 16, b"".join(parts))
+
+
+def algorithm(oid, *parameters):
+    return sequence(core.ObjectIdentifier(oid).dump(), *parameters)
+
+
+def encrypted_pkcs8(account, scheme, cipher):
+    account.run("openssl pkcs8 -topk8 -nocrypt -in a.key -outform DER -out plain")
+    ciphertext = cipher.encrypt(pad(account.read("plain"), cipher.block_size))
+    return sequence(scheme, core.OctetString(ciphertext).dump())
+
+
+SALT = b"saltsalt"
+SALT_AND_ROUNDS = core.OctetString(SALT).dump() + core.Integer(9).dump()
+
+
+@pytest.mark.parametrize(
+    ("arc", "cipher", "options"), [(1, DES, {}), (4, ARC2, {"effective_keylen": 64})]
+)
+def test_pbes1_with_md2(jeton, account, public, arc, cipher, options):
+    """Built by RFC 8018, since OpenSSL has MD2 only if it is compiled in."""
+    derived = PBKDF1(PASSWORD.encode(), SALT, 16, 9, MD2)
+    scheme = algorithm(f"1.2.840.113549.1.5.{arc}", sequence(SALT_AND_ROUNDS))
+    cbc = cipher.new(derived[:8], cipher.MODE_CBC, derived[8:], **options)
+    account.write("file", encrypted_pkcs8(account, scheme, cbc))
+    assert_signs_for(jeton, account, "file", public)
+
+
+def test_pbkdf2_with_sm3(jeton, account, public):
+    """OpenSSL 3.0 does not write it, but the newer one in `cryptography` reads it."""
+    key, iv = hashlib.pbkdf2_hmac("sm3", PASSWORD.encode(), SALT, 9, 16), bytes(range(16))
+    prf = algorithm("1.2.156.10197.1.401.3.1", core.Null().dump())
+    kdf = algorithm("1.2.840.113549.1.5.12", sequence(SALT_AND_ROUNDS, prf))
+    aes = algorithm("2.16.840.1.101.3.4.1.2", core.OctetString(iv).dump())
+    scheme = algorithm("1.2.840.113549.1.5.13", sequence(kdf, aes))
+    encrypted = encrypted_pkcs8(account, scheme, AES.new(key, AES.MODE_CBC, iv))
+    bag = algorithm("1.2.840.113549.1.12.10.1.2", parser.emit(2, 1, 0, encrypted))
+
+    def data(content):
+        wrapped = core.OctetString(sequence(content)).dump()
+        return algorithm("1.2.840.113549.1.7.1", parser.emit(2, 1, 0, wrapped))
+
+    file = sequence(core.Integer(3).dump(), data(data(bag)))
+    assert load_pkcs12(file, PASSWORD.encode()).key.public_key() == public
+    account.write("file", file)
+    assert_signs_for(jeton, account, "file", public)
 
 
 @pytest.mark.parametrize(
