@@ -24,8 +24,8 @@ impl Object {
         let attributes = read(&mut reader, 0)?;
         reader.finish()?;
 
-        let schema = Schema::of(&attributes)
-            .map_err(|_| Malformed("an object is of an unknown class or type"))?;
+        let schema =
+            Schema::of(&attributes).map_err(|_| Malformed("an object is of an unknown kind"))?;
         require(
             schema.check_covers(&attributes).is_ok(),
             "an object has an attribute of another class",

@@ -162,3 +162,58 @@ fn a_refusal_names_the_mechanism_and_the_one_cause() {
         Ok(())
     });
 }
+
+#[track_caller]
+fn assert_last_line_has(cause: &str) {
+    let log = module_log();
+    assert!(log.lines().last().unwrap().contains(cause), "{log}");
+}
+
+#[test]
+fn a_refused_key_has_one_cause() {
+    const ED25519: &[u8] = b"\x06\x03\x2b\x65\x70";
+    const ED448: &[u8] = b"\x06\x03\x2b\x65\x71";
+    let padded = |first: u8, len: usize| [vec![first], vec![0; len - 1]].concat();
+    with_token(|token| {
+        for (key_type, curve, point, cause) in [
+            (CKK_EC, &b"\x30\x00"[..], padded(4, 65), "spells out no supported curve"),
+            (CKK_EC, b"\x30\x01", padded(4, 65), "is not the DER of a curve"),
+            (CKK_EC, P256, padded(4, 64), "the wrong length for the curve"),
+            (CKK_EC, P256, padded(6, 65), "first byte"),
+            (CKK_EC, P256, padded(4, 65), "not on the curve"),
+            (CKK_EC_EDWARDS, ED25519, padded(2, 32), "not on the curve"),
+            (CKK_EC_EDWARDS, ED25519, padded(1, 32), "has a small order"),
+            (CKK_EC_EDWARDS, ED448, padded(2, 57), "not on the curve"),
+            (CKK_EC_EDWARDS, ED448, padded(1, 57), "the group's order"),
+        ] {
+            let key = template![
+                CKA_CLASS => CKO_PUBLIC_KEY, CKA_KEY_TYPE => key_type,
+                CKA_EC_PARAMS => curve, CKA_EC_POINT => &point[..],
+            ];
+            assert!(token.create(&key).is_err());
+            assert_last_line_has(cause);
+        }
+        for (scalar, cause) in [([0; 32], "the scalar is zero"), ([0xff; 32], "is not below")] {
+            let key = template![
+                CKA_CLASS => CKO_PRIVATE_KEY, CKA_KEY_TYPE => CKK_EC,
+                CKA_EC_PARAMS => P256, CKA_VALUE => scalar,
+            ];
+            token.create(&key).fails(CKR_ATTRIBUTE_VALUE_INVALID);
+            assert_last_line_has(cause);
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_refused_parameter_has_one_cause() {
+    with_token(|token| {
+        let key = token.create(&secret_key(CKK_AES, &[7; 16]))?;
+        token.encrypt_init(CKM_AES_CTR, key).fails(CKR_MECHANISM_PARAM_INVALID);
+        assert_last_line_has("bytes, not NULL");
+        let short = Mechanism::bytes(CKM_AES_CTR, &[0; 3]);
+        token.encrypt_init(short, key).fails(CKR_MECHANISM_PARAM_INVALID);
+        assert_last_line_has("bytes, not of 3");
+        Ok(())
+    });
+}

@@ -4,11 +4,14 @@ use crate::crypto::symmetric::Direction;
 use crate::crypto::symmetric::block::{AES_BLOCK_LEN, Block, BlockCipher};
 use crate::crypto::{Error, Result, Secret};
 
-const WRONG_LENGTH: Error = Error::Invalid("the ciphertext or its IV has the wrong length");
+const WRONG_IV: Error = Error::Invalid("the IV has the wrong length");
 
 pub(crate) fn decrypt_cbc(cipher: &BlockCipher, iv: &[u8], ciphertext: &[u8]) -> Result<Secret> {
-    if iv.len() != cipher.block_len() || !ciphertext.len().is_multiple_of(iv.len()) {
-        return Err(WRONG_LENGTH);
+    if iv.len() != cipher.block_len() {
+        return Err(WRONG_IV);
+    }
+    if !ciphertext.len().is_multiple_of(iv.len()) {
+        return Err(Error::Invalid("the ciphertext ends within a block"));
     }
     let (mut chain, mut plaintext) = (Block::default(), Secret::new(vec![0; ciphertext.len()]));
     chain[..iv.len()].copy_from_slice(iv);
@@ -24,7 +27,7 @@ pub(crate) fn decrypt_cbc_padded(
     ciphertext: &[u8],
 ) -> Result<Option<Secret>> {
     if ciphertext.is_empty() {
-        return Err(WRONG_LENGTH);
+        return Err(Error::Invalid("the ciphertext is empty"));
     }
     Ok(unpad(decrypt_cbc(cipher, iv, ciphertext)?, iv.len()))
 }
@@ -39,7 +42,7 @@ pub(super) fn unpad(mut plaintext: Secret, block_len: usize) -> Option<Secret> {
 
 /// With the whole block as a big-endian counter.
 pub(crate) fn decrypt_aes_ctr(key: &[u8], iv: &[u8], ciphertext: &[u8]) -> Result<Secret> {
-    let first = u128::from_be_bytes(iv.try_into().map_err(|_| WRONG_LENGTH)?);
+    let first = u128::from_be_bytes(iv.try_into().map_err(|_| WRONG_IV)?);
     let mut stream = Secret::new(vec![0; ciphertext.len().next_multiple_of(AES_BLOCK_LEN)]);
     for (block, offset) in stream.as_chunks_mut().0.iter_mut().zip(0..) {
         *block = first.wrapping_add(offset).to_be_bytes();

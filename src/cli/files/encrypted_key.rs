@@ -87,9 +87,12 @@ pub(crate) fn open_pem(
     let (name, _) =
         dek_info.split_once(',').filter(|_| !dek_info.contains('\0')).ok_or(MALFORMED)?;
     let cipher = PemCipher::parse(dek_info).ok_or_else(|| {
+        // No cipher has a longer IV, and the parser ignores what is left over.
+        if PemCipher::parse(&format!("{name},{:032}", 0)).is_some() {
+            return failure!(Input, "the IV in its DEK-Info header is malformed");
+        }
         let name = quoted(name.as_bytes());
-        failure!(Input, "its kind of encryption, {name}, is not supported or has a wrong IV")
-            .advise(ADVICE)
+        failure!(Input, "its kind of encryption, {name}, is not supported").advise(ADVICE)
     })?;
     Ok(cipher.decrypt(encrypted, password)?.filter(is_sequence))
 }

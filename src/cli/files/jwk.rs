@@ -141,7 +141,8 @@ fn certificates(members: &Members) -> Result<Vec<Certificate>> {
 }
 
 fn string<'a>(members: &'a Members, name: &str) -> Result<&'a str> {
-    members.get(name).and_then(Value::as_str).ok_or_else(|| bad(name, "is missing or no string"))
+    let value = members.get(name).ok_or_else(|| bad(name, "is missing"))?;
+    value.as_str().ok_or_else(|| bad(name, "is no string"))
 }
 
 /// Padding and the other alphabet are forbidden, but occur.

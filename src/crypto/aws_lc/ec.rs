@@ -126,7 +126,10 @@ impl Curve {
     /// The library checks that the point is on the curve, but would take the point at infinity.
     fn decode(&self, bytes: &[u8]) -> Result<Owned<EC_POINT>> {
         if !self.is_point_shaped(bytes) {
-            return Err(Error::Invalid("the point has the wrong length or form for the curve"));
+            return Err(Error::Invalid(match bytes {
+                [] | [2..=4, ..] => "the point has the wrong length for the curve",
+                _ => "the point's first byte is not 2, 3 or 4",
+            }));
         }
         let point = self.new_point()?;
         // SAFETY: all are live, and the scratch context is optional.
@@ -166,7 +169,9 @@ impl PrivateKey {
         let (key, scalar) = (curve.new_key()?, Number::from_bytes(scalar)?);
         // SAFETY: both are live, and the scalar is copied.
         let status = unsafe { EC_KEY_set_private_key(key.as_ptr(), scalar.as_ptr()) };
-        check_input(status, "the scalar is zero or not below the order of the curve")?;
+        check_input(status, "the scalar is not below the order of the curve").map_err(|error| {
+            if scalar.bits() == 0 { Error::Invalid("the scalar is zero") } else { error }
+        })?;
         Ok(Self { curve, key })
     }
 

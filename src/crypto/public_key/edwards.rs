@@ -10,6 +10,8 @@ use crate::crypto::{Error, Result};
 use crate::os::stack;
 
 const ED448_STACK: usize = 256 << 10;
+const OFF_CURVE: Error = Error::Invalid("the point is not on the curve");
+const NOT_CANONICAL: Error = Error::Invalid("the point's encoding is not canonical");
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Curve {
@@ -80,20 +82,21 @@ pub(crate) enum PublicKey {
 impl PublicKey {
     /// Refuses a point of small order too: anyone could forge signatures under it.
     pub(crate) fn new(curve: Curve, point: &[u8]) -> Result<Self> {
-        let key = match curve {
+        match curve {
             Curve::Ed25519 => {
                 let point = sized(point)?;
-                is_valid_ed25519(point).then_some(Self::Ed25519(*point))
+                check_ed25519(point).map(|()| Self::Ed25519(*point))
             }
             Curve::Ed448 => {
                 let point = sized(point)?;
                 stack::with(ED448_STACK, || {
-                    let key = ed448::VerifyingKey::from_bytes(point).ok()?;
-                    is_canonical_ed448(point).then(|| Self::Ed448(key.into()))
+                    check_ed448_encoding(point)?;
+                    let key = ed448::VerifyingKey::from_bytes(point)
+                        .map_err(|_| Error::Invalid("the point does not have the group's order"))?;
+                    Ok(Self::Ed448(key.into()))
                 })
             }
-        };
-        key.ok_or(Error::Invalid("the point is not on the curve, or has a small order"))
+        }
     }
 
     pub(crate) fn verifies(&self, message: Message, context: &[u8], signature: &[u8]) -> bool {
@@ -108,22 +111,25 @@ impl PublicKey {
                         key.verify_prehashed(&signature, Some(context), Digest(digest))
                     }
                 };
-                verified.is_ok() && is_canonical_ed448(signature.r_bytes())
+                verified.is_ok() && check_ed448_encoding(signature.r_bytes()).is_ok()
             }),
         }
     }
 }
 
 /// AWS-LC has no public function that checks a point.
-fn is_valid_ed25519(encoded: &[u8; 32]) -> bool {
-    let point = CompressedEdwardsY(*encoded).decompress();
-    point.is_some_and(|point| !point.is_small_order() && point.compress().as_bytes() == encoded)
+fn check_ed25519(encoded: &[u8; 32]) -> Result<()> {
+    let point = CompressedEdwardsY(*encoded).decompress().ok_or(OFF_CURVE)?;
+    if point.is_small_order() {
+        return Err(Error::Invalid("the point has a small order"));
+    }
+    (point.compress().as_bytes() == encoded).then_some(()).ok_or(NOT_CANONICAL)
 }
 
 /// The crate ignores spare bits and reduces y, where RFC 8032 says that decoding fails.
-fn is_canonical_ed448(encoded: &[u8; ed448::PUBLIC_KEY_LENGTH]) -> bool {
+fn check_ed448_encoding(encoded: &[u8; ed448::PUBLIC_KEY_LENGTH]) -> Result<()> {
     let point = ed448::CompressedEdwardsY(*encoded).decompress_unchecked().into_option();
-    point.is_some_and(|point| point.compress().as_bytes() == encoded)
+    (point.ok_or(OFF_CURVE)?.compress().as_bytes() == encoded).then_some(()).ok_or(NOT_CANONICAL)
 }
 
 /// A finished hash, in the form in which the Ed448 crate takes one.

@@ -53,9 +53,15 @@ impl<'a> Raw<'a> {
     #[inline]
     pub(crate) unsafe fn structure<T>(self) -> Result<T> {
         ensure!(
-            self.holds::<T>() && !self.pointer.is_null(),
+            !self.pointer.is_null(),
             CKR_MECHANISM_PARAM_INVALID,
-            "the parameter must be a structure of {} bytes, not NULL or of {}",
+            "the parameter must be a structure of {} bytes, not NULL",
+            size_of::<T>()
+        );
+        ensure!(
+            self.holds::<T>(),
+            CKR_MECHANISM_PARAM_INVALID,
+            "the parameter must be a structure of {} bytes, not of {}",
             size_of::<T>(),
             self.len
         );

@@ -48,15 +48,15 @@ impl<'a> Params<'a> {
     }
 
     pub(crate) fn aead(&self) -> Result<&cipher::Aead<'a>> {
-        if let Self::Cipher(cipher::Params::Aead(params)) = self {
-            Ok(params)
-        } else {
-            wrong_params()
+        match self {
+            Self::Cipher(cipher::Params::Aead(params)) => Ok(params),
+            Self::None => refuse!(CKR_MECHANISM_PARAM_INVALID, "the parameter is missing"),
+            _ => wrong_params(),
         }
     }
 }
 
 /// For parameters that a row's layout rules out.
 pub(super) fn wrong_params<T>() -> Result<T> {
-    refuse!(CKR_MECHANISM_PARAM_INVALID, "the parameter is missing, or is another mechanism's")
+    refuse!(CKR_MECHANISM_PARAM_INVALID, "the parameter is not of this mechanism's type")
 }

@@ -14,6 +14,7 @@ use cryptoki_sys::*;
 pub(crate) use self::kind::{Complete, PairKind};
 pub use self::secret::secret_kind;
 use super::Attributes;
+use crate::crypto::key_info::PublicKeyInfo;
 use crate::error::Result;
 
 pub fn pair_kind(key_type: CK_KEY_TYPE) -> Option<&'static PairKind> {
@@ -26,12 +27,22 @@ fn pair_kinds() -> impl Iterator<Item = &'static PairKind> {
 
 /// The class, type and material of a DER `PrivateKeyInfo` of any supported algorithm.
 pub(crate) fn from_pkcs8(der: &[u8]) -> Result<Attributes> {
-    decode(CKO_PRIVATE_KEY, |kind| (kind.from_pkcs8)(der))
+    // The bytes may just have been unwrapped, so the log must not tell whether they are DER.
+    decode(CKO_PRIVATE_KEY, |kind| (kind.from_pkcs8)(der))?.ok_or_else(|| {
+        refusal!(CKR_ATTRIBUTE_VALUE_INVALID, "it holds no private key of a supported algorithm")
+    })
 }
 
 /// The class, type and material of a DER `SubjectPublicKeyInfo` of any supported algorithm.
 pub(crate) fn from_public_key_info(der: &[u8]) -> Result<Attributes> {
-    decode(CKO_PUBLIC_KEY, |kind| (kind.from_public_key_info)(der))
+    let Some(info) = PublicKeyInfo::parse(der) else {
+        refuse!(CKR_ATTRIBUTE_VALUE_INVALID, "the SubjectPublicKeyInfo is malformed");
+    };
+    decode(CKO_PUBLIC_KEY, |kind| (kind.from_public_key_info)(der))?.ok_or_else(|| {
+        let oid = info.algorithm.oid;
+        let with = if info.algorithm.parameters.is_some() { " with these parameters" } else { "" };
+        refusal!(CKR_ATTRIBUTE_VALUE_INVALID, "the algorithm {oid} is not supported{with}")
+    })
 }
 
 /// Whether material with its class and type is a key, whatever template it may be joined with.
@@ -48,11 +59,11 @@ pub(crate) fn check_material(material: &Attributes) -> Result<()> {
 fn decode(
     class: CK_OBJECT_CLASS,
     read: impl Fn(&PairKind) -> Result<Option<Attributes>>,
-) -> Result<Attributes> {
+) -> Result<Option<Attributes>> {
     for kind in pair_kinds() {
         if let Some(material) = read(kind)? {
-            return Ok(material.with(CKA_CLASS, class).with(CKA_KEY_TYPE, kind.key_type));
+            return Ok(Some(material.with(CKA_CLASS, class).with(CKA_KEY_TYPE, kind.key_type)));
         }
     }
-    refuse!(CKR_ATTRIBUTE_VALUE_INVALID, "the key is malformed or of an unsupported algorithm")
+    Ok(None)
 }

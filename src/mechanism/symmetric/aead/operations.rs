@@ -126,9 +126,15 @@ impl Detached {
 }
 
 fn tag_cells<'a>(params: &cipher::Aead<'a>, message: &Message) -> Result<&'a [Cell<u8>]> {
-    params.tag.filter(|tag| tag.len() == message.tag_len).ok_or_else(|| {
-        refusal!(CKR_MECHANISM_PARAM_INVALID, "the tag is NULL, or its length has changed")
-    })
+    let Some(tag) = params.tag else { refuse!(CKR_MECHANISM_PARAM_INVALID, "the tag is NULL") };
+    ensure!(
+        tag.len() == message.tag_len,
+        CKR_MECHANISM_PARAM_INVALID,
+        "the tag has {} bytes, but the message began with {}",
+        tag.len(),
+        message.tag_len
+    );
+    Ok(tag)
 }
 
 /// A later call may leave the nonce out, or offer room for a generated one, but not bring another.

@@ -29,7 +29,11 @@ pub(super) fn parse_curve(parameters: &[u8]) -> Result<&'static Curve> {
         "CKA_EC_PARAMS identifies no supported Weierstrass curve"
     );
     Curve::by_parameters(parameters).ok_or_else(|| {
-        refusal!(CKR_DOMAIN_PARAMS_INVALID, "CKA_EC_PARAMS is malformed or of an unknown curve")
+        let fault = match der::unwrap(der::SEQUENCE, parameters) {
+            Some(_) => "spells out no supported curve",
+            None => "is not the DER of a curve",
+        };
+        refusal!(CKR_DOMAIN_PARAMS_INVALID, "CKA_EC_PARAMS {fault}")
     })
 }
 
