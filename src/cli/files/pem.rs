@@ -72,11 +72,14 @@ fn take_block(text: &mut &str) -> Result<pem::Pem> {
         return Err(failure!(Input, "OpenPGP keys and messages are not supported"));
     }
     let name = quoted(tag.as_bytes());
-    let rest = body
+    let (_, end) = body
         .split_once(END)
         .filter(|(body, _)| !body.contains(BEGIN))
-        .and_then(|(_, end)| end.strip_prefix(tag)?.strip_prefix(HYPHENS))
-        .ok_or_else(|| failure!(Input, "the PEM block {name} lacks its BEGIN or END line"))?;
+        .ok_or_else(|| failure!(Input, "the PEM block {name} lacks its END line"))?;
+    let rest =
+        end.strip_prefix(tag).and_then(|end| end.strip_prefix(HYPHENS)).ok_or_else(|| {
+            failure!(Input, "the PEM block {name} has an END line that does not match")
+        })?;
     let block = tidy(&text[..text.len() - rest.len()]);
     *text = rest;
     pem::parse(block.as_bytes())

@@ -313,7 +313,7 @@ def test_secret_keys_in_each_encoding(jeton, account):
         ("mkdir file", "directory"),
         ("ln -s /dev/zero file", "longer than the limit"),
         ("head -n -1 a.key | cat - a.pem > file", "PEM block"),
-        ("head -n -1 a.pem | cat a.key - > file", "lacks its BEGIN or END"),
+        ("head -n -1 a.pem | cat a.key - > file", "lacks its END line"),
         ("tail -n +2 a.key > file", "BEGIN line"),
         ("sed 3d a.pem | cat a.key - > file", "'CERTIFICATE' is malformed"),
         ("sed 's/^/> /' a.key > file", "PEM block is malformed"),

@@ -44,10 +44,11 @@ fn normalize(key: &mut Attributes) -> Result<()> {
         if given.is_empty() && optional {
             continue;
         }
+        ensure!(!trimmed.is_empty(), CKR_ATTRIBUTE_VALUE_INVALID, "{} is zero", Name(attribute));
         ensure!(
-            (1..=modulus.byte_len()).contains(&trimmed.len()),
+            trimmed.len() <= modulus.byte_len(),
             CKR_ATTRIBUTE_VALUE_INVALID,
-            "{} is zero or longer than the modulus",
+            "{} is longer than the modulus",
             Name(attribute)
         );
         key.set(attribute, trimmed);
