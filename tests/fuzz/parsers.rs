@@ -1,6 +1,6 @@
 //! The text and files that people give to the command. Every parser gets every input.
 
-use base64ct::{Base64, Encoding as _};
+use base64ct::{Base64, Base64UrlUnpadded, Encoding as _};
 use jeton::codec::{Reader, Writer};
 use jeton::crypto::Secret;
 use jeton::crypto::hash::SHA256;
@@ -17,6 +17,8 @@ use jeton::cli::{key_type, softhsm};
 /// `fuzz/run` adds files with this password.
 const PASSWORD: &[u8] = b"password";
 const OPENSSH_MAGIC: &[u8] = b"openssh-key-v1\0";
+/// Marks the two blobs of a PuTTY key, which get their MAC here: no fuzzer would find it.
+const PUTTY_BLOBS: &[u8] = b"putty-blobs\0";
 
 const TEXTS: &[&str] = &[
     "pkcs11:token=My%20token;id=%01%ff;object=key;type=private?pin-source=file:/run/pin&x=y",
@@ -86,6 +88,8 @@ fn read_url(input: &[u8]) -> bool {
 }
 
 fn read_key_file(input: &[u8]) -> bool {
+    let putty = input.strip_prefix(PUTTY_BLOBS).and_then(putty_file);
+    let input = putty.as_ref().map_or(input, String::as_bytes);
     // OpenSSH's format is only ever found in PEM, which would hide it from the fuzzer.
     let (file, is_slow) = match input.strip_prefix(OPENSSH_MAGIC) {
         Some(body) => (armoured("OPENSSH PRIVATE KEY", input), bcrypt_rounds(body) != Some(1)),
@@ -108,6 +112,58 @@ fn bcrypt_rounds(body: &[u8]) -> Option<u32> {
     options.bytes().and_then(|_salt| options.u32()).ok()
 }
 
+/// Version 3 without a password, whose MAC has an empty key.
+fn putty_file(blobs: &[u8]) -> Option<String> {
+    let mut reader = Reader::new(blobs);
+    let public = reader.bytes().ok()?;
+    let private = &blobs[4 + public.len()..];
+    let algorithm = str::from_utf8(Reader::new(public).bytes().ok()?).ok()?;
+    let mut signed = Writer::default();
+    for part in [algorithm.as_bytes(), b"none", b"seed", public, private] {
+        signed.bytes(part);
+    }
+    let key = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, b"");
+    let mac = hex::encode(ring::hmac::sign(&key, signed.written()));
+    let [public, private] = [public, private].map(Base64::encode_string);
+    Some(format!(
+        "PuTTY-User-Key-File-3: {algorithm}\nEncryption: none\nComment: seed\n\
+         Public-Lines: 1\n{public}\nPrivate-Lines: 1\n{private}\nPrivate-MAC: {mac}\n"
+    ))
+}
+
+fn putty_blobs(public: &[u8], key: &Attributes) -> Vec<u8> {
+    let mut blobs = Writer::default();
+    blobs.raw(PUTTY_BLOBS);
+    blobs.bytes(public);
+    let parts = [CKA_VALUE, CKA_PRIVATE_EXPONENT, CKA_PRIME_1, CKA_PRIME_2, CKA_COEFFICIENT];
+    parts.into_iter().filter_map(|part| key.bytes(part)).for_each(|part| blobs.bytes(part));
+    blobs.finish().to_vec()
+}
+
+/// `info` ends with the public point.
+fn private_jwk(key: &Attributes, info: &[u8]) -> Option<Vec<u8>> {
+    let encode = Base64UrlUnpadded::encode_string;
+    let member = |attribute| key.bytes(attribute).map(encode);
+    let last = |len: usize| &info[info.len() - len..];
+    let jwk = match (key.ulong(CKA_KEY_TYPE)?, key.bytes(CKA_VALUE).map(<[u8]>::len)) {
+        (CKK_RSA, _) => serde_json::json!({
+            "kty": "RSA", "n": member(CKA_MODULUS)?, "e": member(CKA_PUBLIC_EXPONENT)?,
+            "d": member(CKA_PRIVATE_EXPONENT)?, "p": member(CKA_PRIME_1)?,
+            "q": member(CKA_PRIME_2)?, "dp": member(CKA_EXPONENT_1)?,
+            "dq": member(CKA_EXPONENT_2)?, "qi": member(CKA_COEFFICIENT)?,
+        }),
+        (CKK_EC, Some(32)) if key.bytes(CKA_EC_PARAMS) == Some(P256) => serde_json::json!({
+            "kty": "EC", "crv": "P-256", "kid": "seed", "d": member(CKA_VALUE)?,
+            "x": encode(&last(64)[..32]), "y": encode(last(32)),
+        }),
+        (CKK_EC_EDWARDS, Some(32)) => serde_json::json!({
+            "kty": "OKP", "crv": "Ed25519", "d": member(CKA_VALUE)?, "x": encode(last(32)),
+        }),
+        _ => return None,
+    };
+    Some(jwk.to_string().into())
+}
+
 fn armoured(tag: &str, content: &[u8]) -> Vec<u8> {
     pem::encode(&pem::Pem::new(tag, content)).into()
 }
@@ -123,25 +179,29 @@ fn key_files(key: &Attributes) -> Vec<Vec<u8>> {
     let pem = armoured(tag, &der);
     let utf_16 = [0xff, 0xfe].into_iter().chain(pem.iter().flat_map(|byte| [*byte, 0])).collect();
     let mut files = vec![Base64::encode_string(&der).into(), utf_16, pem, der];
+    files.extend(private_jwk(key, info));
     if let Some(line) = openssh::public_line(key, info) {
+        let public = Base64::decode_vec(line.split_once(' ').unwrap().1).unwrap();
+        if key.ulong(CKA_CLASS) == Some(CKO_PRIVATE_KEY) {
+            files.push(putty_blobs(&public, key));
+        }
         if kind.key_type == CKK_EC && key.contains(CKA_VALUE) {
-            files.push(openssh_private(&line, key.bytes(CKA_VALUE).unwrap()));
+            files.push(openssh_private(&public, key.bytes(CKA_VALUE).unwrap()));
         }
         files.push(line.into());
     }
     files
 }
 
-fn openssh_private(public_line: &str, scalar: &[u8]) -> Vec<u8> {
-    let public = Base64::decode_vec(public_line.split_once(' ').unwrap().1).unwrap();
+fn openssh_private(public: &[u8], scalar: &[u8]) -> Vec<u8> {
     let (mut file, mut section) = (Writer::default(), Writer::default());
     section.u64(0);
-    section.raw(&public);
+    section.raw(public);
     section.bytes(scalar);
     file.raw(OPENSSH_MAGIC);
     [&b"none"[..], b"none", b""].into_iter().for_each(|field| file.bytes(field));
     file.u32(1);
-    file.bytes(&public);
+    file.bytes(public);
     file.bytes(section.written());
     file.finish().to_vec()
 }

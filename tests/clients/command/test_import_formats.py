@@ -247,7 +247,7 @@ def test_base64_of_public_der_within_text(jeton, account, public):
         openssl genpkey -algorithm ed25519 | openssl pkey -pubout -outform DER > other
         echo "key: $(base64 other)" >> file
     """)
-    assert classes(jeton.json("import file")) == ["certificate", "public key"]
+    assert classes(jeton.json("import file")) == ["public key", "certificate"]
 
 
 def test_a_wrong_password_names_the_line(jeton, account, public):
