@@ -24,12 +24,22 @@ pub(crate) struct Derivation<'a, 'call> {
     pub(crate) params: &'a Params<'a>,
     /// The caller's template, joined with the base key's `CKA_DERIVE_TEMPLATE`.
     pub(crate) template: &'a Attributes,
-    /// Whether the base key is protected, and the strict setting or its own `CKA_DERIVE_TEMPLATE`
-    /// limits what comes of it. No template binds output that is not an object.
-    pub(crate) is_restricted: bool,
+    /// What limits all that comes of a protected base key, if anything does. No template binds
+    /// output that is not an object.
+    pub(crate) restricted_by: Option<&'static str>,
     /// Finds a further secret key that the parameters name, and checks that it may be used.
     /// The derived objects inherit from it as from the base key.
     pub(crate) other_key: &'call mut dyn FnMut(CK_OBJECT_HANDLE) -> Result<KeyUse>,
+}
+
+impl Derivation<'_, '_> {
+    /// Refuses something that could reveal a secret, if the base key is restricted.
+    pub(crate) fn forbid_if(&self, is_asked: bool, what: &str) -> Result<()> {
+        match self.restricted_by.filter(|_| is_asked) {
+            Some(rule) => refuse!(CKR_KEY_FUNCTION_NOT_PERMITTED, "{rule} forbids {what}"),
+            None => Ok(()),
+        }
+    }
 }
 
 /// The objects that a derivation makes; they are stored together or not at all.

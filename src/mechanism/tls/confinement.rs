@@ -41,11 +41,9 @@ pub(super) fn allowed(template: &Attributes, most: &[CK_MECHANISM_TYPE]) -> Resu
 pub(super) fn check_base(call: &Derivation) -> Result<()> {
     let allowed = call.base.mechanisms(CKA_ALLOWED_MECHANISMS);
     let is_of_tls = |id| FOR_PRE_MASTER.contains(id) || FOR_MASTER.contains(id);
-    ensure!(
-        !call.is_restricted || !allowed.is_empty() && allowed.iter().all(is_of_tls),
-        CKR_KEY_FUNCTION_NOT_PERMITTED,
-        "an HMAC with this key would reveal the result; under the strict setting or a \
-         CKA_DERIVE_TEMPLATE its CKA_ALLOWED_MECHANISMS must list only mechanisms of TLS"
-    );
-    Ok(())
+    call.forbid_if(
+        allowed.is_empty() || !allowed.iter().all(is_of_tls),
+        "a base key whose CKA_ALLOWED_MECHANISMS does not keep it to TLS: an HMAC with it would \
+         reveal the result",
+    )
 }

@@ -1,7 +1,5 @@
 //! Keying material for other protocols (RFC 5705).
 
-use cryptoki_sys::*;
-
 use super::{confinement, prf};
 use crate::error::Result;
 use crate::mechanism::derive::required_len;
@@ -22,11 +20,8 @@ impl Family for Exporter {
         }
         // This would remake a secret of the connection without the limits on its use. The whole
         // input counts, because the rest of a label can be passed as a random.
-        ensure!(
-            !call.is_restricted || !prf::RESERVED_LABELS.iter().any(|it| input.starts_with(it)),
-            CKR_KEY_FUNCTION_NOT_PERMITTED,
-            "the strict setting or the key's CKA_DERIVE_TEMPLATE forbids a label of TLS itself"
-        );
+        let is_reserved = prf::RESERVED_LABELS.iter().any(|label| input.starts_with(label));
+        call.forbid_if(is_reserved, "a label of TLS itself")?;
         let len = required_len(call.template)?;
         let output = prf::run(params.hash, call.base, [&input, &[], &[]], len)?;
         Ok(secret::material(call.template, &output, Source::Derived)?.into())

@@ -20,11 +20,7 @@ impl Family for KeyBlock {
         confinement::check_base(&call)?;
         let iv_len = ivs[0].len();
         // A second call with shorter keys would return the keys of the first as its IVs.
-        ensure!(
-            iv_len == 0 || !call.is_restricted,
-            CKR_KEY_FUNCTION_NOT_PERMITTED,
-            "IVs can reveal keys; the strict setting or the key's CKA_DERIVE_TEMPLATE forbids them"
-        );
+        call.forbid_if(iv_len > 0, "IVs, which can reveal keys")?;
         let input = [prf::KEY_EXPANSION, randoms.server, randoms.client];
         let block = prf::run(hash, call.base, input, 2 * (mac_len + key_len + iv_len))?;
         let mut rest = &block[..];

@@ -58,13 +58,9 @@ impl Family for Master {
                 "pVersion must be NULL, since a Diffie-Hellman secret holds no version"
             );
             // Only of a secret made here is it known that the first two bytes are public.
-            ensure!(
-                !call.is_restricted
-                    || call.base.ulong(CKA_KEY_GEN_MECHANISM) == Some(CKM_SSL3_PRE_MASTER_KEY_GEN),
-                CKR_KEY_FUNCTION_NOT_PERMITTED,
-                "pVersion copies bytes of a protected key; the strict setting or the key's \
-                 CKA_DERIVE_TEMPLATE forbids that"
-            );
+            let made_by = call.base.ulong(CKA_KEY_GEN_MECHANISM);
+            let is_foreign = made_by != Some(CKM_SSL3_PRE_MASTER_KEY_GEN);
+            call.forbid_if(is_foreign, "pVersion, which copies bytes of a protected key")?;
             derived.outputs.push((place, pre_master[..place.len()].to_vec().into()));
         }
         Ok(derived)

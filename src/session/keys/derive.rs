@@ -31,7 +31,6 @@ pub(crate) fn derive(
     }
     caller.check_may_hold(&template)?;
 
-    let makes_demands = base.template(CKA_DERIVE_TEMPLATE).is_some_and(|it| it.len() > 0);
     let mut sources = vec![base.clone()];
     let mut other_key = |handle| {
         let key = access.authorize(ObjectHandle(handle), Intent::DerivationInput(mechanism))?;
@@ -42,7 +41,7 @@ pub(crate) fn derive(
         base: &base,
         params: &params,
         template: &template,
-        is_restricted: base.is_protected() && (caller.policy().strict || makes_demands),
+        restricted_by: restriction(caller, &base),
         other_key: &mut other_key,
     })?;
 
@@ -68,6 +67,13 @@ pub(crate) fn derive(
         place.iter().zip(bytes.iter()).for_each(|(cell, byte)| cell.set(*byte));
     }
     Ok(main.first().copied().unwrap_or(ObjectHandle(CK_INVALID_HANDLE)))
+}
+
+fn restriction(caller: &Caller, base: &Object) -> Option<&'static str> {
+    let makes_demands = base.template(CKA_DERIVE_TEMPLATE).is_some_and(|it| it.len() > 0);
+    let rule = caller.policy().strict.then_some("the strict setting");
+    rule.or(makes_demands.then_some("the key's CKA_DERIVE_TEMPLATE"))
+        .filter(|_| base.is_protected())
 }
 
 /// A length query makes no key.
