@@ -44,9 +44,14 @@ impl Policy {
         Ok(())
     }
 
-    /// Checks the size of a key that is coming into the token.
+    /// Checks the type and size of a key that is coming into the token.
     pub(crate) fn check_admits(self, key: &Attributes) -> Result<()> {
         let key_type = key.ulong(CKA_KEY_TYPE);
+        ensure!(
+            self.legacy || key_type != Some(CKK_DSA),
+            CKR_ATTRIBUTE_VALUE_INVALID,
+            "DSA keys are not supported without the setting legacy_mechanisms"
+        );
         match legacy_bits(key_type, key) {
             Some(bits) if !self.legacy && key_type == Some(CKK_RSA) => refuse!(
                 CKR_ATTRIBUTE_VALUE_INVALID,
