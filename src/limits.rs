@@ -37,6 +37,8 @@ pub(crate) const LEGACY_CURVE_BITS: usize = 192;
 pub(crate) const DH_BITS: std::ops::RangeInclusive<usize> = 1024..=8192;
 /// `CKA_VALUE_BITS` of a generated Diffie-Hellman key.
 pub(crate) const DH_LEAST_PRIVATE_BITS: usize = 160;
+/// The prime of a DSA group. The upper bound is also that of AWS-LC and of SoftHSM.
+pub(crate) const DSA_BITS: std::ops::RangeInclusive<usize> = 512..=10_000;
 /// An OAEP label, or the shared data or peer's key of a key agreement.
 pub(crate) const PUBLIC_KEY_PARAMETER_BYTES: usize = 64 << 10;
 pub(crate) const PIN_BYTES: std::ops::RangeInclusive<usize> = 4..=1024;

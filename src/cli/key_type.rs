@@ -189,6 +189,9 @@ pub(crate) fn describe(key: &Attributes) -> String {
     if let (CKK_EC, Ok(curve)) = (key_type, key::ec::curve(key)) {
         return curve.names[0].replace("P-", "p");
     }
+    if let (CKK_DSA, Ok(bits)) = (key_type, key::dsa::prime_bits(key)) {
+        return format!("dsa:{bits}");
+    }
     let mut candidates = TYPES.iter().filter(|known| known.key_type == key_type);
     candidates.find_map(|known| known.describe(key)).unwrap_or_else(|| {
         let name = key::secret_kind(key_type).map(|kind| kind.name);

@@ -7,7 +7,9 @@ use crate::cli::key_type::is_same_key;
 use crate::cli::objects::{Description, TokenSession};
 use crate::crypto::der::{BIT_STRING, Reader, SEQUENCE};
 use crate::crypto::hash::SHA1;
+use crate::crypto::key_info::PublicKeyInfo;
 use crate::crypto::random;
+use crate::object::key::dsa;
 use crate::object::{Attributes, Object};
 
 #[derive(clap::Args)]
@@ -66,8 +68,13 @@ pub(crate) fn on_token(label: &[u8], id: &[u8]) -> Attributes {
     Attributes::default().with(CKA_TOKEN, true).with(CKA_LABEL, label).with(CKA_ID, id)
 }
 
-/// The ID under which NSS looks for a certificate's key: the hash of the modulus or point.
+/// The ID under which NSS looks for a certificate's key: the hash of its modulus, point or
+/// DSA value.
 pub(crate) fn id_of(public_key_info: &[u8]) -> Vec<u8> {
+    let dsa = PublicKeyInfo::parse(public_key_info).filter(|info| info.algorithm.oid == dsa::OID);
+    if let Some(value) = dsa.and_then(|info| Reader::new(info.key).unsigned()) {
+        return SHA1.digest(value).to_vec();
+    }
     // A certificate may have any algorithm, so that is skipped unread.
     let key = Reader::sequence(public_key_info)
         .and_then(|mut fields| fields.element(SEQUENCE).and_then(|_| fields.bits(BIT_STRING)))

@@ -13,11 +13,11 @@ use crate::mechanism::hashes::by_digest;
 use crate::mechanism::params::Params;
 use crate::mechanism::params::public_key::{self, Pss};
 use crate::object::Object;
-use crate::object::key::{ec, rsa};
+use crate::object::key::{dsa, ec, rsa};
 
 #[derive(clap::Args)]
 pub(crate) struct Scheme {
-    /// The hash for an RSA, ECDSA or HMAC key [default: sha256, or the key's own]
+    /// The hash for an RSA, ECDSA, DSA or HMAC key [default: sha256, or the key's own]
     #[arg(long, value_parser = hashes())]
     hash: Option<&'static Hash>,
     /// With an RSA key, use PSS and not PKCS #1 v1.5
@@ -127,6 +127,7 @@ impl Scheme {
             _ if self.pss => return Err(unfit("--pss")),
             CKK_RSA => hash.rsa,
             CKK_EC => hash.ecdsa,
+            CKK_DSA => dsa_with(hash).ok_or_else(|| unfit("SHA-3"))?,
             CKK_EC_EDWARDS => unhashed(CKM_EDDSA)?,
             CKK_ML_DSA => unhashed(CKM_ML_DSA)?,
             CKK_SLH_DSA => unhashed(CKM_SLH_DSA)?,
@@ -138,9 +139,20 @@ impl Scheme {
     }
 }
 
-/// A token puts ECDSA's two numbers side by side, and OpenSSL puts them in DER.
+fn dsa_with(hash: &Hash) -> Option<CK_MECHANISM_TYPE> {
+    Some(match hash.digest {
+        CKM_SHA_1 => CKM_DSA_SHA1,
+        CKM_SHA224 => CKM_DSA_SHA224,
+        CKM_SHA256 => CKM_DSA_SHA256,
+        CKM_SHA384 => CKM_DSA_SHA384,
+        CKM_SHA512 => CKM_DSA_SHA512,
+        _ => return None,
+    })
+}
+
+/// A token puts the two numbers of DSA and ECDSA side by side, and OpenSSL puts them in DER.
 pub(crate) fn for_openssl(key: &Object, signature: Secret) -> Result<Secret> {
-    if key.key_type() != Some(CKK_EC) {
+    if !matches!(key.key_type(), Some(CKK_EC | CKK_DSA)) {
         return Ok(signature);
     }
     let (r, s) = signature.split_at(signature.len() / 2);
@@ -149,10 +161,12 @@ pub(crate) fn for_openssl(key: &Object, signature: Secret) -> Result<Secret> {
 
 /// The inverse of [`for_openssl`]; `None` if the signature is malformed.
 pub(crate) fn for_token(key: &Object, signature: &[u8]) -> Option<Vec<u8>> {
-    if key.key_type() != Some(CKK_EC) {
-        return Some(signature.into());
-    }
-    let (len, mut numbers) = (ec::curve(key).ok()?.byte_len(), Reader::sequence(signature)?);
+    let len = match key.key_type() {
+        Some(CKK_EC) => ec::curve(key).ok()?.byte_len(),
+        Some(CKK_DSA) => dsa::subprime_len(key).ok()?,
+        _ => return Some(signature.into()),
+    };
+    let mut numbers = Reader::sequence(signature)?;
     let mut padded = || {
         let number = numbers.unsigned()?;
         Some([&vec![0; len.checked_sub(number.len())?], number].concat())

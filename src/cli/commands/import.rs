@@ -88,7 +88,7 @@ impl Import {
         } else {
             let mut password = || prompt::PASSWORD.get(self.password_file.as_deref(), "password");
             let groups = files::read(&content, &mut password).and_then(group).map_err(in_file)?;
-            check_sizes(&groups, session.config).map_err(in_file)?;
+            check_admitted(&groups, session.config).map_err(in_file)?;
             Content::Groups(groups)
         };
         session.log_in()?;
@@ -331,11 +331,18 @@ fn is_same(object: &Object, template: &Attributes) -> bool {
         .all(|name| object.get(name) == template.get(name))
 }
 
-/// The token would refuse a small key too, but only after the PIN, and not as the file's fault.
-fn check_sizes(groups: &[Group], config: &Config) -> Result<()> {
+/// The token would refuse a legacy key too, but only after the PIN, and not as the file's fault.
+fn check_admitted(groups: &[Group], config: &Config) -> Result<()> {
     let policy = Policy { legacy: config.legacy_mechanisms, ..Policy::default() };
     let mut halves = groups.iter().flat_map(|group| &group.halves);
-    halves
-        .try_for_each(|half| policy.check_admits(half))
-        .map_err(|it| Failure::new(Status::Input, it))
+    halves.try_for_each(|half| {
+        let result = policy.check_admits(half).map_err(|it| Failure::new(Status::Input, it));
+        result.map_err(|failure| match half.ulong(CKA_KEY_TYPE) {
+            Some(CKK_DSA) => failure.advise(
+                "Set `legacy_mechanisms = true`. Until then, SSH keys of type 'ssh-dss' are not \
+                 supported either.",
+            ),
+            _ => failure,
+        })
+    })
 }

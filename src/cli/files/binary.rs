@@ -7,7 +7,7 @@ use super::certificate::Certificate;
 use super::item::Item;
 use super::password::Password;
 use super::pkcs12::{self, Bag};
-use super::{algorithm, ber, encrypted_key};
+use super::{algorithm, ber, encrypted_key, material};
 use crate::cli::failure::{Failure, Result, Status};
 use crate::crypto::der::{self, OCTET_STRING, OID, Reader, SEQUENCE, explicit};
 use crate::crypto::key_info::{AlgorithmId, PrivateKeyInfo, PublicKeyInfo};
@@ -109,19 +109,21 @@ fn read_single(der: &[u8], mut fields: Reader, password: &mut Password) -> Optio
     Some(Certificate::parse(der).map(Item::Certificate).map_err(Failure::from))
 }
 
-/// PKCS #1 and SEC 1, which are PKCS #8 without the algorithm around them.
+/// PKCS #1 and SEC 1, which are PKCS #8 without the algorithm around them, and OpenSSL's DSA key.
 fn read_traditional(der: &[u8], mut fields: Reader) -> Option<Result<Item>> {
     let private = |algorithm| private_key(&PrivateKeyInfo { algorithm, key: der }.encode()?);
-    let numbers = std::iter::from_fn(|| fields.unsigned()).count();
-    Some(match numbers {
-        1 => {
+    let numbers = Vec::from_iter(std::iter::from_fn(|| fields.unsigned()).take(10));
+    Some(match numbers[..] {
+        [_version] => {
             fields.element(OCTET_STRING)?;
             let parameters = der::decode(fields.element(explicit(0))?);
             private(AlgorithmId { oid: ec::OID, parameters })
         }
-        2 => public_key(&PublicKeyInfo { algorithm: rsa::ALGORITHM, key: der }.encode().ok()?),
-        6 => Err(failure!(Input, "DSA keys are not supported")),
-        9 => private(rsa::ALGORITHM),
+        [_n, _e] => {
+            public_key(&PublicKeyInfo { algorithm: rsa::ALGORITHM, key: der }.encode().ok()?)
+        }
+        [_version, p, q, g, y, x] => material::dsa_private([p, q, g, y, x]).map(Item::Key),
+        _ if numbers.len() == 9 => private(rsa::ALGORITHM),
         _ => return None,
     })
 }

@@ -20,6 +20,9 @@ const RSA_FIELDS: [(&str, CK_ATTRIBUTE_TYPE); 8] = [
     ("Coefficient", CKA_COEFFICIENT),
 ];
 
+const DSA_FIELDS: [&str; 5] =
+    ["Prime(p)", "Subprime(q)", "Base(g)", "Public_value(y)", "Private_value(x)"];
+
 /// The other fields of a key. The file ends at a line with none of them.
 const OTHER_FIELDS: [&str; 18] = [
     "Algorithm",
@@ -72,6 +75,10 @@ pub(super) fn read(text: &mut &str) -> Result<Vec<Item>> {
             }
             key
         }
+        "3" | "6" => {
+            let [p, q, g, y, x] = DSA_FIELDS.map(number);
+            material::dsa_private([&p?, &q?, &g?, &y?, &x?])?
+        }
         "13" => on_curve("p256")?,
         "14" => on_curve("p384")?,
         "15" => on_curve("ed25519")?,
@@ -91,7 +98,8 @@ fn take_fields<'a>(text: &mut &'a str) -> Vec<(&'a str, &'a str)> {
     loop {
         let mut rest = text.trim_start();
         let Some((name, value)) = split_line(&mut rest).split_once(':') else { return fields };
-        let mut known = RSA_FIELDS.iter().map(|(name, _)| name).chain(&OTHER_FIELDS);
+        let mut known =
+            RSA_FIELDS.iter().map(|(name, _)| name).chain(&DSA_FIELDS).chain(&OTHER_FIELDS);
         let is_it = |other: &str| other.eq_ignore_ascii_case(name);
         if !known.any(|it| is_it(it)) || fields.iter().any(|(it, _)| is_it(it)) {
             return fields;

@@ -4,7 +4,7 @@
 //! byte, and private keys with other padding or with bytes after their end.
 
 use cryptoki_sys::*;
-use ssh_key::public::{EcdsaPublicKey, Ed25519PublicKey, KeyData, RsaPublicKey};
+use ssh_key::public::{DsaPublicKey, EcdsaPublicKey, Ed25519PublicKey, KeyData, RsaPublicKey};
 use ssh_key::{Mpint, PublicKey};
 
 use super::item::Item;
@@ -19,9 +19,11 @@ use crate::crypto::Secret;
 use crate::crypto::der::trim_zeros;
 use crate::crypto::key_info::PublicKeyInfo;
 use crate::object::Attributes;
+use crate::object::key::dsa;
 
 const MAGIC: &[u8] = b"openssh-key-v1\0";
 const RSA: &str = "ssh-rsa";
+const DSA: &str = "ssh-dss";
 
 /// OpenSSH's name for a type of key, its name for the curve if it repeats that, and Jeton's.
 const CURVES: [(&str, Option<&str>, &str); 5] = [
@@ -65,7 +67,9 @@ fn unreadable(words: &[&str]) -> Option<Item> {
     if words.windows(3).any(|three| three.iter().all(is_number) && three[2].len() > 150) {
         return Some(Item::Other("an SSH-1 key".into()));
     }
-    let name = words.iter().find(|word| **word == RSA || CURVES.iter().any(|it| it.0 == **word))?;
+    let name = words
+        .iter()
+        .find(|word| [RSA, DSA].contains(word) || CURVES.iter().any(|it| it.0 == **word))?;
     Some(Item::Other(format!("a line with '{name}' but no key after it")))
 }
 
@@ -116,6 +120,13 @@ fn read_key(reader: &mut Reader, class: CK_OBJECT_CLASS) -> Result<Attributes> {
         }
         return Ok(key);
     }
+    if name == DSA.as_bytes() {
+        let [p, q, g, y] = [reader.bytes()?, reader.bytes()?, reader.bytes()?, reader.bytes()?];
+        if is_private {
+            return material::dsa_private([p, q, g, y, reader.bytes()?]);
+        }
+        return Ok(material::dsa_public([p, q, g, y]));
+    }
     let Some((_, curve, ours)) = CURVES.iter().find(|curve| curve.0.as_bytes() == name) else {
         return Err(failure!(Input, "OpenSSH keys of type {} are not supported", quoted(name)));
     };
@@ -148,6 +159,11 @@ pub fn public_line(key: &Attributes, public_key_info: &[u8]) -> Option<String> {
         "p256" | "p384" | "p521" => EcdsaPublicKey::from_sec1_bytes(point()?).ok()?.into(),
         _ if key.ulong(CKA_KEY_TYPE) == Some(CKK_RSA) => {
             RsaPublicKey::new(number(CKA_PUBLIC_EXPONENT)?, number(CKA_MODULUS)?).ok()?.into()
+        }
+        // RFC 4253 leaves room for no longer subprime in a signature.
+        _ if key.ulong(CKA_KEY_TYPE) == Some(CKK_DSA) && dsa::subprime_len(key).ok()? == 20 => {
+            let [p, q, g] = dsa::GROUP.map(number);
+            DsaPublicKey::new(p?, q?, g?, number(CKA_VALUE)?).ok()?.into()
         }
         _ => return None,
     };

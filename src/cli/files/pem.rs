@@ -15,13 +15,14 @@ const HYPHENS: &str = "-----";
 /// Anything longer is the block's content, which no message may show.
 const LONGEST_TAG: usize = 48;
 /// The usual tags of what is read. The content decides, so others may be read too.
-const TAGS: [&str; 9] = [
+const TAGS: [&str; 10] = [
     "CERTIFICATE",
     "PKCS7",
     "PRIVATE KEY",
     "ENCRYPTED PRIVATE KEY",
     "RSA PRIVATE KEY",
     "EC PRIVATE KEY",
+    "DSA PRIVATE KEY",
     "PUBLIC KEY",
     "RSA PUBLIC KEY",
     "X509 CERTIFICATE",

@@ -177,7 +177,7 @@ fn private_key(public: &Attributes, blob: &[u8]) -> Result<Attributes> {
                 key.set(part, trim_zeros(reader.bytes()?));
             }
         }
-        CKK_EC => key.set(CKA_VALUE, trim_zeros(reader.bytes()?)),
+        CKK_EC | CKK_DSA => key.set(CKA_VALUE, trim_zeros(reader.bytes()?)),
         _ => {
             // PuTTY treats the seed as a little-endian number, whose last zeros may be missing.
             let len = if key_type::describe(public) == "ed448" { 57 } else { 32 };

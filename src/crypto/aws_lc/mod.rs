@@ -7,6 +7,7 @@ mod arguments;
 pub(crate) mod block;
 pub(crate) mod chacha20;
 mod compare;
+pub(crate) mod dsa;
 pub(crate) mod ec;
 pub(crate) mod ed25519;
 mod fork_gate;

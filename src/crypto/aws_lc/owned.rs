@@ -25,6 +25,8 @@ allocated! {
     BN_CTX => BN_CTX_free,
     BN_GENCB => BN_GENCB_free,
     DH => DH_free,
+    DSA => DSA_free,
+    DSA_SIG => DSA_SIG_free,
     EC_GROUP => EC_GROUP_free,
     EC_KEY => EC_KEY_free,
     EC_POINT => EC_POINT_free,

@@ -1,6 +1,7 @@
 //! Public-key algorithms.
 
 pub(crate) mod dh;
+pub(crate) mod dsa;
 pub(crate) mod edwards;
 pub(crate) mod kdf;
 pub(crate) mod montgomery;

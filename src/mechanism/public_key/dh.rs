@@ -2,7 +2,9 @@
 
 use cryptoki_sys::*;
 
-use super::shared::{KEM, as_bad_ciphertext, pair, require_private, sizes};
+use super::shared::{
+    KEM, as_bad_ciphertext, pair, require_parameters_class, require_private, sizes,
+};
 use crate::crypto::Secret;
 use crate::crypto::public_key::dh::Group;
 use crate::crypto::public_key::number::Number;
@@ -30,11 +32,7 @@ struct Dh;
 
 impl Family for Dh {
     fn generate_key(&self, _: &Params, template: &Attributes) -> Result<Attributes> {
-        ensure!(
-            template.ulong(CKA_CLASS).is_none_or(|class| class == CKO_DOMAIN_PARAMETERS),
-            CKR_TEMPLATE_INCONSISTENT,
-            "the mechanism makes domain parameters, not an object of the template's class"
-        );
+        require_parameters_class(template)?;
         let (bits, (least, most)) = (template.require_ulong(CKA_PRIME_BITS)?, GENERATED_SIZES);
         ensure!(
             (least..=most).contains(&bits),

@@ -1,7 +1,8 @@
-//! RSA, Weierstrass curves and Diffie-Hellman.
+//! RSA, Weierstrass curves, Diffie-Hellman and DSA.
 
 mod aes_wrap;
 mod dh;
+mod dsa;
 mod ecdh;
 mod ecdsa;
 pub(super) mod rsa;
@@ -9,4 +10,5 @@ mod shared;
 
 use super::Mechanism;
 
-pub(crate) static ROWS: &[&[Mechanism]] = &[rsa::ROWS, ecdsa::ROWS, ecdh::ROWS, dh::ROWS];
+pub(crate) static ROWS: &[&[Mechanism]] =
+    &[rsa::ROWS, ecdsa::ROWS, ecdh::ROWS, dh::ROWS, dsa::ROWS];

@@ -1,4 +1,4 @@
-//! What RSA, the curves and Diffie-Hellman have in common.
+//! What RSA, the curves, Diffie-Hellman and DSA have in common.
 
 use std::ops::RangeInclusive;
 
@@ -23,6 +23,15 @@ pub(crate) const fn sizes(bits: RangeInclusive<usize>) -> (CK_ULONG, CK_ULONG) {
 
 pub(crate) fn require_private(key: &KeyUse) -> Result<()> {
     ensure!(key.class() == CKO_PRIVATE_KEY, CKR_KEY_TYPE_INCONSISTENT, "the key is not private");
+    Ok(())
+}
+
+pub(crate) fn require_parameters_class(template: &Attributes) -> Result<()> {
+    ensure!(
+        template.ulong(CKA_CLASS).is_none_or(|class| class == CKO_DOMAIN_PARAMETERS),
+        CKR_TEMPLATE_INCONSISTENT,
+        "the mechanism makes domain parameters, not an object of the template's class"
+    );
     Ok(())
 }
 

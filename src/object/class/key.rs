@@ -30,6 +30,10 @@ pub(crate) fn schema(class: CK_OBJECT_CLASS, key_type: CK_KEY_TYPE) -> Result<Sc
         (CKO_DOMAIN_PARAMETERS, ..) if key_type == CKK_DH => {
             Schema { complete: complete_parameters, ..Schema::plain(class, DH_PARAMETERS) }
         }
+        (CKO_DOMAIN_PARAMETERS, ..) if key_type == CKK_DSA => Schema {
+            complete: key::dsa::complete_parameters,
+            ..Schema::plain(class, DSA_PARAMETERS)
+        },
         (CKO_DOMAIN_PARAMETERS, ..) | (_, None, None) => {
             refuse!(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_KEY_TYPE {key_type:#x} is not supported")
         }
@@ -119,6 +123,16 @@ static DH_PARAMETERS: &[Rule] = &[
     given(CKA_PRIME, REQUIRED),
     given(CKA_BASE, REQUIRED),
     given(CKA_PRIME_BITS, 0),
+];
+
+static DSA_PARAMETERS: &[Rule] = &[
+    given(CKA_KEY_TYPE, REQUIRED),
+    flag(CKA_LOCAL, false, READ_ONLY),
+    given(CKA_PRIME, REQUIRED | NOT_ON_GENERATE),
+    given(CKA_SUBPRIME, REQUIRED | NOT_ON_GENERATE),
+    given(CKA_BASE, REQUIRED | NOT_ON_GENERATE),
+    given(CKA_PRIME_BITS, 0),
+    given(CKA_SUBPRIME_BITS, 0),
 ];
 
 fn check(key: &Attributes) -> Result<()> {

@@ -25,10 +25,11 @@ fn is_respelled(key: &Attributes, attribute: CK_ATTRIBUTE_TYPE, one: &[u8], othe
     let is_same_number = || trim_zeros(one) == trim_zeros(other);
     match attribute {
         CKA_MODULUS | CKA_PUBLIC_EXPONENT | CKA_PRIVATE_EXPONENT | CKA_PRIME_1 | CKA_PRIME_2
-        | CKA_EXPONENT_1 | CKA_EXPONENT_2 | CKA_COEFFICIENT | CKA_PRIME | CKA_BASE => {
-            is_same_number()
+        | CKA_EXPONENT_1 | CKA_EXPONENT_2 | CKA_COEFFICIENT | CKA_PRIME | CKA_SUBPRIME
+        | CKA_BASE => is_same_number(),
+        CKA_VALUE => {
+            matches!(key.ulong(CKA_KEY_TYPE), Some(CKK_EC | CKK_DH | CKK_DSA)) && is_same_number()
         }
-        CKA_VALUE => matches!(key.ulong(CKA_KEY_TYPE), Some(CKK_EC | CKK_DH)) && is_same_number(),
         CKA_EC_PARAMS => edwards::repair_params(one) == edwards::repair_params(other),
         CKA_EC_POINT => {
             let plain = |point| match key.ulong(CKA_KEY_TYPE)? {

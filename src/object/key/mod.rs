@@ -1,6 +1,7 @@
 //! Key types: the attributes, checks and encodings of each.
 
 pub(crate) mod dh;
+pub(crate) mod dsa;
 pub(crate) mod ec;
 pub(crate) mod edwards;
 pub(crate) mod forms;
@@ -22,7 +23,9 @@ pub fn pair_kind(key_type: CK_KEY_TYPE) -> Option<&'static PairKind> {
 }
 
 fn pair_kinds() -> impl Iterator<Item = &'static PairKind> {
-    [rsa::KINDS, ec::KINDS, edwards::KINDS, dh::KINDS, post_quantum::KINDS].into_iter().flatten()
+    [rsa::KINDS, ec::KINDS, edwards::KINDS, dh::KINDS, dsa::KINDS, post_quantum::KINDS]
+        .into_iter()
+        .flatten()
 }
 
 /// The class, type and material of a DER `PrivateKeyInfo` of any supported algorithm.
