@@ -16,7 +16,7 @@ use crate::cli::failure::{Result, quoted};
 use crate::cli::key_type;
 use crate::codec::Reader;
 use crate::crypto::Secret;
-use crate::crypto::der::trim_zeros;
+use crate::crypto::der::{self, trim_zeros};
 use crate::crypto::key_info::PublicKeyInfo;
 use crate::object::Attributes;
 use crate::object::key::dsa;
@@ -163,7 +163,9 @@ pub fn public_line(key: &Attributes, public_key_info: &[u8]) -> Option<String> {
         // RFC 4253 leaves room for no longer subprime in a signature.
         _ if key.ulong(CKA_KEY_TYPE) == Some(CKK_DSA) && dsa::subprime_len(key).ok()? == 20 => {
             let [p, q, g] = dsa::GROUP.map(number);
-            DsaPublicKey::new(p?, q?, g?, number(CKA_VALUE)?).ok()?.into()
+            // In a private key, `CKA_VALUE` would be the secret.
+            let y = Mpint::from_bytes(der::Reader::new(point()?).unsigned()?).ok()?;
+            DsaPublicKey::new(p?, q?, g?, y).ok()?.into()
         }
         _ => return None,
     };
