@@ -1,7 +1,7 @@
 //! A token with a key of each type. The keys are public, readable, and cannot be changed.
 
 use jeton::mechanism::{Mechanism as Row, table};
-use jeton::object::{Attributes, Object, Origin};
+use jeton::object::{Attributes, Object, Origin, Policy};
 
 use crate::cases::{PRIVATE_USES, PUBLIC_USES, pair_recipe, secret_value};
 use crate::input::Input;
@@ -17,7 +17,7 @@ const CURVES: [(CK_KEY_TYPE, &[u8]); 4] = [
     (CKK_EC_MONTGOMERY, b"\x06\x03\x2b\x65\x6f"),
 ];
 
-const MATERIAL: [CK_ATTRIBUTE_TYPE; 17] = [
+const MATERIAL: [CK_ATTRIBUTE_TYPE; 18] = [
     CKA_CLASS,
     CKA_KEY_TYPE,
     CKA_VALUE,
@@ -30,6 +30,7 @@ const MATERIAL: [CK_ATTRIBUTE_TYPE; 17] = [
     CKA_EXPONENT_2,
     CKA_COEFFICIENT,
     CKA_PRIME,
+    CKA_SUBPRIME,
     CKA_BASE,
     CKA_EC_PARAMS,
     CKA_EC_POINT,
@@ -125,7 +126,11 @@ pub fn suits(row: &Row, key_type: CK_KEY_TYPE) -> bool {
 
 /// The public token object that the template makes, with every use allowed.
 pub fn object(template: &Template) -> Object {
-    Object::new(usable(template), Default::default(), Origin::Created, Default::default()).unwrap()
+    Object::new(usable(template), Default::default(), Origin::Created, legacy_policy()).unwrap()
+}
+
+pub fn legacy_policy() -> Policy {
+    Policy { legacy: true, ..Policy::default() }
 }
 
 /// All attributes of that object, the secret ones too.

@@ -236,6 +236,7 @@ pub fn make_key(purpose: Purpose, input: &mut Input) -> Rv<Vec<Handle>> {
     let template = match (function, row.key_types) {
         _ if row.name.contains("MASTER_KEY") => public,
         _ if row.id == CKM_PUB_KEY_FROM_PRIV_KEY => public,
+        _ if row.id == CKM_DSA_PARAMETER_GEN => public.with(CKA_PRIME_BITS, 512),
         _ if row.id == CKM_HKDF_DATA => public.with(CKA_VALUE_LEN, 16),
         (CKF_GENERATE, [key_type]) if row.name.contains("DES") => {
             public.with(CKA_KEY_TYPE, *key_type)
@@ -245,6 +246,7 @@ pub fn make_key(purpose: Purpose, input: &mut Input) -> Rv<Vec<Handle>> {
     };
     let template = edited(template, input);
     match function {
+        CKF_GENERATE if generates_slowly(row, &template) => Ok(Vec::new()),
         CKF_GENERATE => session.generate_key(mechanism, &template).map(|key| vec![key]),
         _ if row.name.ends_with("MASTER_KEY_DERIVE") && !input.rarely() => {
             let base = session.create(&new_secret().with(CKA_VALUE, [3; 48]))?;
@@ -260,7 +262,7 @@ pub fn make_key(purpose: Purpose, input: &mut Input) -> Rv<Vec<Handle>> {
 
 fn generates_slowly(row: &Row, template: &Template) -> bool {
     let is_long = |(type_, value): &(_, Value)| match value {
-        Value::Bytes(bytes) if *type_ == CKA_MODULUS_BITS => {
+        Value::Bytes(bytes) if matches!(*type_, CKA_MODULUS_BITS | CKA_PRIME_BITS) => {
             bytes[..].try_into().is_ok_and(|bits| {
                 (1025..=*limits::RSA_BITS.end()).contains(&(CK_ULONG::from_ne_bytes(bits) as usize))
             })

@@ -4,7 +4,7 @@ use base64ct::{Base64, Base64UrlUnpadded, Encoding as _};
 use jeton::codec::{Reader, Writer};
 use jeton::crypto::Secret;
 use jeton::crypto::hash::SHA256;
-use jeton::object::{self, Attributes, Policy, key};
+use jeton::object::{self, Attributes, key};
 
 use crate::Target;
 use crate::attributes::other_classes;
@@ -54,7 +54,7 @@ impl Target for Parsers {
     }
 
     fn run(&mut self, input: &[u8]) -> bool {
-        let softhsm_object = softhsm::translate(input, &self.softhsm_key, Policy::default());
+        let softhsm_object = softhsm::translate(input, &self.softhsm_key, keys::legacy_policy());
         for encoding in [None, Some(Encoding::Hex), Some(Encoding::Base64)] {
             let _ = files::read_secret(Secret::new(input.into()), encoding);
         }
@@ -180,6 +180,9 @@ fn key_files(key: &Attributes) -> Vec<Vec<u8>> {
     let utf_16 = [0xff, 0xfe].into_iter().chain(pem.iter().flat_map(|byte| [*byte, 0])).collect();
     let mut files = vec![Base64::encode_string(&der).into(), utf_16, pem, der];
     files.extend(private_jwk(key, info));
+    if kind.key_type == CKK_DSA && key.ulong(CKA_CLASS) == Some(CKO_PRIVATE_KEY) {
+        files.push(bind_dsa(key, info));
+    }
     if let Some(line) = openssh::public_line(key, info) {
         let public = Base64::decode_vec(line.split_once(' ').unwrap().1).unwrap();
         if key.ulong(CKA_CLASS) == Some(CKO_PRIVATE_KEY) {
@@ -191,6 +194,19 @@ fn key_files(key: &Attributes) -> Vec<Vec<u8>> {
         files.push(line.into());
     }
     files
+}
+
+fn bind_dsa(key: &Attributes, public_key_info: &[u8]) -> Vec<u8> {
+    let number = |attribute| Base64::encode_string(key.bytes(attribute).unwrap());
+    let [p, q, g, x] = [CKA_PRIME, CKA_SUBPRIME, CKA_BASE, CKA_VALUE].map(number);
+    let Ok(items) = files::read(public_key_info, &mut || unreachable!()) else { unreachable!() };
+    let [Item::Key(public)] = &items[..] else { unreachable!() };
+    let y = Base64::encode_string(public.bytes(CKA_VALUE).unwrap());
+    format!(
+        "Private-key-format: v1.2\nAlgorithm: 3 (DSA)\nPrime(p): {p}\nSubprime(q): {q}\n\
+         Base(g): {g}\nPrivate_value(x): {x}\nPublic_value(y): {y}\n"
+    )
+    .into()
 }
 
 fn openssh_private(public: &[u8], scalar: &[u8]) -> Vec<u8> {

@@ -2,6 +2,7 @@
 
 use super::cases::{Case, for_each_case, pair_recipe, secret_len, tls_params};
 use super::dh_parameters::generates_a_group;
+use super::dsa_parameters::generates_a_dsa_group;
 use crate::support::*;
 
 type Check = fn(&Case) -> Rv;
@@ -104,6 +105,9 @@ fn recovers(case @ Case { token, keys, .. }: &Case) -> Rv {
 fn generates(case @ Case { token, .. }: &Case) -> Rv {
     if case.row.id == CKM_DH_PKCS_PARAMETER_GEN {
         return generates_a_group(case);
+    }
+    if case.row.id == CKM_DSA_PARAMETER_GEN {
+        return generates_a_dsa_group(case);
     }
     let count = case.new_key_len(secret_len(case.key_type));
     let template = template![CKA_KEY_TYPE => case.key_type, CKA_VALUE_LEN => count].readable();

@@ -70,7 +70,7 @@ fn the_default_list_has_exactly_the_185_mechanisms() {
 }
 
 #[test]
-fn md5_and_des_exist_only_with_the_legacy_setting() {
+fn md5_des_and_dsa_exist_only_with_the_legacy_setting() {
     with_token(|token| {
         let usual = listed_names(token)?;
         token.digest_init(CKM_MD5).fails(CKR_MECHANISM_INVALID);
@@ -82,8 +82,9 @@ fn md5_and_des_exist_only_with_the_legacy_setting() {
             added.join(" "),
             "DES2_KEY_GEN DES3_CBC DES3_CBC_ENCRYPT_DATA DES3_CBC_PAD DES3_CMAC DES3_CMAC_GENERAL \
              DES3_ECB DES3_ECB_ENCRYPT_DATA DES3_KEY_GEN DES3_MAC DES3_MAC_GENERAL DES_CBC \
-             DES_CBC_ENCRYPT_DATA DES_CBC_PAD DES_ECB DES_ECB_ENCRYPT_DATA DES_KEY_GEN MD5 MD5_HMAC \
-             MD5_HMAC_GENERAL MD5_RSA_PKCS"
+             DES_CBC_ENCRYPT_DATA DES_CBC_PAD DES_ECB DES_ECB_ENCRYPT_DATA DES_KEY_GEN DSA \
+             DSA_KEY_PAIR_GEN DSA_PARAMETER_GEN DSA_SHA1 DSA_SHA224 DSA_SHA256 DSA_SHA384 \
+             DSA_SHA512 MD5 MD5_HMAC MD5_HMAC_GENERAL MD5_RSA_PKCS"
         );
         Ok(())
     });
@@ -150,6 +151,9 @@ fn keys(row: &Row) -> String {
 fn library(name: &str) -> &'static str {
     if matches!(name, "SHA_1" | "SHA256" | "SHA384" | "SHA512" | "SHA512_256") {
         return "ring in one part, RustCrypto in several";
+    }
+    if name.starts_with("DSA") {
+        return if name.contains("SHA") { "AWS-LC, RustCrypto" } else { "AWS-LC" };
     }
     let libraries = [
         ("_KEY_GEN", "ring (random bytes)"),

@@ -3,6 +3,7 @@
 pub mod cases;
 mod des_derivation;
 mod dh_parameters;
+mod dsa_parameters;
 mod flags;
 mod listing;
 mod parts;

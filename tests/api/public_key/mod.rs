@@ -1,6 +1,7 @@
-//! RSA, Weierstrass curves and Diffie-Hellman: known answers and bad input.
+//! RSA, Weierstrass curves, Diffie-Hellman and DSA: known answers and bad input.
 
 mod dh;
+mod dsa;
 mod ec;
 mod implicit_rejection;
 mod rsa;

@@ -16,6 +16,7 @@ import pytest
 from support import COMMAND, LABEL, PIN, SO_PIN, Account
 from support.account import TIMEOUT_SECONDS
 from support.keys import MESSAGE
+from support.softhsm import SoftHsm
 
 
 class Jeton:
@@ -115,6 +116,14 @@ def jeton(bare):
     """The command, with one token."""
     bare(f"init --label {LABEL}")
     return bare
+
+
+@pytest.fixture
+def softhsm(bare, account, monkeypatch):
+    settings = account.write("softhsm2.conf", f"directories.tokendir = {account.home}/softhsm\n")
+    account.env["SOFTHSM2_CONF"] = str(settings)
+    monkeypatch.setenv("SOFTHSM2_CONF", str(settings))
+    return SoftHsm(account)
 
 
 @pytest.fixture

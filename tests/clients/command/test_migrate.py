@@ -1,15 +1,13 @@
 """Moving in from tokens that Debian's SoftHSM made."""
 
-from contextlib import contextmanager
-
 import pytest
 from asn1crypto.algos import DHParameters
 from asn1crypto.pem import unarmor
-from support import PIN, SO_PIN, Error, OldModule, ck, mechanism, refused
+from support import PIN, SO_PIN, Error, ck, mechanism, refused
 from support.header import names
 from support.keys import MESSAGE, make_identity
+from support.softhsm import LIBRARY
 
-LIBRARY = "/usr/lib/softhsm/libsofthsm2.so"
 MIGRATE = "migrate softhsm softhsm"
 # What SoftHSM has where Jeton computes a value, or has no attribute.
 UNSET = {
@@ -20,37 +18,6 @@ UNSET = {
 }
 P192 = bytes.fromhex("06082a8648ce3d030101")
 P256 = bytes.fromhex("06082a8648ce3d030107")
-
-
-class SoftHsm(OldModule):
-    def __init__(self, account):
-        super().__init__(LIBRARY)
-        self.account, self.folder = account, account.home / "softhsm"
-        self.folder.mkdir()
-
-    def make_token(self, label, pin=PIN):
-        """Returns its slot."""
-        printed = self.account.run(
-            f"softhsm2-util --init-token --free --label '{label}' --pin {pin} --so-pin {SO_PIN}"
-        )
-        return int(printed.split()[-1])
-
-    @contextmanager
-    def session(self, slot):
-        with self.initialized():
-            yield self.open(slot, PIN)
-
-    def files(self):
-        files = [path for path in self.folder.rglob("*") if path.is_file()]
-        return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}
-
-
-@pytest.fixture
-def softhsm(bare, account, monkeypatch):
-    settings = account.write("softhsm2.conf", f"directories.tokendir = {account.home}/softhsm\n")
-    account.env["SOFTHSM2_CONF"] = str(settings)
-    monkeypatch.setenv("SOFTHSM2_CONF", str(settings))
-    return SoftHsm(account)
 
 
 def attributes(session):
@@ -295,3 +262,15 @@ def test_small_keys_move_only_with_the_legacy_setting(bare, account, softhsm, mo
         with softhsm.session(slot) as session:
             [key] = session.find(LABEL=label, CLASS=ck.CKO_PUBLIC_KEY)
             session.verify(how, key, bytes(range(24)), signature)
+
+
+def test_with_the_legacy_setting_no_mechanism_is_lost(bare, account, softhsm, module):
+    slot = softhsm.make_token("old")
+    with softhsm.initialized():
+        theirs = set(softhsm.mechanisms(slot))
+    account.configure("legacy_mechanisms = true")
+    bare(MIGRATE)
+    with module.initialized():
+        lost = theirs - set(module.mechanisms(slot))
+    assert ck.CKM_DSA in theirs
+    assert [names("CKM_").get(number, number) for number in lost] == []
