@@ -61,3 +61,22 @@ def test_an_unwrapped_key(session):
     value = key.public_key().public_numbers().y.to_bytes(128, "big")
     public = session.create(CLASS=ck.CKO_PUBLIC_KEY, KEY_TYPE=ck.CKK_DSA, VALUE=value, **group)
     check_signatures(session, public, private, key)
+
+
+def test_the_largest_group(session):
+    q = 0x996F967F6C8E388D9E28D01E205FBA957A5698B1
+    p = q * (2**9840 + 32570) + 1
+    g = pow(2, (p - 1) // q, p)
+    assert p.bit_length() == 10_000
+    group = {"PRIME": p, "SUBPRIME": q, "BASE": g}
+    group = {name: number.to_bytes(1250, "big") for name, number in group.items()}
+    public, private = session.generate_pair(ck.CKM_DSA_KEY_PAIR_GEN, group)
+    digest = bytes(range(20))
+    signature = session.sign(ck.CKM_DSA, private, digest)
+    session.verify(ck.CKM_DSA, public, digest, signature)
+
+    # `cryptography` builds no key of this size, so this is section 4.7 of FIPS 186-4.
+    parts = signature[:20], signature[20:], digest, session.get(public)
+    r, s, z, y = (int.from_bytes(part, "big") for part in parts)
+    w = pow(s, -1, q)
+    assert pow(g, z * w % q, p) * pow(y, r * w % q, p) % p % q == r
