@@ -5,6 +5,7 @@ use cryptoki_sys::*;
 use super::Object;
 use super::class::Schema;
 use super::encoding::{read, require, write};
+use super::key::rsa;
 use crate::codec::{Malformed, Reader, Writer};
 use crate::error::Result;
 use crate::limits;
@@ -15,6 +16,12 @@ impl Object {
         let mut all = Vec::from_iter(self.iter().chain(self.secrets.iter()));
         all.sort_unstable_by_key(|(attribute, _)| *attribute);
         write(all.into_iter(), writer);
+    }
+
+    /// Release 0.1.0 takes a DSA object for damage, and would ignore what a PSS key is bound to.
+    pub(crate) fn fits_first_format(&self) -> bool {
+        self.ulong(CKA_KEY_TYPE) != Some(CKK_DSA)
+            && rsa::pss::binding(self).is_ok_and(|binding| binding.is_none())
     }
 
     /// Checks the form of the object. Its key material was checked when it was made.

@@ -7,10 +7,18 @@ use crate::codec::{self, Malformed, Reader, Writer};
 use crate::crypto::random;
 use crate::error::Result;
 
-const VERSION: u8 = 1;
+/// A token stays in the first format until it holds something that earlier releases would misuse,
+/// or take for damage. They refuse a later format as a whole.
+#[derive(Clone, Copy)]
+pub(crate) enum Format {
+    First = 1,
+    Second = 2,
+}
 
 #[derive(Clone)]
 pub struct Identity {
+    /// As it was when the record was read.
+    pub(crate) format: Format,
     /// Random, and new with each initialisation. Sealed rows and credentials are bound to it.
     pub(crate) id: [u8; 16],
     /// Padded with blanks.
@@ -45,12 +53,17 @@ impl Identity {
         let len = label.len();
         ensure!(len <= 32, CKR_ARGUMENTS_BAD, "a token's label has at most 32 bytes, not {len}");
         Ok(Self {
+            format: Format::First,
             id: random::array()?,
             padded_label: padded(label),
             serial: serial.map_or_else(Self::random_serial, Ok)?,
             make,
             public_state_secret: random::array()?,
         })
+    }
+
+    pub(super) fn in_second_format(&self) -> Self {
+        Self { format: Format::Second, ..self.clone() }
     }
 
     pub(crate) fn random_serial() -> Result<[u8; 16]> {
@@ -67,7 +80,7 @@ impl Identity {
     }
 
     pub(crate) fn encode(&self, writer: &mut Writer) {
-        writer.u8(VERSION);
+        writer.u8(self.format as u8);
         writer.raw(&self.id);
         writer.raw(&self.padded_label);
         writer.raw(&self.serial);
@@ -77,10 +90,13 @@ impl Identity {
     }
 
     pub(crate) fn decode(reader: &mut Reader) -> Result<Self, Malformed> {
-        if reader.u8()? != VERSION {
-            return Err(Malformed("it is of a newer format than this release of Jeton reads"));
-        }
+        let format = match reader.u8()? {
+            1 => Format::First,
+            2 => Format::Second,
+            _ => return Err(Malformed("it is of a newer format than this release of Jeton reads")),
+        };
         Ok(Self {
+            format,
             id: reader.array()?,
             padded_label: reader.array()?,
             serial: reader.array()?,

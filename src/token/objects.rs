@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cryptoki_sys::*;
 
-use super::{Token, TokenKeys, WriteTurn, row};
+use super::{Token, TokenKeys, WriteTurn, record, row};
 use crate::error::{Error, Result};
 use crate::log::{self, Level};
 use crate::object::Object;
@@ -100,6 +100,7 @@ impl<'a> TokenObjects<'a> {
                 transaction.remove(stored.row)?;
             }
             let insert = |object| {
+                record::make_room_for(transaction, self.token.identity(), object)?;
                 let id = transaction.next_id()?;
                 transaction.insert(&self.seal(id, object)?)?;
                 Ok(StoredId::new(id, object))

@@ -8,6 +8,7 @@ use super::who::Membership;
 use super::{Identity, Who};
 use crate::codec::{Malformed, Reader, Writer};
 use crate::error::{Error, Result};
+use crate::object::Object;
 use crate::store::{self, Record, Transaction};
 use crate::text;
 
@@ -81,6 +82,18 @@ impl Records {
 
 pub(crate) fn put_identity(transaction: &mut dyn Transaction, identity: &Identity) -> Result<()> {
     put(transaction, IDENTITY, |writer| identity.encode(writer))
+}
+
+/// Raises the token's format, if the object that is about to be stored needs that.
+pub(crate) fn make_room_for(
+    transaction: &mut dyn Transaction,
+    identity: &Identity,
+    object: &Object,
+) -> Result<()> {
+    if object.fits_first_format() {
+        return Ok(());
+    }
+    put_identity(transaction, &identity.in_second_format())
 }
 
 pub(crate) fn put_credential(

@@ -47,7 +47,8 @@ pub(crate) fn create_unless(
         master_key.put(transaction)?;
         for (done, object) in token.objects.iter().enumerate() {
             let id = transaction.next_id()?;
-            transaction.insert(&master_key.seal(id, object)?)?;
+            let row = master_key.seal(transaction, id, object)?;
+            transaction.insert(&row)?;
             progress(done + 1, token.objects.len());
         }
         Ok(())

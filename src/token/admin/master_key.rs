@@ -33,7 +33,14 @@ impl NewMasterKey {
         })
     }
 
-    pub(crate) fn seal(&self, id: RowId, object: &Object) -> Result<Row> {
+    /// The object's row, for the caller to store in this transaction.
+    pub(crate) fn seal(
+        &self,
+        transaction: &mut dyn Transaction,
+        id: RowId,
+        object: &Object,
+    ) -> Result<Row> {
+        record::make_room_for(transaction, &self.identity, object)?;
         row::seal(id, object, &self.identity, Some(&self.keys))
     }
 }

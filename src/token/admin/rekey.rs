@@ -61,7 +61,8 @@ pub(crate) fn rekey(
         let ids = transaction.list(true)?;
         each_row(transaction, &ids, progress, |transaction, row| {
             let object = TokenObjects::of(token, Some(&verified[officer].0)).unseal(&row)?;
-            Ok(transaction.replace(&master_key.seal(row.id, &object)?)?)
+            let row = master_key.seal(transaction, row.id, &object)?;
+            Ok(transaction.replace(&row)?)
         })
     })
 }

@@ -216,7 +216,7 @@ fn a_newer_format_or_an_absurd_cost_is_refused_by_name() {
     with_closed_tokens(|| {
         let cases: [(fn(), &str); 4] = [
             (|| edit("PRAGMA user_version = 2"), "slot-0.db has format 2"),
-            (|| forge("token", &[2]), "newer format"),
+            (|| forge("token", &[3]), "newer format"),
             (|| forge("user", &[0xff; 4]), "Argon2 cost is outside the limits"),
             (|| forge("user", &[0, 0, 0, 64, 0x7f]), "Argon2 cost is outside the limits"),
         ];

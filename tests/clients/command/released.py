@@ -98,6 +98,19 @@ def test_both_write_to_one_token_and_nothing_is_lost(on_either_store, account, m
         assert f"{len(expected)} objects sound" in verdict
 
 
+def test_the_release_refuses_a_token_whose_key_it_would_take_for_damage(on_either_store, account):
+    account.configure("legacy_mechanisms = true")
+    account.env.pop("JETON_DIR" if "JETON_STORE" in account.env else "JETON_STORE", None)
+    account.run("""
+        "$JETON" init --label demo
+        openssl dsaparam -genkey -noout -out key 1024
+        "$JETON" import key
+    """)
+    discard = f'"{RELEASED}/jeton" check --discard --yes --token pkcs11:slot-id=0'
+    assert "newer format" in account.run(discard, succeeds=False)
+    assert len(on_either_store.objects()) == 2
+
+
 class SharedToken:
     """A token with one key, and processes of either version that use it."""
 
