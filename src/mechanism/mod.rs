@@ -23,7 +23,7 @@ mod shake_hashed;
 pub(crate) mod signature;
 pub(crate) mod symmetric;
 pub mod table;
-mod tls;
+pub(crate) mod tls;
 
 pub(crate) use self::symmetric::Digesting;
 use cryptoki_sys::*;

@@ -7,7 +7,7 @@ use super::caller::Caller;
 use super::context_login::ContextLogin;
 use super::objects::Objects;
 use crate::error::{Error, Result};
-use crate::mechanism::{Mechanism, Purpose};
+use crate::mechanism::{Mechanism, Purpose, tls};
 use crate::object::attribute::Name;
 use crate::object::{KeyUse, Object, ObjectRef, Policy, key};
 
@@ -176,6 +176,11 @@ fn check_digestible(key: &Object, policy: Policy) -> Result<()> {
         !(policy.strict && key.is_protected()),
         CKR_KEY_INDIGESTIBLE,
         "the strict setting forbids digesting a key that cannot be read"
+    );
+    ensure!(
+        !(key.is_protected() && tls::is_confined(key)),
+        CKR_KEY_INDIGESTIBLE,
+        "the digest of a secret of TLS can stand in for that secret"
     );
     Ok(())
 }

@@ -76,7 +76,9 @@ impl Export {
             Encoding::Openssh => {
                 let key = key::from_public_key_info(&info)?;
                 let line = openssh::public_line(&key, &info).ok_or_else(|| {
-                    failure!(Refused, "OpenSSH has no {} keys", key_type::describe(&key))
+                    let pss = key::rsa::pss::algorithm(&info).map(|_| "RSA-PSS".into());
+                    let name = pss.unwrap_or_else(|| key_type::describe(&key));
+                    failure!(Refused, "OpenSSH has no {name} keys")
                 })?;
                 let comment = text::escape(object.bytes(CKA_LABEL).unwrap_or_default());
                 Ok(format!("{line} {comment}\n").into())

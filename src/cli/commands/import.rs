@@ -67,6 +67,21 @@ impl Group {
     fn is_about(&self, public_key_info: &[u8]) -> bool {
         key_type::is_same_key(&self.public_key_info, public_key_info)
     }
+
+    /// Of something on the token with the same public key. Its restrictions cannot be changed.
+    fn check_agrees(&self, object: &Object) -> Result<()> {
+        let (own, other) = (&self.public_key_info[..], object.bytes(CKA_PUBLIC_KEY_INFO));
+        // Release 0.1.0 gave a key for PSS its mechanisms, but not its identifier.
+        let is_from_first_release = other.and_then(key::rsa::pss::algorithm).is_none()
+            && !object.allows(CKM_RSA_PKCS)
+            && key::rsa::pss::algorithm(own).is_some_and(|it| it.parameters.is_none());
+        let are_both_keys = !self.halves.is_empty() && object.key_type().is_some();
+        if !are_both_keys || other == Some(own) || is_from_first_release {
+            return Ok(());
+        }
+        Err(failure!(Refused, "the token has this RSA key already, with other limits on PSS")
+            .advise("To change them, delete that key first."))
+    }
 }
 
 /// The outcome of an import, before anything is written.
@@ -146,6 +161,7 @@ impl Import {
             let (is_first, own_key) = (index == 0, Some(&group.public_key_info[..]));
             let [label, id] = if is_first { given } else { [None; 2] };
             let kin = kin(session, group, label, id, is_first && keys == 0)?;
+            kin.iter().try_for_each(|found| group.check_agrees(&found.object))?;
             let inherited = |attribute| {
                 kin.iter()
                     .filter_map(|found| found.object.bytes(attribute))
@@ -267,7 +283,7 @@ fn group(items: Vec<Item>) -> Result<Vec<Group>> {
         };
         let at = groups.iter().position(|group| group.is_about(&info)).unwrap_or_else(|| {
             groups.push(Group {
-                public_key_info: info,
+                public_key_info: info.clone(),
                 halves: Vec::new(),
                 certificates: Vec::new(),
                 name: None,
@@ -276,8 +292,14 @@ fn group(items: Vec<Item>) -> Result<Vec<Group>> {
         });
         let group = &mut groups[at];
         group.name = group.name.take().or(name);
+        if !halves.is_empty() && !group.halves.is_empty() && info != group.public_key_info {
+            return Err(failure!(
+                Input,
+                "it holds one RSA key twice, with different limits on PSS"
+            ));
+        }
         if halves.len() > group.halves.len() {
-            group.halves = halves;
+            (group.halves, group.public_key_info) = (halves, info);
         }
         let is_new = |new: &Certificate| group.certificates.iter().all(|old| old.der != new.der);
         group.certificates.extend(certificate.filter(is_new));

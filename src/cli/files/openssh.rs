@@ -19,7 +19,7 @@ use crate::crypto::Secret;
 use crate::crypto::der::{self, trim_zeros};
 use crate::crypto::key_info::PublicKeyInfo;
 use crate::object::Attributes;
-use crate::object::key::dsa;
+use crate::object::key::{dsa, rsa};
 
 const MAGIC: &[u8] = b"openssh-key-v1\0";
 const RSA: &str = "ssh-rsa";
@@ -157,6 +157,7 @@ pub fn public_line(key: &Attributes, public_key_info: &[u8]) -> Option<String> {
     let data: KeyData = match key_type::describe(key).as_str() {
         "ed25519" => Ed25519PublicKey::try_from(point()?).ok()?.into(),
         "p256" | "p384" | "p521" => EcdsaPublicKey::from_sec1_bytes(point()?).ok()?.into(),
+        _ if rsa::pss::algorithm(public_key_info).is_some() => return None,
         _ if key.ulong(CKA_KEY_TYPE) == Some(CKK_RSA) => {
             RsaPublicKey::new(number(CKA_PUBLIC_EXPONENT)?, number(CKA_MODULUS)?).ok()?.into()
         }

@@ -184,11 +184,15 @@ impl Scan<'_, '_> {
     }
 
     fn base64_in(&mut self, mut line: &str, rest: &mut &str) -> Result<()> {
+        let is_revoked = line.trim_start().starts_with("@revoked");
         while let Some(start) = line.find(is_base64) {
             let run;
             (run, line) = split_base64(&line[start..]);
             if run.len() < LEAST_BASE64 || run.chars().all(|it| it.is_ascii_hexdigit()) {
                 continue;
+            }
+            if is_revoked {
+                return Err(failure!(Input, "a key is marked @revoked"));
             }
             // If it is whole, the next line is no part of it, even if that could be Base64.
             if self.der_in(run)? {

@@ -115,6 +115,11 @@ impl Scheme for Signer {
         self.signature_len
     }
 
+    fn check_input(&self, digest: &[u8]) -> Result<()> {
+        ensure!(!digest.is_empty(), CKR_DATA_LEN_RANGE, "the digest is empty");
+        Ok(())
+    }
+
     fn sign(&self, digest: &[u8], signature: &mut [u8]) -> Result<()> {
         Ok(dsa::prepared(&self.key)?.sign(digest, signature)?)
     }

@@ -37,12 +37,16 @@ pub(super) fn allowed(template: &Attributes, most: &[CK_MECHANISM_TYPE]) -> Resu
     Ok(Value::Mechanisms(if asked.is_empty() { most } else { asked }.to_vec()))
 }
 
+pub(crate) fn is_confined(key: &Attributes) -> bool {
+    let allowed = key.mechanisms(CKA_ALLOWED_MECHANISMS);
+    !allowed.is_empty()
+        && allowed.iter().all(|id| FOR_PRE_MASTER.contains(id) || FOR_MASTER.contains(id))
+}
+
 /// A secret that was imported, unwrapped or agreed is confined only if its own template said so.
 pub(super) fn check_base(call: &Derivation) -> Result<()> {
-    let allowed = call.base.mechanisms(CKA_ALLOWED_MECHANISMS);
-    let is_of_tls = |id| FOR_PRE_MASTER.contains(id) || FOR_MASTER.contains(id);
     call.forbid_if(
-        allowed.is_empty() || !allowed.iter().all(is_of_tls),
+        !is_confined(call.base),
         "a base key whose CKA_ALLOWED_MECHANISMS does not keep it to TLS: an HMAC with it would \
          reveal the result",
     )

@@ -7,6 +7,7 @@ mod key_block;
 mod master;
 mod prf;
 
+pub(crate) use confinement::is_confined;
 use cryptoki_sys::*;
 use exporter::Exporter;
 use finished::Finished;

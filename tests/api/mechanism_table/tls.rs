@@ -231,6 +231,8 @@ fn no_output_gets_round_a_derive_template() {
     with_token(|token| {
         let demands = template![CKA_DERIVE_TEMPLATE => template![CKA_SENSITIVE => true]];
         let base = token.create(&confined_key().and(&demands))?;
+        token.digest_init(CKM_SHA256)?;
+        token.digest_key(base).fails(CKR_KEY_INDIGESTIBLE);
         for revealing in [
             how(CKM_TLS12_MASTER_KEY_DERIVE, master(true)),
             how(CKM_TLS12_KEY_AND_MAC_DERIVE, key_block(0, 0, 32)),

@@ -1,6 +1,10 @@
 """RSA-PSS keys keep their algorithm identifier, and what it binds them to."""
 
+import sqlite3
+from contextlib import closing
+
 import pytest
+from asn1crypto.keys import PrivateKeyInfo
 from support import ck, mechanism, refused
 from support.key_transfer import export_private, import_private, openssl_key
 
@@ -9,6 +13,10 @@ PSS = "-quiet -algorithm RSA-PSS -pkeyopt rsa_keygen_bits:"
 
 def bound(**options):
     return "".join(f" -pkeyopt rsa_pss_keygen_{name}:{value}" for name, value in options.items())
+
+
+def numbers_alone(private_key_info):
+    return PrivateKeyInfo.load(private_key_info)["private_key"].contents
 
 
 BOUND = "1024" + bound(md="sha384", mgf1_md="sha256", saltlen=24)
@@ -44,6 +52,35 @@ def test_the_command_names_the_restriction(jeton, account):
     assert "bound to --hash sha384" in jeton.fails(5, f"{sign} --hash sha256")
     assert "demands 24 or more" in jeton.fails(5, f"{sign} --pss --salt-length 23")
     jeton(f"{sign} --pss --salt-length 25")
+    assert "OpenSSH has no RSA-PSS keys" in jeton.fails(5, "export --format openssh")
+
+
+def test_no_restriction_is_dropped_for_a_plain_copy_of_the_key(jeton, account):
+    der = openssl_key(account, PSS + BOUND)
+    account.write("plain.der", numbers_alone(der))
+    account.run("openssl rsa -in plain.der -out plain.pem; cat plain.pem key.pem > both.pem")
+    assert "one RSA key twice" in jeton.fails(6, "import both.pem")
+    for first, second in [("plain.pem", "key.pem"), ("key.pem", "plain.pem")]:
+        jeton(f"import --label k {first}")
+        assert "other limits on PSS" in jeton.fails(5, f"import --label k {second}")
+        jeton("delete --yes --label k")
+
+
+def test_only_a_bound_key_raises_the_format_until_it_is_gone(jeton, account):
+    def stored_format():
+        with closing(sqlite3.connect(account.home / "tokens/slot-0.db")) as database:
+            query = "SELECT value FROM records WHERE name = 'token'"
+            return database.execute(query).fetchone()[0][0]
+
+    for label, options, expected in [("free", "1024", 1), ("bound", BOUND, 2)]:
+        openssl_key(account, PSS + options)
+        jeton(f"import --label {label} key.pem")
+        assert stored_format() == expected
+        jeton("rekey")
+        assert stored_format() == expected
+    jeton("delete --yes --label bound")
+    jeton("rekey")
+    assert stored_format() == 1
 
 
 def test_a_hash_that_pss_lacks_is_named(jeton, account):
@@ -54,8 +91,7 @@ def test_a_hash_that_pss_lacks_is_named(jeton, account):
 def test_a_plain_key_and_a_pss_certificate_for_it_are_one(jeton, account):
     der = openssl_key(account, PSS + "1024")
     account.run("openssl req -x509 -key key.pem -subj /CN=pss -out certificate")
-    # The RSAPrivateKey alone, which is the last field.
-    account.write("plain", der[der.index(b"\x30\x82", 4) :])
+    account.write("plain", numbers_alone(der))
     jeton("import --label k plain")
     jeton("import certificate")
     assert ("k", "certificate") in jeton.objects()
@@ -69,6 +105,10 @@ def test_both_halves_enforce_the_binding_and_wrapping_keeps_it(session, user):
     template = {name: session.get(private, name) for name in names}
     template |= {"CLASS": ck.CKO_PUBLIC_KEY, "KEY_TYPE": ck.CKK_RSA}
     public = session.create(**template)
+    derived = session.new_object(
+        "C_DeriveKey", mechanism(ck.CKM_PUB_KEY_FROM_PRIV_KEY), private, {"LABEL": "derived"}
+    )
+    assert session.get(derived, "PUBLIC_KEY_INFO") == template["PUBLIC_KEY_INFO"]
 
     def pss(kind=ck.CKM_RSA_PKCS_PSS, digest=ck.CKM_SHA384, mask=ck.CKG_MGF1_SHA256, salt=24):
         return mechanism(kind, ck.CK_RSA_PKCS_PSS_PARAMS(hashAlg=digest, mgf=mask, sLen=salt))

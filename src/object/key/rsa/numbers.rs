@@ -2,6 +2,7 @@
 
 use cryptoki_sys::*;
 
+use super::pss;
 use crate::crypto::der::trim_zeros;
 use crate::crypto::public_key::number::Number;
 use crate::crypto::public_key::rsa::parts::{Factors, Parts};
@@ -60,7 +61,11 @@ pub(crate) fn material(parts: &Parts) -> Result<Attributes> {
 }
 
 pub(crate) fn public_half(key: &Attributes) -> Result<Attributes> {
-    Ok(Attributes::default()
+    let mut half = Attributes::default()
         .with(CKA_MODULUS, key.require_bytes(CKA_MODULUS)?)
-        .with(CKA_PUBLIC_EXPONENT, key.require_bytes(CKA_PUBLIC_EXPONENT)?))
+        .with(CKA_PUBLIC_EXPONENT, key.require_bytes(CKA_PUBLIC_EXPONENT)?);
+    if pss::algorithm_of(key).is_some() {
+        half.set(CKA_PUBLIC_KEY_INFO, key.require_bytes(CKA_PUBLIC_KEY_INFO)?);
+    }
+    Ok(half)
 }

@@ -35,8 +35,8 @@ pub(crate) fn algorithm(public_key_info: &[u8]) -> Option<AlgorithmId<'_>> {
     Some(PublicKeyInfo::parse(public_key_info)?.algorithm).filter(|it| it.oid == OID)
 }
 
-pub(super) fn algorithm_of(key: &Attributes) -> Option<AlgorithmId<'_>> {
-    algorithm(key.bytes(CKA_PUBLIC_KEY_INFO)?)
+pub(crate) fn algorithm_of(key: &Attributes) -> Option<AlgorithmId<'_>> {
+    algorithm(key.bytes(CKA_PUBLIC_KEY_INFO).filter(|_| key.contains(CKA_MODULUS))?)
 }
 
 /// The parameters that the key is bound to, if any. A signature may have a longer salt.
@@ -52,7 +52,8 @@ pub(super) fn confine(key: &mut Attributes) -> Result<()> {
     }
     let bound = binding(key)?;
     let hashing = MECHANISMS.iter().filter(|(hash, _)| bound.is_none_or(|it| it.hash == *hash));
-    let fitting: Vec<_> = [CKM_RSA_PKCS_PSS].into_iter().chain(hashing.map(|it| it.1)).collect();
+    let mut fitting = vec![CKM_PUB_KEY_FROM_PRIV_KEY, CKM_RSA_PKCS_PSS];
+    fitting.extend(hashing.map(|(_, id)| id));
     ensure!(
         key.mechanisms(CKA_ALLOWED_MECHANISMS).iter().all(|id| fitting.contains(id)),
         CKR_TEMPLATE_INCONSISTENT,
