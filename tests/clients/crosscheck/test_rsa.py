@@ -248,7 +248,6 @@ def test_a_pss_key_keeps_its_restrictions_or_is_refused(session, user):
     private = import_private(session, ck.CKK_RSA, openssl_key(user, options))
     with refused(ck.CKR_MECHANISM_INVALID):
         session.sign(ck.CKM_SHA256_RSA_PKCS, private, MESSAGE)
+    unsupported = openssl_key(user, f"{options} -pkeyopt rsa_pss_keygen_md:sha512-224")
     with refused(ck.CKR_WRAPPED_KEY_INVALID):
-        import_private(
-            session, ck.CKK_RSA, openssl_key(user, f"{options} -pkeyopt rsa_pss_keygen_md:sha256")
-        )
+        import_private(session, ck.CKK_RSA, unsupported)
