@@ -7,7 +7,7 @@ use super::certificate::Certificate;
 use super::item::Item;
 use super::password::Password;
 use super::pkcs12::{self, Bag};
-use super::{algorithm, ber, encrypted_key, material};
+use super::{algorithm, ber, encrypted_key, foreign, material};
 use crate::cli::failure::{Failure, Result, Status};
 use crate::crypto::der::{self, OCTET_STRING, OID, Reader, SEQUENCE, explicit};
 use crate::crypto::key_info::{AlgorithmId, PrivateKeyInfo, PublicKeyInfo};
@@ -16,7 +16,7 @@ use crate::object::key::{self, ec, rsa};
 
 /// `None` if the bytes have the shape of no known format.
 pub(crate) fn read(bytes: &[u8], password: &mut Password) -> Option<Result<Vec<Item>>> {
-    if bytes.starts_with(b"\xfe\xed\xfe\xed") || bytes.starts_with(b"\xce\xce\xce\xce") {
+    if foreign::is_java_key_store(bytes) {
         return Some(Err(failure!(Input, "it is a Java key store")
             .advise("Convert it with `keytool -importkeystore -deststoretype pkcs12`.")));
     }

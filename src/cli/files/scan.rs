@@ -7,8 +7,8 @@ use zeroize::{Zeroize, Zeroizing};
 
 use super::item::Item;
 use super::password::Password;
-use super::text::{decode, from_base64, split_line};
-use super::{binary, bind, embedded, jwk, openssh, pem, putty, rfc4716};
+use super::text::{decode, from_base64, is_hex, split_line};
+use super::{binary, bind, embedded, foreign, jwk, openssh, pem, putty, quoted_string, rfc4716};
 use crate::cli::failure::{Failure, Result, Status};
 
 /// How often Base64 and JSON may wrap each other.
@@ -17,13 +17,6 @@ const MAX_DEPTH: usize = 4;
 const LEAST_BASE64: usize = 43;
 /// How Base64 of PEM starts.
 const BEGIN_IN_BASE64: &str = "LS0tLS1CRUdJTi";
-
-/// What marks a format that is not read, and its name.
-const FOREIGN: [(&str, &str); 3] = [
-    ("AGE-SECRET-KEY-1", "age keys"),
-    ("<Modulus>", "RSA keys in XML"),
-    ("SSH PRIVATE KEY FILE FORMAT 1.1", "SSH-1 keys"),
-];
 
 /// Empty if the file has no part of a known format.
 pub(super) fn read(content: &[u8], password: &mut Password) -> Result<Vec<Item>> {
@@ -111,6 +104,7 @@ impl Scan<'_, '_> {
             return Ok(());
         }
         let (whole, mut may_be_json) = (*text, has_jwk && !text.starts_with('#'));
+        let mut may_unquote = self.depth < MAX_DEPTH && !text.starts_with('#');
         for (at, character) in whole.char_indices().take_while(|(_, it)| *it != '\n') {
             let (before, here) = whole.split_at(at);
             if here.starts_with(pem::BEGIN) {
@@ -118,6 +112,19 @@ impl Scan<'_, '_> {
                 *text = here;
                 self.items.extend(pem::read(text, self.password)?);
                 return Ok(());
+            }
+            if character == '"'
+                && may_unquote
+                && !before.ends_with('\\')
+                && let Some((value, rest)) = quoted_string::unescape(&here[1..])
+            {
+                // The marker must stay in one line with its key.
+                may_unquote = !before.contains("@revoked");
+                if may_unquote {
+                    self.loose(before, &mut "")?;
+                    *text = rest;
+                    return self.nested(|scan| scan.text(&value));
+                }
             }
             if may_be_json && matches!(character, '{' | '[') {
                 // Trying each bracket would make a long line slow.
@@ -169,7 +176,7 @@ impl Scan<'_, '_> {
         if line.starts_with('#') {
             return Ok(());
         }
-        if let Some((_, name)) = FOREIGN.iter().find(|(mark, _)| line.contains(mark)) {
+        if let Some(name) = foreign::in_line(line) {
             return Err(failure!(Input, "{name} are not supported"));
         }
         if jwk::is_mentioned(line) {
@@ -186,9 +193,23 @@ impl Scan<'_, '_> {
     fn base64_in(&mut self, mut line: &str, rest: &mut &str) -> Result<()> {
         let is_revoked = line.trim_start().starts_with("@revoked");
         while let Some(start) = line.find(is_base64) {
+            // Trying again within Base64url would make a long line slow.
+            if !line[..start].ends_with(['-', '_'])
+                && let Some(after) = foreign::after_jwe(&line[start..])
+            {
+                self.name_unread("a JWE (encrypted JSON)");
+                line = after;
+                continue;
+            }
             let run;
             (run, line) = split_base64(&line[start..]);
-            if run.len() < LEAST_BASE64 || run.chars().all(|it| it.is_ascii_hexdigit()) {
+            if run.len() < LEAST_BASE64 {
+                continue;
+            }
+            if is_hex(run) {
+                if embedded::is_importable_hex(run, rest) {
+                    self.name_unread("a key or certificate in hex");
+                }
                 continue;
             }
             if is_revoked {
@@ -223,7 +244,10 @@ impl Scan<'_, '_> {
                         "the Base64 of a PEM block is damaged or cut short"
                     ));
                 }
-                self.leave_out("Base64 of unknown content");
+                match foreign::in_base64(run) {
+                    Some(name) => self.name_unread(name),
+                    None => self.leave_out("Base64 of unknown content"),
+                }
             }
         }
         Ok(())
@@ -237,6 +261,11 @@ impl Scan<'_, '_> {
         };
         self.items.extend(items?);
         Ok(true)
+    }
+
+    /// Unlike unknown data, it is named even if the file has nothing else.
+    fn name_unread(&mut self, what: &str) {
+        self.items.push(Item::Other(format!("{what} in line {}", self.line)));
     }
 
     fn leave_out(&mut self, what: &str) {

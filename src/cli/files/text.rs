@@ -46,3 +46,7 @@ pub(crate) fn from_hex(text: &str) -> Option<Secret> {
 pub(super) fn from_base64(text: &str) -> Option<Secret> {
     Base64::decode_vec(&without_spaces(text)).ok().map(Secret::new)
 }
+
+pub(super) fn is_hex(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_hexdigit())
+}

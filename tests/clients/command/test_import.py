@@ -321,7 +321,7 @@ def test_secret_keys_in_each_encoding(jeton, account):
         ("ssh-keygen -q -t dsa -N '' -f file", "'ssh-dss' are not supported"),
         ("ssh-keygen -q -t dsa -N '' -m PEM -f file", "DSA keys are not supported"),
         ("ssh-keygen -q -t ed25519 -a 1 -N x1234 -Z 3des-cbc -f file", "ssh-keygen -p"),
-        (f"openssl genpkey -algorithm {EC}sect283k1 -out file", "curve"),
+        (f"openssl genpkey -algorithm {EC}sect283k1 -out file", "sect283k1 keys"),
         ("openssl genrsa -out file 512", "not 512"),
         ("openssl pkey -in a.key -camellia128 -passout pass:x1234 -out file", "Camellia"),
         (f"openssl pkcs12 -export -nocerts -in a.key {PASSOUT} | head -c -9 > file", "no complete"),

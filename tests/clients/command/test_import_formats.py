@@ -273,6 +273,26 @@ def test_every_format_in_one_file(jeton, account, public):
     assert len(jeton.json("import backward")) == len(jeton.objects()) == len(made)
 
 
+@pytest.mark.parametrize(
+    "quote",
+    [
+        lambda text: json.dumps(text).replace("/", "\\/").replace("+", "\\u002B"),
+        lambda text: '"' + "".join(f"\\u{ord(it):04x}" for it in text) + '"',
+        lambda text: '"' + "\\\n  ".join(f"\\x{ord(it):02x}" for it in text) + '"',
+        lambda text: json.dumps(json.dumps({"inner": text})),
+    ],
+)
+def test_escapes_in_a_quoted_string(jeton, account, public, quote):
+    account.write("jwk", jwk.JWK.generate(kty="OKP", crv="Ed25519").export())
+    account.run("dnssec-keygen -q -a ED25519 example.org; cat K*.private > bind")
+    account.run("openssl genpkey -algorithm ED448 -outform DER | base64 > der")
+    names = ["a.key", "jwk", "bind", "der"]
+    lines = [f'"{name}": {quote(account.read(name).decode())}\n' for name in names]
+    account.write("file", "".join(lines))
+    assert classes(jeton.json("import file")) == 4 * PAIR
+    assert jeton.stderr == ""
+
+
 def test_explanatory_text_draws_no_note(jeton, account, public):
     account.run(f"""
         openssl x509 -in a.pem -text -fingerprint -sha256 > file
@@ -287,6 +307,7 @@ def test_explanatory_text_draws_no_note(jeton, account, public):
 
 
 SSH_KEY = "ssh-keygen -q -t ed25519 -N '' -f id;"
+HEX_KEY = "openssl pkey -in a.key -outform DER | basenc --base16"
 
 
 @pytest.mark.parametrize(
@@ -310,6 +331,8 @@ SSH_KEY = "ssh-keygen -q -t ed25519 -N '' -f id;"
         ("openssl pkey -in a.key -outform DER", "DER, beside text"),
         ('echo "k: $(openssl genpkey -algorithm SM2 -outform DER | base64)"', "SM2 keys"),
         ("openssl genpkey -algorithm SM2", "SM2 keys"),
+        ("openssl ecparam -genkey -noout -name sect283k1", "sect283k1 keys"),
+        ("openssl ecparam -genkey -noout -name c2pnb163v1", "X9.62 binary-curve keys"),
         ("openssl genpkey -algorithm DHX -pkeyopt dh_rfc5114:2", "X9.42"),
         ("openssl ec -in a.key -aria128 -passout pass:x1234", "'ARIA-128-CBC', is not supported"),
         ("openssl ec -in a.key -des3 -passout pass:x1234 | sed 's/CBC,./CBC,x/'", "the IV in"),
@@ -334,6 +357,14 @@ def test_a_key_that_is_not_read_refuses_its_file(jeton, account, public, command
         ("openssl rand -base64 100", "Base64 of unknown content in line"),
         ("openssl dgst -sign a.key message | base64", "Base64 of unknown content"),
         ("openssl req -new -key a.key -subj /CN=x -outform DER | base64", "Base64 of unknown"),
+        (
+            "keytool -genkeypair -keyalg EC -dname CN=x -keystore s -storetype jks"
+            ' -storepass 123456 -keypass 123456; echo "store: $(base64 -w0 s)"',
+            "a Java key store in line",
+        ),
+        (f"echo key=$({HEX_KEY} | tr -d '\\n')", "in hex in line"),
+        (HEX_KEY, "in hex in line"),
+        ("echo eyJhbGciOiJkaXIiLCJlbmMiOiJBMTI4R0NNIn0..AAAA.AAAA.AAAA", "a JWE"),
         ("openssl x509 -in a.pem -addreject serverAuth", "trust settings"),
         ("openssl smime -sign -in message -signer a.pem -inkey a.key -outform PEM", "signature"),
         (
