@@ -24,11 +24,11 @@ pub(crate) struct Scheme {
     #[arg(long)]
     pss: bool,
     /// The length of the PSS salt [default: that of the hash, or the key's own]
-    #[arg(long, value_name = "BYTES", requires = "pss")]
+    #[arg(long, value_name = "BYTES")]
     salt_length: Option<CK_ULONG>,
     /// With an ML-DSA or SLH-DSA key, use the pre-hash form, which takes a file of any size
     #[arg(long, value_name = "HASH", value_parser = pre_hashes())]
-    #[arg(conflicts_with_all = ["hash", "pss"])]
+    #[arg(conflicts_with_all = ["hash", "pss", "salt_length"])]
     pre_hash: Option<&'static PreHash>,
 }
 
@@ -125,6 +125,10 @@ impl Scheme {
                 return Ok(Request::new(hash.pss, Params::PublicKey(public_key::Params::Pss(pss))));
             }
             _ if self.pss => return Err(unfit("--pss")),
+            CKK_RSA if self.salt_length.is_some() => {
+                return Err(failure!(Usage, "--salt-length needs --pss with this key"));
+            }
+            _ if self.salt_length.is_some() => return Err(unfit("--salt-length")),
             CKK_RSA => hash.rsa,
             CKK_EC => hash.ecdsa,
             CKK_DSA => dsa_with(hash).ok_or_else(|| unfit("SHA-3"))?,

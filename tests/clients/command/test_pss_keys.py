@@ -52,6 +52,8 @@ def test_the_command_names_the_restriction(jeton, account):
     assert "bound to --hash sha384" in jeton.fails(5, f"{sign} --hash sha256")
     assert "demands 24 or more" in jeton.fails(5, f"{sign} --pss --salt-length 23")
     jeton(f"{sign} --pss --salt-length 25")
+    jeton(f"{sign} --overwrite --salt-length 26")
+    jeton("verify --signature signature --salt-length 26 message")
     assert "OpenSSH has no RSA-PSS keys" in jeton.fails(5, "export --format openssh")
 
 
@@ -130,3 +132,9 @@ def test_both_halves_enforce_the_binding_and_wrapping_keeps_it(session, user):
         import_private(session, ck.CKK_RSA, der, ALLOWED_MECHANISMS=[ck.CKM_RSA_PKCS])
     with refused(ck.CKR_ATTRIBUTE_VALUE_INVALID):
         session.create(**template | {"PUBLIC_EXPONENT": b"\3"})
+
+
+@pytest.mark.parametrize("key_type", ["rsa:1024", "p256"])
+def test_a_salt_length_without_pss_is_a_usage_error(jeton, key_type):
+    jeton(f"keygen --label k {key_type}")
+    assert "--salt-length" in jeton.fails(2, "sign --output signature --salt-length 20 message")
