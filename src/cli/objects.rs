@@ -249,8 +249,29 @@ impl<'a> TokenSession<'a> {
     }
 
     pub(crate) fn find_one(&mut self, classes: &[CK_OBJECT_CLASS], noun: &str) -> Result<Found> {
-        const MOST_SHOWN: usize = 10;
+        let found = self.find_first(classes, noun)?;
+        self.only(found, noun)
+    }
+
+    /// As `find_one`, but copies of one public key, such as NSS leaves, count as one.
+    pub(crate) fn find_public_key(
+        &mut self,
+        classes: &[CK_OBJECT_CLASS],
+        noun: &str,
+    ) -> Result<Found> {
         let mut found = self.find_first(classes, noun)?;
+        let info = |found: &Found| key_type::public_key_info_of(&found.object);
+        let first = info(&found[0]).filter(|info| !info.is_empty());
+        if first.is_some() && found.iter().all(|other| info(other) == first) {
+            // The label becomes the comment of an OpenSSH key.
+            found.sort_by_key(|found| found.object.bytes(CKA_LABEL).is_none_or(<[u8]>::is_empty));
+            found.truncate(1);
+        }
+        self.only(found, noun)
+    }
+
+    fn only(&self, mut found: Vec<Found>, noun: &str) -> Result<Found> {
+        const MOST_SHOWN: usize = 10;
         if found.len() == 1 {
             return Ok(found.remove(0));
         }

@@ -1,14 +1,18 @@
 //! `jeton delete`
 
+use std::collections::BTreeSet;
+
 use clap::builder::PossibleValuesParser;
+use cryptoki_sys::*;
 
 use crate::cli::failure::Result;
-use crate::cli::objects::{Found, ObjectName, TokenSession};
+use crate::cli::objects::{Description, Found, ObjectName, TokenSession};
 use crate::cli::prompt::Confirmation;
 use crate::cli::report::{self, Report, counted};
 use crate::cli::tokens::{Setup, UserLogin};
 use crate::cli::uri::{CLASS_NAMES, Part, Uri};
 use crate::engine::Changes;
+use crate::object::Attributes;
 use crate::token::Token;
 
 #[derive(clap::Args)]
@@ -71,7 +75,12 @@ impl Delete {
             }
             Ok(Changes { destroy, ..Changes::default() })
         })?;
-        report::say(format_args!("Deleted {count} from {}", session.chosen.summary.name()))
+        report::say(format_args!("Deleted {count} from {}", session.chosen.summary.name()))?;
+        // Whoever names a class means to keep the rest.
+        if session.wanted.class().is_none() {
+            note_remaining_keys(&session, &found);
+        }
+        Ok(())
     }
 
     fn delete_token(&self, wanted: &Uri) -> Result<()> {
@@ -90,5 +99,28 @@ impl Delete {
         self.confirmation.require(format_args!("Delete {name} and all of its keys for good?"))?;
         setup.catalog.delete(entry.slot, incarnation)?;
         report::say(format_args!("Deleted {name}"))
+    }
+}
+
+/// Java's keytool labels only the certificate, so deleting by label leaves its key.
+fn note_remaining_keys(session: &TokenSession, deleted: &[Found]) {
+    let ids = deleted.iter().filter_map(|found| found.object.bytes(CKA_ID));
+    for id in BTreeSet::from_iter(ids.filter(|id| !id.is_empty())) {
+        // The deletion is done, so a failed search must not make the command fail.
+        let remaining = session.find(Attributes::default().with(CKA_ID, id)).unwrap_or_default();
+        for Found { object, .. } in remaining.iter().filter(|it| it.object.key_type().is_some()) {
+            let key = Description::new(&session.chosen.summary, object);
+            let name = if key.label.0.is_empty() {
+                format!("{} without a label", key.class)
+            } else {
+                key.name()
+            };
+            // The whole URI, since `--id` would also take what else has that ID.
+            let uri = key.uri.to_string().replace('\'', "%27");
+            report::note(format_args!(
+                "The {name} has the same ID, {}, and remains. To delete it:\n  jeton delete --label '{uri}'",
+                key.id
+            ));
+        }
     }
 }

@@ -58,11 +58,11 @@ impl Export {
                 session.find_one(&certificate, noun)?.object.require_bytes(CKA_VALUE)?.into()
             }
             (true, Encoding::Openssh) => {
-                self.public_key(&session.find_one(&certificate, noun)?.object)?
+                self.public_key(&session.find_public_key(&certificate, noun)?.object)?
             }
             (false, _) => {
                 let classes = [CKO_PUBLIC_KEY, CKO_CERTIFICATE, CKO_PRIVATE_KEY];
-                self.public_key(&session.find_one(&classes, "public key")?.object)?
+                self.public_key(&session.find_public_key(&classes, "public key")?.object)?
             }
         };
         self.output.write(&content)
@@ -76,6 +76,12 @@ impl Export {
             Encoding::Openssh => {
                 let key = key::from_public_key_info(&info)?;
                 let line = openssh::public_line(&key, &info).ok_or_else(|| {
+                    if key.ulong(CKA_KEY_TYPE) == Some(CKK_DSA)
+                        && let Ok(len @ 21..) = key::dsa::subprime_len(&key)
+                    {
+                        let bits = 8 * len;
+                        return failure!(Refused, "OpenSSH needs a DSA key's subprime to have 160 bits, and this one has {bits}");
+                    }
                     let pss = key::rsa::pss::algorithm(&info).map(|_| "RSA-PSS".into());
                     let name = pss.unwrap_or_else(|| key_type::describe(&key));
                     failure!(Refused, "OpenSSH has no {name} keys")

@@ -82,7 +82,7 @@ impl Verify {
         let signature = disk::read(&self.signature, limits::FILE_BYTES)?;
         let mut session = TokenSession::open(self.name.uri()?, &self.login)?;
         let classes = [CKO_PUBLIC_KEY, CKO_CERTIFICATE, CKO_PRIVATE_KEY, CKO_SECRET_KEY];
-        let mut key = session.find_one(&classes, "key")?;
+        let mut key = session.find_public_key(&classes, "key")?;
         if matches!(key.object.class(), CKO_CERTIFICATE | CKO_PRIVATE_KEY) {
             let public =
                 key::from_public_key_info(&key_type::require_public_key_info(&key.object)?)?;

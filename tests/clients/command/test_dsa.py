@@ -130,3 +130,13 @@ def test_migration_needs_the_setting(bare, account, softhsm, module, bits):
     with softhsm.session(slot) as session:
         (public,) = session.find(CLASS=ck.CKO_PUBLIC_KEY)
         session.verify(ck.CKM_DSA_SHA256, public, MESSAGE, ours)
+
+
+def test_openssh_s_limit_on_the_subprime_is_named(jeton, account):
+    account.configure("legacy_mechanisms = true")
+    account.run("""
+        openssl genpkey -genparam -algorithm DSA -pkeyopt pbits:2048 -pkeyopt qbits:256 -out group
+        openssl genpkey -paramfile group -out long.pem
+    """)
+    jeton("import long.pem")
+    assert "160 bits, and this one has 256" in jeton.fails(5, "export --label long -f openssh")
