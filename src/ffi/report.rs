@@ -6,6 +6,7 @@ use super::codes;
 use crate::error::{Error, Fault};
 use crate::log::{self, Level};
 use crate::mechanism::name::Name;
+use crate::mechanism::symmetric::NO_CIPHERTEXT;
 
 #[cold]
 pub(super) fn succeeded(function: &str) -> CK_RV {
@@ -21,7 +22,7 @@ pub(super) fn failed(function: &str, error: Error) -> CK_RV {
     }
     let level = match code {
         CKR_BUFFER_TOO_SMALL | CKR_PENDING | CKR_NO_EVENT => Level::Debug,
-        _ if answers_a_probe(function, &error) => Level::Info,
+        _ if answers_a_probe(function, &error) || cancels(function, &error) => Level::Info,
         _ => Level::Error,
     };
     log::write(level, format_args!("{function}: {}: {error}", codes::name(code)));
@@ -40,6 +41,12 @@ fn answers_a_probe(function: &str, error: &Error) -> bool {
             | ("C_OpenSession", CKR_TOKEN_NOT_RECOGNIZED)
             | ("C_Login" | "C_LoginUser", CKR_USER_ALREADY_LOGGED_IN)
     )
+}
+
+/// Java 17 ends an authenticated decryption that it has not used by decrypting nothing.
+fn cancels(function: &str, error: &Error) -> bool {
+    function == "C_Decrypt"
+        && matches!(error.fault(), Fault::Refused { cause, .. } if cause.starts_with(NO_CIPHERTEXT))
 }
 
 /// Adds the call's mechanism to a refusal that does not name it.

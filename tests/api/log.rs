@@ -143,6 +143,19 @@ fn the_answer_to_a_probe_is_no_error() {
 }
 
 #[test]
+fn cancelling_as_java_does_is_no_error() {
+    Setup::new().env("JETON_LOG", "info").with_token(|token| {
+        let key = token.create(&secret_key(CKK_AES, &[7; 16]))?;
+        for (input, line) in [(&[][..], " info: C_Decrypt:"), (&[0], " error: C_Decrypt:")] {
+            let gcm = Mechanism::gcm(&[0; 12], b"", 128);
+            token.decrypt(&gcm, key, input).fails(CKR_ENCRYPTED_DATA_LEN_RANGE);
+            assert_last_line_has(line);
+        }
+        Ok(())
+    });
+}
+
+#[test]
 fn a_refusal_names_the_mechanism_and_the_one_cause() {
     let offered = r#"mechanisms = ["CKM_AES_CBC", "CKM_DES3_ECB"]"#;
     Setup::new().setting(offered).with_token(|token| {

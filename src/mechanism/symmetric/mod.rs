@@ -20,6 +20,9 @@ use crate::crypto::symmetric::Direction;
 use crate::crypto::symmetric::block::Block;
 use crate::error::Result;
 
+/// Why an authenticated cipher refuses to decrypt no input at all. The log tells this cause apart.
+pub(crate) const NO_CIPHERTEXT: &str = "the ciphertext is empty, and so lacks its tag";
+
 #[inline]
 fn direction(purpose: Purpose) -> Direction {
     match purpose {

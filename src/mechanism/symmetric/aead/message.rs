@@ -12,7 +12,7 @@ use crate::crypto::wipe;
 use crate::error::Result;
 use crate::mechanism::buffer::Buffer;
 use crate::mechanism::params::cipher;
-use crate::mechanism::symmetric::{direction, len_range};
+use crate::mechanism::symmetric::{NO_CIPHERTEXT, direction, len_range};
 use crate::mechanism::{Output, Purpose};
 use crate::object::KeyUse;
 
@@ -99,6 +99,11 @@ impl Message {
     #[inline]
     pub(crate) fn last_output_len(&self, rest_len: usize, tag_len: usize) -> Result<usize> {
         let Some(len) = (self.held.len() + rest_len).checked_sub(tag_len) else {
+            ensure!(
+                self.held.len() + rest_len > 0,
+                CKR_ENCRYPTED_DATA_LEN_RANGE,
+                "{NO_CIPHERTEXT}"
+            );
             refuse!(CKR_ENCRYPTED_DATA_LEN_RANGE, "the ciphertext is shorter than its tag");
         };
         self.check_len(len)?;
