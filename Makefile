@@ -14,6 +14,7 @@ CFLAGS ?= -O2 -g -std=c99 -Wall -Wextra -Wpedantic
 export CARGO_TARGET_DIR := $(CURDIR)/target
 MODULE := target/release/libjeton.so
 COMMAND := target/release/jeton
+DROP_IN := target/softhsm
 STANDARD_HEADER := target/include/pkcs11.h
 NOTICES := target/release/THIRD-PARTY-NOTICES
 EXAMPLES := $(patsubst examples/%.c,target/examples/%,$(wildcard examples/*.c))
@@ -30,11 +31,15 @@ RELEASED := b5c30d7f4f3e6398bd94e17aeb35b040dfef277d
 STAGE = stage=$$(mktemp -d); trap 'rm -rf "$$stage"' EXIT; \
 	packaging/stage $(COMMAND) $(MODULE) $(STANDARD_HEADER) $(NOTICES) "$$stage"
 
-.PHONY: all help demo test test-postgres test-release soak fuzz test-examples test-clients conformance
+.PHONY: all softhsm help demo test test-postgres test-release soak fuzz test-examples test-clients conformance
 .PHONY: install uninstall dist test-install test-overlay test-released bench lint clean notices
 
 all: $(STANDARD_HEADER) notices ## Build the module and the command in target/release
 	$(CARGO) build --release $(CARGO_FLAGS)
+
+softhsm: all ## Build the drop-in for SoftHSM in target/softhsm
+	$(CARGO) build --release $(CARGO_FLAGS) --example softhsm2
+	install -D -m 644 target/release/examples/libsofthsm2.so $(DROP_IN)/lib/softhsm/libsofthsm2.so
 
 help: ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | awk -F ':.*## ' '{ printf "%-15s %s\n", $$1, $$2 }'

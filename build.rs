@@ -7,10 +7,11 @@ fn main() {
              Set AWS_LC_SYS_USE_SYSTEM=0, so that it passes over the system's, and build again."
         );
     }
+    // Cargo has no narrower form that reaches the drop-in for SoftHSM; programs ignore both.
     // Thread-local destructors and fork handlers can run after `dlclose`.
-    println!("cargo::rustc-cdylib-link-arg=-Wl,-z,nodelete");
+    println!("cargo::rustc-link-arg=-Wl,-z,nodelete");
     // The function tables must point at this module even if the host exports `C_*` names too.
-    println!("cargo::rustc-cdylib-link-arg=-Wl,-Bsymbolic");
+    println!("cargo::rustc-link-arg=-Wl,-Bsymbolic");
     println!("cargo::rerun-if-changed=build.rs");
 }
 

@@ -45,6 +45,15 @@ pub fn configure() {
     }
 }
 
+/// Logs to this file, unless the environment says how to log.
+pub(crate) fn fall_back_on(file: &Path, level: Level) {
+    let is_unasked = ["JETON_LOG", "JETON_LOG_FILE"].into_iter().all(|it| os::env(it).is_none());
+    if let Some(file) = os::files::absolute(file).ok().filter(|_| is_unasked) {
+        CURRENT_FILE.store(FileName::remember(file), Relaxed);
+        LEVEL.store(level as u8, Relaxed);
+    }
+}
+
 #[inline]
 pub(crate) fn enabled(level: Level) -> bool {
     LEVEL.load(Relaxed) >= level as u8

@@ -15,7 +15,6 @@ mod progress;
 mod prompt;
 mod report;
 mod scheme;
-pub mod softhsm;
 mod tokens;
 pub mod uri;
 
@@ -35,12 +34,16 @@ Environment:
   JETON_PIN, JETON_SO_PIN, JETON_NEW_PIN  PINs, in place of a prompt or a file
   JETON_PASSWORD                          The password of a file to import
   JETON_DIR, JETON_STORE                  The token folder, or a PostgreSQL connection string
-  JETON_CONF                              The configuration file";
+  JETON_CONF                              The configuration file
+  SOFTHSM2_CONF                           With --softhsm, SoftHSM's configuration file";
 
 /// Manage the tokens and keys of Jeton, a PKCS #11 software token
 #[derive(Parser)]
 #[command(name = "jeton", version, after_long_help = [HABITS, failure::STATUS_HELP].join("\n\n"))]
 struct Arguments {
+    /// Work on the tokens of the drop-in for SoftHSM, by SoftHSM's configuration
+    #[arg(long, global = true, display_order = 900)]
+    softhsm: bool,
     #[command(subcommand)]
     command: commands::Command,
 }
@@ -48,6 +51,7 @@ struct Arguments {
 pub fn run() -> ExitCode {
     let arguments = Arguments::parse();
     crate::log::configure();
+    tokens::stand_in_for_softhsm(arguments.softhsm);
     let result = arguments.command.run(Arguments::command);
     tokens::close();
     match result {

@@ -4,6 +4,8 @@ use std::cell::Cell;
 use std::ffi::{OsStr, OsString};
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -49,6 +51,16 @@ pub(crate) fn kdf_costs() -> impl TypedValueParser<Value = KdfCost> {
 }
 
 static SETUP: OnceLock<Setup> = OnceLock::new();
+static IS_SOFTHSM: AtomicBool = AtomicBool::new(false);
+
+/// Chooses whose configuration the command reads.
+pub(crate) fn stand_in_for_softhsm(is_wanted: bool) {
+    IS_SOFTHSM.store(is_wanted, Relaxed);
+}
+
+pub(crate) fn load_config() -> crate::error::Result<Config> {
+    if IS_SOFTHSM.load(Relaxed) { Config::load_softhsm() } else { Config::load(None) }
+}
 
 /// The configuration, the store that it names, and an engine on that store's tokens.
 pub(crate) struct Setup {
@@ -89,7 +101,7 @@ pub(crate) struct Summary {
 
 impl Setup {
     pub(crate) fn load() -> Result<&'static Self> {
-        Self::with(Config::load(None)?)
+        Self::with(load_config()?)
     }
 
     /// A command does this once.

@@ -48,7 +48,7 @@ pub(crate) fn apply(path: &Path, config: &mut Config) -> Result<()> {
     Ok(())
 }
 
-fn read(path: &Path) -> Result<String, Box<dyn std::error::Error>> {
+pub(super) fn read(path: &Path) -> Result<String, Box<dyn std::error::Error>> {
     let mut bytes = Vec::new();
     os::files::read(path, limits::CONFIG_BYTES + 1, &mut bytes)?;
     if bytes.len() > limits::CONFIG_BYTES {
@@ -71,6 +71,7 @@ fn set_general(config: &mut Config, setting: &Setting) -> Result<()> {
         "key_wrap_pad_is_kwp" => config.key_wrap_pad_is_kwp = setting.get()?,
         "implicit_rejection" => config.implicit_rejection = setting.get()?,
         "bind_state_to_login" => config.bind_state_to_login = setting.get()?,
+        "for_testing" => config.for_testing = setting.get()?,
         "cached_objects" => config.cached_objects = setting.get()?,
         "postgres" => {
             setting.table()?.try_for_each(|inner| set_postgres(&mut config.postgres, &inner))?;

@@ -7,6 +7,7 @@ mod location;
 mod paths;
 mod reserved;
 mod settings;
+mod softhsm;
 
 pub use location::StoreLocation;
 pub(crate) use settings::TokenSettings;

@@ -29,6 +29,10 @@ pub struct Config {
     /// Whether saved state passes between read-only and read/write sessions.
     pub(crate) bind_state_to_login: bool,
     pub(crate) cached_objects: usize,
+    /// Whether new tokens are marked as made for testing.
+    pub(crate) for_testing: bool,
+    /// Present if Jeton stands in for SoftHSM.
+    pub(crate) softhsm: Option<SoftHsmSettings>,
     pub(super) every_token: TokenSettings,
     pub(super) by_label: BTreeMap<String, TokenSettings>,
 }
@@ -43,6 +47,16 @@ pub struct PostgresSettings {
     pub timeout: Duration,
     /// How long the server keeps a connection that is not used; zero is for ever.
     pub idle_timeout: Duration,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct SoftHsmSettings {
+    pub(crate) is_removable: bool,
+    pub(crate) resets_on_fork: bool,
+    /// `CKM_` names, which need not be Jeton's.
+    pub(super) mechanisms: Vec<String>,
+    /// Otherwise it offers all but those.
+    pub(super) offers_only_those: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -68,6 +82,13 @@ pub(crate) struct TokenSettings {
 }
 
 impl Config {
+    /// Whether the lists of mechanisms admit the one with this `CKM_` name.
+    pub(crate) fn admits_mechanism(&self, name: &str) -> bool {
+        let lists = |names: &[String]| names.iter().any(|listed| listed == name);
+        self.mechanisms.as_deref().is_none_or(lists)
+            && self.softhsm.as_ref().is_none_or(|it| lists(&it.mechanisms) == it.offers_only_those)
+    }
+
     pub(crate) fn token(&self, label: &str) -> TokenSettings {
         self.by_label.get(label).unwrap_or(&self.every_token).clone()
     }
@@ -96,6 +117,8 @@ impl Default for Config {
             implicit_rejection: false,
             bind_state_to_login: false,
             cached_objects: 8192,
+            for_testing: false,
+            softhsm: None,
             every_token: TokenSettings {
                 max_sessions: None,
                 max_rw_sessions: None,

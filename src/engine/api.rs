@@ -2,6 +2,7 @@
 
 use cryptoki_sys::*;
 
+use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::mechanism::Output;
 use crate::object::{Attributes, Object, Reading};
@@ -17,8 +18,11 @@ pub(crate) struct Options {
     /// The string that NSS and others pass in `pReserved`.
     pub(crate) reserved: Option<String>,
     pub(crate) may_start_threads: bool,
+    /// In place of the one that the environment and the usual files give.
+    pub(crate) config: Option<Config>,
 }
 
+engine_methods! {
 /// One application's access to the tokens. A method does what the standard says of the function
 /// that it is named after, applies every rule itself, and wipes what it has left of any secret.
 pub(crate) trait Engine: Send + Sync {
@@ -30,6 +34,9 @@ pub(crate) trait Engine: Send + Sync {
     fn finalize(&self) -> Result<()>;
 
     fn check_initialized(&self) -> Result<()>;
+
+    /// The version of the standard in it is the newest.
+    fn library_info(&self) -> CK_INFO;
 
     /// In a child of `fork`: ends what the parent's other threads were doing.
     fn recover(&self, child: &OnlyThread);
@@ -298,4 +305,5 @@ pub(crate) trait Engine: Send + Sync {
     fn seed_random(&self, session: SessionHandle, seed: &[u8]) -> Result<()>;
 
     fn generate_random(&self, session: SessionHandle, output: &mut [u8]) -> Result<()>;
+}
 }

@@ -21,9 +21,9 @@ pub(crate) fn release() -> CK_VERSION {
     }
 }
 
-pub(crate) fn library_info(version: CK_VERSION) -> CK_INFO {
+pub(super) fn library_info() -> CK_INFO {
     CK_INFO {
-        cryptokiVersion: version,
+        cryptokiVersion: CK_VERSION { major: 3, minor: 2 },
         manufacturerID: Make::JETON.manufacturer,
         flags: 0,
         libraryDescription: padded(LIBRARY_DESCRIPTION.as_bytes()),
@@ -72,6 +72,13 @@ pub(super) fn mechanism_info(
     if matches!(application.occupant(slot, false)?, Occupant::None) {
         return Err(empty(slot));
     }
+    offered_mechanism(application, id)
+}
+
+pub(super) fn offered_mechanism(
+    application: &Application,
+    id: CK_MECHANISM_TYPE,
+) -> Result<CK_MECHANISM_INFO> {
     let mechanism = application.slots()?.mechanisms().find(id, 0)?;
     let (least, most) = mechanism.key_sizes;
     Ok(CK_MECHANISM_INFO { ulMinKeySize: least, ulMaxKeySize: most, flags: mechanism.flags })
@@ -93,7 +100,7 @@ fn empty(slot: CK_SLOT_ID) -> Error {
     refusal!(CKR_TOKEN_NOT_PRESENT, "slot {slot} is empty")
 }
 
-fn blank_token_info(slots: &Slots) -> CK_TOKEN_INFO {
+pub(super) fn blank_token_info(slots: &Slots) -> CK_TOKEN_INFO {
     let asynchronous = if slots.may_start_threads() { CKF_ASYNC_SESSION_SUPPORTED } else { 0 };
     CK_TOKEN_INFO {
         label: padded(b""),

@@ -41,6 +41,15 @@ impl Local {
         }
     }
 
+    pub(super) fn application(&self) -> &Application {
+        &self.application
+    }
+
+    /// As `C_Initialize` has read it.
+    pub(super) fn config(&self) -> Result<Arc<Config>> {
+        Ok(self.application.slots()?.tokens().config.clone())
+    }
+
     fn shut_down(&self) {
         self.initialized_in.store(NOWHERE, SeqCst);
         self.application.detach(|tokens| {
@@ -73,9 +82,10 @@ impl Engine for Local {
         self.shut_down();
         crate::crypto::aws_lc::init();
         os::named_counters::prepare(limits::NONCE_COUNTERS);
+        let load = || Config::load(options.reserved.as_deref());
         let tokens = match &self.shared {
             Some(tokens) => tokens.clone(),
-            None => Tokens::new(Config::load(options.reserved.as_deref())?)?.into(),
+            None => Tokens::new(options.config.map_or_else(load, Ok)?)?.into(),
         };
         let mechanisms = Enabled::new(&tokens.config)?;
         self.application.attach(Slots::new(tokens, mechanisms, options.may_start_threads));
@@ -92,6 +102,10 @@ impl Engine for Local {
 
     fn check_initialized(&self) -> Result<()> {
         self.application.check_attached()
+    }
+
+    fn library_info(&self) -> CK_INFO {
+        info::library_info()
     }
 
     fn recover(&self, child: &OnlyThread) {

@@ -7,7 +7,7 @@ use cryptoki_sys::*;
 use super::barrier::{STACK_BYTES, read};
 use super::mutex::{self, Mutex};
 use super::{engine, memory};
-use crate::engine::{Options, SessionHandle, library_info};
+use crate::engine::{Options, SessionHandle};
 use crate::error::Result;
 use crate::log::{self, Level};
 use crate::os::{exit, fork, stack};
@@ -25,7 +25,7 @@ entry_points! { anytime:
         let mutex = Mutex::demanded_by(&arguments)?;
         let reserved = reserved_string(arguments.pReserved.cast())?;
         let may_start_threads = arguments.flags & CKF_LIBRARY_CANT_CREATE_OS_THREADS == 0;
-        engine().initialize(Options { reserved, may_start_threads })?;
+        engine().initialize(Options { reserved, may_start_threads, config: None })?;
         mutex::install(mutex);
         Ok(())
     }
@@ -38,7 +38,7 @@ entry_points! {
     }
 
     fn C_GetInfo(info: *mut CK_INFO) {
-        memory::cell(info, "pInfo")?.set(library_info(CK_VERSION { major: 3, minor: 2 }));
+        memory::cell(info, "pInfo")?.set(engine().library_info());
         Ok(())
     }
 

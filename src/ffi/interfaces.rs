@@ -14,8 +14,7 @@ use super::objects::*;
 use super::sessions::*;
 use super::signatures::*;
 use super::slots::*;
-use super::{barrier, buffer, memory};
-use crate::engine::library_info;
+use super::{barrier, buffer, engine, memory};
 
 const NAME: &CStr = c"PKCS 11";
 
@@ -99,7 +98,8 @@ unsafe extern "C" fn info_for<const MAJOR: u8, const MINOR: u8>(info: *mut CK_IN
     barrier::guard("C_GetInfo", true, || {
         // SAFETY: the standard has the application pass a valid pointer.
         let info = unsafe { memory::cell(info, "pInfo") }?;
-        info.set(library_info(CK_VERSION { major: MAJOR, minor: MINOR }));
+        let version = CK_VERSION { major: MAJOR, minor: MINOR };
+        info.set(CK_INFO { cryptokiVersion: version, ..engine().library_info() });
         Ok(())
     })
 }

@@ -9,6 +9,7 @@ mod ciphers;
 mod code_names;
 pub mod codes;
 mod digests;
+mod engines;
 mod general;
 mod interfaces;
 mod keys;
@@ -24,9 +25,5 @@ mod signatures;
 mod slots;
 pub mod template;
 
-use crate::engine::{Engine, Local};
-
-fn engine() -> &'static dyn Engine {
-    static ENGINE: Local = Local::new(None);
-    &ENGINE
-}
+use engines::engine;
+pub use engines::speak_softhsm;

@@ -4,6 +4,7 @@ use std::cell::Cell;
 
 use cryptoki_sys::*;
 
+use super::engines::speaks_softhsm;
 use super::memory;
 use crate::error::{Error, Fault, Result};
 use crate::limits;
@@ -36,6 +37,10 @@ unsafe fn read_nested(
     let entries = unsafe { memory::slice(template, count, "the template") }?;
     let mut attributes = Attributes::with_capacity(entries.len());
     for entry in entries {
+        // To SoftHSM, the last of two values counts.
+        if speaks_softhsm() {
+            attributes.remove(entry.type_);
+        }
         // SAFETY: the application keeps what it passes valid during the call.
         attributes.agree(entry.type_, unsafe { read_value(entry, depth, budget) }?)?;
     }

@@ -19,8 +19,7 @@ pub(crate) struct Enabled {
 
 impl Enabled {
     pub(crate) fn new(config: &Config) -> Result<Self> {
-        let allowed = config.mechanisms.as_deref();
-        for name in allowed.unwrap_or_default() {
+        for name in config.mechanisms.iter().flatten() {
             ensure!(
                 table::all().iter().any(|row| row.name == name),
                 CKR_FUNCTION_FAILED,
@@ -28,8 +27,7 @@ impl Enabled {
             );
         }
         let rows = configured_table(config).iter().filter(|row| {
-            (config.legacy_mechanisms || !row.legacy)
-                && allowed.is_none_or(|names| names.iter().any(|name| name == row.name))
+            (config.legacy_mechanisms || !row.legacy) && config.admits_mechanism(row.name)
         });
         let rows = Arc::new(rows.map(|row| (row.id, row)).collect());
         Ok(Self { rows, has_legacy: config.legacy_mechanisms })

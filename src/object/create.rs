@@ -94,7 +94,9 @@ impl Object {
         if let Some(claim) = claim.filter(|_| origin != Origin::Migrated) {
             claim.settle(&mut attributes)?;
         }
-        attributes.set(CKA_UNIQUE_ID, unique_id()?);
+        if origin != Origin::Migrated || !attributes.contains(CKA_UNIQUE_ID) {
+            attributes.set(CKA_UNIQUE_ID, unique_id()?);
+        }
 
         // Whatever its source, an attribute outside the schema would make the object unreadable.
         schema.check_covers(&attributes)?;

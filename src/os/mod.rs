@@ -14,6 +14,7 @@ pub(crate) mod files;
 pub(crate) mod fork;
 pub(crate) mod gate;
 mod interrupt;
+mod loading;
 mod lock_file;
 mod locked;
 pub(crate) mod named_counters;

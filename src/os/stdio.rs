@@ -9,17 +9,7 @@ use std::sync::atomic::Ordering::SeqCst;
 static WAS_OUTPUT_CLOSED: AtomicBool = AtomicBool::new(false);
 
 /// Lets [`standard_output`] know of a closed descriptor, which Rust's runtime reopens on
-/// `/dev/null` before `main`. It is a macro so that the module gets no constructor.
-#[macro_export]
-#[doc(hidden)]
-macro_rules! watch_standard_output {
-    () => {
-        #[used]
-        #[unsafe(link_section = ".init_array")]
-        static BEFORE_MAIN: extern "C" fn() = $crate::os::stdio::note_standard_output;
-    };
-}
-
+/// `/dev/null` before `main`. So a program passes it to `run_when_loaded!`.
 pub extern "C" fn note_standard_output() {
     // SAFETY: `F_GETFD` takes any number, and changes nothing.
     WAS_OUTPUT_CLOSED.store(unsafe { libc::fcntl(libc::STDOUT_FILENO, libc::F_GETFD) } < 0, SeqCst);

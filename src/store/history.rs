@@ -20,7 +20,7 @@ pub struct Head {
 
 impl Head {
     /// The head of a token that has yet to be committed.
-    pub(super) const UNCOMMITTED: Self = Self {
+    pub(crate) const UNCOMMITTED: Self = Self {
         incarnation: Incarnation(0),
         revision: Revision(0),
         last_id: RowId::ZERO,

@@ -49,6 +49,12 @@ impl SlotId {
         Self(number as u32 & Self::MAX.0)
     }
 
+    /// SoftHSM numbers a slot by the end of its token's serial number, which is hexadecimal.
+    pub(crate) fn of_softhsm_serial(serial: &[u8; 16]) -> Option<Self> {
+        let digits = str::from_utf8(serial.trim_ascii_end()).ok().filter(|it| !it.starts_with('+'));
+        u64::from_str_radix(digits?, 16).ok().map(Self::from_low_bits)
+    }
+
     pub fn get(self) -> u32 {
         self.0
     }

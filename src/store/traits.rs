@@ -40,7 +40,7 @@ pub trait Catalog: Send + Sync {
 pub trait Held {}
 
 /// One token's rows and records.
-pub trait Store: Send + Sync {
+pub trait Store: std::any::Any + Send + Sync {
     /// A value that differs from its earlier readings whenever the store may have news, or
     /// `None` if there is no telling. Every API call reads it, so it makes no system call while
     /// nothing is being changed.

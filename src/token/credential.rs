@@ -4,6 +4,7 @@ use argon2::{Algorithm, Argon2, Block, Params, Version};
 use cryptoki_sys::*;
 use zeroize::{Zeroize, Zeroizing};
 
+use super::softhsm::master_key::{Key, PinBlob};
 use super::{Identity, TokenKeys, Who};
 use crate::codec::{Malformed, Reader, Writer};
 use crate::config::KdfCost;
@@ -68,6 +69,8 @@ pub(crate) struct Credential {
     wrapped: Vec<u8>,
     /// Wrong PINs since the last right one.
     pub(crate) failures: u32,
+    /// For a PIN of SoftHSM's that Jeton has yet to see: what it opens stands in for it.
+    inherited: Option<PinBlob>,
 }
 
 impl Credential {
@@ -83,12 +86,28 @@ impl Credential {
         let wrapped = Wipe::Full.after(|| -> Result<_> {
             Ok(cost.derive_key(pin, &salt)?.seal(&context(who, identity), keys.master())?)
         })?;
-        Ok(Self { cost, salt, wrapped, failures: 0 })
+        Ok(Self { cost, salt, wrapped, failures: 0, inherited: None })
+    }
+
+    /// For whichever PIN opens `blob`, which gives `key`.
+    pub(crate) fn inherited(
+        who: &Who,
+        (blob, key): (&PinBlob, &Key),
+        cost: Cost,
+        keys: &TokenKeys,
+        identity: &Identity,
+    ) -> Result<Self> {
+        let credential = Self::new(who, key.bytes(), cost, keys, identity)?;
+        Ok(Self { inherited: Some(blob.clone()), ..credential })
+    }
+
+    pub(crate) fn is_inherited(&self) -> bool {
+        self.inherited.is_some()
     }
 
     /// A credential that no PIN opens, and that takes as long to try as a real one.
     pub(crate) fn decoy(cost: Cost) -> Result<Self> {
-        Ok(Self { cost, salt: random::array()?, wrapped: Vec::new(), failures: 0 })
+        Ok(Self { cost, salt: random::array()?, wrapped: Vec::new(), failures: 0, inherited: None })
     }
 
     /// `None` if the PIN is wrong.
@@ -102,7 +121,11 @@ impl Credential {
             return Ok(None);
         }
         Wipe::Full.after(|| {
-            let key = self.cost.derive_key(pin, &self.salt)?;
+            let key = match self.inherited.as_ref().map(|blob| blob.open(pin)) {
+                None => self.cost.derive_key(pin, &self.salt)?,
+                Some(Some(opened)) => self.cost.derive_key(opened.bytes(), &self.salt)?,
+                Some(None) => return Ok(None),
+            };
             let master = key.open(&context(who, identity), &self.wrapped)?;
             let master = master.as_ref().and_then(|master| master.as_array());
             master.map(|master| TokenKeys::from_master(master, identity)).transpose()
@@ -120,6 +143,7 @@ impl Credential {
         writer.raw(&self.salt);
         writer.bytes(&self.wrapped);
         writer.u32(self.failures);
+        self.inherited.iter().for_each(|blob| writer.raw(&blob.0));
     }
 
     pub(crate) fn decode(reader: &mut Reader) -> Result<Self, Malformed> {
@@ -130,7 +154,9 @@ impl Credential {
             return Err(Malformed("its Argon2 cost is outside the limits"));
         }
         let (salt, wrapped) = (reader.array()?, reader.bytes()?.to_vec());
-        Ok(Self { cost, salt, wrapped, failures: reader.u32()? })
+        let failures = reader.u32()?;
+        let inherited = (!reader.is_empty()).then(|| reader.array().map(PinBlob)).transpose()?;
+        Ok(Self { cost, salt, wrapped, failures, inherited })
     }
 }
 

@@ -4,6 +4,7 @@ use cryptoki_sys::*;
 
 use super::StateKey;
 use crate::codec::{self, Malformed, Reader, Writer};
+use crate::config::Config;
 use crate::crypto::random;
 use crate::error::Result;
 
@@ -31,7 +32,7 @@ pub struct Identity {
 
 /// The manufacturer and model in `CK_TOKEN_INFO`, padded with blanks. A migrated token keeps its
 /// old ones, because `pkcs11:` URIs name them.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Make {
     pub(crate) manufacturer: [u8; 32],
     pub(crate) model: [u8; 16],
@@ -39,6 +40,19 @@ pub struct Make {
 
 impl Make {
     pub const JETON: Self = Self { manufacturer: padded(b"Jeton"), model: padded(b"Jeton") };
+    /// Only on such a token can calls be made to fail.
+    pub(crate) const FOR_TESTING: Self = Self { model: padded(b"Jeton test"), ..Self::JETON };
+    pub(crate) const SOFTHSM: Self =
+        Self { manufacturer: padded(b"SoftHSM project"), model: padded(b"SoftHSM v2") };
+
+    /// Of a token that is initialised under this configuration.
+    pub(crate) fn of(config: &Config) -> Self {
+        match config.softhsm {
+            Some(_) => Self::SOFTHSM,
+            None if config.for_testing => Self::FOR_TESTING,
+            None => Self::JETON,
+        }
+    }
 }
 
 /// Pads text with blanks to one of the standard's fixed-width fields. It must fit.
@@ -52,14 +66,20 @@ impl Identity {
     pub(crate) fn new(label: &[u8], serial: Option<[u8; 16]>, make: Make) -> Result<Self> {
         let len = label.len();
         ensure!(len <= 32, CKR_ARGUMENTS_BAD, "a token's label has at most 32 bytes, not {len}");
-        Ok(Self {
-            format: Format::First,
-            id: random::array()?,
-            padded_label: padded(label),
-            serial: serial.map_or_else(Self::random_serial, Ok)?,
-            make,
-            public_state_secret: random::array()?,
-        })
+        let serial = serial.map_or_else(Self::random_serial, Ok)?;
+        Ok(Self::from_parts(random::array()?, label, serial, make, random::array()?))
+    }
+
+    /// The label must fit.
+    pub(super) fn from_parts(
+        id: [u8; 16],
+        label: &[u8],
+        serial: [u8; 16],
+        make: Make,
+        public_state_secret: [u8; 32],
+    ) -> Self {
+        let (format, padded_label) = (Format::First, padded(label));
+        Self { format, id, padded_label, serial, make, public_state_secret }
     }
 
     pub(super) fn in_second_format(&self) -> Self {

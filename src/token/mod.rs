@@ -24,6 +24,7 @@ mod prompt;
 mod record;
 mod row;
 pub(crate) mod search;
+pub mod softhsm;
 mod state_key;
 mod tokens;
 mod turn;

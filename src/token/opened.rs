@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::cache::Cache;
 use super::poller::Poller;
 use super::record::Records;
+use super::softhsm::Preview;
 use super::view::{self, View};
 use super::{Identity, TokenKeys};
 use crate::config::{Config, TokenSettings};
@@ -58,6 +59,11 @@ impl Token {
 
     pub fn store(&self) -> &Arc<dyn Store> {
         &self.store
+    }
+
+    /// Whether it is in SoftHSM's format, which its first login ends.
+    pub(crate) fn is_unconverted(&self) -> bool {
+        Preview::pending(&*self.store).is_some()
     }
 
     pub(crate) fn is_write_protected(&self) -> bool {

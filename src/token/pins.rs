@@ -3,6 +3,7 @@
 use cryptoki_sys::*;
 
 use super::credential::{self, Cost, Credential};
+use super::softhsm::Preview;
 use super::who::Membership;
 use super::{Token, TokenKeys, Who, WriteTurn, record};
 use crate::config::KdfCost;
@@ -80,6 +81,9 @@ impl<'a> Pins<'a> {
     }
 
     pub(super) fn verify(&self, who: &Who, pin: &[u8]) -> Result<(TokenKeys, Credential)> {
+        if let Some(preview) = Preview::pending(&**self.token.store()) {
+            preview.convert(who, pin)?;
+        }
         let (credential, membership) = self.credential_to_try(who)?;
         // A PIN of impossible length is not counted: some clients send an empty one for none.
         ensure!(
@@ -92,7 +96,25 @@ impl<'a> Pins<'a> {
             refuse!(CKR_PIN_INCORRECT, "the PIN of {who} is wrong");
         };
         self.reset_failures(who, &credential)?;
+        if credential.is_inherited()
+            && let Err(error) = self.adopt(who, pin, &keys, &credential)
+        {
+            log::write(Level::Error, format_args!("the PIN keeps SoftHSM's weak hash: {error}"));
+        }
         Ok((keys.with_membership(membership), credential))
+    }
+
+    /// Puts a PIN of SoftHSM's under Argon2, now that it is known.
+    fn adopt(&self, who: &Who, pin: &[u8], keys: &TokenKeys, inherited: &Credential) -> Result<()> {
+        let own = Credential::new(who, pin, inherited.cost, keys, self.token.identity())?;
+        WriteTurn::take(self.token)?.commit(|transaction| {
+            match self.token.records().credential(who)? {
+                Some(current) if current.is_same(inherited) => {
+                    record::put_credential(transaction, &who.record_name(), &own)
+                }
+                _ => Ok(()),
+            }
+        })
     }
 
     fn credential_to_try(&self, who: &Who) -> Result<(Credential, Option<Membership>)> {

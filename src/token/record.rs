@@ -35,6 +35,11 @@ impl Records {
         Err(store::Error::Unrecognized(cause).into())
     }
 
+    pub(crate) fn has_identity_of(&self, other: Option<&[Record]>) -> bool {
+        let other = Self::new(other.unwrap_or_default().into(), String::new());
+        matches!((self.identity(), other.identity()), (Ok(own), Ok(other)) if own.id == other.id)
+    }
+
     pub(crate) fn credential(&self, who: &Who) -> Result<Option<Credential>> {
         self.decode(&who.record_name(), Credential::decode)
     }
@@ -81,7 +86,7 @@ impl Records {
 }
 
 pub(crate) fn put_identity(transaction: &mut dyn Transaction, identity: &Identity) -> Result<()> {
-    put(transaction, IDENTITY, |writer| identity.encode(writer))
+    put(transaction, of_identity(identity))
 }
 
 /// Raises the token's format, if the object that is about to be stored needs that.
@@ -101,19 +106,27 @@ pub(crate) fn put_credential(
     name: &str,
     credential: &Credential,
 ) -> Result<()> {
-    put(transaction, name, |writer| credential.encode(writer))
+    put(transaction, of_credential(name, credential))
 }
 
-fn put(
-    transaction: &mut dyn Transaction,
-    name: &str,
-    encode: impl FnOnce(&mut Writer),
-) -> Result<()> {
+fn put(transaction: &mut dyn Transaction, record: Record) -> Result<()> {
+    Ok(transaction.put_record(&record.name, &record.value)?)
+}
+
+pub(crate) fn of_identity(identity: &Identity) -> Record {
+    encoded(IDENTITY, |writer| identity.encode(writer))
+}
+
+pub(crate) fn of_credential(name: &str, credential: &Credential) -> Record {
+    encoded(name, |writer| credential.encode(writer))
+}
+
+fn encoded(name: &str, encode: impl FnOnce(&mut Writer)) -> Record {
     let mut writer = Writer::default();
     encode(&mut writer);
     let sum = checksum(name.as_bytes(), writer.written());
     writer.raw(&sum);
-    Ok(transaction.put_record(name, writer.written())?)
+    Record { name: name.into(), value: writer.written().to_vec() }
 }
 
 pub(crate) fn checksum(context: &[u8], content: &[u8]) -> [u8; CHECKSUM_BYTES] {

@@ -7,6 +7,7 @@ use std::sync::{Arc, Weak};
 use parking_lot::Mutex;
 
 use super::Token;
+use super::softhsm::WithOriginals;
 use crate::config::{Config, StoreLocation};
 use crate::error::{Error, Result};
 use crate::store::{Catalog, SlotId, Store, sqlite};
@@ -69,6 +70,9 @@ impl Tokens {
 
 fn open_catalog(config: &Config) -> Result<Box<dyn Catalog>> {
     match &config.store {
+        StoreLocation::Folder(path) if config.softhsm.is_some() => {
+            Ok(Box::new(WithOriginals::new(path.clone(), config.file_mode, config.kdf_cost)))
+        }
         StoreLocation::Folder(path) => {
             Ok(Box::new(sqlite::Folder::new(path.clone(), config.file_mode)))
         }

@@ -9,11 +9,10 @@ use super::cache::Cache;
 use super::record::Records;
 use crate::error::Result;
 use crate::log::{self, Level};
-use crate::store::{self, Head, Incarnation, News, Past, Snapshot};
+use crate::store::{self, Head, News, Past, Snapshot};
 
 pub(crate) struct View {
     location: String,
-    incarnation: Incarnation,
     /// Rises whenever a record, or an object that was handed out, may have changed.
     epoch: AtomicU64,
     history_forks: AtomicU64,
@@ -29,14 +28,8 @@ pub(crate) struct State {
 
 impl View {
     pub(crate) fn new(location: String, state: State) -> Self {
-        let (incarnation, epoch) = (state.head.incarnation, AtomicU64::new(0));
-        Self {
-            location,
-            incarnation,
-            epoch,
-            history_forks: AtomicU64::new(0),
-            state: Mutex::new(state),
-        }
+        let [epoch, history_forks] = Default::default();
+        Self { location, epoch, history_forks, state: Mutex::new(state) }
     }
 
     pub(crate) fn lock(&self) -> MutexGuard<'_, State> {
@@ -77,11 +70,18 @@ impl View {
 
     /// Applies the changes since the head `known`. Fails if the token has been replaced.
     pub(crate) fn apply(&self, known: Head, News { head, past, records }: News) -> Result<()> {
-        if head.incarnation != self.incarnation {
-            let cause = format!("the token in {} has been replaced", self.location);
-            return Err(store::Error::Gone(cause).into());
-        }
         let mut state = self.lock();
+        if head.incarnation != state.head.incarnation {
+            // A token in SoftHSM's format has no commit, and its conversion is the first.
+            if head == Head::UNCOMMITTED {
+                return Ok(());
+            }
+            if state.head != Head::UNCOMMITTED || !state.records.has_identity_of(records.as_deref())
+            {
+                let cause = format!("the token in {} has been replaced", self.location);
+                return Err(store::Error::Gone(cause).into());
+            }
+        }
         // Another thread may have brought the same news, or later ones.
         let is_overtaken = state.head != known && state.head.revision >= head.revision;
         if head == known || head == state.head || is_overtaken && past != Past::Forked {

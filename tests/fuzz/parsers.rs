@@ -11,8 +11,9 @@ use crate::attributes::other_classes;
 use crate::keys::{self, Keys};
 use crate::support::*;
 use jeton::cli::files::{self, Encoding, Item, openssh};
+use jeton::cli::key_type;
 use jeton::cli::uri::Uri;
-use jeton::cli::{key_type, softhsm};
+use jeton::token::softhsm;
 
 /// `fuzz/run` adds files with this password.
 const PASSWORD: &[u8] = b"password";
@@ -54,7 +55,12 @@ impl Target for Parsers {
     }
 
     fn run(&mut self, input: &[u8]) -> bool {
-        let softhsm_object = softhsm::translate(input, &self.softhsm_key, keys::legacy_policy());
+        let softhsm_object = softhsm::translate(
+            input,
+            Some(&self.softhsm_key),
+            keys::legacy_policy(),
+            softhsm::Target::Jeton,
+        );
         for encoding in [None, Some(Encoding::Hex), Some(Encoding::Base64)] {
             let _ = files::read_secret(Secret::new(input.into()), encoding);
         }

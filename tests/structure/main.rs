@@ -38,7 +38,7 @@ const HOMES: &[(&str, &[&str])] = &[
     ("authorized", &["object::key_use", "session::key_use"]),
     // These see a secret without a `KeyUse`.
     ("encode_with_secrets", &["object", "token::row"]),
-    ("equals_even_if_secret", &["object", "cli::softhsm"]),
+    ("equals_even_if_secret", &["object", "token::softhsm"]),
     (
         "fingerprint",
         &[

@@ -66,7 +66,7 @@ impl Init {
             slot: None,
             label,
             serial: None,
-            make: Make::JETON,
+            make: Make::of(&setup.config),
             so_pin: &so_pin,
             user_pin: Some(&pin),
             cost: self.kdf_cost.unwrap_or(setup.config.kdf_cost),

@@ -80,6 +80,7 @@ impl TokenRow {
             let Summary { label, serial, uri, .. } = Summary::new(slot, token.identity(), all);
             let state = match Pins::of(&token).status(&Who::User)? {
                 None => "no user PIN",
+                Some(_) if token.is_unconverted() => "unconverted",
                 Some(status) if status.is_locked() => "locked",
                 Some(_) if token.is_write_protected() => "write-protected",
                 Some(_) => "ready",

@@ -1,29 +1,24 @@
 //! `jeton migrate`
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use crate::cli::failure::{Failure, Result, quoted, shown};
+use crate::cli::failure::{Failure, Result, Status, quoted, shown};
 use crate::cli::progress::Progress;
+use crate::cli::prompt;
 use crate::cli::report::{self, Format, Label, Report, counted};
-use crate::cli::softhsm::{self, Header, Key, PinBlob, Translated};
 use crate::cli::tokens::{self, Entry, OfficerLogin, Setup};
 use crate::cli::uri::{Part, Uri};
-use crate::cli::{disk, prompt};
 use crate::config::KdfCost;
 use crate::crypto::Secret;
-use crate::limits;
 use crate::object::attribute::Name;
 use crate::object::{Object, Policy};
 use crate::store::SlotId;
-use crate::token::Who;
 use crate::token::admin::{self, NewToken};
-
-const HEADER_FILE: &str = "token.object";
-const DATABASE_FILE: &str = "sqlite3.db";
+use crate::token::softhsm::{self, Header, Key, Original, PinBlob, Target, Translated};
+use crate::token::{Make, Who};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Migrate {
@@ -105,14 +100,13 @@ impl SoftHsm {
         };
         let (mut outcomes, mut failures) = (Vec::new(), Vec::new());
         for folder in token_folders(&self.dir)? {
-            let header = read_header(&folder);
-            if !wanted.fits_token(&header.as_ref().map(describe).unwrap_or_default()) {
+            let original = Original::open(folder.clone()).map_err(unreadable);
+            let described = original.as_ref().map(|original| describe(&original.header));
+            if !wanted.fits_token(&described.unwrap_or_default()) {
                 continue;
             }
             let mut outcome = Outcome { source: shown(&folder), ..Default::default() };
-            match header
-                .and_then(|header| self.migrate(setup, &folder, &header, &given, &mut outcome))
-            {
+            match original.and_then(|it| self.migrate(setup, &it, &given, &mut outcome)) {
                 Ok(state) => outcome.state = state,
                 Err(failure) => {
                     outcome.error = Some(failure.cause.clone());
@@ -135,14 +129,18 @@ impl SoftHsm {
     fn migrate(
         &self,
         setup: &Setup,
-        folder: &Path,
-        header: &Header,
+        original: &Original,
         given: &GivenPins,
         outcome: &mut Outcome,
     ) -> Result<State> {
+        let header = &original.header;
         (outcome.label, outcome.slot) = (Some(Label(header.label.clone())), Some(header.slot));
-        let entries = setup.entries()?;
-        let is_here = |entries: &[Entry]| entries.iter().any(|it| it.has_serial(&header.serial));
+        // The drop-in's folder lists the original itself.
+        let is_jetons = |it: &Entry| !setup.token(it.slot).is_ok_and(|it| it.is_unconverted());
+        let entries = Vec::from_iter(setup.entries()?.into_iter().filter(is_jetons));
+        let is_here = |entries: &[Entry]| {
+            entries.iter().any(|it| it.has_serial(&header.serial) && is_jetons(it))
+        };
         if is_here(&entries) {
             return Ok(State::AlreadyHere);
         }
@@ -173,7 +171,8 @@ impl SoftHsm {
             legacy: setup.config.legacy_mechanisms,
             security_officer: true,
         };
-        let objects = translate_all(&read_steadily(folder)?, &key, policy, outcome);
+        let files = original.object_files().map_err(unreadable)?;
+        let objects = translate_all(&files, &key, policy, outcome);
         if !outcome.not_carried.is_empty() && !self.partial {
             let count = counted(outcome.not_carried.len(), "object");
             return Err(failure!(Refused, "{count} cannot be carried")
@@ -184,7 +183,7 @@ impl SoftHsm {
                 slot: Some(header.slot),
                 label: &header.label,
                 serial: Some(header.serial),
-                make: softhsm::MAKE,
+                make: Make::SOFTHSM,
                 so_pin: &so_pin,
                 user_pin: user_pin.as_deref().map(Vec::as_slice),
                 cost: self.kdf_cost.unwrap_or(setup.config.kdf_cost),
@@ -231,26 +230,11 @@ fn unlock(
 
 fn describe(header: &Header) -> Uri {
     let slot = Uri::default().with(Part::SlotId, header.slot.to_string());
-    tokens::with_token(slot, &header.label, &header.serial, &softhsm::MAKE)
-}
-
-fn sorted_entries(folder: &Path) -> Result<Vec<PathBuf>> {
-    let paths = fs::read_dir(folder).and_then(|all| all.map(|entry| Ok(entry?.path())).collect());
-    let mut paths: Vec<_> = paths.map_err(|error| Failure::reading(folder, error))?;
-    paths.sort();
-    Ok(paths)
+    tokens::with_token(slot, &header.label, &header.serial, &Make::SOFTHSM)
 }
 
 fn token_folders(dir: &Path) -> Result<Vec<PathBuf>> {
-    // A folder that cannot be entered counts, so that it is reported.
-    let is_token = |folder: &Path| {
-        let may_hold = |name| !matches!(folder.join(name).try_exists(), Ok(false));
-        folder.is_dir()
-            && !folder.ends_with("lost+found")
-            && [HEADER_FILE, DATABASE_FILE].into_iter().any(may_hold)
-    };
-    let folders: Vec<_> =
-        sorted_entries(dir)?.into_iter().chain([dir.into()]).filter(|it| is_token(it)).collect();
+    let folders = softhsm::token_folders(dir).map_err(|error| Failure::reading(dir, error))?;
     if folders.is_empty() {
         return Err(failure!(NotFound, "there is no SoftHSM token in {}", shown(dir))
             .advise("The folder is directories.tokendir in softhsm2.conf."));
@@ -258,48 +242,20 @@ fn token_folders(dir: &Path) -> Result<Vec<PathBuf>> {
     Ok(folders)
 }
 
-fn read_header(folder: &Path) -> Result<Header> {
-    let path = folder.join(HEADER_FILE);
-    if folder.join(DATABASE_FILE).exists() && !path.exists() {
-        return Err(failure!(
-            Input,
-            "only SoftHSM's file back end can be read, not its SQLite one"
-        ));
-    }
-    Header::parse(&disk::read(&path, limits::OBJECT_BYTES)?)
-        .map_err(|failure| failure.about(HEADER_FILE))
-}
-
-/// The object files by name. SoftHSM has no lock on a whole token, so they are read twice.
-fn read_steadily(folder: &Path) -> Result<BTreeMap<PathBuf, Secret>> {
-    let read = || -> Result<BTreeMap<_, _>> {
-        let mut paths = sorted_entries(folder)?;
-        paths.retain(|path| {
-            path.extension() == Some("object".as_ref()) && !path.ends_with(HEADER_FILE)
-        });
-        paths
-            .into_iter()
-            .map(|path| disk::read(&path, 2 * limits::OBJECT_BYTES).map(|content| (path, content)))
-            .collect()
-    };
-    let files = read()?;
-    if files != read()? {
-        return Err(failure!(Refused, "it changed while it was being read")
-            .advise("Stop the programs that use SoftHSM, and try again."));
-    }
-    Ok(files)
+fn unreadable(error: crate::error::Error) -> Failure {
+    let is_changing = error.is(cryptoki_sys::CKR_FUNCTION_REJECTED);
+    Failure::new(if is_changing { Status::Refused } else { Status::Input }, error)
 }
 
 fn translate_all(
-    files: &BTreeMap<PathBuf, Secret>,
+    files: &BTreeMap<String, Secret>,
     key: &Key,
     policy: Policy,
     outcome: &mut Outcome,
 ) -> Vec<Object> {
     let (mut objects, mut progress) = (Vec::new(), Progress::new("Reading"));
-    for (done, (path, content)) in files.iter().enumerate() {
-        let file = shown(path.file_name().unwrap_or_default().as_ref());
-        match softhsm::translate(content, key, policy) {
+    for (done, (file, content)) in files.iter().enumerate() {
+        match softhsm::translate(content, Some(key), policy, Target::Jeton) {
             Ok(Some(Translated { object, changed })) => {
                 let label = quoted(object.bytes(cryptoki_sys::CKA_LABEL).unwrap_or_default());
                 let change = |attribute| format!("{file}: {label}: {}", Name(attribute));
@@ -307,7 +263,7 @@ fn translate_all(
                 objects.push(object);
             }
             Ok(None) => {}
-            Err(failure) => outcome.not_carried.push(failure.about(file).cause),
+            Err(error) => outcome.not_carried.push(format!("{file}: {error}")),
         }
         progress.show(done, files.len());
     }

@@ -5,7 +5,6 @@
 use std::ffi::CStr;
 
 use super::algorithm::unsupported;
-use super::cipher::decrypt_cbc_padded;
 use super::pbes1;
 use super::pbkdf2::{self, TOO_COSTLY, number};
 use super::pkcs12_kdf::Password;
@@ -13,6 +12,7 @@ use crate::cli::failure::{Failure, Result, quoted};
 use crate::crypto::aws_lc::pem_cipher::PemCipher;
 use crate::crypto::der::{OCTET_STRING, OID, Reader, SEQUENCE};
 use crate::crypto::symmetric::block::BlockCipher;
+use crate::crypto::symmetric::whole::decrypt_cbc_padded;
 use crate::crypto::{Error, Secret, kdf};
 use crate::limits;
 

@@ -5,7 +5,6 @@ mod ber;
 mod binary;
 mod bind;
 pub(crate) mod certificate;
-pub(crate) mod cipher;
 mod embedded;
 mod encrypted_key;
 mod foreign;

@@ -2,13 +2,13 @@
 
 use ring::aead;
 
-use super::cipher::{decrypt_aes_ctr, decrypt_cbc};
 use crate::cli::failure::{Result, quoted};
 use crate::codec::Reader;
 use crate::crypto::Secret;
 use crate::crypto::aws_lc::poly1305::{self, Poly1305};
 use crate::crypto::aws_lc::{chacha20, equal_in_constant_time};
 use crate::crypto::symmetric::block::BlockCipher;
+use crate::crypto::symmetric::whole::{decrypt_aes_ctr, decrypt_cbc};
 use crate::limits;
 
 #[derive(Clone, Copy)]

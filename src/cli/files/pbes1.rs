@@ -5,13 +5,13 @@ use rc2::Rc2;
 use rc2::cipher::BlockCipherDecrypt;
 use rc4::{KeyInit, Rc4, StreamCipher};
 
-use super::cipher::{decrypt_cbc_padded, unpad};
 use super::hash::{Hash, MD2, MD5, SHA1};
 use super::pbkdf2::rounds;
 use super::pkcs12_kdf::{Password, Pkcs12Kdf, Purpose};
 use crate::cli::failure::Result;
 use crate::crypto::der::{OCTET_STRING, Reader};
 use crate::crypto::symmetric::block::BlockCipher;
+use crate::crypto::symmetric::whole::{decrypt_cbc_padded, unpad};
 use crate::crypto::{Error, Secret};
 
 const PKCS: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01";

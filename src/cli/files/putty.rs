@@ -7,7 +7,6 @@ use argon2::{Algorithm, Argon2, Block, Params, Version};
 use cryptoki_sys::*;
 use zeroize::Zeroizing;
 
-use super::cipher::decrypt_cbc;
 use super::password::Password;
 use super::text::{from_base64, split_line};
 use super::{material, openssh};
@@ -20,6 +19,7 @@ use crate::crypto::der::trim_zeros;
 use crate::crypto::hash::{Hasher, SHA1, SHA256};
 use crate::crypto::hmac::HmacKey;
 use crate::crypto::symmetric::block::{AES_BLOCK_LEN, BlockCipher};
+use crate::crypto::symmetric::whole::decrypt_cbc;
 use crate::limits;
 use crate::object::Attributes;
 

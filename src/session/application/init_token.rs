@@ -22,7 +22,9 @@ pub(crate) fn init_token(
         let result = match application.occupant(id, true)? {
             Occupant::Token(slot) if !expected.covers(&slot) => Err(taken_meanwhile(id)),
             Occupant::Token(slot) => reinitialize(application, &slot, so_pin, label),
-            Occupant::Blank => create_token(application, SlotId::new(id)?, so_pin, label),
+            Occupant::Blank => {
+                create_token(application, Some(SlotId::new(id)?), so_pin, label).map(drop)
+            }
             Occupant::None => refuse!(CKR_TOKEN_NOT_PRESENT, "slot {id} is empty"),
         };
         match result {
@@ -40,14 +42,20 @@ fn reinitialize(application: &Application, slot: &Slot, so_pin: Pin, label: &[u8
     let slots = application.slots()?;
     ensure!(slot.sessions().0 == 0, CKR_SESSION_EXISTS, "the token has open sessions");
     let so_pin = Prompt::on(slot.token(), &Who::Officer).ask("login", so_pin)?;
-    admin::reinitialize(slot.token(), &so_pin, label)?;
+    admin::reinitialize(slot.token(), &so_pin, label, Make::of(&slots.tokens().config))?;
     // Noticed now, the change cannot pass for another process's later.
     drop(application.occupant(slot.id().into(), true));
     slots.note_created(slot.id(), LastSeen::of(slot));
     Ok(())
 }
 
-fn create_token(application: &Application, id: SlotId, so_pin: Pin, label: &[u8]) -> Result<()> {
+/// Without an `id`, in a slot of the token's own choice.
+pub(crate) fn create_token(
+    application: &Application,
+    id: Option<SlotId>,
+    so_pin: Pin,
+    label: &[u8],
+) -> Result<SlotId> {
     let slots = application.slots()?;
     let shown = String::from_utf8_lossy(label);
     let settings = slots.tokens().config.token(shown.trim_end_matches(' '));
@@ -59,18 +67,18 @@ fn create_token(application: &Application, id: SlotId, so_pin: Pin, label: &[u8]
     let prompt = Prompt::for_new_token(&settings, label.trim_ascii_end());
     let serial = Identity::random_serial()?;
     let token = NewToken {
-        slot: Some(id),
+        slot: id,
         label,
         serial: Some(serial),
-        make: Make::JETON,
+        make: Make::of(&slots.tokens().config),
         so_pin: &prompt.ask("new", so_pin)?,
         user_pin: None,
         cost: slots.tokens().config.kdf_cost,
         objects: &[],
     };
-    admin::create(&*slots.tokens().catalog, &token, &mut |_, _| {})?;
+    let id = admin::create(&*slots.tokens().catalog, &token, &mut |_, _| {})?;
     slots.note_created(id, LastSeen::Token { serial });
-    Ok(())
+    Ok(id)
 }
 
 /// The PIN is not tried: it was not meant for that token, and would count against its SO.

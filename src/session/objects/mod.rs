@@ -7,6 +7,7 @@ mod search;
 use cryptoki_sys::*;
 
 use self::recent::Recent;
+pub(crate) use self::resolve::is_profile;
 use self::resolve::{load, no_object, resolve, resolve_for_writing, sweep_handles};
 use self::search::{Search, find};
 use super::caller::Caller;

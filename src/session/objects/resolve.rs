@@ -16,6 +16,10 @@ pub(super) static PROFILES: LazyLock<Vec<Arc<Object>>> = LazyLock::new(|| {
     object::profiles().expect("the profiles are fixed").into_iter().map(Arc::new).collect()
 });
 
+pub(crate) fn is_profile(handle: ObjectHandle) -> bool {
+    (1..=PROFILES.len()).contains(&(handle.0 as usize))
+}
+
 pub(super) fn load(caller: &Caller, handle: ObjectHandle) -> Result<Arc<Object>> {
     match resolve(caller, handle)? {
         (_, Target::InMemory(object)) => Ok(object),

@@ -34,6 +34,10 @@ impl Folder {
         Self { path: os::files::absolute(&path).unwrap_or(path), file_mode, pool: Arc::default() }
     }
 
+    pub(crate) fn holds(&self, slot: SlotId) -> bool {
+        FileStatus::of_entry(&self.token_path(slot)).is_ok()
+    }
+
     /// Where a slot's token is, or would be.
     pub(crate) fn token_path(&self, slot: SlotId) -> PathBuf {
         self.path.join(files::name_of(slot))

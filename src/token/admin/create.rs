@@ -9,7 +9,7 @@ use crate::store::{self, Catalog, SlotId, Transaction};
 use crate::token::{Identity, Make, Who, lowest_free_slot};
 
 pub struct NewToken<'a> {
-    /// The lowest free one if `None`.
+    /// If `None`, the lowest free one, or for a token of SoftHSM's make what SoftHSM would choose.
     pub slot: Option<SlotId>,
     pub label: &'a [u8],
     /// Random if `None`.
@@ -38,12 +38,14 @@ pub(crate) fn create_unless(
     progress: Progress,
 ) -> Result<SlotId> {
     let identity = Identity::new(token.label, token.serial, token.make)?;
+    let by_serial = SlotId::of_softhsm_serial(&identity.serial);
+    let slot = token.slot.or(by_serial.filter(|_| token.make == Make::SOFTHSM));
     let mut pins = vec![(Who::Officer, token.so_pin)];
     pins.extend(token.user_pin.map(|pin| (Who::User, pin)));
     let cost = token.cost.into();
     let master_key =
         NewMasterKey::new(identity, pins.into_iter().map(|(who, pin)| (who, pin, cost)))?;
-    create_in_slot(catalog, token.slot, veto, |transaction| {
+    create_in_slot(catalog, slot, veto, |transaction| {
         master_key.put(transaction)?;
         for (done, object) in token.objects.iter().enumerate() {
             let id = transaction.next_id()?;

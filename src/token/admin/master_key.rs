@@ -4,6 +4,7 @@ use crate::error::Result;
 use crate::object::Object;
 use crate::store::{Row, RowId, Transaction};
 use crate::token::credential::{Cost, Credential};
+use crate::token::softhsm::master_key::{Key, PinBlob};
 use crate::token::{Identity, TokenKeys, Who, record, row};
 
 /// It comes with its credentials, and is made before the store is locked: Argon2 is slow.
@@ -24,6 +25,21 @@ impl NewMasterKey {
         };
         let credentials = pins.into_iter().map(wrap).collect::<Result<_>>()?;
         Ok(Self { identity, keys, credentials })
+    }
+
+    /// Lets in whoever has the PIN for one of SoftHSM's blobs, which gives `key`.
+    pub(crate) fn inherit(
+        &mut self,
+        who: Who,
+        blob: &PinBlob,
+        key: &Key,
+        cost: Cost,
+    ) -> Result<()> {
+        self.identity = self.identity.in_second_format();
+        let credential =
+            Credential::inherited(&who, (blob, key), cost, &self.keys, &self.identity)?;
+        self.credentials.push((who, credential));
+        Ok(())
     }
 
     pub(crate) fn put(&self, transaction: &mut dyn Transaction) -> Result<()> {

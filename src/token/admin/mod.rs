@@ -2,7 +2,7 @@
 
 mod check;
 mod create;
-mod master_key;
+pub(super) mod master_key;
 mod rekey;
 mod rows;
 

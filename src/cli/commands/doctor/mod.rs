@@ -31,7 +31,7 @@ impl Doctor {
         let mut diagnosis = Diagnosis { version: env!("CARGO_PKG_VERSION"), ..Default::default() };
         examine_module(&mut diagnosis);
         examine_build(&mut diagnosis);
-        match Config::load(None) {
+        match crate::cli::tokens::load_config() {
             Ok(config) => examine_config(&mut diagnosis, config),
             Err(error) => {
                 diagnosis.configuration = Some("not usable".into());

@@ -32,7 +32,7 @@ pub(crate) fn decrypt_cbc_padded(
     Ok(unpad(decrypt_cbc(cipher, iv, ciphertext)?, iv.len()))
 }
 
-pub(super) fn unpad(mut plaintext: Secret, block_len: usize) -> Option<Secret> {
+pub(crate) fn unpad(mut plaintext: Secret, block_len: usize) -> Option<Secret> {
     let last = *plaintext.last()?;
     let padding = vec![last; usize::from(last)];
     let len = plaintext.strip_suffix(&padding[..])?.len();

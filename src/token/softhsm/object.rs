@@ -4,10 +4,11 @@ use cryptoki_sys::*;
 
 use super::master_key::Key;
 use super::object_file::{self, Records, Stored};
-use crate::cli::failure::{Failure, Result, quoted};
+use crate::error::{Error, Result};
 use crate::object::attribute::{self, Kind, Name};
 use crate::object::key::edwards::Curve;
 use crate::object::{Attributes, Object, Origin, Policy, Value};
+use crate::text;
 
 /// SoftHSM leaves these zero, or rounds them, for some imported keys.
 const SIZES: [CK_ATTRIBUTE_TYPE; 4] =
@@ -19,35 +20,54 @@ pub struct Translated {
     pub(crate) changed: Vec<CK_ATTRIBUTE_TYPE>,
 }
 
-/// `None` for a file that SoftHSM made but never filled.
-pub fn translate(file: &[u8], key: &Key, policy: Policy) -> Result<Option<Translated>> {
+/// Who is to use the object.
+#[derive(Clone, Copy)]
+pub enum Target<'a> {
+    Jeton,
+    /// It keeps what SoftHSM has of its own, and gets a unique ID that every process agrees on.
+    DropIn {
+        unique_id: &'a str,
+    },
+}
+
+/// `None` for a file that SoftHSM made but never filled, and for a private object without `key`.
+pub fn translate(
+    file: &[u8],
+    key: Option<&Key>,
+    policy: Policy,
+    target: Target,
+) -> Result<Option<Translated>> {
     let records = object_file::parse(file)?;
-    if records.is_empty() {
+    let is_private = matches!(records.get(&CKA_PRIVATE), Some(Stored::Bool(true)));
+    if records.is_empty() || is_private && key.is_none() {
         return Ok(None);
     }
-    let key = matches!(records.get(&CKA_PRIVATE), Some(Stored::Bool(true))).then_some(key);
+    let key = key.filter(|_| is_private);
     let label = records.get(&CKA_LABEL).and_then(|label| read_value(CKA_LABEL, label, key).ok());
-    let named = |failure: Failure| match &label {
-        Some(Value::Bytes(label)) => failure.about(quoted(label)),
-        _ => failure,
+    let named = |error: Error| match &label {
+        Some(Value::Bytes(it)) => refusal!(CKR_DATA_INVALID, "'{}': {error}", text::escape(it)),
+        _ => error,
     };
     read_attributes(&records, key)
-        .and_then(|original| build(&original, policy))
+        .and_then(|original| build(&original, policy, target))
         .map(Some)
         .map_err(named)
 }
 
-fn build(original: &Attributes, policy: Policy) -> Result<Translated> {
+fn build(original: &Attributes, policy: Policy, target: Target) -> Result<Translated> {
     let mut attributes = original.clone().with(CKA_TOKEN, true);
+    attributes.remove(CKA_UNIQUE_ID);
     for size in SIZES {
         attributes.remove(size);
     }
     // SoftHSM files X25519 and X448 keys under the Edwards type.
     let params = original.bytes(CKA_EC_PARAMS).unwrap_or_default();
-    if original.ulong(CKA_KEY_TYPE) == Some(CKK_EC_EDWARDS)
-        && Curve::from_params(CKK_EC_MONTGOMERY, params).is_ok()
-    {
-        attributes.set(CKA_KEY_TYPE, CKK_EC_MONTGOMERY);
+    let is_montgomery = original.ulong(CKA_KEY_TYPE) == Some(CKK_EC_EDWARDS)
+        && Curve::from_params(CKK_EC_MONTGOMERY, params).is_ok();
+    match target {
+        Target::Jeton if is_montgomery => attributes.set(CKA_KEY_TYPE, CKK_EC_MONTGOMERY),
+        Target::Jeton => {}
+        Target::DropIn { unique_id } => attributes.set(CKA_UNIQUE_ID, unique_id.as_bytes()),
     }
     let object = Object::new(attributes, Attributes::default(), Origin::Migrated, policy)?;
     let was_unset = |attribute, value: &Value| {
@@ -76,9 +96,9 @@ fn read_attributes(records: &Records, key: Option<&Key>) -> Result<Attributes> {
 
 /// `key` is given where byte strings are encrypted.
 fn read_value(attribute: CK_ATTRIBUTE_TYPE, stored: &Stored, key: Option<&Key>) -> Result<Value> {
-    let damaged = || failure!(Input, "{} is damaged", Name(attribute));
+    let damaged = || refusal!(CKR_DATA_INVALID, "{} is damaged", Name(attribute));
     let Some(kind) = attribute::kind(attribute) else {
-        return Err(failure!(Input, "{} is not supported", Name(attribute)));
+        return Err(refusal!(CKR_DATA_INVALID, "{} is not supported", Name(attribute)));
     };
     Ok(match (stored, kind, key) {
         (Stored::Bool(flag), Kind::Bool, _) => Value::Bool(*flag),

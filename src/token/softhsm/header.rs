@@ -1,15 +1,12 @@
 //! The file that describes a SoftHSM token.
 
-use cryptoki_sys::CK_ATTRIBUTE_TYPE;
+use cryptoki_sys::{CK_ATTRIBUTE_TYPE, CKR_DATA_INVALID};
 
 use super::master_key::PinBlob;
 use super::object_file::{self, Stored};
-use crate::cli::failure::Result;
+use crate::error::Result;
 use crate::store::SlotId;
-use crate::token::{Make, padded};
-
-pub(crate) const MAKE: Make =
-    Make { manufacturer: padded(b"SoftHSM project"), model: padded(b"SoftHSM v2") };
+use crate::token::{Who, padded};
 
 const LABEL: CK_ATTRIBUTE_TYPE = 0x8000_5349;
 const SERIAL: CK_ATTRIBUTE_TYPE = 0x8000_534a;
@@ -34,22 +31,24 @@ impl Header {
             Some(Stored::Bytes(bytes)) if !bytes.is_empty() => Some(*bytes),
             _ => None,
         };
-        let missing = |what| failure!(Input, "it has no valid {what}");
-        let serial = field(SERIAL)
-            .filter(|serial| serial.len() <= 16 && serial.iter().all(u8::is_ascii_hexdigit))
+        let missing = |what| refusal!(CKR_DATA_INVALID, "it has no valid {what}");
+        let serial = field(SERIAL).filter(|serial| serial.len() <= 16).map(padded);
+        let (serial, slot) = serial
+            .and_then(|serial| Some((serial, SlotId::of_softhsm_serial(&serial)?)))
             .ok_or_else(|| missing("serial number"))?;
-        let number = u64::from_str_radix(&String::from_utf8_lossy(serial), 16)
-            .expect("at most 16 hex digits");
-        let label = field(LABEL).ok_or_else(|| missing("label"))?;
+        let label = field(LABEL).filter(|it| it.len() <= 32).ok_or_else(|| missing("label"))?;
         let padding = label.iter().rev().take_while(|byte| b" \0".contains(byte)).count();
-        let user =
-            field(USER_PIN).map(|blob| PinBlob::new(blob).ok_or_else(|| missing("user PIN")));
+        let blob = |bytes: &[u8], what| bytes.try_into().map(PinBlob).map_err(|_| missing(what));
         Ok(Self {
             label: label[..label.len() - padding].to_vec(),
-            serial: padded(serial),
-            slot: SlotId::from_low_bits(number),
-            so: field(SO_PIN).and_then(PinBlob::new).ok_or_else(|| missing("SO PIN"))?,
-            user: user.transpose()?,
+            serial,
+            slot,
+            so: blob(field(SO_PIN).unwrap_or_default(), "SO PIN")?,
+            user: field(USER_PIN).map(|bytes| blob(bytes, "user PIN")).transpose()?,
         })
+    }
+
+    pub(super) fn pins(&self) -> impl Iterator<Item = (Who, &PinBlob)> {
+        [(Who::Officer, &self.so)].into_iter().chain(self.user.iter().map(|it| (Who::User, it)))
     }
 }

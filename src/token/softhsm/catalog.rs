@@ -1,0 +1,84 @@
+//! A token folder that holds SoftHSM's tokens beside Jeton's.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::original::{Original, token_folders};
+use super::preview::Preview;
+use crate::config::KdfCost;
+use crate::log::{self, Level};
+use crate::store::sqlite::Folder;
+use crate::store::{Catalog, Error, Held, Incarnation, Result, SlotId, Store, Transaction};
+
+/// A token of Jeton's hides the original with the same slot ID, from which it was made.
+pub(crate) struct WithOriginals {
+    own: Arc<Folder>,
+    path: PathBuf,
+    cost: KdfCost,
+}
+
+impl WithOriginals {
+    pub(crate) fn new(path: PathBuf, file_mode: u32, cost: KdfCost) -> Self {
+        Self { own: Folder::new(path.clone(), file_mode).into(), path, cost }
+    }
+
+    /// Like SoftHSM, this passes over a token that it cannot read.
+    fn originals(&self) -> impl Iterator<Item = Original> {
+        let folders = token_folders(&self.path).unwrap_or_default().into_iter();
+        folders.filter(|folder| *folder != self.path).filter_map(|folder| {
+            let report = |error: &_| {
+                let message = format_args!("{} is not listed: {error}", folder.display());
+                log::write(Level::Error, message);
+            };
+            Original::open(folder.clone()).inspect_err(report).ok()
+        })
+    }
+
+    fn unconverted(&self, slot: SlotId) -> Option<Original> {
+        let is_wanted = |original: &Original| original.header.slot == slot;
+        if self.own.holds(slot) { None } else { self.originals().find(is_wanted) }
+    }
+}
+
+impl Catalog for WithOriginals {
+    fn slots(&self) -> Result<Vec<SlotId>> {
+        let mut slots = self.own.slots()?;
+        slots.extend(self.originals().map(|original| original.header.slot));
+        slots.sort_unstable();
+        slots.dedup();
+        Ok(slots)
+    }
+
+    fn open(&self, slot: SlotId) -> Result<Box<dyn Store>> {
+        match self.unconverted(slot) {
+            Some(original) => Ok(Box::new(Preview::new(original, self.own.clone(), self.cost))),
+            None => self.own.open(slot),
+        }
+    }
+
+    fn create(&self, slot: SlotId) -> Result<Box<dyn Transaction + '_>> {
+        self.own.create(slot)
+    }
+
+    fn incarnation(&self, slot: SlotId) -> Option<Incarnation> {
+        self.own.incarnation(slot)
+    }
+
+    fn delete(&self, slot: SlotId, incarnation: Option<Incarnation>) -> Result<()> {
+        let Some(original) = self.unconverted(slot) else {
+            return self.own.delete(slot, incarnation);
+        };
+        Err(Error::ReadOnly(format!(
+            "{} is in SoftHSM's format, which only `softhsm2-util --delete-token` removes",
+            original.folder.display()
+        )))
+    }
+
+    fn lock(&self) -> Result<Box<dyn Held + '_>> {
+        self.own.lock()
+    }
+
+    fn location(&self) -> String {
+        self.own.location()
+    }
+}
