@@ -77,7 +77,7 @@ test-examples: all $(EXAMPLES) ## Run the C examples under valgrind
 	$(VALGRIND) target/examples/sign $(MODULE)
 	$(VALGRIND) target/examples/resume_digest $(MODULE) Cargo.lock | sha256sum --check
 
-test-clients: all ## Install real clients from Debian and run them against the module
+test-clients: softhsm ## Install real clients from Debian and run them against the module
 	tests/clients/run
 
 test-install: all ## Test each way to install, which builds everything three times more

@@ -11,6 +11,7 @@ from .header import ROOT
 
 MODULE = Path(os.environ.get("JETON_MODULE", ROOT / "target/release/libjeton.so")).resolve()
 COMMAND = Path(os.environ.get("JETON_COMMAND", ROOT / "target/release/jeton")).resolve()
+DROP_IN = Path(os.environ.get("JETON_DROP_IN", ROOT / "target/softhsm")).resolve()
 LABEL, PIN, SO_PIN = "demo", "user-pin-1", "so-pin-123"
 TIMEOUT_SECONDS = 120
 
