@@ -10,7 +10,7 @@ mod settings;
 mod softhsm;
 
 pub use location::StoreLocation;
-pub(crate) use settings::TokenSettings;
 pub use settings::{Config, KdfCost};
+pub(crate) use settings::{SoftHsmSettings, TokenSettings};
 
 pub use settings::PostgresSettings;

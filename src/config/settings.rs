@@ -54,7 +54,7 @@ pub(crate) struct SoftHsmSettings {
     pub(crate) is_removable: bool,
     pub(crate) resets_on_fork: bool,
     /// `CKM_` names, which need not be Jeton's.
-    pub(super) mechanisms: Vec<String>,
+    pub(crate) mechanisms: Vec<String>,
     /// Otherwise it offers all but those.
     pub(super) offers_only_those: bool,
 }

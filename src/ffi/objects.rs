@@ -3,6 +3,7 @@
 use cryptoki_sys::*;
 
 use super::barrier::read;
+use super::engines::speaks_softhsm;
 use super::{engine, memory, template};
 use crate::engine::{ObjectHandle, SessionHandle};
 
@@ -46,7 +47,8 @@ entry_points! {
         count: CK_ULONG,
     ) {
         let given = template::places(attributes, count);
-        // A bad session or object outranks a bad template.
+        // A bad session or object outranks a bad template, though not to SoftHSM.
+        let given = if speaks_softhsm() { Ok(given?) } else { given };
         let places = given.as_deref().unwrap_or_default();
         let wanted = Vec::from_iter(places.iter().map(|place| place.get().type_));
         // Every entry is dealt with, and the first fault is returned.

@@ -16,9 +16,10 @@ use self::templates::{complete, lenient};
 use super::api::{Engine, Front, Options};
 use super::info;
 use super::local::Local;
-use crate::config::Config;
-use crate::error::Result;
+use crate::config::{Config, SoftHsmSettings};
+use crate::error::{Error, Result};
 use crate::mechanism::Output;
+use crate::mechanism::name::Name;
 use crate::object::{Attributes, Reading, Value};
 use crate::os::{Wipe, fork};
 use crate::session::{self, *};
@@ -39,6 +40,10 @@ impl SoftHsm {
         Self { inner, numbers, ends_in_generation: AtomicU64::new(NEVER) }
     }
 
+    fn settings(&self) -> Result<SoftHsmSettings> {
+        Ok(self.inner.config()?.softhsm.clone().unwrap_or_default())
+    }
+
     fn place(&self, slot: CK_SLOT_ID) -> Result<Place> {
         self.numbers.lock().place(slot)
     }
@@ -51,6 +56,18 @@ impl SoftHsm {
         let serial = self.inner.token_info(inner).map(|info| info.serialNumber);
         let wanted = serial.ok().and_then(|serial| SlotId::of_softhsm_serial(&serial));
         self.numbers.lock().add(inner, wanted.map_or(inner, CK_SLOT_ID::from))
+    }
+
+    /// What SoftHSM makes of a failure in a running operation.
+    fn step_failed(&self, session: SessionHandle, kind: Kind, error: Error) -> Error {
+        if error.is(CKR_USER_NOT_LOGGED_IN) {
+            // No context login can come late. This fails only if the session has ended anyway.
+            drop(self.inner.cancel(session, kind.flag()));
+        }
+        match kind {
+            Kind::Decrypt => error.recode(CKR_DATA_LEN_RANGE, CKR_ENCRYPTED_DATA_LEN_RANGE),
+            _ => error,
+        }
     }
 
     /// The template of a key that `maker` unwraps or derives, and binds by its `own` template.
@@ -116,8 +133,7 @@ impl Front for SoftHsm {
             Place::Token(inner) => self.inner.slot_info(inner)?.flags & CKF_TOKEN_PRESENT,
             Place::Blank => CKF_TOKEN_PRESENT,
         };
-        let config = self.inner.config()?;
-        let is_removable = config.softhsm.as_ref().is_some_and(|softhsm| softhsm.is_removable);
+        let is_removable = self.settings()?.is_removable;
         // The standard lets only a removable device be absent.
         let removable = if is_removable || present == 0 { CKF_REMOVABLE_DEVICE } else { 0 };
         Ok(names::slot(slot, present | removable))
@@ -135,10 +151,13 @@ impl Front for SoftHsm {
     }
 
     fn mechanism_list(&self, slot: CK_SLOT_ID) -> Result<Vec<CK_MECHANISM_TYPE>> {
-        match self.place(slot)? {
-            Place::Token(inner) => self.inner.mechanism_list(inner),
-            Place::Blank => Ok(self.inner.application().slots()?.mechanisms().ids()),
-        }
+        let mut ids = match self.place(slot)? {
+            Place::Token(inner) => self.inner.mechanism_list(inner)?,
+            Place::Blank => self.inner.application().slots()?.mechanisms().ids(),
+        };
+        let listed = self.settings()?.mechanisms;
+        ids.sort_by_cached_key(|id| listed.iter().position(|name| *name == Name(*id).to_string()));
+        Ok(ids)
     }
 
     fn mechanism_info(&self, slot: CK_SLOT_ID, id: CK_MECHANISM_TYPE) -> Result<CK_MECHANISM_INFO> {
@@ -181,6 +200,16 @@ impl Front for SoftHsm {
     fn session_info(&self, session: SessionHandle) -> Result<CK_SESSION_INFO> {
         let info = self.inner.session_info(session)?;
         Ok(CK_SESSION_INFO { slotID: self.number(info.slotID), ..info })
+    }
+
+    fn reject(&self, session: SessionHandle, call: Call, cause: Error) -> Error {
+        // A bad argument ends only a cipher.
+        let call = match call {
+            Call::Part(Kind::Digest | Kind::Sign | Kind::Verify)
+            | Call::Whole(Kind::Digest | Kind::Sign | Kind::Verify) => Call::Other,
+            call => call,
+        };
+        self.inner.reject(session, call, cause)
     }
 
     fn log_out(&self, session: SessionHandle) -> Result<()> {
@@ -237,6 +266,40 @@ impl Front for SoftHsm {
         signature: &[u8],
     ) -> Result<()> {
         self.inner.start(session, kind, lenient(request), key, signature)
+    }
+
+    fn absorb(&self, session: SessionHandle, kind: Kind, part: &[u8]) -> Result<()> {
+        self.inner.absorb(session, kind, part).map_err(|it| self.step_failed(session, kind, it))
+    }
+
+    fn digest_key(&self, session: SessionHandle, key: ObjectHandle) -> Result<()> {
+        // A bad handle does not end the digest.
+        self.inner.mechanism_of(session, Kind::Digest)?;
+        let found = self.inner.object_size(session, key);
+        found.map_err(|error| error.recode(CKR_OBJECT_HANDLE_INVALID, CKR_KEY_HANDLE_INVALID))?;
+        self.inner.digest_key(session, key)
+    }
+
+    fn transform(
+        &self,
+        session: SessionHandle,
+        kind: Kind,
+        part: &[u8],
+        output: &mut dyn Output,
+    ) -> Result<()> {
+        let result = self.inner.transform(session, kind, part, output);
+        result.map_err(|error| self.step_failed(session, kind, error))
+    }
+
+    fn finish(
+        &self,
+        session: SessionHandle,
+        kind: Kind,
+        whole: Option<&[u8]>,
+        output: &mut dyn Output,
+    ) -> Result<()> {
+        let result = self.inner.finish(session, kind, whole, output);
+        result.map_err(|error| self.step_failed(session, kind, error))
     }
 
     fn generate_key(

@@ -38,6 +38,7 @@ pub(super) fn complete(
     if template.mechanisms(CKA_ALLOWED_MECHANISMS).is_empty() {
         template.remove(CKA_ALLOWED_MECHANISMS);
     }
+    key::secret::correct_parity(&mut template);
     template
 }
 

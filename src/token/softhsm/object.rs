@@ -7,6 +7,7 @@ use super::object_file::{self, Records, Stored};
 use crate::error::{Error, Result};
 use crate::object::attribute::{self, Kind, Name};
 use crate::object::key::edwards::Curve;
+use crate::object::key::secret;
 use crate::object::{Attributes, Object, Origin, Policy, Value};
 use crate::text;
 
@@ -67,7 +68,10 @@ fn build(original: &Attributes, policy: Policy, target: Target) -> Result<Transl
     match target {
         Target::Jeton if is_montgomery => attributes.set(CKA_KEY_TYPE, CKK_EC_MONTGOMERY),
         Target::Jeton => {}
-        Target::DropIn { unique_id } => attributes.set(CKA_UNIQUE_ID, unique_id.as_bytes()),
+        Target::DropIn { unique_id } => {
+            attributes.set(CKA_UNIQUE_ID, unique_id.as_bytes());
+            secret::correct_parity(&mut attributes);
+        }
     }
     let object = Object::new(attributes, Attributes::default(), Origin::Migrated, policy)?;
     let was_unset = |attribute, value: &Value| {

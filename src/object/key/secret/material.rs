@@ -78,6 +78,14 @@ fn cut_derived(
     Ok(value)
 }
 
+/// Gives a DES key the odd parity that SoftHSM does not demand. It stays the same key.
+pub(crate) fn correct_parity(key: &mut Attributes) {
+    let is_des = key.ulong(CKA_KEY_TYPE).is_some_and(is_des);
+    if let Some(value) = key.bytes(CKA_VALUE).filter(|_| is_des) {
+        key.set(CKA_VALUE, Secret::new(value.iter().copied().map(with_odd_parity).collect()));
+    }
+}
+
 fn cut_unwrapped<'a>(
     kind: &SecretKind,
     template: &Attributes,
