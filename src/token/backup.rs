@@ -62,6 +62,11 @@ pub fn write(
     file: &mut dyn Write,
     progress: Progress,
 ) -> Result<usize> {
+    ensure!(
+        !token.is_unconverted(),
+        CKR_FUNCTION_REJECTED,
+        "the token is in SoftHSM's format until its first login, so a backup would lack its keys"
+    );
     let (mut snapshot, _) = token.read()?;
     let (records, ids) = (snapshot.records()?, snapshot.list(true)?);
     let mut hash = Context::new(&SHA256);

@@ -50,6 +50,15 @@ impl<'a> Pins<'a> {
         self.token.records().holders().collect()
     }
 
+    /// Those whose PIN has not been used since the token was converted from SoftHSM's format.
+    pub(crate) fn inherited(&self) -> Vec<Who> {
+        let records = self.token.records();
+        let is_inherited = |who: &Who| {
+            records.credential(who).is_ok_and(|it| it.is_some_and(|it| it.is_inherited()))
+        };
+        records.holders().filter(is_inherited).collect()
+    }
+
     /// Checks a PIN, and counts it if it is wrong.
     pub fn authenticate(&self, who: &Who, pin: &[u8]) -> Result<TokenKeys> {
         self.verify(who, pin).map(|(keys, _)| keys)

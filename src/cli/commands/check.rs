@@ -6,7 +6,7 @@ use crate::cli::failure::Result;
 use crate::cli::objects::{Description, holds_secrets};
 use crate::cli::progress::Progress;
 use crate::cli::prompt::Confirmation;
-use crate::cli::report::{Format, Report, counted};
+use crate::cli::report::{self, Format, Report, counted};
 use crate::cli::tokens::{Summary, TokenName, UserLogin};
 use crate::token::admin::{self, Finding};
 
@@ -71,6 +71,12 @@ impl Check {
             &mut Progress::counter("Checking"),
             &mut record,
         )?;
+
+        for who in chosen.pins().inherited() {
+            report::note(format_args!(
+                "The PIN of {who} is under SoftHSM's weak hash until it has been used once."
+            ));
+        }
 
         let mut discarded = 0;
         if self.discard && !rows.is_empty() {

@@ -98,6 +98,12 @@ impl Delete {
         token.map_or(Ok(()), |token| token.check_writable())?;
         self.confirmation.require(format_args!("Delete {name} and all of its keys for good?"))?;
         setup.catalog.delete(entry.slot, incarnation)?;
+        if setup.token(entry.slot).is_ok_and(|token| token.is_unconverted()) {
+            report::note(
+                "SoftHSM's original remains, and is listed again. `softhsm2-util --delete-token` \
+                 removes it.",
+            );
+        }
         report::say(format_args!("Deleted {name}"))
     }
 }

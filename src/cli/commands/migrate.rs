@@ -1,6 +1,5 @@
 //! `jeton migrate`
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
@@ -171,8 +170,8 @@ impl SoftHsm {
             legacy: setup.config.legacy_mechanisms,
             security_officer: true,
         };
-        let files = original.object_files().map_err(unreadable)?;
-        let objects = translate_all(&files, &key, policy, outcome);
+        let is_for_drop_in = setup.config.softhsm.is_some();
+        let objects = translate_all(original, &key, policy, is_for_drop_in, outcome)?;
         if !outcome.not_carried.is_empty() && !self.partial {
             let count = counted(outcome.not_carried.len(), "object");
             return Err(failure!(Refused, "{count} cannot be carried")
@@ -248,14 +247,18 @@ fn unreadable(error: crate::error::Error) -> Failure {
 }
 
 fn translate_all(
-    files: &BTreeMap<String, Secret>,
+    original: &Original,
     key: &Key,
     policy: Policy,
+    is_for_drop_in: bool,
     outcome: &mut Outcome,
-) -> Vec<Object> {
+) -> Result<Vec<Object>> {
+    let files = original.object_files().map_err(unreadable)?;
     let (mut objects, mut progress) = (Vec::new(), Progress::new("Reading"));
     for (done, (file, content)) in files.iter().enumerate() {
-        match softhsm::translate(content, Some(key), policy, Target::Jeton) {
+        let unique_id = &original.unique_id(file);
+        let target = if is_for_drop_in { Target::DropIn { unique_id } } else { Target::Jeton };
+        match softhsm::translate(content, Some(key), policy, target) {
             Ok(Some(Translated { object, changed })) => {
                 let label = quoted(object.bytes(cryptoki_sys::CKA_LABEL).unwrap_or_default());
                 let change = |attribute| format!("{file}: {label}: {}", Name(attribute));
@@ -267,7 +270,7 @@ fn translate_all(
         }
         progress.show(done, files.len());
     }
-    objects
+    Ok(objects)
 }
 
 impl Report for Vec<Outcome> {

@@ -222,6 +222,21 @@ impl Front for SoftHsm {
         self.inner.create_object(session, complete(template, class, None))
     }
 
+    fn copy_object(
+        &self,
+        session: SessionHandle,
+        object: ObjectHandle,
+        template: Attributes,
+    ) -> Result<ObjectHandle> {
+        ensure!(
+            template.bool(CKA_PRIVATE) != Some(false)
+                || !self.inner.describe_object(session, object)?.is_private(),
+            CKR_TEMPLATE_INCONSISTENT,
+            "as in SoftHSM, the copy of a private object is private"
+        );
+        self.inner.copy_object(session, object, template)
+    }
+
     fn read_attributes(
         &self,
         session: SessionHandle,

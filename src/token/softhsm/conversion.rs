@@ -93,8 +93,7 @@ fn objects(original: &Original, key: Option<&Key>) -> Result<Vec<(RowId, Result<
     let policy = Policy { strict: false, legacy: true, security_officer: true };
     let files = original.object_files()?;
     let translated = (1..).zip(&files).filter_map(|(id, (name, content))| {
-        let digest = SHA256.digest(&[&original.header.serial, name.as_bytes()].concat());
-        let target = Target::DropIn { unique_id: &hex::encode(&digest[..16]) };
+        let target = Target::DropIn { unique_id: &original.unique_id(name) };
         let object = match translate(content, key, policy, target) {
             Ok(translated) => Ok(translated?.object),
             Err(error) => Err(refusal!(CKR_DATA_INVALID, "{name}: {error}")),

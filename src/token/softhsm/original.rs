@@ -8,6 +8,7 @@ use cryptoki_sys::*;
 
 use super::header::Header;
 use crate::crypto::Secret;
+use crate::crypto::hash::SHA256;
 use crate::error::{Error, Result};
 use crate::os::{self, FileStatus};
 use crate::{limits, text};
@@ -58,6 +59,11 @@ impl Original {
             "it changed while it was being read; stop the programs that use SoftHSM, and try again"
         );
         Ok(files)
+    }
+
+    /// Of the object in this file, in the drop-in.
+    pub(crate) fn unique_id(&self, file_name: &str) -> String {
+        hex::encode(&SHA256.digest(&[&self.header.serial, file_name.as_bytes()].concat())[..16])
     }
 
     fn read_object_files(&self) -> Result<BTreeMap<String, Secret>> {

@@ -13,10 +13,10 @@ import time
 from pathlib import Path
 
 import pytest
-from support import COMMAND, LABEL, PIN, SO_PIN, Account
+from support import COMMAND, LABEL, PIN, SO_PIN, Account, OldModule
 from support.account import TIMEOUT_SECONDS
 from support.keys import MESSAGE
-from support.softhsm import SoftHsm
+from support.softhsm import DROP_IN_LIBRARY, SoftHsm
 
 
 class Jeton:
@@ -124,6 +124,12 @@ def softhsm(bare, account, monkeypatch):
     account.env["SOFTHSM2_CONF"] = str(settings)
     monkeypatch.setenv("SOFTHSM2_CONF", str(settings))
     return SoftHsm(account)
+
+
+@pytest.fixture
+def drop_in(softhsm):
+    """The drop-in's module, on the same token folder as Debian's SoftHSM."""
+    return OldModule(DROP_IN_LIBRARY)
 
 
 @pytest.fixture

@@ -2,9 +2,10 @@
 
 from contextlib import contextmanager
 
-from . import PIN, SO_PIN, OldModule
+from . import DROP_IN, PIN, SO_PIN, OldModule
 
 LIBRARY = "/usr/lib/softhsm/libsofthsm2.so"
+DROP_IN_LIBRARY = DROP_IN / "lib/softhsm/libsofthsm2.so"
 
 
 class SoftHsm(OldModule):
