@@ -49,6 +49,9 @@ pub(crate) trait Engine: Send + Sync {
     /// Without `look_again`, the list is the one that was last given.
     fn slot_list(&self, look_again: bool) -> Result<Vec<CK_SLOT_ID>>;
 
+    /// The slots whose token is ejected. Without `look_again`, as of the last look at the store.
+    fn ejected_slots(&self, look_again: bool) -> Result<Vec<CK_SLOT_ID>>;
+
     fn slot_info(&self, slot: CK_SLOT_ID) -> Result<CK_SLOT_INFO>;
 
     fn token_info(&self, slot: CK_SLOT_ID) -> Result<CK_TOKEN_INFO>;

@@ -32,7 +32,7 @@ pub(super) fn library_info() -> CK_INFO {
 }
 
 pub(super) fn slot_info(application: &Application, slot: CK_SLOT_ID) -> Result<CK_SLOT_INFO> {
-    let present = if has_token(application, slot)? { CKF_TOKEN_PRESENT } else { 0 };
+    let present = if absence(application, slot)?.is_none() { CKF_TOKEN_PRESENT } else { 0 };
     Ok(CK_SLOT_INFO {
         slotDescription: padded(slot_description(slot).as_bytes()),
         manufacturerID: Make::JETON.manufacturer,
@@ -49,7 +49,7 @@ pub(super) fn token_info(application: &Application, slot: CK_SLOT_ID) -> Result<
     match occupant {
         Occupant::Token(slot) => Ok(filled_token_info(&slot, blank)),
         Occupant::Blank => Ok(blank),
-        Occupant::None => Err(empty(slot)),
+        Occupant::Ejected | Occupant::None => Err(occupant.absence(slot)),
     }
 }
 
@@ -57,8 +57,8 @@ pub(super) fn mechanism_list(
     application: &Application,
     slot: CK_SLOT_ID,
 ) -> Result<Vec<CK_MECHANISM_TYPE>> {
-    if !has_token(application, slot)? {
-        return Err(empty(slot));
+    if let Some(error) = absence(application, slot)? {
+        return Err(error);
     }
     Ok(application.slots()?.mechanisms().ids())
 }
@@ -69,8 +69,9 @@ pub(super) fn mechanism_info(
     id: CK_MECHANISM_TYPE,
 ) -> Result<CK_MECHANISM_INFO> {
     // Applications ask about every mechanism in turn, so the store is not asked each time.
-    if matches!(application.occupant(slot, false)?, Occupant::None) {
-        return Err(empty(slot));
+    let occupant = application.occupant(slot, false)?;
+    if !occupant.is_present() {
+        return Err(occupant.absence(slot));
     }
     offered_mechanism(application, id)
 }
@@ -84,20 +85,16 @@ pub(super) fn offered_mechanism(
     Ok(CK_MECHANISM_INFO { ulMinKeySize: least, ulMaxKeySize: most, flags: mechanism.flags })
 }
 
-/// A token that cannot be read is present all the same.
-fn has_token(application: &Application, slot: CK_SLOT_ID) -> Result<bool> {
+/// Why the slot has no token, if it has none. A token that cannot be read is present all the same.
+fn absence(application: &Application, slot: CK_SLOT_ID) -> Result<Option<Error>> {
     match application.occupant(slot, true) {
-        Ok(occupant) => Ok(!matches!(occupant, Occupant::None)),
+        Ok(occupant) => Ok((!occupant.is_present()).then(|| occupant.absence(slot))),
         Err(error) => match error.fault() {
-            Fault::Store(store::Error::Unrecognized(_)) => Ok(true),
-            Fault::Store(_) if application.slots()?.has_listed(slot) => Ok(true),
+            Fault::Store(store::Error::Unrecognized(_)) => Ok(None),
+            Fault::Store(_) if application.slots()?.has_listed(slot) => Ok(None),
             _ => Err(error),
         },
     }
-}
-
-fn empty(slot: CK_SLOT_ID) -> Error {
-    refusal!(CKR_TOKEN_NOT_PRESENT, "slot {slot} is empty")
 }
 
 pub(super) fn blank_token_info(slots: &Slots) -> CK_TOKEN_INFO {

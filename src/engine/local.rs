@@ -119,13 +119,11 @@ impl Engine for Local {
     }
 
     fn slot_list(&self, look_again: bool) -> Result<Vec<CK_SLOT_ID>> {
-        Ok(self
-            .application
-            .slots()?
-            .slot_ids(look_again)?
-            .into_iter()
-            .map(CK_SLOT_ID::from)
-            .collect())
+        Ok(self.application.slot_ids(look_again)?.into_iter().map(CK_SLOT_ID::from).collect())
+    }
+
+    fn ejected_slots(&self, look_again: bool) -> Result<Vec<CK_SLOT_ID>> {
+        Ok(self.application.ejected_slots(look_again)?.into_iter().map(CK_SLOT_ID::from).collect())
     }
 
     fn slot_info(&self, slot: CK_SLOT_ID) -> Result<CK_SLOT_INFO> {

@@ -7,9 +7,14 @@ use super::{buffer, engine, memory};
 use crate::engine::SessionHandle;
 
 entry_points! {
-    fn C_GetSlotList(_token_present: CK_BBOOL, list: *mut CK_SLOT_ID, count: *mut CK_ULONG) {
-        // A slot is listed only while it has a token.
-        buffer::write_list(list, count, &engine().slot_list(list.is_null())?)
+    fn C_GetSlotList(token_present: CK_BBOOL, list: *mut CK_SLOT_ID, count: *mut CK_ULONG) {
+        let mut slots = engine().slot_list(list.is_null())?;
+        if token_present != CK_FALSE {
+            // Only a NULL buffer renews the set of slots, but every call asks what is in them.
+            let ejected = engine().ejected_slots(!list.is_null())?;
+            slots.retain(|slot| !ejected.contains(slot));
+        }
+        buffer::write_list(list, count, &slots)
     }
 
     fn C_GetSlotInfo(slot: CK_SLOT_ID, info: *mut CK_SLOT_INFO) {

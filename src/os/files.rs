@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use super::descriptors::Tracked;
@@ -30,6 +31,14 @@ pub(crate) fn absolute(path: &Path) -> io::Result<PathBuf> {
 /// Waits until a file's content, or a folder's list of names, is on disk.
 pub(crate) fn sync(path: &Path) -> io::Result<()> {
     sync_open(File::open(path)?)
+}
+
+/// Returns once that is on disk. It follows no link, since the folder may be somebody else's.
+pub(crate) fn set_length(path: &Path, length: u64) -> io::Result<()> {
+    let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
+    let file = File::options().write(true).custom_flags(flags).open(path)?;
+    file.set_len(length)?;
+    sync_open(file)
 }
 
 pub(super) fn sync_open(file: File) -> io::Result<()> {

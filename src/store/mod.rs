@@ -6,6 +6,7 @@ mod error;
 mod format;
 mod history;
 mod ids;
+mod moves;
 #[cfg(feature = "postgres")]
 pub mod postgres;
 pub(crate) mod question;
@@ -18,6 +19,7 @@ pub use history::{Changes, Head, Past};
 pub(crate) use history::{Mark, News, hash_unique_id};
 pub(crate) use ids::Incarnation;
 pub use ids::{Revision, RowId, SlotId, Term};
+pub use moves::{Listing, Moves};
 pub use row::{Record, Row};
 pub use traits::{Catalog, Store, Transaction};
 pub(crate) use traits::{Held, Snapshot};

@@ -3,15 +3,28 @@
 use super::error::{Error, Result};
 use super::history::{Head, News};
 use super::ids::{Incarnation, RowId, SlotId, Term};
+use super::moves::{Listing, Moves};
 use super::question::Question;
 use super::row::{BATCH_BYTES, BATCH_ROWS, Record, Row};
 
 /// A set of tokens: a folder or a database.
 pub trait Catalog: Send + Sync {
-    /// The occupied slots in rising order. Listing writes nothing.
-    fn slots(&self) -> Result<Vec<SlotId>>;
+    /// This opens no token and writes nothing.
+    fn listing(&self) -> Result<Listing>;
 
-    /// Fails with [`Error::Gone`] if the slot is empty.
+    /// The occupied slots in rising order.
+    fn slots(&self) -> Result<Vec<SlotId>> {
+        Ok(self.listing()?.into_keys().collect())
+    }
+
+    /// One slot's entry in the listing, or no moves if it is empty.
+    fn moves(&self, slot: SlotId) -> Result<Moves>;
+
+    /// Ejects or inserts a token, and says whether it has moved. Ejecting also starts a new
+    /// incarnation, no sooner than it shows in [`Catalog::moves`]. The content stays as it is.
+    fn set_ejected(&self, slot: SlotId, ejected: bool) -> Result<bool>;
+
+    /// Fails with [`Error::Gone`] if the slot is empty. An ejected token opens like any other.
     fn open(&self, slot: SlotId) -> Result<Box<dyn Store>>;
 
     /// Starts a token that appears, whole, when the transaction commits. This call or the

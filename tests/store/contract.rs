@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::thread;
 
-use jeton::store::{Changes, Head, Past, Record, Revision, Row, RowId, SlotId, Term};
+use jeton::store::{Changes, Head, Moves, Past, Record, Revision, Row, RowId, SlotId, Term};
 
 use crate::failure;
 use crate::support::*;
@@ -266,4 +266,47 @@ fn threads_take_turns() {
     });
     store.disconnect();
     assert_eq!(counted(&*store).len(), 32 * 8);
+}
+
+#[test]
+fn an_ejected_token_keeps_its_slot_and_content_in_a_new_incarnation() {
+    let place = Place::new().with_token();
+    let (catalog, store) = (place.catalog(), place.open());
+    let id = add(&*store, &[]);
+    for (ejected, moves) in [true, false, true, false].into_iter().zip((1..).map(Moves)) {
+        let (incarnation, stamp) = (catalog.incarnation(slot(0)), store.stamp());
+        assert!(place.catalog().set_ejected(slot(0), ejected).unwrap());
+        assert_eq!(catalog.incarnation(slot(0)) != incarnation, ejected);
+        if ejected {
+            assert_news(&*store, stamp);
+        }
+        assert!(!place.catalog().set_ejected(slot(0), ejected).unwrap());
+        // Neither emptying the log nor emptying the token moves it.
+        assert_eq!(all_ids(&*store), [id]);
+        change(&*store, |it| it.clear().and_then(|()| it.insert(&row(id, &[]))));
+        assert_eq!(catalog.listing().unwrap(), [(slot(0), moves)].into());
+        assert_eq!(catalog.moves(slot(0)).unwrap().is_ejected(), ejected);
+        failure!(catalog.create(slot(0)), Exists);
+    }
+}
+
+#[test]
+fn moves_end_with_their_token() {
+    let place = Place::new();
+    assert_eq!(place.catalog().moves(slot(0)).unwrap(), Moves(0));
+    failure!(place.catalog().set_ejected(slot(0), true), Gone);
+    let place = place.with_token();
+    place.catalog().set_ejected(slot(0), true).unwrap();
+    delete(&*place.catalog(), slot(0)).unwrap();
+    assert_eq!(place.catalog().moves(slot(0)).unwrap(), Moves(0));
+    assert_eq!(place.with_token().catalog().listing().unwrap(), [(slot(0), Moves(0))].into());
+}
+
+#[test]
+fn of_several_ejections_at_once_one_moves_the_token() {
+    let place = Place::new().with_token();
+    let eject = || place.catalog().set_ejected(slot(0), true).unwrap();
+    let moved = thread::scope(|scope| [(); 6].map(|()| scope.spawn(eject)).map(|it| it.join()));
+    assert_eq!(moved.into_iter().filter(|moved| *moved.as_ref().unwrap()).count(), 1);
+    assert_eq!(place.catalog().moves(slot(0)).unwrap(), Moves(1));
 }

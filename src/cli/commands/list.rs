@@ -79,6 +79,7 @@ impl TokenRow {
             let token = setup.token(slot)?;
             let Summary { label, serial, uri, .. } = Summary::new(slot, token.identity(), all);
             let state = match Pins::of(&token).status(&Who::User)? {
+                _ if setup.catalog.moves(slot)?.is_ejected() => "ejected",
                 None => "no user PIN",
                 Some(_) if token.is_unconverted() => "unconverted",
                 Some(status) if status.is_locked() => "locked",

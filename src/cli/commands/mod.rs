@@ -4,6 +4,7 @@ mod backup;
 mod check;
 mod delete;
 mod doctor;
+mod eject;
 mod export;
 mod import;
 mod init;
@@ -38,6 +39,10 @@ pub(crate) enum Command {
     Verify(sign::Verify),
     /// Delete objects, or a whole token
     Delete(delete::Delete),
+    /// Pull a token out from under running applications
+    Eject(eject::Eject),
+    /// Put an ejected token back
+    Insert(eject::Insert),
     /// Change or reset a PIN
     #[command(subcommand)]
     Pin(pin::Pin),
@@ -78,6 +83,8 @@ impl Command {
             Self::Sign(command) => command.run(),
             Self::Verify(command) => command.run(),
             Self::Delete(command) => command.run(),
+            Self::Eject(command) => command.run(),
+            Self::Insert(command) => command.run(),
             Self::Pin(command) => command.run(),
             Self::User(command) => command.run(),
             Self::Rekey(command) => command.run(),

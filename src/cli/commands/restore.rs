@@ -121,6 +121,10 @@ impl Restore {
             return Err(failure!(Refused, "slot {slot} has just been given another token"));
         }
         token.check_writable()?;
+        if setup.catalog.moves(slot)?.is_ejected() {
+            return Err(failure!(Refused, "the token in slot {slot} is ejected")
+                .advise("Put it back with `jeton insert` first."));
+        }
         let describe = |dropped: &Option<Dropped>| match dropped {
             Some(dropped) => {
                 format!("{} that the backup lacks", counted(dropped.count(), "object"))

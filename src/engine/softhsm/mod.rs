@@ -54,7 +54,8 @@ impl SoftHsm {
             return known;
         }
         let serial = self.inner.token_info(inner).map(|info| info.serialNumber);
-        let wanted = serial.ok().and_then(|serial| SlotId::of_softhsm_serial(&serial));
+        let serial = serial.ok().or_else(|| self.serial_of_ejected(inner));
+        let wanted = serial.and_then(|serial| SlotId::of_softhsm_serial(&serial));
         self.numbers.lock().add(inner, wanted.map_or(inner, CK_SLOT_ID::from))
     }
 
@@ -70,16 +71,24 @@ impl SoftHsm {
         }
     }
 
+    fn serial_of_ejected(&self, inner: CK_SLOT_ID) -> Option<[u8; 16]> {
+        let slots = self.inner.application().slots().ok()?;
+        Some(slots.tokens().open(SlotId::new(inner).ok()?).ok()?.identity().serial)
+    }
+
     /// The template of a key that `maker` unwraps or derives, and binds by its `own` template.
     fn complete_under(
         &self,
         (session, maker, own): (SessionHandle, ObjectHandle, CK_ATTRIBUTE_TYPE),
         class: CK_OBJECT_CLASS,
         template: Attributes,
-    ) -> Attributes {
-        // The call itself reports a bad handle, with its own code.
-        let maker = self.inner.describe_object(session, maker).ok();
-        complete(template, class, maker.as_ref().and_then(|maker| maker.template(own)))
+    ) -> Result<Attributes> {
+        // The call itself reports a bad handle, with its own code. An ejection is told only once.
+        let maker = match self.inner.describe_object(session, maker) {
+            Err(error) if error.is(CKR_DEVICE_REMOVED) => return Err(error),
+            maker => maker.ok(),
+        };
+        Ok(complete(template, class, maker.as_ref().and_then(|maker| maker.template(own))))
     }
 }
 
@@ -126,6 +135,11 @@ impl Front for SoftHsm {
             self.numbers.lock().ensure_blank();
         }
         Ok(self.numbers.lock().list())
+    }
+
+    fn ejected_slots(&self, look_again: bool) -> Result<Vec<CK_SLOT_ID>> {
+        let ejected = self.inner.ejected_slots(look_again)?;
+        Ok(ejected.into_iter().filter_map(|inner| self.numbers.lock().id_of(inner)).collect())
     }
 
     fn slot_info(&self, slot: CK_SLOT_ID) -> Result<CK_SLOT_INFO> {
@@ -357,7 +371,8 @@ impl Front for SoftHsm {
         template: Attributes,
     ) -> Result<ObjectHandle> {
         let maker = (session, wrapping.key, CKA_UNWRAP_TEMPLATE);
-        let template = self.complete_under(maker, templates::unwrapped_class(&template), template);
+        let template =
+            self.complete_under(maker, templates::unwrapped_class(&template), template)?;
         let wrapping = Wrapping { request: lenient(wrapping.request), ..wrapping };
         self.inner.unwrap_key(session, wrapping, wrapped, template)
     }
@@ -371,7 +386,7 @@ impl Front for SoftHsm {
     ) -> Result<ObjectHandle> {
         if templates::is_softhsms_derivation(request.id) {
             let maker = (session, base, CKA_DERIVE_TEMPLATE);
-            template = self.complete_under(maker, CKO_SECRET_KEY, template);
+            template = self.complete_under(maker, CKO_SECRET_KEY, template)?;
         }
         self.inner.derive_key(session, request, base, template)
     }

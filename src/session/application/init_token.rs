@@ -6,7 +6,7 @@ use super::Application;
 use super::slots::{LastSeen, Occupant};
 use crate::error::{Error, Fault, Result};
 use crate::session::{Pin, Slot};
-use crate::store::{self, SlotId};
+use crate::store::{self, Moves, SlotId};
 use crate::token::admin::{self, NewToken};
 use crate::token::{Identity, Make, Prompt, Who};
 
@@ -25,7 +25,7 @@ pub(crate) fn init_token(
             Occupant::Blank => {
                 create_token(application, Some(SlotId::new(id)?), so_pin, label).map(drop)
             }
-            Occupant::None => refuse!(CKR_TOKEN_NOT_PRESENT, "slot {id} is empty"),
+            absent @ (Occupant::Ejected | Occupant::None) => Err(absent.absence(id)),
         };
         match result {
             Err(error) if let Fault::Store(store::Error::Exists(_)) = error.fault() => {
@@ -45,7 +45,7 @@ fn reinitialize(application: &Application, slot: &Slot, so_pin: Pin, label: &[u8
     admin::reinitialize(slot.token(), &so_pin, label, Make::of(&slots.tokens().config))?;
     // Noticed now, the change cannot pass for another process's later.
     drop(application.occupant(slot.id().into(), true));
-    slots.note_created(slot.id(), LastSeen::of(slot));
+    slots.note_created(slot.id(), LastSeen::of(slot), slot.moves());
     Ok(())
 }
 
@@ -77,7 +77,7 @@ pub(crate) fn create_token(
         objects: &[],
     };
     let id = admin::create(&*slots.tokens().catalog, &token, &mut |_, _| {})?;
-    slots.note_created(id, LastSeen::Token { serial });
+    slots.note_created(id, LastSeen::Token { serial }, Moves::default());
     Ok(id)
 }
 

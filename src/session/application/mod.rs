@@ -3,6 +3,7 @@
 pub(crate) mod init_token;
 pub(crate) mod key_pairs;
 pub(crate) mod login;
+mod lost;
 mod slots;
 mod table;
 
@@ -25,7 +26,7 @@ use super::{Notify, Session, SessionHandle, Slot};
 use crate::error::{Error, Result};
 use crate::os::fork::OnlyThread;
 use crate::os::{Wipe, gate};
-use crate::store::SlotId;
+use crate::store::{Listing, SlotId};
 use crate::token::Tokens;
 
 /// With no thread of its own, the module looks for events only while it is asked to wait.
@@ -91,12 +92,22 @@ impl Application {
         let present = if thorough { slot.token().store().check_present() } else { Ok(()) };
         match present.map_err(Error::from).and_then(|()| slot.token().refresh()) {
             Ok(()) => Ok(Occupant::Token(slot)),
-            Err(error) if error.is_gone() => {
-                self.close_sessions(Some(&slot));
-                self.slots()?.open(&self.open, id, Some(&slot))
-            }
+            Err(error) if error.is_gone() => self.reopen(&slot),
             Err(error) => Err(error),
         }
+    }
+
+    /// Without `look_again`, the list is the one that was last given.
+    pub(crate) fn slot_ids(&self, look_again: bool) -> Result<Vec<SlotId>> {
+        let slots = self.slots()?;
+        slots.slot_ids(look_again.then(|| self.look(&slots)).transpose()?)
+    }
+
+    /// As of the last look, if there is no new one or that fails.
+    pub(crate) fn ejected_slots(&self, look_again: bool) -> Result<Vec<SlotId>> {
+        let slots = self.slots()?;
+        drop(look_again.then(|| self.look(&slots)));
+        Ok(slots.ejected())
     }
 
     pub(crate) fn wait_for_event(&self, block: bool) -> Result<SlotId> {
@@ -111,7 +122,7 @@ impl Application {
                 // This notices a token that has been replaced. One that fails is no event.
                 drop(self.occupant(slot.id().into(), true));
             }
-            if let Some(id) = slots.next_event()? {
+            if let Some(id) = slots.next_event(&self.look(&slots)?)? {
                 return Ok(id);
             }
             ensure!(block, CKR_NO_EVENT, "no token has come or gone");
@@ -140,7 +151,7 @@ impl Application {
         let slot = match occupant {
             Occupant::Token(slot) => slot,
             Occupant::Blank => refuse!(CKR_TOKEN_NOT_RECOGNIZED, "slot {id} needs C_InitToken"),
-            Occupant::None => refuse!(CKR_TOKEN_NOT_PRESENT, "slot {id} is empty"),
+            Occupant::Ejected | Occupant::None => return Err(occupant.absence(id)),
         };
         ensure!(
             flags & CKF_ASYNC_SESSION == 0 || self.slots()?.may_start_threads(),
@@ -177,14 +188,18 @@ impl Application {
     }
 
     pub(crate) fn close_session(&self, handle: SessionHandle) -> Result<()> {
-        let session = self.sessions.remove(handle).ok_or_else(|| no_session(handle))?;
+        let session = self.sessions.remove(handle).ok_or_else(|| self.no_session(handle))?;
+        self.end_session(session);
+        Ok(())
+    }
+
+    fn end_session(&self, session: Session) {
         session.objects.destroy_own(&session.caller);
         if session.caller.slot().close_session(session.caller.is_read_write()) {
             let slot = session.caller.slot().clone();
             drop(session);
             self.wipe_login(&slot);
         }
-        Ok(())
     }
 
     pub(crate) fn close_all_sessions(&self, id: CK_SLOT_ID) -> Result<()> {
@@ -201,6 +216,27 @@ impl Application {
         Ok(())
     }
 
+    /// Reads the catalogue, and lets go of each token that has been ejected since it was opened.
+    /// The token's own news can come later, and no call may contradict a list or an event.
+    fn look(&self, slots: &Slots) -> Result<Listing> {
+        let open = Vec::from_iter(self.open.lock().values().cloned());
+        let listing = slots.look()?;
+        for slot in open {
+            if listing.get(&slot.id()).is_some_and(|moves| *moves != slot.moves()) {
+                // Or the old incarnation could pass for the one that is there now.
+                drop(slot.token().confirm());
+                drop(self.reopen(&slot));
+            }
+        }
+        Ok(listing)
+    }
+
+    /// What has taken the place of a token that has gone.
+    fn reopen(&self, stale: &Slot) -> Result<Occupant> {
+        self.lose_sessions(stale);
+        self.slots()?.open(&self.open, stale.id().into(), Some(stale))
+    }
+
     fn open_slot(&self, id: CK_SLOT_ID) -> Option<Arc<Slot>> {
         self.open.lock().get(&SlotId::new(id).ok()?).cloned()
     }
@@ -211,7 +247,7 @@ impl Application {
 
     #[inline]
     fn session_as_it_is(&self, handle: SessionHandle) -> Result<SessionGuard<'_>> {
-        self.sessions.get(handle).map(SessionGuard).ok_or_else(|| no_session(handle))
+        self.sessions.get(handle).map(SessionGuard).ok_or_else(|| self.no_session(handle))
     }
 
     /// For calls that must work while the store does not.
@@ -259,20 +295,48 @@ impl Application {
             session.cancel(CK_FLAGS::MAX);
             return error;
         }
-        let slot = session.caller.slot().clone();
+        let (handle, slot) = (session.caller.session(), session.caller.slot().clone());
         drop(session);
-        self.close_sessions(Some(&slot));
-        refusal!(CKR_SESSION_HANDLE_INVALID, "the session has been closed: {error}")
+        self.lose_sessions(&slot);
+        self.ejection(handle).unwrap_or_else(|| {
+            refusal!(CKR_SESSION_HANDLE_INVALID, "the session has been closed: {error}")
+        })
+    }
+
+    #[cold]
+    fn no_session(&self, handle: SessionHandle) -> Error {
+        self.ejection(handle)
+            .unwrap_or_else(|| refusal!(CKR_SESSION_HANDLE_INVALID, "there is no session {handle}"))
+    }
+
+    /// For the first call in each session of an ejected token, whichever call has closed it.
+    fn ejection(&self, handle: SessionHandle) -> Option<Error> {
+        let is_ejected = self.slots().is_ok_and(|slots| slots.take_ejection(handle));
+        is_ejected.then(|| refusal!(CKR_DEVICE_REMOVED, "the session's token has been ejected"))
+    }
+
+    /// Closes the sessions of a token that has gone.
+    fn lose_sessions(&self, slot: &Slot) {
+        if let Ok(slots) = self.slots() {
+            slots.note_lost(slot, &self.session_handles(Some(slot)));
+        }
+        self.close_sessions(Some(slot));
     }
 
     fn close_sessions(&self, slot: Option<&Slot>) {
+        for handle in self.session_handles(slot) {
+            // Another thread may have been quicker.
+            if let Some(session) = self.sessions.remove(handle) {
+                self.end_session(session);
+            }
+        }
+    }
+
+    fn session_handles(&self, slot: Option<&Slot>) -> Vec<SessionHandle> {
         let mut handles = Vec::new();
         let instance = slot.map(|slot| slot.instance());
         self.sessions.for_each(instance, |session| handles.push(session.caller.session()));
-        for handle in handles {
-            // Another thread may have been quicker.
-            let _ = self.close_session(handle);
-        }
+        handles
     }
 
     /// After a logout: waits out the calls that began before it, and has every holder let go of
@@ -318,9 +382,4 @@ impl Drop for SessionGuard<'_> {
 #[cold]
 fn not_initialized() -> Error {
     refusal!(CKR_CRYPTOKI_NOT_INITIALIZED, "C_Initialize has not been called")
-}
-
-#[cold]
-fn no_session(handle: SessionHandle) -> Error {
-    refusal!(CKR_SESSION_HANDLE_INVALID, "there is no session {handle}")
 }

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use cryptoki_sys::*;
 use parking_lot::Mutex;
 
-use crate::error::Result;
+use super::lost::LostSessions;
+use crate::error::{Error, Result};
 use crate::log::{self, Level};
 use crate::mechanism::Enabled;
-use crate::session::Slot;
-use crate::store::SlotId;
-use crate::token::{self, Tokens};
+use crate::session::{SessionHandle, Slot};
+use crate::store::{Listing, Moves, SlotId};
+use crate::token::{self, Token, Tokens};
 
 /// It lasts from `C_Initialize` to `C_Finalize`.
 pub(crate) struct Slots {
@@ -28,13 +29,16 @@ struct State {
     /// As the application was last told; `None` until the catalogue has been readable.
     listed: Option<Vec<SlotId>>,
     blank: Option<SlotId>,
+    /// As of the last look at the catalogue.
+    ejected: BTreeSet<SlotId>,
     /// A slot stays valid after its token has gone.
     ever_listed: BTreeSet<SlotId>,
     /// The occupied slots, as far as events have reported them.
-    reported: BTreeSet<SlotId>,
+    reported: Listing,
     /// Reported slots whose token has gone since, though another may be there now.
     vacated: BTreeSet<SlotId>,
     last_seen: BTreeMap<SlotId, LastSeen>,
+    lost: LostSessions,
     /// After `C_Finalize`, a call that is still under way must open nothing.
     has_ended: bool,
 }
@@ -42,11 +46,12 @@ struct State {
 impl State {
     /// Returns whether a token was open in the slot.
     fn vacate(&mut self, open: &mut OpenSlots, id: SlotId) -> bool {
-        let was_open = open.remove(&id).is_some();
-        if was_open && self.reported.contains(&id) {
+        let Some(slot) = open.remove(&id) else { return false };
+        // If the moves differ, that is the event.
+        if self.reported.get(&id) == Some(&slot.moves()) {
             self.vacated.insert(id);
         }
-        was_open
+        true
     }
 }
 
@@ -54,7 +59,26 @@ pub(crate) enum Occupant {
     Token(Arc<Slot>),
     /// A token that waits for `C_InitToken`.
     Blank,
+    /// The slot is taken, but looks empty.
+    Ejected,
     None,
+}
+
+impl Occupant {
+    pub(crate) fn is_present(&self) -> bool {
+        matches!(self, Self::Token(_) | Self::Blank)
+    }
+
+    /// The answer to a call that needs a token, if none is present.
+    pub(crate) fn absence(&self, id: CK_SLOT_ID) -> Error {
+        match self {
+            Self::Ejected => refusal!(
+                CKR_TOKEN_NOT_PRESENT,
+                "the token is ejected; `jeton insert --token pkcs11:slot-id={id}` puts it back"
+            ),
+            _ => refusal!(CKR_TOKEN_NOT_PRESENT, "slot {id} is empty"),
+        }
+    }
 }
 
 /// What the application has been told is in a slot, and so what it means to initialise there.
@@ -82,7 +106,7 @@ impl Slots {
     pub(crate) fn new(tokens: Arc<Tokens>, mechanisms: Enabled, may_start_threads: bool) -> Self {
         let slots = Self { tokens, mechanisms, may_start_threads, state: Mutex::default() };
         // The store may come back; until then each call that needs it reports why it cannot.
-        if let Err(error) = slots.list_slots(true) {
+        if let Err(error) = slots.list_slots(None) {
             log::write(Level::Error, format_args!("the tokens cannot be listed: {error}"));
         }
         slots
@@ -100,23 +124,38 @@ impl Slots {
         self.may_start_threads
     }
 
-    /// For the application. The blank slot comes last.
-    pub(crate) fn slot_ids(&self, look_again: bool) -> Result<Vec<SlotId>> {
-        let ids = self.list_slots(look_again)?;
+    pub(super) fn look(&self) -> Result<Listing> {
+        let listing = self.tokens.catalog.listing()?;
+        let ejected = listing.iter().filter(|(_, moves)| moves.is_ejected());
+        self.state.lock().ejected = ejected.map(|(id, _)| *id).collect();
+        Ok(listing)
+    }
+
+    pub(super) fn ejected(&self) -> Vec<SlotId> {
+        self.state.lock().ejected.iter().copied().collect()
+    }
+
+    /// For the application: as last listed, unless there is a `fresh` listing. The blank slot
+    /// comes last.
+    pub(super) fn slot_ids(&self, fresh: Option<Listing>) -> Result<Vec<SlotId>> {
+        let ids = self.list_slots(fresh)?;
         if let Some(blank) = ids.last().filter(|_| self.tokens.config.blank_slot) {
             self.state.lock().last_seen.entry(*blank).or_insert(LastSeen::Blank);
         }
         Ok(ids)
     }
 
-    fn list_slots(&self, look_again: bool) -> Result<Vec<SlotId>> {
-        if !look_again && let Some(listed) = &self.state.lock().listed {
+    fn list_slots(&self, fresh: Option<Listing>) -> Result<Vec<SlotId>> {
+        if fresh.is_none()
+            && let Some(listed) = &self.state.lock().listed
+        {
             return Ok(listed.clone());
         }
-        let mut ids = self.tokens.catalog.slots()?;
+        let listing = fresh.map_or_else(|| self.look(), Ok)?;
+        let mut ids = Vec::from_iter(listing.keys().copied());
         let mut state = self.state.lock();
         if state.listed.is_none() {
-            state.reported = ids.iter().copied().collect();
+            state.reported = listing;
         }
         state.blank = self.tokens.config.blank_slot.then(|| token::lowest_free_slot(&ids));
         if let Some(blank) = state.blank {
@@ -130,15 +169,16 @@ impl Slots {
     }
 
     /// A slot whose token has come or gone since it was last reported.
-    pub(super) fn next_event(&self) -> Result<Option<SlotId>> {
-        self.list_slots(false)?;
-        let occupied: BTreeSet<_> = self.tokens.catalog.slots()?.into_iter().collect();
+    pub(super) fn next_event(&self, listing: &Listing) -> Result<Option<SlotId>> {
+        self.list_slots(None)?;
         let mut state = self.state.lock();
-        let changed = occupied.symmetric_difference(&state.reported).next().copied();
-        let Some(id) = changed.or_else(|| state.vacated.first().copied()) else { return Ok(None) };
+        let ids = listing.keys().chain(state.reported.keys());
+        let changed = ids.filter(|id| listing.get(id) != state.reported.get(id)).min();
+        let Some(&id) = changed.or_else(|| state.vacated.first()) else { return Ok(None) };
         state.vacated.remove(&id);
-        if changed.is_some() && !state.reported.remove(&id) {
-            state.reported.insert(id);
+        state.reported.remove(&id);
+        if let Some(moves) = listing.get(&id) {
+            state.reported.insert(id, *moves);
             state.ever_listed.insert(id);
         }
         if let Some(last_seen @ LastSeen::Token { .. }) = state.last_seen.get_mut(&id) {
@@ -155,6 +195,7 @@ impl Slots {
         let last_seen = match occupant {
             Occupant::Token(slot) => LastSeen::of(slot),
             Occupant::Blank | Occupant::None => LastSeen::Blank,
+            Occupant::Ejected => return,
         };
         if let Ok(id) = SlotId::new(id) {
             self.state.lock().last_seen.insert(id, last_seen);
@@ -170,18 +211,29 @@ impl Slots {
     }
 
     /// The application's own new token is no event.
-    pub(super) fn note_created(&self, id: SlotId, made: LastSeen) {
+    pub(super) fn note_created(&self, id: SlotId, made: LastSeen, moves: Moves) {
         let mut state = self.state.lock();
         state.last_seen.insert(id, made);
-        state.reported.insert(id);
+        state.reported.insert(id, moves);
         state.vacated.remove(&id);
+    }
+
+    pub(super) fn note_lost(&self, slot: &Slot, sessions: &[SessionHandle]) {
+        self.state.lock().lost.note(slot, sessions);
+    }
+
+    /// Whether the session ended with an ejection that still lasts. It says so only once.
+    pub(super) fn take_ejection(&self, session: SessionHandle) -> bool {
+        let Some((id, moves)) = self.state.lock().lost.take(session) else { return false };
+        self.tokens.catalog.moves(id).is_ok_and(|now| Some(now) == moves.towards(true))
     }
 
     pub(super) fn end(&self) {
         self.state.lock().has_ended = true;
     }
 
-    /// Opens what is in the slot now. `stale` was there, and has been deleted or replaced.
+    /// Opens what is in the slot now. `stale` was there, and has been deleted, replaced or
+    /// ejected.
     pub(super) fn open(
         &self,
         open: &Mutex<OpenSlots>,
@@ -190,7 +242,7 @@ impl Slots {
     ) -> Result<Occupant> {
         let invalid = || refusal!(CKR_SLOT_ID_INVALID, "there is no slot {id}");
         let id = SlotId::new(id).map_err(|_| invalid())?;
-        let opened = self.tokens.open(id);
+        let opened = self.open_token(id);
         // Dropping a token can wait for its files. `opened` and `stale` outlive this lock.
         let (mut open, mut state) = (open.lock(), self.state.lock());
         ensure!(!state.has_ended, CKR_CRYPTOKI_NOT_INITIALIZED, "C_Finalize has just been called");
@@ -201,9 +253,14 @@ impl Slots {
             return Ok(Occupant::Token(slot));
         }
         match opened {
-            Ok(token) => {
+            Ok(None) => {
+                state.vacate(&mut open, id);
+                state.ever_listed.insert(id);
+                Ok(Occupant::Ejected)
+            }
+            Ok(Some((token, moves))) => {
                 let (config, mechanisms) = (self.tokens.config.clone(), self.mechanisms.clone());
-                let slot = Arc::new(Slot::new(id, token, config, mechanisms));
+                let slot = Arc::new(Slot::new(id, token, moves, config, mechanisms));
                 state.vacate(&mut open, id);
                 open.insert(id, slot.clone());
                 Ok(Occupant::Token(slot))
@@ -221,5 +278,17 @@ impl Slots {
             }
             Err(error) => Err(error),
         }
+    }
+
+    /// `None` if the token is ejected.
+    fn open_token(&self, id: SlotId) -> Result<Option<(Arc<Token>, Moves)>> {
+        let was_ejected = self.state.lock().ejected.contains(&id);
+        if was_ejected && self.tokens.catalog.moves(id)?.is_ejected() {
+            return Ok(None);
+        }
+        // In this order, an ejection either shows in the moves or ends the opened incarnation.
+        let token = self.tokens.open(id)?;
+        let moves = self.tokens.catalog.moves(id)?;
+        Ok((!moves.is_ejected()).then_some((token, moves)))
     }
 }

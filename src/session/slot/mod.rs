@@ -16,12 +16,14 @@ use crate::config::Config;
 use crate::error::Result;
 use crate::log::{self, Level};
 use crate::mechanism::Enabled;
-use crate::store::SlotId;
+use crate::store::{Moves, SlotId};
 use crate::token::{Token, TokenKeys, Who};
 
 pub(crate) struct Slot {
     id: SlotId,
     token: Arc<Token>,
+    /// As they were when the token was opened.
+    moves: Moves,
     config: Arc<Config>,
     mechanisms: Enabled,
     instance: SlotInstance,
@@ -47,6 +49,7 @@ impl Slot {
     pub(super) fn new(
         id: SlotId,
         token: Arc<Token>,
+        moves: Moves,
         config: Arc<Config>,
         mechanisms: Enabled,
     ) -> Self {
@@ -54,6 +57,7 @@ impl Slot {
         Self {
             id,
             token,
+            moves,
             config,
             mechanisms,
             instance: SlotInstance(SLOTS_OPENED.fetch_add(1, Ordering::Relaxed) + 1),
@@ -70,6 +74,10 @@ impl Slot {
 
     pub(crate) fn token(&self) -> &Token {
         &self.token
+    }
+
+    pub(super) fn moves(&self) -> Moves {
+        self.moves
     }
 
     pub(super) fn config(&self) -> &Config {

@@ -3,6 +3,7 @@
 
 mod client;
 mod commit;
+mod ejection;
 mod hosts;
 mod news;
 mod pool;
@@ -19,7 +20,9 @@ use self::schema::TokenRowKey;
 use self::tables::Queries;
 use self::token::StoredToken;
 use super::draft::{Draft, Tables, random_id};
-use super::{Catalog, Error, Head, Held, Incarnation, Result, SlotId, Store, Transaction};
+use super::{
+    Catalog, Error, Head, Held, Incarnation, Listing, Moves, Result, SlotId, Store, Transaction,
+};
 use crate::config::PostgresSettings;
 
 pub struct Database(Arc<Pool>);
@@ -31,25 +34,34 @@ impl Database {
             .map_err(|cause| Error::Failed(format!("the store's URL is not usable: {cause}")))?;
         Ok(Self(Arc::new(Pool::new(url, settings.clone()))))
     }
+
+    fn token(&self, slot: SlotId) -> Result<StoredToken> {
+        let token = find_token(&mut self.0.start(Purpose::Read)?, slot)?;
+        let (key, _) = token.ok_or_else(|| self.0.gone(slot))?;
+        StoredToken::open(self.0.clone(), slot, key)
+    }
 }
 
 impl Catalog for Database {
-    fn slots(&self) -> Result<Vec<SlotId>> {
+    fn listing(&self) -> Result<Listing> {
+        let mut lease = self.0.start(Purpose::Read)?;
+        if schema::exists(&mut lease)? { ejection::listing(&mut lease) } else { Ok(Listing::new()) }
+    }
+
+    fn moves(&self, slot: SlotId) -> Result<Moves> {
         let mut lease = self.0.start(Purpose::Read)?;
         if !schema::exists(&mut lease)? {
-            return Ok(Vec::new());
+            return Ok(Moves::default());
         }
-        // A lent transaction would show the token that it has yet to commit.
-        let sql =
-            "SELECT slot FROM jeton_tokens WHERE (incarnation, revision) <> (0, 0) ORDER BY slot";
-        let slots = lease.with(|it| it.query(sql, &[], |row| row.number(0)))?;
-        Ok(slots.into_iter().filter_map(|slot| SlotId::new(slot.try_into().ok()?).ok()).collect())
+        ejection::moves(&mut lease, slot)
+    }
+
+    fn set_ejected(&self, slot: SlotId, ejected: bool) -> Result<bool> {
+        ejection::set_ejected(self.token(slot)?.begin_write()?, ejected)
     }
 
     fn open(&self, slot: SlotId) -> Result<Box<dyn Store>> {
-        let token = find_token(&mut self.0.start(Purpose::Read)?, slot)?;
-        let (key, _) = token.ok_or_else(|| self.0.gone(slot))?;
-        Ok(Box::new(StoredToken::open(self.0.clone(), slot, key)?))
+        Ok(Box::new(self.token(slot)?))
     }
 
     fn create(&self, slot: SlotId) -> Result<Box<dyn Transaction + '_>> {

@@ -84,6 +84,11 @@ impl StoredToken {
         Ok(Self { token_row, stamp_milliseconds: stamp_milliseconds as u64, writers })
     }
 
+    pub(crate) fn begin_write(&self) -> Result<Queries<'_>> {
+        let turn = self.wait_for_writers()?;
+        self.queries(Purpose::Write(self.token_row.slot.into()), Some(turn))
+    }
+
     fn queries<'a>(&'a self, purpose: Purpose, turn: Option<Turn<'a>>) -> Result<Queries<'a>> {
         let (lease, head, _) = question::wait(self.token_row.begin(purpose, &[]))?;
         Ok(Queries { lease, slot: self.token_row.slot, key: self.token_row.key, head, _turn: turn })
@@ -142,8 +147,7 @@ impl Store for StoredToken {
     }
 
     fn write(&self) -> Result<Box<dyn Transaction + '_>> {
-        let turn = self.wait_for_writers()?;
-        let tables = self.queries(Purpose::Write(self.token_row.slot.into()), Some(turn))?;
+        let tables = self.begin_write()?;
         let head = tables.head;
         Ok(Box::new(Draft::of_existing(tables, head, head.last_id)?))
     }

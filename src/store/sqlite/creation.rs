@@ -127,8 +127,8 @@ impl Lease for NewToken {
         let counter = self.claim.counter()?;
         let _closing = files.lock_folder(CLOSING_LIMIT);
         let publish = || {
-            // A token that was removed by hand may have left its log behind.
-            if files.has_log() || os::exists(&files.log_index) {
+            // A token that was removed by hand may have left its log or its moves behind.
+            if files.has_log() || os::exists(&files.log_index) || os::exists(&files.moves) {
                 files.remove_database()?;
                 files.sync_folder()?;
             }

@@ -12,13 +12,17 @@ use crate::store::SlotId;
 /// How long making or deleting a token waits for [`Files::lock_folder`].
 pub(crate) const CLOSING_LIMIT: Duration = Duration::from_secs(5);
 
+pub(crate) const MOVES: &str = "-moves";
+
 pub(crate) fn name_of(slot: SlotId) -> String {
     format!("slot-{slot}.db")
 }
 
-pub(crate) fn slot_of(name: &OsStr) -> Option<SlotId> {
-    let number = name.to_str()?.strip_prefix("slot-")?.strip_suffix(".db")?.parse().ok()?;
-    SlotId::new(number).ok().filter(|slot| *name == *name_of(*slot))
+/// The slot whose database has this name, but for the suffix.
+pub(crate) fn slot_of(name: &OsStr, suffix: &str) -> Option<SlotId> {
+    let name = name.to_str()?.strip_suffix(suffix)?;
+    let number = name.strip_prefix("slot-")?.strip_suffix(".db")?.parse().ok()?;
+    SlotId::new(number).ok().filter(|slot| name == name_of(*slot))
 }
 
 pub(crate) struct Files {
@@ -26,12 +30,14 @@ pub(crate) struct Files {
     pub(crate) log: PathBuf,
     pub(crate) log_index: PathBuf,
     pub(crate) lock: PathBuf,
+    pub(crate) moves: PathBuf,
 }
 
 impl Files {
     pub(crate) fn new(database: PathBuf) -> Self {
-        let [log, log_index, lock] = ["-wal", "-shm", "-lock"].map(|end| suffixed(&database, end));
-        Self { database, log, log_index, lock }
+        let [log, log_index, lock, moves] =
+            ["-wal", "-shm", "-lock", MOVES].map(|end| suffixed(&database, end));
+        Self { database, log, log_index, lock, moves }
     }
 
     pub(crate) fn folder(&self) -> &Path {
@@ -72,10 +78,10 @@ impl Files {
         FileLock::take(LockFile::open_folder(self.folder()).ok()?, Sharing::Exclusive, limit).ok()
     }
 
-    /// Removes the database and what SQLite keeps beside it.
+    /// Removes the database, what SQLite keeps beside it, and its moves.
     pub(crate) fn remove_database(&self) -> io::Result<()> {
         let journal = suffixed(&self.database, "-journal");
-        let paths = [&self.database, &self.log, &self.log_index, &journal];
+        let paths = [&self.database, &self.log, &self.log_index, &journal, &self.moves];
         paths.into_iter().try_for_each(|path| os::files::remove_if_present(path))
     }
 

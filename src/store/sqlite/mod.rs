@@ -2,6 +2,7 @@
 
 mod connection;
 mod creation;
+mod ejection;
 mod failure;
 mod files;
 mod ids;
@@ -19,7 +20,7 @@ use self::failure::At;
 pub(crate) use self::files::Files;
 use self::pool::Pool;
 use self::token_file::TokenFile;
-use super::{Catalog, Held, Incarnation, Result, SlotId, Store, Transaction};
+use super::{Catalog, Held, Incarnation, Listing, Moves, Result, SlotId, Store, Transaction};
 use crate::os::{self, FileStatus, shared_files};
 
 pub struct Folder {
@@ -45,15 +46,29 @@ impl Folder {
 }
 
 impl Catalog for Folder {
-    fn slots(&self) -> Result<Vec<SlotId>> {
+    fn listing(&self) -> Result<Listing> {
         let names = match os::files::names_in(&self.path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Listing::new()),
             names => names.at(&self.path)?,
         };
-        let mut slots = Vec::from_iter(names.iter().filter_map(|name| files::slot_of(name)));
-        slots.sort_unstable();
-        slots.dedup();
-        Ok(slots)
+        let slots = |suffix| names.iter().filter_map(move |name| files::slot_of(name, suffix));
+        let mut listing = Listing::from_iter(slots("").map(|slot| (slot, Moves::default())));
+        for slot in slots(files::MOVES) {
+            if let Some(moves) = listing.get_mut(&slot) {
+                *moves = self.moves(slot)?;
+            }
+        }
+        Ok(listing)
+    }
+
+    fn moves(&self, slot: SlotId) -> Result<Moves> {
+        let moves = ejection::moves(&Files::new(self.token_path(slot)))?;
+        // A token that was removed by hand may have left its count behind.
+        Ok(if moves == Moves::default() || self.holds(slot) { moves } else { Moves::default() })
+    }
+
+    fn set_ejected(&self, slot: SlotId, ejected: bool) -> Result<bool> {
+        ejection::set_ejected(&*self.open(slot)?, &Files::new(self.token_path(slot)), ejected)
     }
 
     fn open(&self, slot: SlotId) -> Result<Box<dyn Store>> {

@@ -8,7 +8,9 @@ use super::preview::Preview;
 use crate::config::KdfCost;
 use crate::log::{self, Level};
 use crate::store::sqlite::Folder;
-use crate::store::{Catalog, Error, Held, Incarnation, Result, SlotId, Store, Transaction};
+use crate::store::{
+    Catalog, Error, Held, Incarnation, Listing, Moves, Result, SlotId, Store, Transaction,
+};
 
 /// A token of Jeton's hides the original with the same slot ID, from which it was made.
 pub(crate) struct WithOriginals {
@@ -41,12 +43,20 @@ impl WithOriginals {
 }
 
 impl Catalog for WithOriginals {
-    fn slots(&self) -> Result<Vec<SlotId>> {
-        let mut slots = self.own.slots()?;
-        slots.extend(self.originals().map(|original| original.header.slot));
-        slots.sort_unstable();
-        slots.dedup();
-        Ok(slots)
+    fn listing(&self) -> Result<Listing> {
+        let own = self.own.listing()?;
+        let originals = self.originals().map(|original| (original.header.slot, Moves::default()));
+        let mut listing = Listing::from_iter(originals);
+        listing.extend(own);
+        Ok(listing)
+    }
+
+    fn moves(&self, slot: SlotId) -> Result<Moves> {
+        self.own.moves(slot)
+    }
+
+    fn set_ejected(&self, slot: SlotId, ejected: bool) -> Result<bool> {
+        self.own.set_ejected(slot, ejected)
     }
 
     fn open(&self, slot: SlotId) -> Result<Box<dyn Store>> {

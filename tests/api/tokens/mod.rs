@@ -1,5 +1,6 @@
 //! Slots, tokens and their PINs.
 
+mod eject;
 mod events;
 mod named_users;
 mod pin_command;

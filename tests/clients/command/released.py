@@ -111,6 +111,21 @@ def test_the_release_refuses_a_token_whose_key_it_would_take_for_damage(on_eithe
     assert len(on_either_store.objects()) == 2
 
 
+def test_the_release_ignores_an_ejection_and_harms_nothing(on_either_store, account):
+    jeton, released = on_either_store, f'"{RELEASED}/jeton"'
+    jeton("init --label demo")
+    jeton("eject")
+    account.run(f"{released} keygen --label k aes && {released} init --label second")
+    assert "1 object sound" in account.run(f"{released} check --token demo")
+    assert [token["state"] for token in jeton.json("list")] == ["ejected", "ready"]
+    jeton("insert --token demo")
+    assert jeton.objects("--token demo") == [("k", "secret key")]
+    jeton("eject --token demo")
+    account.run(f"{released} delete --token demo --yes")
+    jeton("init --label third")
+    assert [token["state"] for token in jeton.json("list")] == ["ready", "ready"]
+
+
 class SharedToken:
     """A token with one key, and processes of either version that use it."""
 

@@ -73,7 +73,7 @@ pub(crate) fn examine_token_files(
 ) -> bool {
     let Some(token) = TokenFiles::at(database, file_mode) else { return true };
     let problems = diagnosis.problems.len();
-    let Files { database, log, log_index, lock } = &token.paths;
+    let Files { database, log, log_index, lock, .. } = &token.paths;
     for path in [database, log, log_index, lock] {
         match token.examine(path) {
             Some((Severity::Problem, remark)) => diagnosis.problems.push(remark),

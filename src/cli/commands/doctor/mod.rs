@@ -177,6 +177,10 @@ fn examine_token(
         let advice = "Raise so_pin_tries in the configuration.";
         diagnosis.problems.push(remark(format_args!("the SO PIN of {name} is locked"), advice));
     }
+    if setup.catalog.moves(entry.slot)?.is_ejected() {
+        let advice = "No application sees it until `jeton insert` puts it back.";
+        diagnosis.warnings.push(remark(format_args!("{name} is ejected"), advice));
+    }
     if token.store().is_read_only() {
         let advice = "Its keys work, but nothing can be changed and wrong PINs are not counted.";
         diagnosis.warnings.push(remark(format_args!("{name} is read-only for this user"), advice));
