@@ -18,6 +18,7 @@ pub(crate) enum Level {
     Error = 1,
     Info,
     Debug,
+    Trace,
 }
 
 const SILENT: u8 = 0;
@@ -36,12 +37,13 @@ pub fn configure() {
         None | Some("error") => Some(Level::Error as u8),
         Some("info") => Some(Level::Info as u8),
         Some("debug") => Some(Level::Debug as u8),
+        Some("trace") => Some(Level::Trace as u8),
         Some(_) => None,
     };
     CURRENT_FILE.store(file.map_or(NO_FILE, FileName::remember), Relaxed);
     LEVEL.store(level.unwrap_or(Level::Error as u8), Relaxed);
     if level.is_none() {
-        write(Level::Error, format_args!("JETON_LOG is not off, error, info or debug"));
+        write(Level::Error, format_args!("JETON_LOG is not off, error, info, debug or trace"));
     }
 }
 
@@ -77,6 +79,7 @@ fn line(level: Level, message: fmt::Arguments) -> String {
         Level::Error => "error",
         Level::Info => "info",
         Level::Debug => "debug",
+        Level::Trace => "trace",
     };
     let mut line = format!("{time} jeton[{}] {level}: ", std::process::id());
     // Unlike `format!`, this does not panic if a value fails to show itself.

@@ -17,7 +17,7 @@ use crate::cli::report::Label;
 use crate::cli::uri::{Part, Uri};
 use crate::config::{Config, KdfCost};
 use crate::crypto::Secret;
-use crate::engine::{self, Engine, Local, Options};
+use crate::engine::{self, Engine, Local, Logged, Options};
 use crate::error::Error;
 use crate::store::SlotId;
 use crate::token::admin::Veto;
@@ -65,7 +65,7 @@ pub(crate) fn load_config() -> crate::error::Result<Config> {
 /// The configuration, the store that it names, and an engine on that store's tokens.
 pub(crate) struct Setup {
     tokens: Arc<Tokens>,
-    engine: Local,
+    engine: Logged,
 }
 
 impl Deref for Setup {
@@ -107,7 +107,8 @@ impl Setup {
     /// A command does this once.
     pub(crate) fn with(config: Config) -> Result<&'static Self> {
         let tokens = Arc::new(Tokens::new(config)?);
-        let setup = SETUP.get_or_init(|| Self { engine: Local::new(Some(tokens.clone())), tokens });
+        let setup = SETUP
+            .get_or_init(|| Self { engine: Logged::new(Local::new(Some(tokens.clone()))), tokens });
         setup.engine.initialize(Options::default())?;
         Ok(setup)
     }

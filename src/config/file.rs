@@ -9,6 +9,7 @@ use serde::de::{DeserializeOwned, IntoDeserializer};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::fail_rules::{self, FailRule};
 use super::location::StoreLocation;
 use super::paths;
 use super::settings::{Config, PostgresSettings, TokenSettings};
@@ -72,6 +73,7 @@ fn set_general(config: &mut Config, setting: &Setting) -> Result<()> {
         "implicit_rejection" => config.implicit_rejection = setting.get()?,
         "bind_state_to_login" => config.bind_state_to_login = setting.get()?,
         "for_testing" => config.for_testing = setting.get()?,
+        "fail" => config.fail = setting.fail_rules()?,
         "cached_objects" => config.cached_objects = setting.get()?,
         "postgres" => {
             setting.table()?.try_for_each(|inner| set_postgres(&mut config.postgres, &inner))?;
@@ -126,9 +128,12 @@ impl<'a> Source<'a> {
         })
     }
 
+    fn place(self, offset: usize) -> String {
+        format!("{}, line {}", self.path.display(), text::line_at(self.text, offset))
+    }
+
     fn fault(self, offset: usize, cause: impl Display) -> Error {
-        let (path, line) = (self.path.display(), text::line_at(self.text, offset));
-        let message = text::escape(format!("{path}, line {line}: {cause}").as_bytes());
+        let message = text::escape(format!("{}: {cause}", self.place(offset)).as_bytes());
         refusal!(BAD_CONFIGURATION, "{message}")
     }
 }
@@ -208,6 +213,32 @@ impl<'a> Setting<'a> {
             Some(name) => Err(self.fault(format_args!("{name} does not begin with CKM_"))),
             None => Ok(names),
         }
+    }
+
+    fn fail_rules(&self) -> Result<Vec<FailRule>> {
+        const EXPECTED: &str = r#"expected a list of rules, such as ["C_Sign=CKR_DEVICE_ERROR"]"#;
+        let rule = |value: &'a Spanned<DeValue<'a>>| {
+            let item = Setting { offset: value.span().start, value, ..*self };
+            let fields = match value.get_ref() {
+                DeValue::String(text) => fail_rules::fields(text).map_err(|it| item.fault(it))?,
+                DeValue::Table(_) => item.table()?.map(|it| it.field()).collect::<Result<_>>()?,
+                _ => return Err(item.fault(EXPECTED)),
+            };
+            Ok(FailRule { origin: self.source.place(item.offset), fields })
+        };
+        let items = self.value.get_ref().as_array().ok_or_else(|| self.fault(EXPECTED))?;
+        items.iter().map(rule).collect()
+    }
+
+    /// A field of a rule, as a rule's string would spell it.
+    fn field(&self) -> Result<(String, String)> {
+        // As a number, an ID would lose its base and its leading zeros.
+        let value = match self.value.get_ref() {
+            DeValue::Integer(_) if self.key != "id" => self.get::<u64>()?.to_string(),
+            DeValue::Float(_) => self.convert::<f64>("a number")?.to_string(),
+            _ => self.get()?,
+        };
+        Ok((self.key.into(), value))
     }
 }
 

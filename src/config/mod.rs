@@ -1,5 +1,6 @@
 //! The settings, and where they come from. `docs/configuration.md` describes them.
 
+mod fail_rules;
 mod file;
 pub(crate) mod keywords;
 mod load;
@@ -9,6 +10,7 @@ mod reserved;
 mod settings;
 mod softhsm;
 
+pub(crate) use fail_rules::FailRule;
 pub use location::StoreLocation;
 pub use settings::{Config, KdfCost};
 pub(crate) use settings::{SoftHsmSettings, TokenSettings};

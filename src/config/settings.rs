@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
+use super::fail_rules::FailRule;
 use super::location::StoreLocation;
 use super::paths;
 
@@ -31,6 +32,8 @@ pub struct Config {
     pub(crate) cached_objects: usize,
     /// Whether new tokens are marked as made for testing.
     pub(crate) for_testing: bool,
+    /// Which calls on such tokens fail or stall.
+    pub(crate) fail: Vec<FailRule>,
     /// Present if Jeton stands in for SoftHSM.
     pub(crate) softhsm: Option<SoftHsmSettings>,
     pub(super) every_token: TokenSettings,
@@ -118,6 +121,7 @@ impl Default for Config {
             bind_state_to_login: false,
             cached_objects: 8192,
             for_testing: false,
+            fail: Vec::new(),
             softhsm: None,
             every_token: TokenSettings {
                 max_sessions: None,

@@ -1,6 +1,7 @@
 //! Wrappers in front of an engine.
 
 /// Defines the trait `Engine` from its methods, and with the same methods the trait `Front`.
+/// `with_engine_methods!(m)` then gives their signatures to the macro `m`.
 macro_rules! engine_methods {
     (
         $(#[$about:meta])*
@@ -29,5 +30,11 @@ macro_rules! engine_methods {
                 Front::$method(self $(, $argument)*)
             }
         )*}
+
+        macro_rules! with_engine_methods {
+            ($user:ident) => {
+                $user! { $(fn $method($($argument: $type),*) $(-> $result)?;)* }
+            };
+        }
     };
 }

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use cryptoki_sys::*;
 
+use super::faults::rule::Rule;
 use super::{Engine, Options, info};
 use crate::config::Config;
 use crate::crypto::random;
@@ -88,6 +89,8 @@ impl Engine for Local {
             None => Tokens::new(options.config.map_or_else(load, Ok)?)?.into(),
         };
         let mechanisms = Enabled::new(&tokens.config)?;
+        // A wrapper applies the rules, but a bad one is a fault of the configuration.
+        Rule::all_of(&tokens.config)?;
         self.application.attach(Slots::new(tokens, mechanisms, options.may_start_threads));
         self.initialized_in.store(process, SeqCst);
         Ok(())

@@ -2,18 +2,32 @@
 
 #[macro_use]
 mod front;
-
+#[macro_use]
 mod api;
+
+mod code_names;
+mod current_call;
+mod faults;
+mod functions;
+mod hook;
 mod info;
+mod invocation;
 mod local;
+mod outcome;
 mod softhsm;
 #[cfg(test)]
 pub(crate) mod testing;
+mod trace;
 
 pub(crate) use api::{Engine, Options};
+pub use code_names::code_name;
+pub(crate) use current_call::CurrentCall;
+pub(crate) use faults::Faulty;
 pub(crate) use info::{LIBRARY_DESCRIPTION, release, slot_description};
 pub(crate) use local::Local;
+pub(crate) use outcome::{code_of, log_outcome};
 pub(crate) use softhsm::SoftHsm;
+pub(crate) use trace::Logged;
 
 pub(crate) use crate::session::{
     Call, Changes, Kind, MessagePart, MessageResult, Notify, ObjectHandle, Pair, Position, Request,

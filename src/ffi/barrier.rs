@@ -5,9 +5,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use cryptoki_sys::*;
 
+use super::engines::Wrappers;
 use super::report::{failed, succeeded};
 use super::{engine, mutex};
-use crate::engine::{Call, ObjectHandle, SessionHandle};
+use crate::engine::{Call, CurrentCall, ObjectHandle, SessionHandle};
 use crate::error::Result;
 use crate::log::{self, Level};
 use crate::os::{fork, stack};
@@ -65,7 +66,7 @@ arguments! {
 /// No panic gets past this, and each failure is logged with its cause.
 #[inline]
 pub(crate) fn guard(
-    function: &str,
+    function: &'static str,
     needs_library: bool,
     body: impl FnOnce() -> Result<()>,
 ) -> CK_RV {
@@ -73,11 +74,15 @@ pub(crate) fn guard(
     let mut _held = None;
     let locked = needs_library.then(|| mutex::hold().map(|held| _held = held));
     let call = || {
-        let ready = locked.map_or(Ok(()), |locked| locked.and(engine().check_initialized()));
+        let wrappers = Wrappers::current();
+        // `C_Initialize` may turn the trace on, and is then part of it.
+        let current =
+            (wrappers.follow_calls() || !needs_library).then(|| CurrentCall::enter(function));
+        let ready = locked.map_or(Ok(()), |it| it.and(wrappers.engine().check_initialized()));
         match ready.and_then(|()| body()) {
-            Ok(()) if log::enabled(Level::Debug) => succeeded(function),
+            Ok(()) if log::enabled(Level::Debug) => succeeded(function, current.as_ref()),
             Ok(()) => CKR_OK,
-            Err(error) => failed(function, error),
+            Err(error) => failed(function, current.as_ref(), error),
         }
     };
     let Some(_visit) = fork::begin_call() else { return CKR_FUNCTION_FAILED };

@@ -1,25 +1,101 @@
 //! Which engine answers the C API.
 
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
-use crate::engine::{Engine, Local, SoftHsm};
+use cryptoki_sys::CKR_GENERAL_ERROR;
+
+use super::mutex;
+use crate::engine::{Engine, Faulty, Local, Logged, SoftHsm};
+use crate::error::Result;
+use crate::log::{self, Level};
 
 static LOCAL: Local = Local::new(None);
 static SOFTHSM: SoftHsm = SoftHsm::new(&LOCAL);
-static SPEAKS_SOFTHSM: AtomicBool = AtomicBool::new(false);
+static FAULTY: Faulty = Faulty::new(&LOCAL, pause);
+
+/// One word holds every choice, so that a call without wrappers pays for one load and a branch.
+static WRAPPERS: AtomicU8 = AtomicU8::new(0);
+const SPEAKS_SOFTHSM: u8 = 1;
+/// SoftHSM's configuration has no rules, so this never comes with the dialect.
+const INJECTS_FAULTS: u8 = 2;
+const TRACES: u8 = 4;
+
+/// The wrappers that stand in front of the local engine.
+#[derive(Clone, Copy)]
+pub(super) struct Wrappers(u8);
+
+impl Wrappers {
+    #[inline]
+    pub(super) fn current() -> Self {
+        Self(WRAPPERS.load(Relaxed))
+    }
+
+    /// Whether any needs to know which C function is being called.
+    #[inline]
+    pub(super) fn follow_calls(self) -> bool {
+        self.0 > SPEAKS_SOFTHSM
+    }
+
+    #[inline]
+    pub(super) fn engine(self) -> &'static dyn Engine {
+        if self.0 == 0 { &LOCAL } else { self.outermost() }
+    }
+
+    #[inline(never)]
+    fn outermost(self) -> &'static dyn Engine {
+        type Traced = Logged<&'static dyn Engine>;
+        static TRACED_LOCAL: Traced = Traced::behind_c_api(&LOCAL);
+        static TRACED_SOFTHSM: Traced = Traced::behind_c_api(&SOFTHSM);
+        static TRACED_FAULTY: Traced = Traced::behind_c_api(&FAULTY);
+        match (self.0 & !TRACES, self.0 & TRACES != 0) {
+            (0, _) => &TRACED_LOCAL,
+            (INJECTS_FAULTS, false) => &FAULTY,
+            (INJECTS_FAULTS, true) => &TRACED_FAULTY,
+            (_, false) => &SOFTHSM,
+            (_, true) => &TRACED_SOFTHSM,
+        }
+    }
+}
 
 #[inline]
 pub(super) fn engine() -> &'static dyn Engine {
-    if speaks_softhsm() { &SOFTHSM } else { &LOCAL }
+    Wrappers::current().engine()
 }
 
 #[inline]
 pub(super) fn speaks_softhsm() -> bool {
-    SPEAKS_SOFTHSM.load(Relaxed)
+    WRAPPERS.load(Relaxed) & SPEAKS_SOFTHSM != 0
 }
 
 /// Makes this copy of the library the drop-in for SoftHSM. It comes before any other call.
 pub extern "C" fn speak_softhsm() {
-    SPEAKS_SOFTHSM.store(true, Relaxed);
+    choose(SPEAKS_SOFTHSM, true);
+}
+
+/// Reads the log's settings anew.
+pub(super) fn configure_log() {
+    log::configure();
+    choose(TRACES, log::enabled(Level::Trace));
+}
+
+/// Follows a successful `C_Initialize`.
+pub(super) fn load_fault_rules() -> Result<()> {
+    FAULTY.load_rules().map(|has_rules| choose(INJECTS_FAULTS, has_rules))
+}
+
+fn choose(wrapper: u8, is_wanted: bool) {
+    if is_wanted {
+        WRAPPERS.fetch_or(wrapper, Relaxed);
+    } else {
+        WRAPPERS.fetch_and(!wrapper, Relaxed);
+    }
+}
+
+/// With the application's mutex, a stall would hold up every other call.
+fn pause(time: Duration) -> Result<()> {
+    mutex::released(|| std::thread::sleep(time)).ok_or_else(|| {
+        refusal!(CKR_GENERAL_ERROR, "the application's mutex could not be taken after a stall")
+    })
 }

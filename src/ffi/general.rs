@@ -6,7 +6,7 @@ use cryptoki_sys::*;
 
 use super::barrier::{STACK_BYTES, read};
 use super::mutex::{self, Mutex};
-use super::{engine, memory};
+use super::{engine, engines, memory};
 use crate::engine::{Options, SessionHandle};
 use crate::error::Result;
 use crate::log::{self, Level};
@@ -16,7 +16,7 @@ use crate::{limits, os};
 entry_points! { anytime:
     fn C_Initialize(arguments: CK_VOID_PTR) {
         install_handlers();
-        log::configure();
+        engines::configure_log();
         let arguments: CK_C_INITIALIZE_ARGS = if arguments.is_null() {
             CK_C_INITIALIZE_ARGS::default()
         } else {
@@ -27,7 +27,7 @@ entry_points! { anytime:
         let may_start_threads = arguments.flags & CKF_LIBRARY_CANT_CREATE_OS_THREADS == 0;
         engine().initialize(Options { reserved, may_start_threads, config: None })?;
         mutex::install(mutex);
-        Ok(())
+        engines::load_fault_rules()
     }
 }
 

@@ -6,7 +6,6 @@ mod barrier;
 mod background;
 mod buffer;
 mod ciphers;
-mod code_names;
 pub mod codes;
 mod digests;
 mod engines;

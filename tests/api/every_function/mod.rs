@@ -2,6 +2,7 @@
 
 mod calls;
 mod rules;
+mod wrappers;
 
 use crate::support::*;
 
@@ -60,7 +61,11 @@ struct Trial<'a> {
 
 /// Runs `check` on every call, and reports all that it finds wrong.
 fn for_every_call(check: impl Fn(&Bench, &Call, &mut Findings)) {
-    with_token(|token| {
+    for_every_call_in(Setup::new(), check);
+}
+
+fn for_every_call_in(setup: Setup, check: impl Fn(&Bench, &Call, &mut Findings)) {
+    setup.with_token(|token| {
         let spare = Slot::provision("spare");
         let bench = Bench { calls: calls::all(token)?, slot: token.slot, spare };
         slots()?;

@@ -223,8 +223,8 @@ impl Case {
     }
 }
 
-const NONCE: &[u8] = b"twelve bytes";
-const TEXT: &[u8] = b"thirty-two bytes of other input.";
+pub const NONCE: &[u8] = b"twelve bytes";
+pub const TEXT: &[u8] = b"thirty-two bytes of other input.";
 
 fn cipher_params(layout: cipher::Layout, data_len: CK_ULONG) -> Params {
     use cipher::Layout::*;

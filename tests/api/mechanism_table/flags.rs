@@ -8,7 +8,7 @@ use crate::support::*;
 type Check = fn(&Case) -> Rv;
 
 /// Flags that come together, and what shows that they work.
-const CHECKS: &[(CK_FLAGS, Check)] = &[
+pub const CHECKS: &[(CK_FLAGS, Check)] = &[
     (CKF_DIGEST, digests),
     (CKF_ENCRYPT | CKF_DECRYPT, encrypts),
     (CKF_SIGN | CKF_VERIFY, signs),

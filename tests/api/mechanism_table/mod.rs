@@ -9,3 +9,4 @@ mod listing;
 mod parts;
 mod shake;
 mod tls;
+mod trace;

@@ -156,3 +156,19 @@ fn a_child_does_not_wait_for_a_mutex_that_was_held_at_the_fork() {
         token.random(1).map(drop)
     });
 }
+
+#[test]
+fn a_stall_lets_go_of_the_mutex() {
+    let rules = "for_testing = true\nfail = ['C_SeedRandom=stall:1h']";
+    Setup::new().setting(rules).isolated(|| {
+        initialize_with_mutexes(0)?;
+        let token = Token::make("locked");
+        let stalled = thread::spawn(move || token.seed_random(b"seed"));
+        while !module_log().contains("C_SeedRandom: a stall") {
+            thread::yield_now();
+        }
+        token.slot.open_ro()?.random(1)?;
+        assert!(!stalled.is_finished());
+        Ok(())
+    });
+}

@@ -1,13 +1,20 @@
-//! The names of the return values, for the log.
+//! The names of the return values.
 
 use cryptoki_sys::*;
 
 macro_rules! names {
     ($($name:ident)+) => {
-        pub fn name(code: CK_RV) -> &'static str {
+        pub fn code_name(code: CK_RV) -> &'static str {
             match code {
                 $($name => stringify!($name),)+
                 _ => "an unknown code",
+            }
+        }
+
+        pub(super) fn code_named(name: &str) -> Option<CK_RV> {
+            match name {
+                $(stringify!($name) => Some($name),)+
+                _ => None,
             }
         }
     };
