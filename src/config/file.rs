@@ -25,8 +25,13 @@ pub(crate) fn apply(path: &Path, config: &mut Config) -> Result<()> {
     let text = read(path).map_err(|cause| {
         refusal!(BAD_CONFIGURATION, "cannot read the configuration {}: {cause}", path.display())
     })?;
-    let source = Source { path, text: &text };
-    let table = DeTable::parse(&text)
+    apply_text(path, &text, config)
+}
+
+/// As [`apply`], for a file that has been read, or has yet to be written.
+pub(crate) fn apply_text(path: &Path, text: &str, config: &mut Config) -> Result<()> {
+    let source = Source { path, text };
+    let table = DeTable::parse(text)
         .map_err(|error| source.fault(error.span().map_or(0, |at| at.start), error.message()))?;
     let settings = || source.settings(table.get_ref());
 

@@ -11,6 +11,7 @@ mod settings;
 mod softhsm;
 
 pub(crate) use fail_rules::FailRule;
+pub(crate) use file::apply_text;
 pub use location::StoreLocation;
 pub use settings::{Config, KdfCost};
 pub(crate) use settings::{SoftHsmSettings, TokenSettings};
