@@ -16,11 +16,21 @@ pub(crate) fn is_standard_stream(path: &Path) -> bool {
     path == Path::new("-")
 }
 
+static IS_INPUT_RESERVED: AtomicBool = AtomicBool::new(false);
+
+/// Keeps standard input unread, for a command that this one starts.
+pub(crate) fn reserve_input() {
+    IS_INPUT_RESERVED.store(true, Ordering::Relaxed);
+}
+
 /// Opens a file, or standard input for `-`.
 pub(crate) fn open(path: &Path) -> Result<File> {
     static IS_INPUT_TAKEN: AtomicBool = AtomicBool::new(false);
-    // A second reader would find it empty, and might sign that.
     let is_input = is_standard_stream(path) || path == Path::new("/dev/stdin");
+    if is_input && IS_INPUT_RESERVED.load(Ordering::Relaxed) {
+        return Err(failure!(Usage, "standard input is the command's, so name a file"));
+    }
+    // A second reader would find it empty, and might sign that.
     if is_input && IS_INPUT_TAKEN.swap(true, Ordering::Relaxed) {
         return Err(failure!(Usage, "standard input can stand for only one file"));
     }

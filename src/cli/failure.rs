@@ -21,6 +21,9 @@ pub(crate) enum Status {
     Refused = 5,
     Input = 6,
     System = 7,
+    /// These two are a shell's, for the command of `jeton run`.
+    CannotStart = 126,
+    NoSuchCommand = 127,
 }
 
 pub(crate) const STATUS_HELP: &str = "\

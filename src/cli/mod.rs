@@ -7,12 +7,17 @@ pub(crate) mod failure;
 mod commands;
 mod disk;
 pub mod files;
+mod generation;
+mod importing;
 pub mod key_type;
+mod manifest;
 mod module_path;
 mod new_key;
+mod new_token;
 mod objects;
 mod progress;
 mod prompt;
+mod provision;
 mod report;
 mod scheme;
 mod tokens;
@@ -27,6 +32,9 @@ Getting started:
   jeton init --label demo
   jeton keygen --label signer p256
   jeton sign --label signer --output FILE.sig FILE
+
+For tests:
+  jeton run -- COMMAND
 
 A pkcs11: URI works wherever a token or object is named.
 

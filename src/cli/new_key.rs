@@ -5,25 +5,26 @@ use cryptoki_sys::*;
 use crate::cli::failure::Result;
 use crate::cli::key_type::is_same_key;
 use crate::cli::objects::{Description, TokenSession};
+use crate::config::Config;
 use crate::crypto::der::{BIT_STRING, Reader, SEQUENCE};
 use crate::crypto::hash::SHA1;
 use crate::crypto::key_info::PublicKeyInfo;
 use crate::crypto::random;
 use crate::object::key::dsa;
-use crate::object::{Attributes, Object};
+use crate::object::{Attributes, Object, Origin, Policy};
 
 #[derive(clap::Args)]
 pub(crate) struct KeyOptions {
     /// Allow only these uses, each with its inverse [default: the usual ones for the type]
     #[arg(long, value_delimiter = ',')]
-    usage: Vec<Usage>,
+    pub(crate) usage: Vec<Usage>,
     /// Let applications take the key out, wrapped under another
     #[arg(long)]
-    extractable: bool,
+    pub(crate) extractable: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum Usage {
+pub(crate) enum Usage {
     Sign,
     Encrypt,
     Wrap,
@@ -62,6 +63,24 @@ impl KeyOptions {
         }
         template
     }
+
+    /// Whether a token would take this key with these options.
+    pub(crate) fn check(&self, key: &Attributes, config: &Config) -> Result<()> {
+        let template = self.apply(key.require_ulong(CKA_CLASS)?, key.clone());
+        Object::new(template, Attributes::default(), Origin::Created, policy(config))?;
+        Ok(())
+    }
+
+    /// Whether a key that exists is as the options would have made it.
+    pub(crate) fn fit(&self, key: &Object) -> bool {
+        let wanted = self.apply(key.class(), Attributes::default());
+        wanted.iter().all(|(attribute, _)| wanted.is(attribute) == key.is(attribute))
+    }
+}
+
+/// What the token asks of the user's keys.
+pub(crate) fn policy(config: &Config) -> Policy {
+    Policy { strict: config.strict, legacy: config.legacy_mechanisms, security_officer: false }
 }
 
 pub(crate) fn on_token(label: &[u8], id: &[u8]) -> Attributes {

@@ -33,9 +33,9 @@ pub(crate) struct ObjectName {
 }
 
 #[derive(Clone)]
-struct Id(Vec<u8>);
+pub(crate) struct Id(pub(crate) Vec<u8>);
 
-fn parse_id(text: &str) -> Result<Id, &'static str> {
+pub(crate) fn parse_id(text: &str) -> Result<Id, &'static str> {
     let id = files::from_hex(text).filter(|id| !id.is_empty());
     id.map(|id| Id(id.to_vec())).ok_or("expected pairs of hex digits, such as 01 or a1b2")
 }
@@ -151,7 +151,7 @@ impl<'a> TokenSession<'a> {
         Ok(self.pin.is_some())
     }
 
-    fn log_in_with(&mut self, pin: Secret) -> Result<()> {
+    pub(crate) fn log_in_with(&mut self, pin: Secret) -> Result<()> {
         let who = self.login.who();
         let name = if let Who::Named(name) = &who { name.as_bytes() } else { b"" };
         let result = self.engine.log_in(self.handle, CKU_USER, name, Some(&pin));

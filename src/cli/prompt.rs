@@ -80,7 +80,7 @@ pub(crate) fn usable(pin: Secret, what: impl Display) -> Result<Secret> {
 }
 
 /// The file's only line. Spaces in it count.
-fn read_line(path: &Path) -> Result<Secret> {
+pub(crate) fn read_line(path: &Path) -> Result<Secret> {
     let invalid = |cause: &dyn Display| failure!(Input, "{}: {cause}", shown(path));
     let content = disk::read(path, limits::CONFIG_BYTES)?;
     let text = Zeroizing::new(text::decode(&content).map_err(|error| invalid(&error))?);

@@ -58,8 +58,12 @@ pub(crate) fn stand_in_for_softhsm(is_wanted: bool) {
     IS_SOFTHSM.store(is_wanted, Relaxed);
 }
 
+pub(crate) fn is_softhsm() -> bool {
+    IS_SOFTHSM.load(Relaxed)
+}
+
 pub(crate) fn load_config() -> crate::error::Result<Config> {
-    if IS_SOFTHSM.load(Relaxed) { Config::load_softhsm() } else { Config::load(None) }
+    if is_softhsm() { Config::load_softhsm() } else { Config::load(None) }
 }
 
 /// The configuration, the store that it names, and an engine on that store's tokens.
@@ -101,7 +105,7 @@ pub(crate) struct Summary {
 
 impl Setup {
     pub(crate) fn load() -> Result<&'static Self> {
-        Self::with(load_config()?)
+        SETUP.get().map_or_else(|| Self::with(load_config()?), Ok)
     }
 
     /// A command does this once.
@@ -319,6 +323,9 @@ pub(crate) struct UserLogin {
 }
 
 impl UserLogin {
+    /// As if neither option were given.
+    pub(crate) const ORDINARY: &Self = &Self { user: None, pin_file: None };
+
     pub(crate) fn who(&self) -> Who {
         user_named(self.user.as_deref())
     }

@@ -5,14 +5,13 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use crate::cli::failure::{Result, quoted, shown};
+use crate::cli::failure::{Result, shown};
 use crate::cli::report::{self, Format, Report};
-use crate::cli::tokens::{self, Entry, OfficerLogin, Setup, Summary};
+use crate::cli::tokens::{self, OfficerLogin, Setup, Summary};
 use crate::cli::uri::{Part, Uri};
-use crate::cli::{module_path, prompt};
+use crate::cli::{module_path, new_token, prompt};
 use crate::config::KdfCost;
-use crate::token::admin::{self, NewToken};
-use crate::token::{Identity, Make, Who};
+use crate::token::Who;
 
 #[derive(clap::Args)]
 pub(crate) struct Init {
@@ -42,39 +41,18 @@ impl Init {
     pub(crate) fn run(self) -> Result<()> {
         let name = tokens::uri_or_label(&self.label, Part::Token)?;
         let given = name.get(Part::Token).unwrap_or_default();
-        // A token pads its label with blanks, so none at the end can be told apart.
-        let label = given.trim_ascii_end();
+        // Before anyone has typed four PINs in vain.
+        let label = new_token::label(given)?;
         if label.is_empty() || name != Uri::default().with(Part::Token, given) {
             return Err(failure!(Usage, "--label takes a name, or a URI with `token` alone"));
         }
-        // Before anyone has typed four PINs in vain.
-        Identity::new(label, None, Make::JETON)?;
         let setup = Setup::load()?;
-        let require_free = |entries: &[Entry]| {
-            if entries.iter().all(|entry| entry.label() != Some(label)) {
-                return Ok(());
-            }
-            Err(failure!(Refused, "there is a token {} already", quoted(label))
-                .advise("Use that one, or choose another label."))
-        };
-        require_free(&setup.entries()?)?;
+        new_token::require_free(&setup.entries()?, label)?;
         let pin =
             prompt::PIN.get_new(self.pin_file.as_deref(), tokens::pin_name(&Who::User, label))?;
         let so_pin_file = self.officer.so_pin_file.as_deref();
         let so_pin = prompt::SO_PIN.get_new(so_pin_file, tokens::pin_name(&Who::Officer, label))?;
-        let token = NewToken {
-            slot: None,
-            label,
-            serial: None,
-            make: Make::of(&setup.config),
-            so_pin: &so_pin,
-            user_pin: Some(&pin),
-            cost: self.kdf_cost.unwrap_or(setup.config.kdf_cost),
-            objects: &[],
-        };
-        let slot = setup.create_checked(require_free, |veto| {
-            admin::create_unless(&*setup.catalog, &token, veto, &mut |_, _| {})
-        })??;
+        let slot = new_token::create(setup, label, &pin, &so_pin, self.kdf_cost)?;
         let module = module_path::find();
         self.format.print(&Made {
             token: setup.summary(slot)?,

@@ -1,5 +1,6 @@
 //! The subcommands. Each file holds the arguments of one, and its work.
 
+mod apply;
 mod backup;
 mod check;
 mod delete;
@@ -16,6 +17,7 @@ mod pin;
 mod register;
 mod rekey;
 mod restore;
+mod run;
 mod sign;
 mod user;
 
@@ -64,6 +66,10 @@ pub(crate) enum Command {
     /// Bring over the tokens of another software token
     #[command(subcommand)]
     Migrate(migrate::Migrate),
+    /// Run a command with throwaway tokens, and remove them afterwards
+    Run(run::Run),
+    /// Make the tokens, users and keys of a manifest that the store lacks
+    Apply(apply::Apply),
     /// Print the completion script for a shell
     Completions(manual::Completions),
     /// Write the man pages
@@ -94,6 +100,8 @@ impl Command {
             Self::Doctor(command) => command.run(),
             Self::Register(command) => command.run(),
             Self::Migrate(command) => command.run(),
+            Self::Run(command) => command.run(),
+            Self::Apply(command) => command.run(),
             Self::Completions(command) => command.run(definition()),
             Self::ManPages(command) => command.run(definition()),
         }
