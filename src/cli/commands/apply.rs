@@ -28,7 +28,7 @@ impl Apply {
         let (Manifest { tokens, settings }, name) =
             (Manifest::read(&self.file)?, shown(&self.file));
         // Only to find mistakes: a key that has strayed under `[settings]` would be lost.
-        settings.load(&self.file)?;
+        settings.try_out(&self.file)?;
         if tokens.is_empty() {
             return Err(failure!(Input, "{name} declares no token")
                 .advise("Add a table headed [[token]], with a `label`."));

@@ -93,7 +93,7 @@ impl Settings {
     }
 
     /// The configuration that [`Self::text`] gives in a file at `path`.
-    pub(crate) fn load(&self, path: &Path) -> Result<Config> {
+    fn load(&self, path: &Path) -> Result<Config> {
         load(&self.lines(), path)
     }
 
@@ -104,6 +104,7 @@ impl Settings {
     }
 
     /// Does what the command's `C_Initialize` will, which knows more names than the file's reader.
+    /// That does not touch the store.
     pub(crate) fn try_out(&self, path: &Path) -> Result<()> {
         let engine = Local::new(Some(Arc::new(Tokens::new(self.load(path)?)?)));
         let tried = engine.initialize(Options::default()).and_then(|()| engine.finalize());
