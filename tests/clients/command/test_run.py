@@ -313,3 +313,15 @@ def test_the_pytest_fixture(project):
     """
     project.write("tests/test_it.py", textwrap.dedent(test))
     assert "2 passed" in project.run(f"{sys.executable} -m pytest -q tests")
+
+
+def test_rules_from_the_manifest_and_the_options_fail_calls_of_its_tokens_alone(bare, account):
+    rule = '[[fail]]\nfunction = "C_GenerateRandom"\ncode = "CKR_RANDOM_NO_RNG"\n'
+    account.write("tokens.toml", KEY + 'type = "p256"\n' + rule)
+    run = '"$JETON" run --manifest tokens.toml --fail key=k,code=CKR_DEVICE_MEMORY -- sh -c'
+    assert "CKR_DEVICE_MEMORY" in account.run(f"{run} '{SIGN}'", succeeds=False)
+    assert "CKR_RANDOM_NO_RNG" in account.run(f"{run} '{TOOL} --generate-random 8'", succeeds=False)
+
+    bare("init --label lasting")
+    bare("keygen --label k p256")
+    account.run(f"{run} 'export JETON_DIR=tokens JETON_PIN=$PIN; {SIGN}'")
