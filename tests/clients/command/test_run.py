@@ -320,7 +320,8 @@ def test_rules_from_the_manifest_and_the_options_fail_calls_of_its_tokens_alone(
     account.write("tokens.toml", KEY + 'type = "p256"\n' + rule)
     run = '"$JETON" run --manifest tokens.toml --fail key=k,code=CKR_DEVICE_MEMORY -- sh -c'
     assert "CKR_DEVICE_MEMORY" in account.run(f"{run} '{SIGN}'", succeeds=False)
-    assert "CKR_RANDOM_NO_RNG" in account.run(f"{run} '{TOOL} --generate-random 8'", succeeds=False)
+    account.run(f"{run} '{TOOL} --generate-random 8'", succeeds=False)
+    assert "C_GenerateRandom: CKR_RANDOM_NO_RNG" in account.read("jeton.log").decode()
 
     bare("init --label lasting")
     bare("keygen --label k p256")
