@@ -5,7 +5,7 @@
 pub(crate) mod failure;
 
 mod commands;
-mod disk;
+pub(crate) mod disk;
 pub mod files;
 mod generation;
 mod importing;
@@ -16,9 +16,9 @@ mod new_key;
 mod new_token;
 mod objects;
 mod progress;
-mod prompt;
+pub(crate) mod prompt;
 mod provision;
-mod report;
+pub(crate) mod report;
 mod scheme;
 mod tokens;
 pub mod uri;

@@ -73,6 +73,18 @@ impl Source {
     }
 }
 
+/// A line that is typed at standard input, and shown as asterisks. The caller prints the prompt.
+pub(crate) fn read_masked() -> std::io::Result<Secret> {
+    if !std::io::stdin().is_terminal() {
+        return Err(std::io::Error::other("standard input is no terminal"));
+    }
+    let config = rpassword::ConfigBuilder::new().password_feedback_mask('*');
+    // A script may give a program a terminal without making it the controlling one.
+    let config = if terminal().is_some() { config } else { config.input_file_path("/dev/stdin") };
+    let config = config.output_writer(std::io::stdout()).build();
+    rpassword::read_password_with_config(config).map(|typed| typed.into_bytes().into())
+}
+
 /// Refuses a new PIN at once and by name, where the token would only after all other prompts.
 pub(crate) fn usable(pin: Secret, what: impl Display) -> Result<Secret> {
     token::check_new_pin(&pin).map_err(|error| Failure::from(error).about(what))?;
