@@ -12,6 +12,7 @@ mod engines;
 mod general;
 mod interfaces;
 mod keys;
+mod last_cause;
 pub(crate) mod memory;
 mod messages;
 mod mutex;

@@ -16,6 +16,7 @@ pub(super) fn succeeded(function: &str, call: Option<&CurrentCall>) -> CK_RV {
 #[cold]
 pub(super) fn failed(function: &str, call: Option<&CurrentCall>, error: Error) -> CK_RV {
     let code = code_of(&error);
+    super::last_cause::keep(&error);
     if code == CKR_CRYPTOKI_NOT_INITIALIZED {
         engines::configure_log();
     }
