@@ -14,6 +14,7 @@ mod session;
 mod text;
 
 #[doc(hidden)]
+#[macro_use]
 pub mod cli;
 #[doc(hidden)]
 pub mod codec;
@@ -35,6 +36,8 @@ pub mod object;
 #[allow(unsafe_code)]
 #[doc(hidden)]
 pub mod os;
+#[doc(hidden)]
+pub mod softhsm_util;
 #[doc(hidden)]
 pub mod store;
 #[doc(hidden)]

@@ -59,7 +59,7 @@ macro_rules! table_3 {
     };
 }
 
-static TABLE_2_40: CK_FUNCTION_LIST = table!(CK_FUNCTION_LIST, 2, 40;);
+pub(super) static TABLE_2_40: CK_FUNCTION_LIST = table!(CK_FUNCTION_LIST, 2, 40;);
 static TABLE_3_0: CK_FUNCTION_LIST_3_0 = table_3!(CK_FUNCTION_LIST_3_0, 0;);
 static TABLE_3_1: CK_FUNCTION_LIST_3_0 = table_3!(CK_FUNCTION_LIST_3_0, 1;);
 static TABLE_3_2: CK_FUNCTION_LIST_3_2 = table_3! { CK_FUNCTION_LIST_3_2, 2;

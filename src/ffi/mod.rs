@@ -6,6 +6,7 @@ mod barrier;
 mod background;
 mod buffer;
 mod ciphers;
+pub(crate) mod client;
 pub mod codes;
 mod digests;
 mod engines;

@@ -21,6 +21,7 @@ const LAYERS: &[(&str, &[&str])] = &[
     ("engine", &["config", "mechanism", "object", "session", "store", "token"]),
     ("ffi", &["engine", "mechanism", "object"]),
     ("cli", &["config", "engine", "mechanism", "object", "store", "token"]),
+    ("softhsm_util", &["cli", "config", "ffi", "object", "store", "token"]),
 ];
 
 /// A word or path, and the only places in `src/` that may have it.
@@ -29,7 +30,7 @@ const HOMES: &[(&str, &[&str])] = &[
     ("libc", &["os"]),
     ("socket2", &["os"]),
     ("std::os", &["os"]),
-    ("std::fs", &["os", "cli"]),
+    ("std::fs", &["os", "cli", "softhsm_util::delete"]),
     ("target_os", &["os"]),
     ("target_arch", &["os"]),
     ("target_env", &["os"]),
