@@ -25,6 +25,7 @@ VALGRIND := valgrind --quiet --error-exitcode=1 --leak-check=full --trace-childr
 	--show-leak-kinds=definite --errors-for-leak-kinds=definite --suppressions=examples/valgrind.supp
 # Under sudo, which seldom finds cargo, `make install` takes what a plain `make` has built.
 BUILD ?= $(if $(SUDO_USER),,all)
+BUILD_DROP_IN := $(BUILD:all=softhsm)
 DIST ?= target/dist
 # The commit of the last release.
 RELEASED := b5c30d7f4f3e6398bd94e17aeb35b040dfef277d
@@ -32,17 +33,19 @@ STAGE = stage=$$(mktemp -d); trap 'rm -rf "$$stage"' EXIT; \
 	packaging/stage $(COMMAND) $(MODULE) $(STANDARD_HEADER) $(NOTICES) "$$stage"
 
 .PHONY: all softhsm help demo test test-postgres test-release soak fuzz test-examples test-clients conformance
-.PHONY: install uninstall dist test-install test-overlay test-released bench lint clean notices
+.PHONY: install uninstall install-softhsm uninstall-softhsm dist
+.PHONY: test-install test-overlay test-released bench lint clean notices
 
 all: $(STANDARD_HEADER) notices ## Build the module and the command in target/release
 	$(CARGO) build --release $(CARGO_FLAGS)
 
 softhsm: all ## Build the drop-in for SoftHSM in target/softhsm
-	$(CARGO) build --release $(CARGO_FLAGS) --example softhsm2
+	$(CARGO) build --release $(CARGO_FLAGS) --example softhsm2 --example softhsm2-util
+	install -D -m 755 target/release/examples/softhsm2-util $(DROP_IN)/bin/softhsm2-util
 	install -D -m 644 target/release/examples/libsofthsm2.so $(DROP_IN)/lib/softhsm/libsofthsm2.so
 
 help: ## List the targets
-	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | awk -F ':.*## ' '{ printf "%-15s %s\n", $$1, $$2 }'
+	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | awk -F ':.*## ' '{ printf "%-18s %s\n", $$1, $$2 }'
 
 install: $(BUILD) ## Install under PREFIX (/usr/local); DESTDIR, LIBDIR and P11_KIT_DIR work too
 	@$(STAGE); "$$stage/install"
@@ -50,8 +53,15 @@ install: $(BUILD) ## Install under PREFIX (/usr/local); DESTDIR, LIBDIR and P11_
 uninstall: ## Remove what `make install` put there
 	@packaging/install --uninstall
 
-dist: $(BUILD) ## Build a tarball and a .deb in target/dist
-	@$(STAGE); packaging/tarball "$$stage" '$(DIST)'; packaging/deb "$$stage" '$(DIST)'
+install-softhsm: $(BUILD_DROP_IN) ## Install the drop-in at SoftHSM's paths under PREFIX
+	@packaging/softhsm/install '$(DROP_IN)' $(NOTICES)
+
+uninstall-softhsm: ## Remove what `make install-softhsm` put there
+	@packaging/softhsm/install --uninstall
+
+dist: $(BUILD_DROP_IN) ## Build a tarball, a .deb and the drop-in's .deb in target/dist
+	@$(STAGE); packaging/tarball "$$stage" '$(DIST)'; packaging/deb "$$stage" '$(DIST)'; \
+		packaging/softhsm/deb '$(DROP_IN)' "$$stage" '$(DIST)'
 
 demo: all target/examples/sign ## Sign and verify from C, on a throwaway token
 	@target/examples/sign $(MODULE)
@@ -80,8 +90,8 @@ test-examples: all $(EXAMPLES) ## Run the C examples under valgrind
 test-clients: softhsm ## Install real clients from Debian and run them against the module
 	tests/clients/run
 
-test-install: all ## Test each way to install, which builds everything three times more
-	tests/clients/run command/test_install.py
+test-install: softhsm ## Test each way to install, which builds everything three times more
+	tests/clients/run command/test_install.py softhsm/test_packages.py
 	tests/install/run
 
 test-overlay: all ## Open a token in a lower layer of overlayfs, in a user namespace

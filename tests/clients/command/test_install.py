@@ -1,13 +1,12 @@
 """`make install`, the tarball and the .deb, from the files under test and with no new build."""
 
-import os
 import re
 import shlex
-import subprocess
 
 import pytest
 from support import COMMAND, MODULE
 from support.header import ROOT
+from support.make import files_in, make
 
 # zsh completes only on a terminal.
 ZSH_COMPLETES = r"""
@@ -19,21 +18,11 @@ zpty -r shell
 """
 
 
-def make(*arguments):
-    built = ["BUILD=target/include/pkcs11.h notices", f"COMMAND={COMMAND}", f"MODULE={MODULE}"]
-    environment = {k: v for k, v in os.environ.items() if k not in ("MAKEFLAGS", "DESTDIR")}
-    subprocess.run(["make", "-s", "-C", ROOT, *built, *arguments], check=True, env=environment)
-
-
 @pytest.fixture(scope="module")
 def dist(tmp_path_factory):
     folder = tmp_path_factory.mktemp("dist")
     make("dist", f"DIST={folder}")
     return folder
-
-
-def files_in(folder):
-    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
 
 
 def sign_with_pkcs11_tool(account, prefix):
@@ -139,9 +128,9 @@ def test_the_deb(bare, account, dist):
     account.run(f"""
         mkdir -p root/var/lib/dpkg/updates
         dpkg-query --status libc6 libgcc-s1 | grep -vE '^(Conffiles| /)' > root/var/lib/dpkg/status
-        {dpkg} --install {dist}/*.deb
+        {dpkg} --install {dist}/jeton_*.deb
     """)
-    assert "libc6 (>= " in account.run(f"dpkg-deb --field {dist}/*.deb Depends")
+    assert "libc6 (>= " in account.run(f"dpkg-deb --field {dist}/jeton_*.deb Depends")
     root = account.home / "root"
     module = sign_with_pkcs11_tool(account, root / "usr").removeprefix(str(root))
     assert (root / "usr/share/p11-kit/modules/jeton.module").read_text() == f"module: {module}\n"
