@@ -226,8 +226,11 @@ SCRIPTS = {
 MASKS = [
     (r"token \(.*\)", "token (PATH)"),
     (r"\b[0-9a-f]{16}\b", "SERIAL"),
-    (r"0x[0-9a-f]{5,8}\b", "0xSLOT"),
+    (r"(?<=lot )(ID 0x|\d+ \(0x)[0-9a-f]{4,8} *", r"\1SLOT"),
     (r"(?<=lot )\d{5,}", "SLOT"),
+    # PKCS #11 3 adds an attribute and token flags, which pkcs11-tool prints.
+    (r"  Unique ID: .*\n", ""),
+    (r"other flags=0x\w+", "other flags"),
 ]
 
 

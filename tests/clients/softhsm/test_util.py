@@ -54,7 +54,7 @@ def on_terminal(account, line, answers, start):
     command = [*start, *line.split()]
     with (
         subprocess.Popen(command, cwd=account.home, env=account.env, **streams) as process,
-        open(ours, "r+b", buffering=0) as terminal,
+        os.fdopen(ours, "r+b", buffering=0) as terminal,
     ):
         os.close(theirs)
         shown, deadline = b"", time.monotonic() + TIMEOUT_SECONDS
@@ -131,7 +131,7 @@ def test_a_refused_private_key_leaves_no_public_one(user):
         #include <dlfcn.h>
         #include <pkcs11.h>
         static CK_FUNCTION_LIST table, *inner;
-        static CK_RV create(CK_SESSION_HANDLE s, CK_ATTRIBUTE *t, CK_ULONG n, CK_OBJECT_HANDLE *o) {{
+        static CK_RV create(CK_SESSION_HANDLE s, CK_ATTRIBUTE *t, CK_ULONG n, CK_ULONG *o) {{
             for (CK_ULONG i = 0; i < n; i++)
                 if (t[i].type == CKA_SIGN) return CKR_DEVICE_MEMORY;
             return inner->C_CreateObject(s, t, n, o);
@@ -194,7 +194,7 @@ def test_a_damaged_token_is_not_taken_for_a_free_one(user):
     assert damaged.read_text() == "no database"
 
 
-@pytest.mark.parametrize("change", [":", "put key.pem", "softhsm2-util --init-token --token a $NEW"])
+@pytest.mark.parametrize("change", [":", "put key.pem", "softhsm2-util --init --token a $NEW"])
 def test_deleting_takes_a_token_of_softhsms_whole(user, change):
     folder, other = original(user, "a"), original(user, "b")
     notes = user.write("tokens/notes", "mine")
