@@ -39,8 +39,10 @@ STAGE = stage=$$(mktemp -d); trap 'rm -rf "$$stage"' EXIT; \
 all: $(STANDARD_HEADER) notices ## Build the module and the command in target/release
 	$(CARGO) build --release $(CARGO_FLAGS)
 
-softhsm: all ## Build the drop-in for SoftHSM in target/softhsm
-	$(CARGO) build --release $(CARGO_FLAGS) --example softhsm2 --example softhsm2-util
+# Examples turn on the tests' features in two dependencies, so after `all` the library would be
+# built a second time.
+softhsm: $(STANDARD_HEADER) notices ## Build all that, and the drop-in for SoftHSM in target/softhsm
+	$(CARGO) build --release $(CARGO_FLAGS) --lib --bins --examples
 	install -D -m 755 target/release/examples/softhsm2-util $(DROP_IN)/bin/softhsm2-util
 	install -D -m 644 target/release/examples/libsofthsm2.so $(DROP_IN)/lib/softhsm/libsofthsm2.so
 
