@@ -268,6 +268,8 @@ impl Front for SoftHsm {
             (Some(&CKA_ALLOWED_MECHANISMS), Reading::Absent) if lists_mechanisms => {
                 answer(Reading::Value(&Value::Mechanisms(Vec::new())));
             }
+            // `pkcs11-tool` would print it, and scripts look for "ID:" in what that prints.
+            (Some(&CKA_UNIQUE_ID), _) => answer(Reading::Absent),
             (_, reading) => answer(reading),
         })
     }

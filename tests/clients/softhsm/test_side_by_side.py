@@ -228,8 +228,7 @@ MASKS = [
     (r"\b[0-9a-f]{16}\b", "SERIAL"),
     (r"(?<=lot )(ID 0x|\d+ \(0x)[0-9a-f]{4,8} *", r"\1SLOT"),
     (r"(?<=lot )\d{5,}", "SLOT"),
-    # PKCS #11 3 adds an attribute and token flags, which pkcs11-tool prints.
-    (r"  Unique ID: .*\n", ""),
+    # Each token has flags that are not true of the other.
     (r"other flags=0x\w+", "other flags"),
 ]
 
