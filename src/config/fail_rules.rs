@@ -17,6 +17,7 @@ pub(super) fn fields(rule: &str) -> Result<Vec<(String, String)>, String> {
                 "expected NAME=VALUE in place of {item:?}, as in C_Sign=CKR_DEVICE_ERROR,nth=3"
             ));
         };
+        let value = value.trim();
         let mut add = |name: &str, value: &str| fields.push((name.into(), value.into()));
         match name.trim() {
             name if name.starts_with("CKM_") => add("mechanism", name),

@@ -54,7 +54,7 @@ fn find(tokens: &Tokens, own: &Folder, wanted: &Wanted) -> Result<Vec<Found>> {
         if !wanted.fits(&padded(identity.label()), &identity.serial) {
             continue;
         }
-        // A copy of a token's folder counts as a second token, as it does for SoftHSM.
+        // A copy of the original's folder counts as a second token.
         let sources = originals.iter().filter(|it| it.header.serial == identity.serial);
         let mut paths = Vec::from_iter(sources.map(|original| original.folder.clone()));
         let has_original = !paths.is_empty();

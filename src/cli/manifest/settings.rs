@@ -106,7 +106,11 @@ impl Settings {
     /// Does what the command's `C_Initialize` will, which knows more names than the file's reader.
     /// That does not touch the store.
     pub(crate) fn try_out(&self, path: &Path) -> Result<()> {
-        let engine = Local::new(Some(Arc::new(Tokens::new(self.load(path)?)?)));
+        let config = self.load(path)?;
+        if !config.for_testing && !self.rules.is_empty() {
+            return Err(failure!(Input, "no fault rule can act under `for_testing = false`"));
+        }
+        let engine = Local::new(Some(Arc::new(Tokens::new(config)?)));
         let tried = engine.initialize(Options::default()).and_then(|()| engine.finalize());
         tried.map_err(|error| blame(&self.lines(), path, &error.to_string()))
     }

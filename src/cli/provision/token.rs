@@ -112,6 +112,10 @@ impl<'a> Work<'a> {
         let Token { label, user, officer, named_users, keys, place } = self.declared;
         let uri = Uri::default().with(Part::Token, &label[..]);
         let chosen = self.setup.open(&uri).map_err(|it| place.blame(it))?;
+        if self.setup.catalog.moves(chosen.summary.slot)?.is_ejected() {
+            let ejected = failure!(NotFound, "{} is ejected", chosen.summary.name());
+            return Err(place.blame(ejected.advise("Put it back with `jeton insert`.")));
+        }
         let must_check = |holder: &Holder| holder.pin.is_some() && !is_new;
 
         let session = if keys.is_empty() { None } else { Some(self.examine_keys(uri, &chosen)?) };

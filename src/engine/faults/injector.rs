@@ -163,7 +163,14 @@ impl Injector {
     fn stall(&self, function: &str, rules: &[Arc<Rule>]) -> Result<()> {
         for (time, rule) in rules.iter().filter_map(|rule| Some((rule.stall?, rule))) {
             log::write(Level::Error, format_args!("{function}: a stall: {INJECTED} {rule}"));
+            let before = Arc::downgrade(&self.inner.application().slots()?);
             gate::outside(|| (self.pause)(time))?;
+            // After a new `C_Initialize`, the call's slot could hold any token.
+            ensure!(
+                Arc::as_ptr(&self.inner.application().slots()?) == before.as_ptr(),
+                CKR_CRYPTOKI_NOT_INITIALIZED,
+                "C_Finalize was called during a stall"
+            );
         }
         Ok(())
     }
@@ -174,7 +181,7 @@ impl Injector {
         let error = match call.session() {
             Some(session) => {
                 match (call.method, call.kinds()) {
-                    ("continue_search" | "end_search", _) => self.inner.end_search(session)?,
+                    ("end_search", _) => self.inner.end_search(session)?,
                     ("end_messages", &[kind]) => self.inner.end_messages(session, kind)?,
                     ("async_complete", _) => self.inner.cancel(session, CKF_GENERATE_KEY_PAIR)?,
                     _ => {}
@@ -189,6 +196,7 @@ impl Injector {
             (CKR_DEVICE_REMOVED | CKR_TOKEN_NOT_PRESENT, _) => {
                 self.forget_sessions(slot);
                 drop(self.inner.close_all_sessions(slot));
+                drop(self.inner.application().slots().map(|slots| slots.announce(slot)));
             }
             (CKR_SESSION_HANDLE_INVALID | CKR_SESSION_CLOSED, Some(session)) => {
                 self.sessions.lock().remove(&session);
@@ -203,7 +211,12 @@ impl Injector {
     fn test_token(&self, slot: CK_SLOT_ID) -> Option<TestToken> {
         let info = self.inner.token_info(slot).ok()?;
         let label = info.label.trim_ascii_end().into();
-        (info.model == Make::FOR_TESTING.model).then_some(TestToken { slot, label })
+        let is_blank = info.flags & CKF_TOKEN_INITIALIZED == 0;
+        let is_for_testing = match is_blank {
+            true => self.inner.config().ok()?.for_testing,
+            false => info.model == Make::FOR_TESTING.model,
+        };
+        is_for_testing.then_some(TestToken { slot, label })
     }
 
     /// `None` if no rule asks, or for a bad handle, which the call reports with its own code.

@@ -18,6 +18,7 @@ use super::info;
 use super::local::Local;
 use crate::config::{Config, SoftHsmSettings};
 use crate::error::{Error, Result};
+use crate::log::{self, Level};
 use crate::mechanism::Output;
 use crate::mechanism::name::Name;
 use crate::object::{Attributes, Reading, Value};
@@ -48,15 +49,18 @@ impl SoftHsm {
         self.numbers.lock().place(slot)
     }
 
-    /// The application's ID for one of the engine's slots.
-    fn number(&self, inner: CK_SLOT_ID) -> CK_SLOT_ID {
+    /// The application's ID for one of the engine's slots. Like SoftHSM, this gives none to a token
+    /// that cannot be read, such as another user's.
+    fn number(&self, inner: CK_SLOT_ID) -> Result<CK_SLOT_ID> {
         if let Some(known) = self.numbers.lock().id_of(inner) {
-            return known;
+            return Ok(known);
         }
-        let serial = self.inner.token_info(inner).map(|info| info.serialNumber);
-        let serial = serial.ok().or_else(|| self.serial_of_ejected(inner));
-        let wanted = serial.and_then(|serial| SlotId::of_softhsm_serial(&serial));
-        self.numbers.lock().add(inner, wanted.map_or(inner, CK_SLOT_ID::from))
+        let serial = match self.inner.token_info(inner) {
+            Err(error) if error.is(CKR_TOKEN_NOT_PRESENT) => self.serial_of_ejected(inner)?,
+            info => info?.serialNumber,
+        };
+        let wanted = SlotId::of_softhsm_serial(&serial).map_or(inner, CK_SLOT_ID::from);
+        Ok(self.numbers.lock().add(inner, wanted))
     }
 
     /// What SoftHSM makes of a failure in a running operation.
@@ -71,9 +75,9 @@ impl SoftHsm {
         }
     }
 
-    fn serial_of_ejected(&self, inner: CK_SLOT_ID) -> Option<[u8; 16]> {
-        let slots = self.inner.application().slots().ok()?;
-        Some(slots.tokens().open(SlotId::new(inner).ok()?).ok()?.identity().serial)
+    fn serial_of_ejected(&self, inner: CK_SLOT_ID) -> Result<[u8; 16]> {
+        let slots = self.inner.application().slots()?;
+        Ok(slots.tokens().open(SlotId::new(inner)?)?.identity().serial)
     }
 
     /// The template of a key that `maker` unwraps or derives, and binds by its `own` template.
@@ -130,7 +134,9 @@ impl Front for SoftHsm {
     fn slot_list(&self, look_again: bool) -> Result<Vec<CK_SLOT_ID>> {
         if look_again {
             for inner in self.inner.slot_list(true)? {
-                self.number(inner);
+                if let Err(error) = self.number(inner) {
+                    log::write(Level::Error, format_args!("a token is not listed: {error}"));
+                }
             }
             self.numbers.lock().ensure_blank();
         }
@@ -161,7 +167,11 @@ impl Front for SoftHsm {
     }
 
     fn wait_for_slot_event(&self, block: bool) -> Result<CK_SLOT_ID> {
-        self.inner.wait_for_slot_event(block).map(|inner| self.number(inner))
+        loop {
+            if let Ok(slot) = self.number(self.inner.wait_for_slot_event(block)?) {
+                return Ok(slot);
+            }
+        }
     }
 
     fn mechanism_list(&self, slot: CK_SLOT_ID) -> Result<Vec<CK_MECHANISM_TYPE>> {
@@ -213,7 +223,7 @@ impl Front for SoftHsm {
 
     fn session_info(&self, session: SessionHandle) -> Result<CK_SESSION_INFO> {
         let info = self.inner.session_info(session)?;
-        Ok(CK_SESSION_INFO { slotID: self.number(info.slotID), ..info })
+        Ok(CK_SESSION_INFO { slotID: self.number(info.slotID)?, ..info })
     }
 
     fn reject(&self, session: SessionHandle, call: Call, cause: Error) -> Error {
@@ -296,7 +306,8 @@ impl Front for SoftHsm {
         key: ObjectHandle,
         signature: &[u8],
     ) -> Result<()> {
-        self.inner.start(session, kind, lenient(request), key, signature)
+        let started = self.inner.start(session, kind, lenient(request), key, signature);
+        started.map_err(|error| error.recode(CKR_KEY_HANDLE_INVALID, CKR_OBJECT_HANDLE_INVALID))
     }
 
     fn absorb(&self, session: SessionHandle, kind: Kind, part: &[u8]) -> Result<()> {

@@ -187,6 +187,11 @@ impl Slots {
         Ok(Some(id))
     }
 
+    /// Makes an event of a token that has gone and come back.
+    pub(crate) fn announce(&self, id: CK_SLOT_ID) {
+        self.state.lock().vacated.extend(SlotId::new(id).ok());
+    }
+
     pub(crate) fn has_listed(&self, id: CK_SLOT_ID) -> bool {
         SlotId::new(id).is_ok_and(|id| self.state.lock().ever_listed.contains(&id))
     }

@@ -23,8 +23,7 @@ pub(crate) fn begin(files: Files, mode: u32) -> Result<Box<dyn Transaction>> {
     let claim = Claim::take(files, mode)?;
     check_free(&claim.files)?;
     let path = &claim.draft.database;
-    let folder = FileStatus::of(claim.files.folder()).at(path)?;
-    shared_files::create_file(path, mode, &folder).at(path)?;
+    shared_files::create_file(path, mode, &claim.files.model().at(path)?).at(path)?;
     let connection = connection::start_new(path)?;
     Ok(Box::new(Draft::of_new(Queries(NewToken { connection, claim }))?))
 }

@@ -30,6 +30,8 @@ pub(crate) struct Files {
     pub(crate) log: PathBuf,
     pub(crate) log_index: PathBuf,
     pub(crate) lock: PathBuf,
+    /// A new token takes this file's owner and group, and else its folder's.
+    pub(crate) model: Option<PathBuf>,
     pub(crate) moves: PathBuf,
 }
 
@@ -37,11 +39,15 @@ impl Files {
     pub(crate) fn new(database: PathBuf) -> Self {
         let [log, log_index, lock, moves] =
             ["-wal", "-shm", "-lock", MOVES].map(|end| suffixed(&database, end));
-        Self { database, log, log_index, lock, moves }
+        Self { database, log, log_index, lock, moves, model: None }
     }
 
     pub(crate) fn folder(&self) -> &Path {
         self.database.parent().unwrap_or(&self.database)
+    }
+
+    pub(crate) fn model(&self) -> io::Result<FileStatus> {
+        FileStatus::of(self.model.as_deref().unwrap_or(self.folder()))
     }
 
     /// Whether there may be commits that have not reached the database file.
@@ -62,7 +68,7 @@ impl Files {
             }
             let database = FileStatus::of(&self.database).ok();
             let mode = database.as_ref().map_or(mode, |database| database.mode() & 0o666);
-            let model = database.map_or_else(|| FileStatus::of(self.folder()), Ok)?;
+            let model = database.map_or_else(|| self.model(), Ok)?;
             match LockFile::create(&self.lock, mode, &model) {
                 Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
                 made => return made,

@@ -39,6 +39,16 @@ impl Folder {
         FileStatus::of_entry(&self.token_path(slot)).is_ok()
     }
 
+    pub(crate) fn is_writable(&self) -> bool {
+        os::can_write(&self.path)
+    }
+
+    /// As [`Catalog::create`], with the owner, group and mode of another file.
+    pub(crate) fn create_like(&self, slot: SlotId, model: PathBuf) -> Result<Box<dyn Transaction>> {
+        let mode = 0o600 | FileStatus::of(&model).at(&model)?.mode() & 0o066;
+        creation::begin(Files { model: Some(model), ..Files::new(self.token_path(slot)) }, mode)
+    }
+
     /// Where a slot's token is, or would be.
     pub(crate) fn token_path(&self, slot: SlotId) -> PathBuf {
         self.path.join(files::name_of(slot))

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::object::Object;
-use crate::store::{Row, RowId, Transaction};
+use crate::store::{Record, Row, RowId, Transaction};
 use crate::token::credential::{Cost, Credential};
 use crate::token::softhsm::master_key::{Key, PinBlob};
 use crate::token::{Identity, TokenKeys, Who, record, row};
@@ -47,6 +47,24 @@ impl NewMasterKey {
         self.credentials.iter().try_for_each(|(who, credential)| {
             record::put_credential(transaction, &who.record_name(), credential)
         })
+    }
+
+    /// A whole token, for a store of any kind.
+    pub(crate) fn into_content(
+        mut self,
+        objects: &[(RowId, Object)],
+    ) -> Result<(Vec<Record>, Vec<Row>)> {
+        if !objects.iter().all(|(_, object)| object.fits_first_format()) {
+            self.identity = self.identity.in_second_format();
+        }
+        let credentials = self.credentials.iter();
+        let credentials =
+            credentials.map(|(who, it)| record::of_credential(&who.record_name(), it));
+        let seal = |(id, object): &_| row::seal(*id, object, &self.identity, Some(&self.keys));
+        Ok((
+            [record::of_identity(&self.identity)].into_iter().chain(credentials).collect(),
+            objects.iter().map(seal).collect::<Result<_>>()?,
+        ))
     }
 
     /// The object's row, for the caller to store in this transaction.

@@ -7,12 +7,16 @@ use super::rows::{Progress, each_row};
 use crate::config::KdfCost;
 use crate::error::Result;
 use crate::token::credential::Cost;
+use crate::token::softhsm::Preview;
 use crate::token::{Identity, Make, Pins, Token, TokenObjects, Who, WriteTurn};
 
 /// Destroys every object and every PIN but the SO's. Only the serial number stays.
 pub(crate) fn reinitialize(token: &Token, so_pin: &[u8], label: &[u8], make: Make) -> Result<()> {
     token.check_writable()?;
     let identity = Identity::new(label, Some(token.identity().serial), make)?;
+    if let Some(preview) = Preview::pending(&**token.store()) {
+        preview.erase(so_pin)?;
+    }
     let (_, checked) = Pins::of(token).verify(&Who::Officer, so_pin)?;
     let master_key = NewMasterKey::new(identity, [(Who::Officer, so_pin, checked.cost)])?;
     WriteTurn::take(token)?.commit(|transaction| {

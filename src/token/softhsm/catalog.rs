@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::original::{Original, token_folders};
+use super::original::Original;
 use super::preview::Preview;
 use crate::config::KdfCost;
 use crate::log::{self, Level};
@@ -26,19 +26,29 @@ impl WithOriginals {
 
     /// Like SoftHSM, this passes over a token that it cannot read.
     fn originals(&self) -> impl Iterator<Item = Original> {
-        let folders = token_folders(&self.path).unwrap_or_default().into_iter();
-        folders.filter(|folder| *folder != self.path).filter_map(|folder| {
+        Original::all_in(&self.path).filter_map(|(folder, original)| {
             let report = |error: &_| {
                 let message = format_args!("{} is not listed: {error}", folder.display());
                 log::write(Level::Error, message);
             };
-            Original::open(folder.clone()).inspect_err(report).ok()
+            original.inspect_err(report).ok()
         })
     }
 
-    fn unconverted(&self, slot: SlotId) -> Option<Original> {
-        let is_wanted = |original: &Original| original.header.slot == slot;
-        if self.own.holds(slot) { None } else { self.originals().find(is_wanted) }
+    fn unconverted(&self, slot: SlotId) -> Result<Option<Original>> {
+        if self.own.holds(slot) {
+            return Ok(None);
+        }
+        let mut originals = self.originals().filter(|original| original.header.slot == slot);
+        match (originals.next(), originals.next()) {
+            // Converting either would hide the other's keys.
+            (Some(one), Some(other)) => Err(Error::Unrecognized(format!(
+                "{} and {} are copies of one token; move one out of the token folder",
+                one.folder.display(),
+                other.folder.display()
+            ))),
+            (only, _) => Ok(only),
+        }
     }
 }
 
@@ -60,7 +70,7 @@ impl Catalog for WithOriginals {
     }
 
     fn open(&self, slot: SlotId) -> Result<Box<dyn Store>> {
-        match self.unconverted(slot) {
+        match self.unconverted(slot)? {
             Some(original) => Ok(Box::new(Preview::new(original, self.own.clone(), self.cost))),
             None => self.own.open(slot),
         }
@@ -75,7 +85,7 @@ impl Catalog for WithOriginals {
     }
 
     fn delete(&self, slot: SlotId, incarnation: Option<Incarnation>) -> Result<()> {
-        let Some(original) = self.unconverted(slot) else {
+        let Some(original) = self.unconverted(slot)? else {
             return self.own.delete(slot, incarnation);
         };
         Err(Error::ReadOnly(format!(

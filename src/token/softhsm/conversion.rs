@@ -8,11 +8,11 @@ use super::object::{Target, translate};
 use super::original::Original;
 use crate::config::KdfCost;
 use crate::crypto::hash::SHA256;
-use crate::error::{Error, Fault, Result};
+use crate::error::{Error, Result};
 use crate::log::{self, Level};
 use crate::object::{Object, Policy};
 use crate::store::sqlite::Folder;
-use crate::store::{self, Catalog, Record, Row, RowId};
+use crate::store::{self, Record, Row, RowId};
 use crate::token::admin::master_key::NewMasterKey;
 use crate::token::credential::Credential;
 use crate::token::{Identity, Make, Who, record, row};
@@ -51,41 +51,54 @@ pub(super) fn public_rows(original: &Original) -> Result<Vec<Row>> {
     Ok(rows)
 }
 
-/// Writes the whole token into `folder`, unless another process has been quicker. If `who` has no
-/// PIN, it does nothing.
-pub(super) fn convert(
+/// The records and rows of the converted token.
+pub(super) type Content = (Vec<Record>, Vec<Row>);
+
+/// `None` if `who` has no PIN.
+pub(super) fn whole(
     original: &Original,
-    folder: &Folder,
     cost: KdfCost,
     (who, pin): (&Who, &[u8]),
-) -> Result<()> {
-    let header = &original.header;
-    let Some((_, blob)) = header.pins().find(|(holder, _)| holder == who) else { return Ok(()) };
-    let Some(key) = blob.open(pin) else { refuse!(CKR_PIN_INCORRECT, "the PIN of {who} is wrong") };
+) -> Result<Option<Content>> {
+    let Some(key) = unlock(original, who, pin)? else { return Ok(None) };
     let objects = objects(original, Some(&key)).map_err(|error| unconverted(original, error))?;
     let objects = objects.into_iter().map(|(id, object)| Ok((id, object?)));
     let objects: Vec<_> = objects.collect::<Result<_>>().map_err(|it| unconverted(original, it))?;
-
     let mut master_key = NewMasterKey::new(identity(original), [(who.clone(), pin, cost.into())])?;
-    for (other, blob) in header.pins().filter(|(holder, _)| holder != who) {
+    for (other, blob) in original.header.pins().filter(|(holder, _)| holder != who) {
         master_key.inherit(other, blob, &key, cost.into())?;
     }
-    let write = || -> Result<()> {
-        let mut transaction = folder.create(header.slot)?;
-        master_key.put(&mut *transaction)?;
-        for (id, object) in &objects {
-            let row = master_key.seal(&mut *transaction, *id, object)?;
-            transaction.insert(&row)?;
-        }
-        Ok(transaction.commit()?)
+    master_key.into_content(&objects).map(Some)
+}
+
+/// With no object and no user, for a token that is being initialised again.
+pub(super) fn emptied(original: &Original, cost: KdfCost, so_pin: &[u8]) -> Result<Content> {
+    unlock(original, &Who::Officer, so_pin)?;
+    NewMasterKey::new(identity(original), [(Who::Officer, so_pin, cost.into())])?.into_content(&[])
+}
+
+/// With the original's owner and mode. It is no fault if another process has been quicker.
+pub(super) fn write(original: &Original, folder: &Folder, (records, rows): &Content) -> Result<()> {
+    let slot = original.header.slot;
+    let write = || {
+        let mut transaction = folder.create_like(slot, original.header_path())?;
+        records.iter().try_for_each(|it| transaction.put_record(&it.name, &it.value))?;
+        rows.iter().try_for_each(|row| transaction.insert(row))?;
+        transaction.commit()
     };
     match write() {
-        Err(error) if matches!(error.fault(), Fault::Store(store::Error::Exists(_))) => Ok(()),
-        written => written.inspect(|()| {
-            let (from, to) = (original.folder.display(), folder.token_path(header.slot));
-            log::write(Level::Info, format_args!("{from} is converted to {}", to.display()));
-        }),
+        Err(store::Error::Exists(_)) => return Ok(()),
+        written => written?,
     }
+    let (from, to) = (original.folder.display(), folder.token_path(slot));
+    log::write(Level::Info, format_args!("{from} is converted to {}", to.display()));
+    Ok(())
+}
+
+fn unlock(original: &Original, who: &Who, pin: &[u8]) -> Result<Option<Key>> {
+    let blob = original.header.pins().find(|(holder, _)| holder == who).map(|(_, blob)| blob);
+    let wrong = || refusal!(CKR_PIN_INCORRECT, "the PIN of {who} is wrong");
+    blob.map(|blob| blob.open(pin).ok_or_else(wrong)).transpose()
 }
 
 /// Without `key`, only the public ones.

@@ -14,6 +14,7 @@ const SO_PIN: CK_ATTRIBUTE_TYPE = 0x8000_534c;
 const USER_PIN: CK_ATTRIBUTE_TYPE = 0x8000_534d;
 
 /// What `token.object` says.
+#[derive(PartialEq)]
 pub struct Header {
     /// Without its padding.
     pub(crate) label: Vec<u8>,

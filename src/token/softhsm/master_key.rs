@@ -6,7 +6,7 @@ use crate::crypto::symmetric::block::{AES_BLOCK_LEN, BlockCipher};
 use crate::crypto::symmetric::whole::decrypt_cbc_padded;
 
 /// A salt of 8 bytes, and the master key encrypted under a PIN.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct PinBlob(pub(crate) [u8; 72]);
 
 impl PinBlob {

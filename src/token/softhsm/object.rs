@@ -49,10 +49,15 @@ pub fn translate(
         Some(Value::Bytes(it)) => refusal!(CKR_DATA_INVALID, "'{}': {error}", text::escape(it)),
         _ => error,
     };
-    read_attributes(&records, key)
-        .and_then(|original| build(&original, policy, target))
-        .map(Some)
-        .map_err(named)
+    let original = read_attributes(&records, key).map_err(named)?;
+    (!is_shell(&original)).then(|| build(&original, policy, target).map_err(named)).transpose()
+}
+
+/// SoftHSM leaves a key or certificate with no content behind when it refuses a template.
+fn is_shell(object: &Attributes) -> bool {
+    let content = [CKA_VALUE, CKA_MODULUS, CKA_PRIVATE_EXPONENT, CKA_EC_POINT, CKA_PRIME, CKA_URL];
+    object.ulong(CKA_CLASS).is_some_and(|class| class != CKO_DATA)
+        && content.into_iter().all(|it| object.bytes(it).is_none_or(<[u8]>::is_empty))
 }
 
 fn build(original: &Attributes, policy: Policy, target: Target) -> Result<Translated> {

@@ -46,8 +46,21 @@ impl Original {
         Ok(Self { folder, header })
     }
 
-    pub(super) fn is_still_there(&self) -> bool {
-        os::exists(&self.folder.join(HEADER_FILE))
+    /// Each token in a token folder, or why it cannot be read.
+    pub(crate) fn all_in(parent: &Path) -> impl Iterator<Item = (PathBuf, Result<Self>)> {
+        // If the folder cannot be listed, listing its slots says so.
+        let folders = token_folders(parent).unwrap_or_default().into_iter();
+        folders.filter(move |it| it != parent).map(|folder| (folder.clone(), Self::open(folder)))
+    }
+
+    pub(super) fn header_path(&self) -> PathBuf {
+        self.folder.join(HEADER_FILE)
+    }
+
+    /// Whether the token has gone, or has another label or PIN, since it was opened.
+    pub(super) fn has_changed(&self) -> Result<bool> {
+        Ok(!os::exists(&self.header_path())
+            || Self::open(self.folder.clone())?.header != self.header)
     }
 
     /// The object files by name. SoftHSM has no lock on a whole token, so they are read twice.

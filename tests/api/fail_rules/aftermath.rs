@@ -36,13 +36,13 @@ fn a_failed_message_ends_only_itself() {
 }
 
 #[test]
-fn a_failed_search_ends() {
+fn a_failed_search_runs_until_its_final_call() {
     let rules =
         ["C_FindObjects=CKR_DEVICE_ERROR,nth=1", "C_FindObjectsFinal=CKR_HOST_MEMORY,nth=1"];
     with_rules(&rules, |token| {
         token.find_init(&template![])?;
         token.find_next(1).fails(CKR_DEVICE_ERROR);
-        token.find_init(&template![])?;
+        token.find_next(1)?;
         token.find_final().fails(CKR_HOST_MEMORY);
         token.find(&template![]).map(drop)
     });
@@ -117,6 +117,33 @@ fn a_pending_call_that_fails_is_over() {
         let complete = || filled(|it| unsafe { call!(C_AsyncComplete(session.0, name, it)) });
         complete().fails(CKR_DEVICE_ERROR);
         complete().fails(CKR_OPERATION_NOT_INITIALIZED);
+        Ok(())
+    });
+}
+
+#[test]
+fn an_injected_removal_is_an_event() {
+    with_rules(&["C_GenerateRandom = CKR_DEVICE_REMOVED"], |token| {
+        token.random(1).fails(CKR_DEVICE_REMOVED);
+        assert_eq!(wait_for_slot_event(CKF_DONT_BLOCK)?, token.slot);
+        wait_for_slot_event(CKF_DONT_BLOCK).fails(CKR_NO_EVENT);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_stalled_call_does_not_reach_into_the_next_initialisation() {
+    Setup::new().setting(&settings(&["C_InitToken=stall:3s"])).isolated(|| {
+        initialize()?;
+        let blank = Slot::blank();
+        let stalled = std::thread::spawn(move || blank.init_token(SO_PIN, "late"));
+        while !module_log().contains("a stall") {
+            std::thread::yield_now();
+        }
+        finalize()?;
+        initialize()?;
+        stalled.join().unwrap().fails(CKR_CRYPTOKI_NOT_INITIALIZED);
+        assert_eq!(slots()?, [blank]);
         Ok(())
     });
 }

@@ -2,16 +2,17 @@
 
 import shutil
 import sqlite3
+import stat
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
 from asn1crypto.algos import DHParameters
 from asn1crypto.pem import unarmor
-from support import PIN, SO_PIN, ck, refused
+from support import DROP_IN, PIN, SO_PIN, Account, Error, ck, refused
 from support.header import in_memory
 from support.keys import MESSAGE, make_identity
-from support.softhsm import DROP_IN_LIBRARY
+from support.softhsm import DROP_IN_LIBRARY, LIBRARY
 from support.softhsm_objects import P256, UNSET, attributes, fill, signatures
 
 
@@ -171,3 +172,93 @@ def test_a_damaged_token_hides_no_other(account, softhsm, drop_in, slot):
     with drop_in.initialized():
         assert drop_in.slots() == [slot, 1]
     assert "broken is not listed" in account.read("jeton.log").decode()
+
+
+def test_what_a_refused_template_has_left_behind_is_no_obstacle(softhsm, drop_in, slot):
+    with softhsm.session(slot) as session:
+        pair = {"TOKEN": True, "EC_PARAMS": P256}
+        for attempt in [
+            lambda: session.generate_pair(ck.CKM_EC_KEY_PAIR_GEN, pair, pair),
+            lambda: session.secret_key(ck.CKK_AES, bytes(16), TOKEN=True, VALUE_LEN=16),
+            lambda: session.create(
+                TOKEN=True, CLASS=ck.CKO_CERTIFICATE, CERTIFICATE_TYPE=ck.CKC_X_509, VALUE=b"x"
+            ),
+        ]:
+            with pytest.raises(Error):
+                attempt()
+    assert len([path for path in originals(softhsm) if path.suffix == ".object"]) > 3
+    with drop_in.initialized():
+        assert len(drop_in.open(slot, PIN).find()) == 2
+
+
+def test_a_pin_that_softhsm_has_just_revoked_converts_nothing(account, drop_in, slot):
+    with drop_in.initialized():
+        session = drop_in.open(slot)
+        account.run(f'pkcs11-tool --module {LIBRARY} --change-pin --pin "$PIN" --new-pin newer')
+        with refused(ck.CKR_SESSION_HANDLE_INVALID):
+            session.C_Login(ck.CKU_USER, PIN)
+        with refused(ck.CKR_PIN_INCORRECT):
+            drop_in.open(slot, PIN)
+        assert len(drop_in.open(slot, "newer").find()) == 2
+
+
+def test_neither_of_two_copies_is_taken_for_the_token(account, softhsm, drop_in, slot):
+    shutil.copytree(next(iter(originals(softhsm))).parent, softhsm.folder / "0-backup")
+    with drop_in.initialized():
+        assert drop_in.slots() == [0]
+    assert "copies of one token" in account.read("jeton.log").decode()
+
+
+def test_a_token_that_cannot_be_carried_can_be_initialised_again(softhsm, drop_in, slot):
+    with softhsm.session(slot) as session:
+        session.secret_key(ck.CKK_AES, bytes(20), TOKEN=True)
+    with drop_in.initialized():
+        with refused(ck.CKR_PIN_INCORRECT):
+            drop_in.C_InitToken(slot, PIN, in_memory("anew".ljust(32)))
+        assert list(softhsm.folder.glob("slot-*")) == []
+        drop_in.C_InitToken(slot, SO_PIN, in_memory("anew".ljust(32)))
+        assert drop_in.open(slot).find() == []
+
+
+def test_the_owner_keeps_the_token_and_a_reader_converts_it_in_memory(new_account, tmp_path):
+    owner = new_account()
+    library = shutil.copy(DROP_IN_LIBRARY, owner.home.parent)
+    folder = owner.home.parent / "tokens"
+    folder.mkdir()
+    folder.chmod(0o1777)
+    settings = owner.home.parent / "softhsm2.conf"
+    settings.write_text(f"directories.tokendir = {folder}")
+    admin = Account(tmp_path)
+    for account in owner, admin:
+        account.env["SOFTHSM2_CONF"] = str(settings)
+    owner.run(f"""
+        softhsm2-util --init-token --free --label service --pin "$PIN" --so-pin "$SO_PIN"
+        pkcs11-tool --module {LIBRARY} --login --pin "$PIN" --keypairgen --key-type EC:prime256v1
+        head -c 32 /dev/zero > digest
+    """)
+    tool = f'pkcs11-tool --module {library} --login --pin "$PIN"'
+    sign, generate = (
+        f"{tool} --sign -m ECDSA -i digest -o sig",
+        f"{tool} --keygen --key-type AES:16",
+    )
+
+    folder.chmod(0o555)
+    owner.run(sign)
+    assert "CKR_TOKEN_WRITE_PROTECTED" in owner.run(generate, succeeds=False)
+    folder.chmod(0o1777)
+    assert list(folder.glob("slot-*")) == []
+
+    (header,) = folder.glob("*/token.object")
+    header.chmod(0o640)
+    admin.run(f"{tool} --list-objects")
+    for path in folder.glob("slot-*"):
+        assert (path.stat().st_uid, stat.S_IMODE(path.stat().st_mode)) == (
+            header.stat().st_uid,
+            0o640,
+        )
+    owner.run(f"{sign} && {generate}")
+
+    # One that cannot be read is not listed, or a client might take it for the first.
+    admin.run(f"{DROP_IN}/bin/softhsm2-util --init-token --free --label b --pin 1234 --so-pin 1234")
+    max(folder.glob("*.db"), key=lambda path: path.stat().st_mtime_ns).chmod(0)
+    assert owner.run(f"pkcs11-tool --module {library} --list-slots").count("SoftHSM slot ID") == 2

@@ -135,6 +135,8 @@ def test_loose_requests_pass(session):
     key = session.secret_key(ck.CKK_DES3, bytes(range(24)))
     with_parameter = session.encrypt(mechanism(ck.CKM_DES3_ECB, bytes(8)), key, bytes(8))
     assert with_parameter == session.encrypt(ck.CKM_DES3_ECB, key, bytes(8))
+    with refused(ck.CKR_OBJECT_HANDLE_INVALID):
+        session.C_EncryptInit(mechanism(ck.CKM_DES3_ECB), 0)
     session.C_DigestInit(mechanism(ck.CKM_SHA256))
     with refused(ck.CKR_ARGUMENTS_BAD):
         session.C_DigestUpdate(None, 1)

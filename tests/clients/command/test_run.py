@@ -209,7 +209,7 @@ def test_the_manifest_of_the_docs(bare, account, encoding):
     """)
     script = f"""
         test "$JETON_PIN $JETON_SO_PIN" = "user-pin officer-pin"
-        grep -q "^strict = true" "$JETON_CONF"
+        grep -q "^legacy_mechanisms = true" "$JETON_CONF"
         {SIGN} --id 01
         JETON_PIN=alice-pin jeton verify --user alice --label signer --signature sig message
         JETON_PIN=alice-pin jeton sign --user alice --label web --output web.sig message
@@ -326,3 +326,9 @@ def test_rules_from_the_manifest_and_the_options_fail_calls_of_its_tokens_alone(
     bare("init --label lasting")
     bare("keygen --label k p256")
     account.run(f"{run} 'export JETON_DIR=tokens JETON_PIN=$PIN; {SIGN}'")
+
+
+def test_rules_that_could_never_act_are_refused(bare, account):
+    account.write("tokens.toml", "[settings]\nfor_testing = false\n")
+    line = "run --manifest tokens.toml --fail C_Sign=CKR_DEVICE_ERROR -- true"
+    assert "for_testing" in bare.fails(6, line)

@@ -24,7 +24,8 @@ KEYS = """
     openssl pkey -in rsa.pem -pubout -out public.pem
     openssl req -x509 -key rsa.pem -subj /CN=test -out cert.pem
     openssl x509 -in cert.pem -outform DER -out cert.der
-    openssl rand -out aes.key 32
+    # Debian's tool reads a key only up to its first line end.
+    printf %s $(openssl rand -hex 16) > aes.key
     openssl rand -out digest 32
 """
 

@@ -212,7 +212,7 @@ def test_deleting_leaves_what_is_not_the_tokens(user):
     folder = original(user, "a")
     (folder / "notes").write_text("mine")
     shutil.copytree(folder, user.home / "tokens/copy")
-    assert "More than one" in user.run("softhsm2-util --delete-token --token a", succeeds=False)
+    assert "copies of one" in user.run("softhsm2-util --delete-token --token a", succeeds=False)
     elsewhere = (user.home / "tokens/copy").rename(user.home / "copy")
     user.run("softhsm2-util --delete-token --token a")
     assert [path.name for path in folder.iterdir()] == ["notes"]
