@@ -9,6 +9,7 @@ use serde::de::{DeserializeOwned, IntoDeserializer};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::address::Address;
 use super::fail_rules::{self, FailRule};
 use super::location::StoreLocation;
 use super::paths;
@@ -67,6 +68,8 @@ fn set_general(config: &mut Config, setting: &Setting) -> Result<()> {
     match setting.key {
         "dir" => config.store = StoreLocation::Folder(setting.path()?),
         "store" => config.store = setting.parsed(StoreLocation::from_url)?,
+        "server" => config.servers = setting.addresses()?,
+        "server_timeout" => config.server_timeout = setting.seconds(0.001)?,
         "file_mode" => config.file_mode = setting.file_mode()?,
         "blank_slot" => config.blank_slot = setting.get()?,
         "kdf_cost" => config.kdf_cost = setting.parsed(str::parse)?,
@@ -189,6 +192,13 @@ impl<'a> Setting<'a> {
             _ => Ok(paths::expand_home(text.as_ref())),
         })?;
         Ok(self.source.path.parent().unwrap_or(self.source.path).join(path))
+    }
+
+    /// One address, or a list of them.
+    fn addresses(&self) -> Result<Vec<Address>> {
+        let texts = self.get().map(|only: String| vec![only]).or_else(|_| self.list())?;
+        let folder = self.source.path.parent().unwrap_or(self.source.path);
+        texts.iter().map(|it| Address::parse(it, folder).map_err(|it| self.fault(it))).collect()
     }
 
     fn seconds(&self, least: f64) -> Result<Duration> {

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use super::address::Address;
 use super::file::{self, BAD_CONFIGURATION};
 use super::location::StoreLocation;
 use super::paths::{absolute, usual_file};
@@ -27,6 +28,10 @@ impl Config {
                 .map_err(|cause| refusal!(BAD_CONFIGURATION, "JETON_STORE: {cause}"))?;
         } else if let Some(folder) = os::env("JETON_DIR") {
             config.store = StoreLocation::Folder(absolute(folder.as_ref()));
+        }
+        if let Some(list) = os::env("JETON_SERVER") {
+            config.servers = Address::parse_list(&list.to_string_lossy(), &absolute(".".as_ref()))
+                .map_err(|cause| refusal!(BAD_CONFIGURATION, "JETON_SERVER: {cause}"))?;
         }
         Ok(config)
     }

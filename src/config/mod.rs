@@ -1,18 +1,22 @@
 //! The settings, and where they come from. `docs/configuration.md` describes them.
 
+mod address;
 mod fail_rules;
 mod file;
 pub(crate) mod keywords;
 mod load;
 mod location;
 mod paths;
+mod peer;
 mod reserved;
 mod settings;
 mod softhsm;
 
+pub(crate) use address::Address;
 pub(crate) use fail_rules::FailRule;
 pub(crate) use file::apply_text;
 pub use location::StoreLocation;
+pub(crate) use peer::{Account, Peer};
 pub use settings::{Config, KdfCost};
 pub(crate) use settings::{SoftHsmSettings, TokenSettings};
 

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
+use super::address::Address;
 use super::fail_rules::FailRule;
 use super::location::StoreLocation;
 use super::paths;
@@ -15,6 +16,10 @@ pub struct Config {
     pub(crate) source: Option<PathBuf>,
     pub store: StoreLocation,
     pub postgres: PostgresSettings,
+    /// If there are any, an application works through the first that answers, and not on the store.
+    pub(crate) servers: Vec<Address>,
+    /// How long a server may stay silent.
+    pub(crate) server_timeout: Duration,
     pub(crate) file_mode: u32,
     pub(crate) blank_slot: bool,
     /// For the PINs of tokens that `C_InitToken` makes.
@@ -109,6 +114,8 @@ impl Default for Config {
                 timeout: Duration::from_secs(5),
                 idle_timeout: Duration::from_secs(60),
             },
+            servers: Vec::new(),
+            server_timeout: Duration::from_secs(5),
             file_mode: 0o600,
             blank_slot: true,
             kdf_cost: KdfCost::Default,

@@ -1,8 +1,10 @@
 //! The trait that the C API and the command both call.
 
+use std::sync::Arc;
+
 use cryptoki_sys::*;
 
-use crate::config::Config;
+use crate::config::{Config, Peer};
 use crate::error::{Error, Result};
 use crate::mechanism::Output;
 use crate::object::{Attributes, Object, Reading};
@@ -20,6 +22,8 @@ pub(crate) struct Options {
     pub(crate) may_start_threads: bool,
     /// In place of the one that the environment and the usual files give.
     pub(crate) config: Option<Config>,
+    /// Who the application is, if it is a client of the service.
+    pub(crate) peer: Option<Arc<Peer>>,
 }
 
 engine_methods! {

@@ -91,7 +91,8 @@ impl Engine for Local {
         let mechanisms = Enabled::new(&tokens.config)?;
         // A wrapper applies the rules, but a bad one is a fault of the configuration.
         Rule::all_of(&tokens.config)?;
-        self.application.attach(Slots::new(tokens, mechanisms, options.may_start_threads));
+        let Options { may_start_threads, peer, .. } = options;
+        self.application.attach(Slots::new(tokens, mechanisms, may_start_threads, peer));
         self.initialized_in.store(process, SeqCst);
         Ok(())
     }

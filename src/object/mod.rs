@@ -19,6 +19,7 @@ mod profile;
 pub(crate) mod rule;
 mod stored;
 mod usages;
+mod wire;
 
 use std::ops::Deref;
 use std::sync::{Arc, OnceLock};

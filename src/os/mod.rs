@@ -29,7 +29,6 @@ mod scratch_folder;
 mod scrub;
 mod secret;
 pub(crate) mod shared_files;
-#[cfg(feature = "postgres")]
 pub(crate) mod socket;
 pub(crate) mod sqlite;
 pub(crate) mod stack;

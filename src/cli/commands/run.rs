@@ -60,7 +60,8 @@ impl Run {
             .env("JETON_MODULE", module)
             .env("JETON_CONF", config)
             .env("JETON_DIR", folder.path().join(TOKEN_FOLDER))
-            .env_remove("JETON_STORE");
+            .env_remove("JETON_STORE")
+            .env_remove("JETON_SERVER");
         for (name, holder) in [("JETON_PIN", &tokens[0].user), ("JETON_SO_PIN", &tokens[0].officer)]
         {
             command.envs(holder.pin.as_ref().map(|pin| (name, os::path_from_bytes(pin))));

@@ -48,7 +48,7 @@ impl Settings {
             let table = settings.as_table().ok_or_else(|| settings.fault("expected a table"))?;
             for field in table.fields() {
                 match field.key {
-                    "dir" | "store" => {
+                    "dir" | "store" | "server" => {
                         return Err(field.fault("a manifest cannot say where the tokens are"));
                     }
                     "fail" => return Err(field.fault("it goes at the top of the manifest")),

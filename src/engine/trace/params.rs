@@ -38,7 +38,7 @@ fn of_cipher(params: &cipher::Params) -> String {
             });
             format!(
                 "nonce={}, associated_data={}, tag={} bytes{}{}",
-                length(aead.nonce),
+                length(&aead.nonce),
                 length(aead.associated_data),
                 aead.tag_len,
                 aead.data_len.map(|len| format!(", data={len} bytes")).unwrap_or_default(),
@@ -144,7 +144,7 @@ fn of_tls(params: &tls::Params) -> String {
             Name(block.hash),
             block.mac_len,
             block.key_len,
-            length(block.ivs[0]),
+            length(&block.ivs[0]),
         ),
         Kdf(kdf) => format!("hash={}, label={}", Name(kdf.hash), length(kdf.label)),
         Mac(mac) => {

@@ -3,6 +3,7 @@
 //! In every `unsafe` block here, any bits are a valid structure, and its pointers are valid by the
 //! promise made to [`Raw::new`].
 
+use std::borrow::Cow;
 use std::cell::Cell;
 
 use cryptoki_sys::*;
@@ -197,7 +198,7 @@ fn generation(function: CK_GENERATOR_FUNCTION, fixed_bits: CK_ULONG) -> Option<G
 
 /// # Safety
 /// As for [`cells`].
-unsafe fn tag<'a>(pointer: *mut u8, len: CK_ULONG) -> Result<Option<&'a [Cell<u8>]>> {
+unsafe fn tag<'a>(pointer: *mut u8, len: CK_ULONG) -> Result<Option<Cow<'a, [Cell<u8>]>>> {
     // SAFETY: the application keeps what it passes valid during the call.
     (!pointer.is_null()).then(|| unsafe { cells(pointer, len, "the tag") }).transpose()
 }

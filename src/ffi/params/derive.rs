@@ -3,6 +3,8 @@
 //! Each `unsafe` function here requires that the pointers in the structure it is given are valid
 //! for their lengths and for `'a`, which is the promise made to [`Raw::new`].
 
+use std::borrow::Cow;
+
 use cryptoki_sys::*;
 
 use super::raw::{Raw, as_parameter_error};
@@ -184,5 +186,5 @@ unsafe fn wanted_key<'a>(given: &CK_DERIVED_KEY) -> Result<WantedKey<'a>> {
     let template = unsafe { template::read(given.pTemplate, given.ulAttributeCount) }
         .inspect_err(|_| handle.set(CK_INVALID_HANDLE))
         .map_err(as_parameter_error)?;
-    Ok(WantedKey { template, handle })
+    Ok(WantedKey { template, handle: Cow::Borrowed(handle) })
 }

@@ -1,5 +1,6 @@
 //! A mechanism's parameter block in the caller's memory.
 
+use std::borrow::Cow;
 use std::cell::Cell;
 use std::marker::PhantomData;
 
@@ -30,7 +31,7 @@ impl<'a> Raw<'a> {
     }
 
     /// For a block that the token may write to.
-    pub(crate) fn cells(self, name: &str) -> Result<&'a [Cell<u8>]> {
+    pub(crate) fn cells(self, name: &str) -> Result<Cow<'a, [Cell<u8>]>> {
         // SAFETY: `new` requires the block to be valid.
         unsafe { cells(self.pointer.cast(), self.len, name) }
     }
@@ -89,9 +90,9 @@ pub(crate) unsafe fn cells<'a>(
     pointer: *mut u8,
     len: CK_ULONG,
     name: &str,
-) -> Result<&'a [Cell<u8>]> {
+) -> Result<Cow<'a, [Cell<u8>]>> {
     // SAFETY: the application keeps what it passes valid during the call.
-    unsafe { memory::cells(pointer, len, name) }.map_err(as_parameter_error)
+    unsafe { memory::cells(pointer, len, name) }.map(Cow::Borrowed).map_err(as_parameter_error)
 }
 
 pub(crate) fn as_parameter_error(error: Error) -> Error {

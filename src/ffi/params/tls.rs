@@ -3,6 +3,7 @@
 //! Each `unsafe` function here requires that the pointers in the structure it is given are valid
 //! for their lengths and for `'a`, which is the promise made to [`Raw::new`].
 
+use std::borrow::Cow;
 use std::cell::Cell;
 
 use cryptoki_sys::*;
@@ -82,8 +83,11 @@ unsafe fn key_block<'a>(given: CK_TLS12_KEY_MAT_PARAMS) -> Result<Params<'a>> {
             mac_len: whole_bytes(given.ulMacSizeInBits, "ulMacSizeInBits")?,
             key_len: whole_bytes(given.ulKeySizeInBits, "ulKeySizeInBits")?,
             mac_keys: [&raw mut (*out).hClientMacSecret, &raw mut (*out).hServerMacSecret]
-                .map(place),
-            cipher_keys: [&raw mut (*out).hClientKey, &raw mut (*out).hServerKey].map(place),
+                .map(place)
+                .map(Cow::Borrowed),
+            cipher_keys: [&raw mut (*out).hClientKey, &raw mut (*out).hServerKey]
+                .map(place)
+                .map(Cow::Borrowed),
             ivs: [cells(pIVClient, iv_len, "pIVClient")?, cells(pIVServer, iv_len, "pIVServer")?],
         })))
     }

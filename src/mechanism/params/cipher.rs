@@ -1,8 +1,10 @@
 //! The parameters of counter modes and of authenticated encryption.
 
+use std::borrow::Cow;
 use std::cell::Cell;
 
 use cryptoki_sys::*;
+use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Layout {
@@ -26,6 +28,8 @@ pub enum Layout {
     ChaCha20Poly1305Message,
 }
 
+#[derive(Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) enum Params<'a> {
     Ctr { counter_bits: CK_ULONG, block: [u8; 16] },
     ChaCha20 { counter: &'a [u8], nonce: &'a [u8] },
@@ -33,21 +37,22 @@ pub(crate) enum Params<'a> {
 }
 
 /// What the structures of GCM, CCM and ChaCha20-Poly1305 have between them.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Aead<'a> {
     /// Written only if `generation` asks for it.
-    pub(crate) nonce: &'a [Cell<u8>],
+    pub(crate) nonce: Cow<'a, [Cell<u8>]>,
     /// `None` if the structure has no such fields.
     pub(crate) generation: Option<Generation>,
     pub(crate) associated_data: &'a [u8],
     pub(crate) tag_len: usize,
     /// Where a message's tag is read or written. It may be missing until the message's last call.
-    pub(crate) tag: Option<&'a [Cell<u8>]>,
+    pub(crate) tag: Option<Cow<'a, [Cell<u8>]>>,
     /// The length of the plaintext, which CCM is told in advance.
     pub(crate) data_len: Option<usize>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Generation {
     pub(crate) function: CK_GENERATOR_FUNCTION,
     /// How many leading bits of the nonce are the caller's.

@@ -1,6 +1,7 @@
 //! Parameters of the signatures that take a context string.
 
 use cryptoki_sys::*;
+use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Layout {
@@ -13,7 +14,8 @@ pub enum Layout {
 }
 
 /// The default is what an absent parameter means.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Params<'a> {
     /// At most 255 bytes.
     pub(crate) context: &'a [u8],

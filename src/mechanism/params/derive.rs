@@ -1,8 +1,10 @@
 //! Parameters of the key derivations.
 
+use std::borrow::Cow;
 use std::cell::Cell;
 
 use cryptoki_sys::*;
+use serde::{Deserialize, Serialize};
 
 use crate::object::Attributes;
 
@@ -23,6 +25,8 @@ pub enum Layout {
     Sp800Feedback,
 }
 
+#[derive(Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) enum Params<'a> {
     Data(&'a [u8]),
     /// The IV of DES fills the first half of the block.
@@ -33,6 +37,8 @@ pub(crate) enum Params<'a> {
 }
 
 /// At least one of the two steps is present.
+#[derive(Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Hkdf<'a> {
     pub(crate) hash: CK_MECHANISM_TYPE,
     pub(crate) extract: Option<Salt<'a>>,
@@ -40,12 +46,15 @@ pub(crate) struct Hkdf<'a> {
     pub(crate) expand: Option<&'a [u8]>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) enum Salt<'a> {
     Bytes(&'a [u8]),
     Key(CK_OBJECT_HANDLE),
 }
 
+#[derive(Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Pbkdf2<'a> {
     pub(crate) prf: CK_PKCS5_PBKD2_PSEUDO_RANDOM_FUNCTION_TYPE,
     pub(crate) password: &'a [u8],
@@ -53,6 +62,8 @@ pub(crate) struct Pbkdf2<'a> {
     pub(crate) iterations: CK_ULONG,
 }
 
+#[derive(Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Sp800<'a> {
     pub(crate) prf: CK_MECHANISM_TYPE,
     pub(crate) fields: Vec<Field<'a>>,
@@ -61,7 +72,8 @@ pub(crate) struct Sp800<'a> {
 }
 
 /// A part of the input to the PRF of SP 800-108.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) enum Field<'a> {
     /// Only counter mode gives it a format.
     IterationVariable(Option<Format>),
@@ -76,14 +88,15 @@ pub(crate) enum Field<'a> {
 }
 
 /// How a number is written.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Format {
     pub(crate) little_endian: bool,
     /// From 1 to 8.
     pub(crate) bytes: usize,
 }
 
+#[derive(Serialize, Deserialize)]
 pub(crate) struct WantedKey<'a> {
     pub(crate) template: Attributes,
-    pub(crate) handle: &'a Cell<CK_OBJECT_HANDLE>,
+    pub(crate) handle: Cow<'a, Cell<CK_OBJECT_HANDLE>>,
 }

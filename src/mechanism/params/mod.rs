@@ -3,10 +3,12 @@
 pub mod cipher;
 pub mod context;
 pub mod derive;
+mod places;
 pub mod public_key;
 pub mod tls;
 
 use cryptoki_sys::{CK_ULONG, CKR_MECHANISM_PARAM_INVALID};
+use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 
@@ -25,7 +27,10 @@ pub enum Layout {
     Tls(tls::Layout),
 }
 
-/// Places that the token writes to, such as a generated IV, are borrowed as cells.
+/// Places that the token writes to, such as a generated IV, are cells. Those of the C API are
+/// the caller's own; those of a request to the service are copies.
+#[derive(Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) enum Params<'a> {
     None,
     Bytes(&'a [u8]),

@@ -1,6 +1,7 @@
 //! The parameters of RSA and ECDH.
 
 use cryptoki_sys::*;
+use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Layout {
@@ -11,6 +12,8 @@ pub enum Layout {
     EcdhAesWrap,
 }
 
+#[derive(Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) enum Params<'a> {
     Pss(Pss),
     Oaep(Oaep<'a>),
@@ -19,21 +22,23 @@ pub(crate) enum Params<'a> {
     EcdhAesWrap { aes_bits: CK_ULONG, kdf: Kdf<'a> },
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Pss {
     pub(crate) hash: CK_MECHANISM_TYPE,
     pub(crate) mgf: CK_RSA_PKCS_MGF_TYPE,
     pub(crate) salt_len: CK_ULONG,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Oaep<'a> {
     pub(crate) hash: CK_MECHANISM_TYPE,
     pub(crate) mgf: CK_RSA_PKCS_MGF_TYPE,
     pub(crate) label: &'a [u8],
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Kdf<'a> {
     pub(crate) id: CK_EC_KDF_TYPE,
     pub(crate) shared_data: &'a [u8],

@@ -1,8 +1,10 @@
 //! Parameters of the TLS 1.2 mechanisms.
 
+use std::borrow::Cow;
 use std::cell::Cell;
 
 use cryptoki_sys::*;
+use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Layout {
@@ -22,6 +24,8 @@ pub enum Layout {
     Mac,
 }
 
+#[derive(Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) enum Params<'a> {
     Version([u8; 2]),
     Master(Master<'a>),
@@ -31,37 +35,45 @@ pub(crate) enum Params<'a> {
     Mac(Mac),
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Randoms<'a> {
     pub(crate) client: &'a [u8],
     pub(crate) server: &'a [u8],
 }
 
+#[derive(Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Master<'a> {
     pub(crate) hash: CK_MECHANISM_TYPE,
     pub(crate) seed: MasterSeed<'a>,
     /// The two bytes of a `CK_VERSION`.
-    pub(crate) version: Option<&'a [Cell<u8>]>,
+    pub(crate) version: Option<Cow<'a, [Cell<u8>]>>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) enum MasterSeed<'a> {
     Randoms(Randoms<'a>),
     SessionHash(&'a [u8]),
 }
 
 /// Each pair has the client's first.
+#[derive(Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct KeyBlock<'a> {
     pub(crate) hash: CK_MECHANISM_TYPE,
     pub(crate) randoms: Randoms<'a>,
     pub(crate) mac_len: usize,
     pub(crate) key_len: usize,
-    pub(crate) mac_keys: [&'a Cell<CK_OBJECT_HANDLE>; 2],
-    pub(crate) cipher_keys: [&'a Cell<CK_OBJECT_HANDLE>; 2],
+    pub(crate) mac_keys: [Cow<'a, Cell<CK_OBJECT_HANDLE>>; 2],
+    pub(crate) cipher_keys: [Cow<'a, Cell<CK_OBJECT_HANDLE>>; 2],
     /// Of equal length, which may be 0.
-    pub(crate) ivs: [&'a [Cell<u8>]; 2],
+    pub(crate) ivs: [Cow<'a, [Cell<u8>]>; 2],
 }
 
+#[derive(Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Kdf<'a> {
     pub(crate) hash: CK_MECHANISM_TYPE,
     pub(crate) label: &'a [u8],
@@ -70,7 +82,7 @@ pub(crate) struct Kdf<'a> {
     pub(crate) context: Option<&'a [u8]>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Mac {
     pub(crate) hash: CK_MECHANISM_TYPE,
     pub(crate) len: usize,

@@ -213,7 +213,7 @@ impl Family for Gmac {
             CKR_MECHANISM_PARAM_INVALID,
             "GMAC takes its data as input, not in pAAD"
         );
-        let mac = GmacState { nonce: Nonce::copy_of(params.nonce), hash: gmac::Gmac::default() };
+        let mac = GmacState { nonce: Nonce::copy_of(&params.nonce), hash: gmac::Gmac::default() };
         operation(key, params.tag_len, mac)
     }
 

@@ -14,9 +14,9 @@ pub(super) struct KeyBlock;
 impl Family for KeyBlock {
     fn derive<'a>(&self, call: Derivation<'a, '_>) -> Result<Derived<'a>> {
         let Params::Tls(tls::Params::KeyBlock(params)) = call.params else { return wrong_params() };
-        let tls::KeyBlock { hash, randoms, mac_len, key_len, mac_keys, cipher_keys, ivs } =
-            **params;
-        mac_keys.iter().chain(&cipher_keys).for_each(|place| place.set(CK_INVALID_HANDLE));
+        let tls::KeyBlock { hash, randoms, mac_len, key_len, .. } = **params;
+        let tls::KeyBlock { mac_keys, cipher_keys, ivs, .. } = &**params;
+        mac_keys.iter().chain(cipher_keys).for_each(|place| place.set(CK_INVALID_HANDLE));
         confinement::check_base(&call)?;
         let iv_len = ivs[0].len();
         // A second call with shorter keys would return the keys of the first as its IVs.
@@ -38,7 +38,7 @@ impl Family for KeyBlock {
                 derived.additional.push(AdditionalKey { template, material, handle });
             }
         }
-        derived.outputs.extend(ivs.map(|place| (place, take(iv_len).to_vec().into())));
+        derived.outputs.extend(ivs.iter().map(|place| (&**place, take(iv_len).to_vec().into())));
         Ok(derived)
     }
 

@@ -51,7 +51,7 @@ impl Family for Master {
         let master = material(&prf::run(params.hash, call.base, input, LEN)?)?;
         let allowed = confinement::allowed(call.template, FOR_MASTER)?;
         let mut derived = Derived::from(master.with(CKA_ALLOWED_MECHANISMS, allowed));
-        if let Some(place) = params.version {
+        if let Some(place) = params.version.as_deref() {
             ensure!(
                 *self == Self::Rsa,
                 CKR_MECHANISM_PARAM_INVALID,

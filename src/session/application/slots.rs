@@ -7,6 +7,7 @@ use cryptoki_sys::*;
 use parking_lot::Mutex;
 
 use super::lost::LostSessions;
+use crate::config::Peer;
 use crate::error::{Error, Result};
 use crate::log::{self, Level};
 use crate::mechanism::Enabled;
@@ -19,6 +20,7 @@ pub(crate) struct Slots {
     tokens: Arc<Tokens>,
     mechanisms: Enabled,
     may_start_threads: bool,
+    peer: Option<Arc<Peer>>,
     state: Mutex<State>,
 }
 
@@ -103,8 +105,13 @@ impl LastSeen {
 }
 
 impl Slots {
-    pub(crate) fn new(tokens: Arc<Tokens>, mechanisms: Enabled, may_start_threads: bool) -> Self {
-        let slots = Self { tokens, mechanisms, may_start_threads, state: Mutex::default() };
+    pub(crate) fn new(
+        tokens: Arc<Tokens>,
+        mechanisms: Enabled,
+        may_start_threads: bool,
+        peer: Option<Arc<Peer>>,
+    ) -> Self {
+        let slots = Self { tokens, mechanisms, may_start_threads, peer, state: Mutex::default() };
         // The store may come back; until then each call that needs it reports why it cannot.
         if let Err(error) = slots.list_slots(None) {
             log::write(Level::Error, format_args!("the tokens cannot be listed: {error}"));
@@ -265,7 +272,8 @@ impl Slots {
             }
             Ok(Some((token, moves))) => {
                 let (config, mechanisms) = (self.tokens.config.clone(), self.mechanisms.clone());
-                let slot = Arc::new(Slot::new(id, token, moves, config, mechanisms));
+                let slot =
+                    Arc::new(Slot::new(id, token, moves, config, mechanisms, self.peer.clone()));
                 state.vacate(&mut open, id);
                 open.insert(id, slot.clone());
                 Ok(Occupant::Token(slot))

@@ -12,7 +12,7 @@ pub(super) use login_state::{Role, session_state};
 use parking_lot::Mutex;
 
 use self::login_state::LoginState;
-use crate::config::Config;
+use crate::config::{Config, Peer};
 use crate::error::Result;
 use crate::log::{self, Level};
 use crate::mechanism::Enabled;
@@ -26,6 +26,8 @@ pub(crate) struct Slot {
     moves: Moves,
     config: Arc<Config>,
     mechanisms: Enabled,
+    /// `None` unless the application is a client of the service.
+    peer: Option<Arc<Peer>>,
     instance: SlotInstance,
     /// Rises when the login or a session object changes.
     changes: AtomicU64,
@@ -52,6 +54,7 @@ impl Slot {
         moves: Moves,
         config: Arc<Config>,
         mechanisms: Enabled,
+        peer: Option<Arc<Peer>>,
     ) -> Self {
         static SLOTS_OPENED: AtomicU64 = AtomicU64::new(0);
         Self {
@@ -60,6 +63,7 @@ impl Slot {
             moves,
             config,
             mechanisms,
+            peer,
             instance: SlotInstance(SLOTS_OPENED.fetch_add(1, Ordering::Relaxed) + 1),
             changes: AtomicU64::new(1),
             has_had_sessions: AtomicBool::new(false),
@@ -86,6 +90,10 @@ impl Slot {
 
     pub(super) fn mechanisms(&self) -> &Enabled {
         &self.mechanisms
+    }
+
+    pub(crate) fn peer(&self) -> Option<&Peer> {
+        self.peer.as_deref()
     }
 
     pub(super) fn instance(&self) -> SlotInstance {

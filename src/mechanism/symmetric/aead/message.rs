@@ -53,7 +53,7 @@ impl Message {
         let mut message = Self {
             algorithm,
             direction: direction(purpose),
-            nonce: Nonce::copy_of(params.nonce),
+            nonce: Nonce::copy_of(&params.nonce),
             associated_data: Buffer::default(),
             tag_len: params.tag_len,
             promised_len,

@@ -37,7 +37,7 @@ impl Appending {
                 CKR_MECHANISM_PARAM_INVALID,
                 "the parameter has the size of the structure that is only for wrapping"
             );
-            Generator::default().generate(purpose, key, generation, params.nonce)?;
+            Generator::default().generate(purpose, key, generation, &params.nonce)?;
         }
         let message = Message::new(algorithm, purpose, params, params.associated_data)?;
         Ok(Box::new(Self { key: key.clone(), message }))
@@ -98,8 +98,8 @@ impl Detached {
 
     fn generate_nonce(&mut self, params: &cipher::Aead, message: &mut Message) -> Result<()> {
         if let Some(generation) = params.generation {
-            self.generator.generate(self.purpose, &self.key, generation, params.nonce)?;
-            message.nonce = Nonce::copy_of(params.nonce);
+            self.generator.generate(self.purpose, &self.key, generation, &params.nonce)?;
+            message.nonce = Nonce::copy_of(&params.nonce);
         }
         Ok(())
     }
@@ -125,8 +125,10 @@ impl Detached {
     }
 }
 
-fn tag_cells<'a>(params: &cipher::Aead<'a>, message: &Message) -> Result<&'a [Cell<u8>]> {
-    let Some(tag) = params.tag else { refuse!(CKR_MECHANISM_PARAM_INVALID, "the tag is NULL") };
+fn tag_cells<'a>(params: &'a cipher::Aead, message: &Message) -> Result<&'a [Cell<u8>]> {
+    let Some(tag) = params.tag.as_deref() else {
+        refuse!(CKR_MECHANISM_PARAM_INVALID, "the tag is NULL")
+    };
     ensure!(
         tag.len() == message.tag_len,
         CKR_MECHANISM_PARAM_INVALID,
