@@ -10,6 +10,7 @@ mod error;
 
 mod engine;
 mod heap;
+mod service;
 mod session;
 mod text;
 

@@ -59,3 +59,13 @@ pub(crate) const FILE_BYTES: usize = 16 << 20;
 pub(crate) const FILE_HASH_ROUNDS: u32 = 10_000_000;
 pub(crate) const FILE_SCRYPT_BYTES: u64 = 1 << 30;
 pub(crate) const FILE_BCRYPT_ROUNDS: u32 = 4096;
+/// The input, or the output, of one call to the service.
+pub(crate) const SERVED_BYTES: usize = 64 << 20;
+/// One message to or from the service, with room for a call's other arguments.
+pub(crate) const FRAME_BYTES: usize = SERVED_BYTES + (1 << 20);
+/// A client sends longer input in such pieces, where the call allows it.
+pub(crate) const SERVED_PIECE_BYTES: usize = 16 << 20;
+/// The handles in one reply.
+pub(crate) const SERVED_HANDLES: usize = 64 << 10;
+/// The connections of a client process, and so its calls at a time. Further calls wait.
+pub(crate) const CONNECTIONS_EACH: usize = 16;

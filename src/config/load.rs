@@ -16,7 +16,15 @@ impl Config {
     /// default folder: behind `p11-kit server` it comes from the application, which must not
     /// overrule the service's settings.
     pub fn load(reserved: Option<&str>) -> Result<Self> {
-        let mut config = Self::default();
+        Self::load_over(Self::default(), reserved)
+    }
+
+    /// A server's clients may be a padding oracle for one another's ciphertexts.
+    pub(crate) fn load_for_service() -> Result<Self> {
+        Self::load_over(Self { implicit_rejection: true, ..Self::default() }, None)
+    }
+
+    fn load_over(mut config: Self, reserved: Option<&str>) -> Result<Self> {
         if let Some(folder) = reserved.and_then(|text| reserved::value(text, "dir")) {
             config.store = StoreLocation::Folder(absolute(folder.as_ref()));
         }

@@ -21,7 +21,7 @@ pub(crate) fn release() -> CK_VERSION {
     }
 }
 
-pub(super) fn library_info() -> CK_INFO {
+pub(crate) fn library_info() -> CK_INFO {
     CK_INFO {
         cryptokiVersion: CK_VERSION { major: 3, minor: 2 },
         manufacturerID: Make::JETON.manufacturer,

@@ -14,6 +14,7 @@ mod info;
 mod invocation;
 mod local;
 mod outcome;
+mod served;
 mod softhsm;
 #[cfg(test)]
 pub(crate) mod testing;
@@ -23,13 +24,13 @@ pub(crate) use api::{Engine, Options};
 pub use code_names::code_name;
 pub(crate) use current_call::CurrentCall;
 pub(crate) use faults::Faulty;
-pub(crate) use info::{LIBRARY_DESCRIPTION, release, slot_description};
+pub(crate) use info::{LIBRARY_DESCRIPTION, library_info, release, slot_description};
 pub(crate) use local::Local;
 pub(crate) use outcome::{code_of, log_outcome};
 pub(crate) use softhsm::SoftHsm;
 pub(crate) use trace::Logged;
 
 pub(crate) use crate::session::{
-    Call, Changes, Kind, MessagePart, MessageResult, Notify, ObjectHandle, Pair, Position, Request,
-    SessionHandle, Wrapping,
+    Call, Changes, Kind, MessagePart, MessageResult, Notify, ObjectHandle, ObjectName, Pair, Pin,
+    Position, Request, SessionHandle, Wrapping, is_profile,
 };

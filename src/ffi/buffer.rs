@@ -101,6 +101,10 @@ impl Output for Buffer<'_> {
     fn is_query(&self) -> bool {
         self.start.is_null()
     }
+
+    fn room(&self) -> Option<usize> {
+        (!self.is_query()).then_some(self.capacity)
+    }
 }
 
 pub(crate) enum Input<'a> {

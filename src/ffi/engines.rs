@@ -1,17 +1,21 @@
 //! Which engine answers the C API.
 
-use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU8, AtomicU32};
 use std::time::Duration;
 
 use cryptoki_sys::CKR_GENERAL_ERROR;
 
 use super::mutex;
-use crate::engine::{Engine, Faulty, Local, Logged, SoftHsm};
+use crate::config::Config;
+use crate::engine::{Engine, Faulty, Local, Logged, Options, SoftHsm};
 use crate::error::Result;
 use crate::log::{self, Level};
+use crate::os::Queue;
+use crate::service::Client;
 
 static LOCAL: Local = Local::new(None);
+static CLIENT: Client = Client::new();
 static SOFTHSM: SoftHsm = SoftHsm::new(&LOCAL);
 static FAULTY: Faulty = Faulty::new(&LOCAL, pause);
 
@@ -21,6 +25,8 @@ const SPEAKS_SOFTHSM: u8 = 1;
 /// SoftHSM's configuration has no rules, so this never comes with the dialect.
 const INJECTS_FAULTS: u8 = 2;
 const TRACES: u8 = 4;
+/// The client stands in place of the local engine, and comes with no wrapper but the trace.
+const IS_CLIENT: u8 = 8;
 
 /// The wrappers that stand in front of the local engine.
 #[derive(Clone, Copy)]
@@ -35,7 +41,7 @@ impl Wrappers {
     /// Whether any needs to know which C function is being called.
     #[inline]
     pub(super) fn follow_calls(self) -> bool {
-        self.0 > SPEAKS_SOFTHSM
+        self.0 & (INJECTS_FAULTS | TRACES) != 0
     }
 
     #[inline]
@@ -49,8 +55,11 @@ impl Wrappers {
         static TRACED_LOCAL: Traced = Traced::behind_c_api(&LOCAL);
         static TRACED_SOFTHSM: Traced = Traced::behind_c_api(&SOFTHSM);
         static TRACED_FAULTY: Traced = Traced::behind_c_api(&FAULTY);
+        static TRACED_CLIENT: Traced = Traced::behind_c_api(&CLIENT);
         match (self.0 & !TRACES, self.0 & TRACES != 0) {
             (0, _) => &TRACED_LOCAL,
+            (IS_CLIENT, false) => &CLIENT,
+            (IS_CLIENT, true) => &TRACED_CLIENT,
             (INJECTS_FAULTS, false) => &FAULTY,
             (INJECTS_FAULTS, true) => &TRACED_FAULTY,
             (_, false) => &SOFTHSM,
@@ -80,8 +89,29 @@ pub(super) fn configure_log() {
     choose(TRACES, log::enabled(Level::Trace));
 }
 
+/// Initialises the engine that the configuration asks for.
+pub(super) fn initialize(mut options: Options) -> Result<()> {
+    static CHOOSING: Queue = Queue::new(1);
+    static CHOSEN_IN: AtomicU32 = AtomicU32::new(0);
+    let _turn = CHOOSING.wait();
+    let bare = Wrappers(WRAPPERS.load(Relaxed) & IS_CLIENT).engine();
+    let is_inherited = CHOSEN_IN.swap(std::process::id(), Relaxed) != std::process::id();
+    if !speaks_softhsm() && (is_inherited || bare.check_initialized().is_err()) {
+        // A child of `fork` discards what it has inherited, since it may choose the other engine.
+        drop(bare.finalize());
+        let config = Config::load(options.reserved.as_deref())?;
+        choose(INJECTS_FAULTS, false);
+        choose(IS_CLIENT, !config.servers.is_empty());
+        options.config = Some(config);
+    }
+    engine().initialize(options)
+}
+
 /// Follows a successful `C_Initialize`.
 pub(super) fn load_fault_rules() -> Result<()> {
+    if WRAPPERS.load(Relaxed) & IS_CLIENT != 0 {
+        return Ok(());
+    }
     FAULTY.load_rules().map(|has_rules| choose(INJECTS_FAULTS, has_rules))
 }
 

@@ -25,7 +25,7 @@ entry_points! { anytime:
         let mutex = Mutex::demanded_by(&arguments)?;
         let reserved = reserved_string(arguments.pReserved.cast())?;
         let may_start_threads = arguments.flags & CKF_LIBRARY_CANT_CREATE_OS_THREADS == 0;
-        engine().initialize(Options { reserved, may_start_threads, ..Options::default() })?;
+        engines::initialize(Options { reserved, may_start_threads, ..Options::default() })?;
         mutex::install(mutex);
         engines::load_fault_rules()
     }

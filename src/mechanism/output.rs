@@ -19,6 +19,11 @@ pub(crate) trait Output {
     /// Whether the caller only wants the length.
     fn is_query(&self) -> bool;
 
+    /// How long the output may be. `None` for a length query.
+    fn room(&self) -> Option<usize> {
+        (!self.is_query()).then_some(usize::MAX)
+    }
+
     fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.reserve(bytes.len())?.copy_from_slice(bytes);
         Ok(())

@@ -15,19 +15,11 @@ pub(crate) fn home() -> Option<PathBuf> {
 
 /// The name of the account that the process acts as.
 pub(crate) fn user_name() -> Option<String> {
-    let (mut entry, mut found) = (std::mem::MaybeUninit::uninit(), std::ptr::null_mut());
-    let mut strings = vec![0; 16 << 10];
-    // SAFETY: the buffer is as long as claimed, and a result points into it and into `entry`.
-    unsafe {
-        let (buffer, len) = (strings.as_mut_ptr(), strings.len());
-        libc::getpwuid_r(libc::geteuid(), entry.as_mut_ptr(), buffer, len, &mut found);
-        std::ffi::CStr::from_ptr(found.as_ref()?.pw_name).to_str().ok().map(String::from)
-    }
+    super::listener::user_name(super::listener::own_user())
 }
 
 pub(crate) fn is_root() -> bool {
-    // SAFETY: `geteuid` has no preconditions.
-    unsafe { libc::geteuid() == 0 }
+    super::listener::own_user() == 0
 }
 
 /// Whether the host is set-uid, set-gid or otherwise has rights that its caller lacks.

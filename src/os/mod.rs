@@ -15,6 +15,7 @@ pub(crate) mod fork;
 pub(crate) mod gate;
 mod interrupt;
 mod library;
+pub(crate) mod listener;
 mod loading;
 mod lock_file;
 mod locked;

@@ -21,7 +21,7 @@ pub(crate) use application::init_token::{create_token, init_token};
 pub(crate) use application::{Application, Occupant, Slots, key_pairs, login};
 pub(crate) use attributes::read_attributes;
 use cryptoki_sys::{CK_FLAGS, CKF_FIND_OBJECTS};
-pub(crate) use objects::is_profile;
+pub(crate) use objects::{ObjectName, is_profile};
 pub(crate) use slot::Slot;
 pub(crate) use values::*;
 

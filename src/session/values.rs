@@ -4,16 +4,17 @@ use std::fmt;
 use std::sync::Arc;
 
 use cryptoki_sys::*;
+use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::mechanism::params::Params;
 use crate::mechanism::{Output, Purpose};
 use crate::object::Attributes;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct SessionHandle(pub(crate) CK_SESSION_HANDLE);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct ObjectHandle(pub(crate) CK_OBJECT_HANDLE);
 
 impl ObjectHandle {
@@ -51,7 +52,7 @@ impl<'a> Request<'a> {
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Pair<T> {
     pub(crate) public: T,
     pub(crate) private: T,
@@ -66,7 +67,7 @@ pub(crate) struct Wrapping<'a> {
 }
 
 /// Changes to a token that are made together or not at all.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Changes {
     /// Searches that must still give these objects, in this order.
     pub(crate) expect: Vec<(Attributes, Vec<ObjectHandle>)>,
@@ -98,7 +99,7 @@ pub(crate) enum MessageResult<'a> {
 }
 
 /// Which part of its message a call brings.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Position {
     Whole,
     /// It brings parameters, and no data yet.
@@ -108,7 +109,7 @@ pub(crate) enum Position {
 }
 
 /// A session runs at most one operation of each kind.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Kind {
     Encrypt,
     Decrypt,
@@ -163,7 +164,7 @@ impl Kind {
 }
 
 /// A call whose arguments could not be read, as far as that bears on the session.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) enum Call {
     /// Any call of a multi-part operation, the last included.
     Part(Kind),

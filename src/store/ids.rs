@@ -3,12 +3,13 @@
 use std::fmt;
 
 use cryptoki_sys::CK_SLOT_ID;
+use serde::{Deserialize, Serialize};
 
 use super::error::{Error, Result};
 
 /// Identifies a row within its token. Positive, and rising with each new row. It is given out
 /// twice only if the history forks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct RowId(pub i64);
 
 impl RowId {

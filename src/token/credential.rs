@@ -5,7 +5,7 @@ use cryptoki_sys::*;
 use zeroize::{Zeroize, Zeroizing};
 
 use super::softhsm::master_key::{Key, PinBlob};
-use super::{Identity, TokenKeys, Who};
+use super::{Identity, Ticket, TokenKeys, Who};
 use crate::codec::{Malformed, Reader, Writer};
 use crate::config::KdfCost;
 use crate::crypto::random;
@@ -41,7 +41,7 @@ impl From<KdfCost> for Cost {
 }
 
 impl Cost {
-    fn derive_key(self, pin: &[u8], salt: &[u8]) -> Result<SealingKey> {
+    fn derive_key(self, pin: &[u8], salt: &[u8]) -> Result<Zeroizing<Ticket>> {
         let failed = |error| refusal!(CKR_FUNCTION_FAILED, "Argon2id failed: {error}");
         let params = Params::new(self.memory_kib, self.passes, 1, None).map_err(failed)?;
         let _turn = ARGON2_RUNS.wait();
@@ -58,7 +58,7 @@ impl Cost {
             blocks.iter_mut().for_each(Zeroize::zeroize);
             derived
         });
-        derived.map(|()| SealingKey::new(&key)).map_err(failed)
+        derived.map(|()| key).map_err(failed)
     }
 }
 
@@ -84,7 +84,8 @@ impl Credential {
         check_new_pin(pin)?;
         let salt = random::array()?;
         let wrapped = Wipe::Full.after(|| -> Result<_> {
-            Ok(cost.derive_key(pin, &salt)?.seal(&context(who, identity), keys.master())?)
+            let key = SealingKey::new(&*cost.derive_key(pin, &salt)?);
+            Ok(key.seal(&context(who, identity), keys.master())?)
         })?;
         Ok(Self { cost, salt, wrapped, failures: 0, inherited: None })
     }
@@ -126,10 +127,20 @@ impl Credential {
                 Some(Some(opened)) => self.cost.derive_key(opened.bytes(), &self.salt)?,
                 Some(None) => return Ok(None),
             };
-            let master = key.open(&context(who, identity), &self.wrapped)?;
-            let master = master.as_ref().and_then(|master| master.as_array());
-            master.map(|master| TokenKeys::from_master(master, identity)).transpose()
+            self.open_with(who, &key, identity)
         })
+    }
+
+    /// `None` if the ticket is wrong. The caller wipes the stack.
+    pub(super) fn open_with(
+        &self,
+        who: &Who,
+        ticket: &Ticket,
+        identity: &Identity,
+    ) -> Result<Option<TokenKeys>> {
+        let master = SealingKey::new(ticket).open(&context(who, identity), &self.wrapped)?;
+        let master = master.as_ref().and_then(|master| master.as_array());
+        master.map(|master| TokenKeys::from_master(master, identity, Some(ticket))).transpose()
     }
 
     /// Whether the PIN has not been set again between the two. Their counts of failures may differ.

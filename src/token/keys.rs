@@ -10,6 +10,9 @@ use crate::crypto::seal::SealingKey;
 use crate::error::Result;
 use crate::os::{Locked, Wipe};
 
+/// A PIN after Argon2. It logs in as the PIN does, without the work, until the PIN is next set.
+pub(crate) type Ticket = [u8; 32];
+
 /// What a right PIN unlocks.
 pub struct TokenKeys {
     hierarchy: Locked<Hierarchy>,
@@ -22,14 +25,21 @@ struct Hierarchy {
     rows: SealingKey,
     index: hmac::Key,
     state: StateKey,
+    /// Of the PIN that has unlocked them.
+    ticket: Option<Ticket>,
 }
 
 impl TokenKeys {
     pub(super) fn generate(identity: &Identity) -> Result<Self> {
-        Wipe::Deep.after(|| Self::from_master(&zeroize::Zeroizing::new(random::array()?), identity))
+        Wipe::Deep
+            .after(|| Self::from_master(&zeroize::Zeroizing::new(random::array()?), identity, None))
     }
 
-    pub(super) fn from_master(master: &[u8; 32], identity: &Identity) -> Result<Self> {
+    pub(super) fn from_master(
+        master: &[u8; 32],
+        identity: &Identity,
+        ticket: Option<&Ticket>,
+    ) -> Result<Self> {
         let root = hkdf::Salt::new(hkdf::HKDF_SHA256, &identity.id).extract(master);
         let expand = |purpose: &str| {
             let mut key = zeroize::Zeroizing::new([0; 32]);
@@ -43,6 +53,7 @@ impl TokenKeys {
             rows: SealingKey::new(&expand("jeton rows")),
             index: hmac::Key::new(hmac::HMAC_SHA256, &*expand("jeton index")),
             state: StateKey::new(&expand("jeton state")),
+            ticket: ticket.copied(),
         };
         Locked::new(hierarchy)
             .map(|hierarchy| Self { hierarchy, membership: None })
@@ -56,6 +67,10 @@ impl TokenKeys {
 
     pub(super) fn membership(&self) -> Option<&Membership> {
         self.membership.as_ref()
+    }
+
+    pub(crate) fn ticket(&self) -> Option<&Ticket> {
+        self.hierarchy.ticket.as_ref()
     }
 
     pub(super) fn master(&self) -> &[u8; 32] {

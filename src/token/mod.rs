@@ -34,7 +34,7 @@ mod who;
 pub(crate) use credential::check_new_pin;
 pub use identity::Make;
 pub(crate) use identity::{Identity, padded};
-pub(crate) use keys::TokenKeys;
+pub(crate) use keys::{Ticket, TokenKeys};
 pub(crate) use objects::StoredId;
 pub use objects::TokenObjects;
 pub(crate) use officer::Officer;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use cryptoki_sys::*;
+use serde::{Deserialize, Serialize};
 
 use super::{Token, TokenKeys, WriteTurn, record, row};
 use crate::error::{Error, Result};
@@ -14,7 +15,7 @@ use crate::text;
 
 /// Names one token object for ever. Its row's ID would not: a store that is put back to an earlier
 /// state gives that to another object.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct StoredId {
     pub row: RowId,
     unique_id: u64,

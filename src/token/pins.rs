@@ -5,7 +5,7 @@ use cryptoki_sys::*;
 use super::credential::{self, Cost, Credential};
 use super::softhsm::Preview;
 use super::who::Membership;
-use super::{Token, TokenKeys, Who, WriteTurn, record};
+use super::{Ticket, Token, TokenKeys, Who, WriteTurn, record};
 use crate::config::KdfCost;
 use crate::error::{Error, Fault, Result};
 use crate::log::{self, Level};
@@ -62,6 +62,15 @@ impl<'a> Pins<'a> {
     /// Checks a PIN, and counts it if it is wrong.
     pub fn authenticate(&self, who: &Who, pin: &[u8]) -> Result<TokenKeys> {
         self.verify(who, pin).map(|(keys, _)| keys)
+    }
+
+    /// A wrong ticket is not counted: it cannot be guessed, and it outlives its PIN in a client.
+    pub(crate) fn resume(&self, who: &Who, ticket: &Ticket) -> Result<TokenKeys> {
+        let (credential, membership) = self.credential_to_try(who)?;
+        match credential.open_with(who, ticket, self.token.identity())? {
+            Some(keys) => Ok(keys.with_membership(membership)),
+            None => refuse!(CKR_PIN_INCORRECT, "the PIN of {who} has been set since that login"),
+        }
     }
 
     /// Changes a PIN. It keeps its Argon2 cost unless `cost` is given.

@@ -19,8 +19,9 @@ const LAYERS: &[(&str, &[&str])] = &[
     ("token", &["config", "object", "store"]),
     ("session", &["config", "mechanism", "object", "store", "token"]),
     ("engine", &["config", "mechanism", "object", "session", "store", "token"]),
-    ("ffi", &["engine", "mechanism", "object"]),
-    ("cli", &["config", "engine", "mechanism", "object", "store", "token"]),
+    ("service", &["config", "engine", "mechanism", "object", "token"]),
+    ("ffi", &["config", "engine", "mechanism", "object", "service"]),
+    ("cli", &["config", "engine", "mechanism", "object", "service", "store", "token"]),
     ("softhsm_util", &["cli", "config", "ffi", "object", "store", "token"]),
 ];
 
@@ -49,7 +50,7 @@ const HOMES: &[(&str, &[&str])] = &[
             "mechanism::symmetric::aead::generator",
         ],
     ),
-    ("Wipe", &["os", "crypto", "object", "mechanism", "token", "session", "engine"]),
+    ("Wipe", &["os", "crypto", "object", "mechanism", "token", "session", "engine", "service"]),
 ];
 
 fn name(module: &Module) -> String {

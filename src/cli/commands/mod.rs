@@ -18,6 +18,7 @@ mod register;
 mod rekey;
 mod restore;
 mod run;
+mod serve;
 mod sign;
 mod user;
 
@@ -70,6 +71,8 @@ pub(crate) enum Command {
     Run(run::Run),
     /// Make the tokens, users and keys of a manifest that the store lacks
     Apply(apply::Apply),
+    /// Serve the tokens to other processes, which then hold no key
+    Serve(serve::Serve),
     /// Print the completion script for a shell
     Completions(manual::Completions),
     /// Write the man pages
@@ -102,6 +105,7 @@ impl Command {
             Self::Migrate(command) => command.run(),
             Self::Run(command) => command.run(),
             Self::Apply(command) => command.run(),
+            Self::Serve(command) => command.run(),
             Self::Completions(command) => command.run(definition()),
             Self::ManPages(command) => command.run(definition()),
         }

@@ -167,4 +167,8 @@ impl Output for Measured<'_> {
     fn is_query(&self) -> bool {
         self.inner.is_query()
     }
+
+    fn room(&self) -> Option<usize> {
+        self.inner.room()
+    }
 }

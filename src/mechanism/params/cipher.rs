@@ -28,7 +28,7 @@ pub enum Layout {
     ChaCha20Poly1305Message,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) enum Params<'a> {
     Ctr { counter_bits: CK_ULONG, block: [u8; 16] },
@@ -37,7 +37,7 @@ pub(crate) enum Params<'a> {
 }
 
 /// What the structures of GCM, CCM and ChaCha20-Poly1305 have between them.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Aead<'a> {
     /// Written only if `generation` asks for it.

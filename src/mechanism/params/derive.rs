@@ -25,7 +25,7 @@ pub enum Layout {
     Sp800Feedback,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) enum Params<'a> {
     Data(&'a [u8]),
@@ -37,7 +37,7 @@ pub(crate) enum Params<'a> {
 }
 
 /// At least one of the two steps is present.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Hkdf<'a> {
     pub(crate) hash: CK_MECHANISM_TYPE,
@@ -53,7 +53,7 @@ pub(crate) enum Salt<'a> {
     Key(CK_OBJECT_HANDLE),
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Pbkdf2<'a> {
     pub(crate) prf: CK_PKCS5_PBKD2_PSEUDO_RANDOM_FUNCTION_TYPE,
@@ -62,7 +62,7 @@ pub(crate) struct Pbkdf2<'a> {
     pub(crate) iterations: CK_ULONG,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Sp800<'a> {
     pub(crate) prf: CK_MECHANISM_TYPE,
@@ -95,7 +95,7 @@ pub(crate) struct Format {
     pub(crate) bytes: usize,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct WantedKey<'a> {
     pub(crate) template: Attributes,
     pub(crate) handle: Cow<'a, Cell<CK_OBJECT_HANDLE>>,

@@ -29,7 +29,7 @@ pub enum Layout {
 
 /// Places that the token writes to, such as a generated IV, are cells. Those of the C API are
 /// the caller's own; those of a request to the service are copies.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) enum Params<'a> {
     None,

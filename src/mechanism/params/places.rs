@@ -1,6 +1,8 @@
 //! What in the parameters is not plain input: places that the token writes to, and key handles.
 
+use std::borrow::Cow;
 use std::cell::Cell;
+use std::iter::zip;
 
 use cryptoki_sys::*;
 
@@ -29,6 +31,28 @@ impl Params<'_> {
             }
             _ => Vec::new(),
         }
+    }
+
+    /// A copy whose places are those of the original.
+    pub(crate) fn view(&self) -> Params<'_> {
+        let mut view: Params = self.clone();
+        let (bytes, handles): (Vec<_>, Vec<_>) = match &mut view {
+            Params::Cipher(cipher::Params::Aead(aead)) => {
+                ([&mut aead.nonce].into_iter().chain(&mut aead.tag).collect(), Vec::new())
+            }
+            Params::Derive(derive::Params::Sp800(params)) => {
+                (Vec::new(), params.additional.iter_mut().map(|key| &mut key.handle).collect())
+            }
+            Params::Tls(tls::Params::Master(it)) => (Vec::from_iter(&mut it.version), Vec::new()),
+            Params::Tls(tls::Params::KeyBlock(block)) => (
+                Vec::from_iter(&mut block.ivs),
+                block.mac_keys.iter_mut().chain(&mut block.cipher_keys).collect(),
+            ),
+            _ => Default::default(),
+        };
+        zip(bytes, self.byte_places()).for_each(|(place, own)| *place = Cow::Borrowed(own));
+        zip(handles, self.handle_places()).for_each(|(place, own)| *place = Cow::Borrowed(own));
+        view
     }
 
     /// The further keys that the parameters of this mechanism name.

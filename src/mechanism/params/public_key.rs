@@ -12,7 +12,7 @@ pub enum Layout {
     EcdhAesWrap,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) enum Params<'a> {
     Pss(Pss),

@@ -24,7 +24,7 @@ pub enum Layout {
     Mac,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) enum Params<'a> {
     Version([u8; 2]),
@@ -42,7 +42,7 @@ pub(crate) struct Randoms<'a> {
     pub(crate) server: &'a [u8],
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Master<'a> {
     pub(crate) hash: CK_MECHANISM_TYPE,
@@ -59,7 +59,7 @@ pub(crate) enum MasterSeed<'a> {
 }
 
 /// Each pair has the client's first.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct KeyBlock<'a> {
     pub(crate) hash: CK_MECHANISM_TYPE,
@@ -72,7 +72,7 @@ pub(crate) struct KeyBlock<'a> {
     pub(crate) ivs: [Cow<'a, [Cell<u8>]>; 2],
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Kdf<'a> {
     pub(crate) hash: CK_MECHANISM_TYPE,

@@ -7,7 +7,7 @@ use super::Application;
 use crate::error::Result;
 use crate::limits;
 use crate::session::{Pin, Session, SessionHandle};
-use crate::token::{Officer, Pins, Prompt, Who};
+use crate::token::{Officer, Pins, Prompt, Ticket, Who};
 
 /// An empty `name` is the ordinary user, or the SO.
 pub(crate) fn log_in(
@@ -18,20 +18,54 @@ pub(crate) fn log_in(
     pin: Pin,
 ) -> Result<()> {
     let slot = application.session(handle)?.caller.slot().clone();
-    let most = limits::USER_NAME_BYTES;
-    ensure!(name.len() <= most, CKR_ARGUMENTS_BAD, "a user's name has at most {most} bytes");
-    let who = match user_type {
-        CKU_USER => user_named(name)?,
-        CKU_SO if name.is_empty() => Who::Officer,
-        CKU_SO => refuse!(CKR_ARGUMENTS_BAD, "the SO has no name"),
-        CKU_CONTEXT_SPECIFIC => return log_in_again(application, handle, name, pin),
-        _ => refuse!(CKR_USER_TYPE_INVALID, "there is no user type {user_type}"),
+    let Some(who) = who_is(user_type, name)? else {
+        return log_in_again(application, handle, name, pin);
     };
     slot.check_log_in(&who)?;
     let pin = Prompt::on(slot.token(), &who).ask("login", pin)?;
     let keys = Pins::of(slot.token()).authenticate(&who, &pin)?;
     let _session = application.session_again(handle)?;
     slot.log_in(who, keys)
+}
+
+/// Gives `take` the ticket of the present login, if there is one.
+pub(crate) fn ticket(application: &Application, handle: SessionHandle, take: impl FnOnce(&Ticket)) {
+    if let Ok(session) = application.session(handle)
+        && let Some(ticket) = session.caller.login().and_then(|login| login.keys.ticket())
+    {
+        take(ticket);
+    }
+}
+
+/// Logs in with the ticket of an earlier login, which may have been in another process.
+pub(crate) fn resume(
+    application: &Application,
+    handle: SessionHandle,
+    user_type: CK_USER_TYPE,
+    name: &[u8],
+    ticket: &Ticket,
+) -> Result<()> {
+    let slot = application.session(handle)?.caller.slot().clone();
+    let Some(who) = who_is(user_type, name)? else {
+        refuse!(CKR_USER_TYPE_INVALID, "each use of such a key takes the PIN itself");
+    };
+    slot.check_log_in(&who)?;
+    let keys = Pins::of(slot.token()).resume(&who, ticket)?;
+    let _session = application.session_again(handle)?;
+    slot.log_in(who, keys)
+}
+
+/// `None` for `CKU_CONTEXT_SPECIFIC`.
+fn who_is(user_type: CK_USER_TYPE, name: &[u8]) -> Result<Option<Who>> {
+    let most = limits::USER_NAME_BYTES;
+    ensure!(name.len() <= most, CKR_ARGUMENTS_BAD, "a user's name has at most {most} bytes");
+    match user_type {
+        CKU_USER => user_named(name).map(Some),
+        CKU_SO if name.is_empty() => Ok(Some(Who::Officer)),
+        CKU_SO => refuse!(CKR_ARGUMENTS_BAD, "the SO has no name"),
+        CKU_CONTEXT_SPECIFIC => Ok(None),
+        _ => refuse!(CKR_USER_TYPE_INVALID, "there is no user type {user_type}"),
+    }
 }
 
 /// For one use of a key with `CKA_ALWAYS_AUTHENTICATE`.

@@ -246,7 +246,7 @@ impl Application {
     }
 
     #[inline]
-    fn session_as_it_is(&self, handle: SessionHandle) -> Result<SessionGuard<'_>> {
+    pub(crate) fn session_as_it_is(&self, handle: SessionHandle) -> Result<SessionGuard<'_>> {
         self.sessions.get(handle).map(SessionGuard).ok_or_else(|| self.no_session(handle))
     }
 

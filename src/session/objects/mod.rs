@@ -1,11 +1,13 @@
 //! What a session can see: objects by handle, under the rules of the session's state.
 
+mod name;
 mod recent;
 mod resolve;
 mod search;
 
 use cryptoki_sys::*;
 
+pub(crate) use self::name::ObjectName;
 use self::recent::Recent;
 pub(crate) use self::resolve::is_profile;
 use self::resolve::{load, no_object, resolve, resolve_for_writing, sweep_handles};

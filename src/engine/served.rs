@@ -1,0 +1,48 @@
+//! What a server asks of the local engine, so that a client can get back what it had on another.
+
+use cryptoki_sys::CK_USER_TYPE;
+
+use super::local::Local;
+use crate::error::Result;
+use crate::os::Wipe;
+use crate::session::{ObjectHandle, ObjectName, Session, SessionHandle, login};
+use crate::token::Ticket;
+
+impl Local {
+    /// Tells the session's token from any that later takes its slot.
+    pub(crate) fn incarnation(&self, session: SessionHandle) -> Result<i64> {
+        Ok(self.application().session(session)?.caller.slot().token().incarnation().0)
+    }
+
+    /// `None` for each that is no token object.
+    pub(crate) fn names_of(
+        &self,
+        session: SessionHandle,
+        objects: &[ObjectHandle],
+    ) -> Vec<Option<ObjectName>> {
+        let session = self.application().session_as_it_is(session);
+        let name = |object: &_| ObjectName::of(&session.as_ref().ok()?.caller, *object);
+        objects.iter().map(name).collect()
+    }
+
+    pub(crate) fn locate(&self, session: SessionHandle, name: ObjectName) -> Result<ObjectHandle> {
+        let Session { caller, objects, .. } = &mut *self.application().session(session)?;
+        let handle = name.locate(caller)?;
+        objects.get(caller, handle).map(|_| handle)
+    }
+
+    /// Gives `take` the ticket of the present login, if there is one.
+    pub(crate) fn ticket(&self, session: SessionHandle, take: impl FnOnce(&Ticket)) {
+        Wipe::Shallow.after(|| login::ticket(self.application(), session, take));
+    }
+
+    pub(crate) fn resume_login(
+        &self,
+        session: SessionHandle,
+        user_type: CK_USER_TYPE,
+        name: &[u8],
+        ticket: &Ticket,
+    ) -> Result<()> {
+        Wipe::Full.after(|| login::resume(self.application(), session, user_type, name, ticket))
+    }
+}

@@ -1,0 +1,106 @@
+//! From the frame of a request to the frame of its reply.
+
+use std::cell::Cell;
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use cryptoki_sys::*;
+
+use super::dispatch::{dispatch, named};
+use crate::crypto::Secret;
+use crate::engine::{self, Engine, Kind, Local, ObjectHandle};
+use crate::error::{Fault, Result};
+use crate::limits;
+use crate::log::{self, Level};
+use crate::mechanism::Output;
+use crate::mechanism::params::Params;
+use crate::service::wire::{Call, Mechanism, Reply, Request, SignInit, frame};
+
+/// In a place for a handle, until the token writes one.
+const UNWRITTEN: CK_OBJECT_HANDLE = CK_OBJECT_HANDLE::MAX;
+
+/// A request that cannot be read is an error, and any other gets a reply.
+pub(super) fn answer(engine: &Local, request: &[u8]) -> io::Result<Secret> {
+    let Request { session, first, room, mut call } = frame::decode(request)?;
+    let first = first.map(|SignInit { mechanism, key }| {
+        frame::decode::<Mechanism>(mechanism).map(|mechanism| (mechanism, key))
+    });
+    let first = first.transpose()?;
+    // The engine takes its parameters whole, so it gets a view of those that are kept here.
+    let kept = call.params_mut().map(|params| std::mem::replace(params, Params::None));
+    let (bytes, handles) = kept.as_ref().map(places).unwrap_or_default();
+    let before = Vec::from_iter(bytes.iter().map(|place| contents(place)));
+    handles.iter().for_each(|place| place.set(UNWRITTEN));
+    let mut call: Call = call;
+    call.params_mut().into_iter().zip(&kept).for_each(|(params, kept)| *params = kept.view());
+
+    let mut output = Bounded { bytes: Secret::default(), room };
+    let result = catch_unwind(AssertUnwindSafe(|| {
+        if let Some((mechanism, key)) = first {
+            let started = engine.start(session, Kind::Sign, mechanism.into(), key, &[]);
+            // Any other call has nothing to do with that failure.
+            started.or_else(|error| if signs(call.step()) { Err(error) } else { Ok(()) })?;
+        }
+        dispatch(engine, session, call, &mut output)
+    }));
+    let result = result.unwrap_or_else(|_| refuse!(CKR_GENERAL_ERROR, "the server has a fault"));
+    if let Err(error) = &result
+        && !matches!(error.fault(), Fault::Refused { .. } | Fault::NoRoom(_))
+    {
+        log::write(Level::Error, format_args!("{error}"));
+    }
+
+    let changed =
+        |(place, before): (&&[Cell<u8>], _)| Some(contents(place)).filter(|it| *it != before);
+    let made = |place: &&Cell<_>| {
+        let handle = Some(ObjectHandle(place.get())).filter(|handle| handle.0 != UNWRITTEN);
+        handle.and_then(|handle| named(engine, session, &[handle]).pop())
+    };
+    frame::encode(&Reply {
+        output: if result.is_ok() { &output.bytes } else { &[] },
+        result: result.map_err(Into::into),
+        written_bytes: bytes.iter().zip(before).map(changed).collect(),
+        written_handles: handles.iter().map(made).collect(),
+    })
+}
+
+type Places<'a> = (Vec<&'a [Cell<u8>]>, Vec<&'a Cell<CK_OBJECT_HANDLE>>);
+
+fn places<'a>(params: &'a Params) -> Places<'a> {
+    (params.byte_places(), params.handle_places())
+}
+
+fn contents(place: &[Cell<u8>]) -> Vec<u8> {
+    place.iter().map(Cell::get).collect()
+}
+
+fn signs(step: engine::Call) -> bool {
+    use engine::Call::*;
+    matches!(step, Part(Kind::Sign) | Whole(Kind::Sign) | Dual([_, Kind::Sign]))
+}
+
+/// Stands for the client's buffer.
+struct Bounded {
+    bytes: Secret,
+    /// `None` for a length query.
+    room: Option<usize>,
+}
+
+impl Output for Bounded {
+    fn reserve(&mut self, len: usize) -> Result<&mut [u8]> {
+        let most = limits::SERVED_BYTES;
+        ensure!(len <= most, CKR_DATA_LEN_RANGE, "the service returns {most} bytes, not {len}");
+        if self.room.is_none_or(|room| len > room) {
+            return Err(Fault::NoRoom(len).into());
+        }
+        Output::reserve(&mut self.bytes, len)
+    }
+
+    fn truncate(&mut self, len: usize) {
+        Output::truncate(&mut self.bytes, len);
+    }
+
+    fn is_query(&self) -> bool {
+        self.room.is_none()
+    }
+}
