@@ -20,6 +20,7 @@ mod mechanism_table;
 mod objects;
 mod post_quantum;
 mod public_key;
+mod reconnection;
 mod sessions;
 mod sp800_108;
 mod symmetric;

@@ -30,6 +30,7 @@ mod output;
 mod postgres;
 mod process;
 mod sandbox;
+mod service;
 mod session;
 mod slot;
 
@@ -44,6 +45,7 @@ pub use self::outcome::*;
 pub use self::output::*;
 pub use self::process::*;
 pub use self::sandbox::*;
+pub use self::service::*;
 pub use self::session::*;
 pub use self::slot::*;
 pub use self::template::*;

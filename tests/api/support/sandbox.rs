@@ -9,6 +9,7 @@ use std::process::Command;
 use std::{env, fs};
 
 use super::postgres::Database;
+use super::service::{restart_server, run_served};
 use super::*;
 
 const FOLDER: &str = "SANDBOX_FOLDER";
@@ -108,7 +109,11 @@ impl Setup {
             .envs(self.environment)
             .stdout(printed.try_clone().unwrap())
             .stderr(printed);
-        let status = child.status().unwrap();
+        let status = if is_served() {
+            run_served(&mut child, folder.path())
+        } else {
+            child.status().unwrap()
+        };
 
         print!("{}", read_text(path("printed")));
         if !(status.success() && path("finished").exists()) {
@@ -140,6 +145,9 @@ pub fn module_log() -> String {
 /// Replaces the test's settings, from the next `C_Initialize` on.
 pub fn configure(settings: &str) {
     fs::write(sandbox().join("config.toml"), configuration(settings)).unwrap();
+    if is_served() {
+        restart_server();
+    }
 }
 
 /// The `jeton` command, on the test's tokens and with their PINs in its environment.
@@ -148,6 +156,7 @@ pub fn jeton(arguments: &[&str]) -> Command {
     command
         .args(arguments)
         .current_dir(sandbox())
+        .env_remove("JETON_SERVER")
         .env("JETON_PIN", str::from_utf8(USER_PIN).unwrap())
         .env("JETON_SO_PIN", str::from_utf8(SO_PIN).unwrap());
     command
@@ -167,7 +176,9 @@ fn configuration(settings: &str) -> String {
     let on_postgres =
         env::var_os("JETON_TEST_POSTGRES").is_some() && !settings.contains("postgres");
     let never_stale = if on_postgres { "postgres.staleness = 0\npostgres.grace = 0\n" } else { "" };
-    format!("{cheap_logins}{never_stale}{settings}")
+    let differs = is_served() && !settings.contains("implicit_rejection");
+    let as_in_process = if differs { "implicit_rejection = false\n" } else { "" };
+    format!("{cheap_logins}{never_stale}{as_in_process}{settings}")
 }
 
 fn read_text(path: PathBuf) -> String {
