@@ -14,6 +14,7 @@ mod contender;
 mod report;
 mod rows;
 mod scale;
+mod service;
 mod steps;
 mod worker;
 
@@ -38,6 +39,7 @@ struct Arguments {
 enum Task {
     Compare(compare::Options),
     Scale(scale::Options),
+    Service(service::Options),
     #[command(hide = true)]
     Worker {
         module: Option<PathBuf>,
@@ -48,6 +50,7 @@ fn main() -> ExitCode {
     let outcome = match Arguments::parse().task {
         Some(Task::Compare(options)) => compare::run(&options),
         Some(Task::Scale(options)) => scale::run(&options),
+        Some(Task::Service(options)) => service::run(&options),
         Some(Task::Worker { module }) => worker::serve(module.as_deref()),
         None => Err("`make bench` runs this benchmark".into()),
     };

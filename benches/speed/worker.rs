@@ -25,6 +25,8 @@ pub enum Request {
     Fill,
     /// Gives the operations a second.
     Rate { row: String, seconds: f64 },
+    /// Gives the P-256 signatures a second, on whichever cores the system chooses.
+    Sign { threads: usize, seconds: f64 },
     /// Gives the seconds to find one of `among` numbered keys, for the first time and again.
     Search { by: CK_ATTRIBUTE_TYPE, among: u64, count: u64 },
     /// Gives the seconds to store a key. The keys are then destroyed.
@@ -63,6 +65,11 @@ impl Worker<'_> {
             Request::SetUp => self.set_up().map(|()| Vec::new()),
             Request::Start => self.start(),
             Request::Rate { row, seconds } => self.rate(rows::by_name(&row)?, seconds),
+            Request::Sign { threads, seconds } => {
+                let ((client, _), first) = (self.token()?, self.take_numbers(1 << 32));
+                let new_step = || steps::step(client, client.open()?, Work::Sign(Key::P256));
+                Ok(vec![rate_of_threads(threads, &new_step, first, seconds)?])
+            }
             Request::Fill => {
                 let (_, session) = self.token()?;
                 let make = |at| session.make_secret(CKM_AES_KEY_GEN, &rows::numbered(at), true);
@@ -153,18 +160,27 @@ impl Worker<'_> {
             };
             return Ok(vec![on_first_core(|| rate(step, first, seconds))?]);
         }
-        let ready = Barrier::new(row.threads);
-        let share = || {
-            let step = new_step();
-            ready.wait();
-            rate(&mut step?.ok_or("the work has no bare form")?, first, seconds)
-        };
-        std::thread::scope(|scope| {
-            let threads = Vec::from_iter((0..row.threads).map(|_| scope.spawn(share)));
-            let rates = threads.into_iter().map(|thread| thread.join().expect("no step panics"));
-            Ok(vec![rates.sum::<Result<f64>>()?])
-        })
+        let new_step = || Ok(new_step()?.ok_or("the work has no bare form")?);
+        Ok(vec![rate_of_threads(row.threads, &new_step, first, seconds)?])
     }
+}
+
+fn rate_of_threads(
+    count: usize,
+    new_step: &(dyn Fn() -> Result<Step> + Sync),
+    first: u64,
+    seconds: f64,
+) -> Result<f64> {
+    let ready = Barrier::new(count);
+    let share = || {
+        let step = new_step();
+        ready.wait();
+        rate(&mut step?, first, seconds)
+    };
+    std::thread::scope(|scope| {
+        let threads = Vec::from_iter((0..count).map(|_| scope.spawn(share)));
+        threads.into_iter().map(|thread| thread.join().expect("no step panics")).sum()
+    })
 }
 
 /// The cores of a virtual machine can differ in speed for seconds on end, so all take turns on one.
@@ -207,7 +223,11 @@ fn peak_bytes() -> Result<f64> {
 }
 
 fn resident_bytes(field: &str) -> Result<f64> {
-    let status = std::fs::read_to_string("/proc/self/status")?;
+    resident_bytes_of(std::process::id(), field)
+}
+
+pub fn resident_bytes_of(process: u32, field: &str) -> Result<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status"))?;
     let line = status.lines().find(|line| line.starts_with(field));
     let kib = line.and_then(|line| line.split_whitespace().nth(1)).ok_or("no memory figures")?;
     Ok(kib.parse::<f64>()? * 1024.0)
