@@ -18,6 +18,8 @@ DROP_IN := target/softhsm
 STANDARD_HEADER := target/include/pkcs11.h
 NOTICES := target/release/THIRD-PARTY-NOTICES
 EXAMPLES := $(patsubst examples/%.c,target/examples/%,$(wildcard examples/*.c))
+# The others start programs under accounts of their own.
+SERVED_CLIENTS := $(filter-out test_new_account.py test_p11_kit.py,$(notdir $(wildcard tests/clients/test_*.py)))
 ON_RELEASE := JETON_TEST_OUTPUTS='$(CARGO_TARGET_DIR)/release' $(CARGO) test $(CARGO_FLAGS) --test api --
 LINTERS := target/linters/bin
 TOOLS := target/tools/bin
@@ -34,7 +36,7 @@ STAGE = stage=$$(mktemp -d); trap 'rm -rf "$$stage"' EXIT; \
 
 .PHONY: all softhsm help demo test test-postgres test-release soak fuzz test-examples test-clients conformance
 .PHONY: install uninstall install-softhsm uninstall-softhsm dist
-.PHONY: test-install test-overlay test-released bench lint clean notices
+.PHONY: test-service test-install test-overlay test-released bench lint clean notices
 
 all: $(STANDARD_HEADER) notices ## Build the module and the command in target/release
 	$(CARGO) build --release $(CARGO_FLAGS)
@@ -91,6 +93,10 @@ test-examples: all $(EXAMPLES) ## Run the C examples under valgrind
 
 test-clients: softhsm ## Install real clients from Debian and run them against the module
 	tests/clients/run
+
+test-service: softhsm ## Run the tests of the C API and the real clients through jeton serve
+	JETON_TEST_SERVICE=1 $(ON_RELEASE)
+	JETON_TEST_SERVICE=1 tests/clients/run $(SERVED_CLIENTS)
 
 test-install: softhsm ## Test each way to install, which builds everything three times more
 	tests/clients/run command/test_install.py softhsm/test_packages.py

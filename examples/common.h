@@ -65,6 +65,7 @@ static inline void use_throwaway_folder(void)
     setenv("JETON_DIR", folder, 1);
     setenv("JETON_CONF", "/dev/null", 1);
     unsetenv("JETON_STORE");
+    unsetenv("JETON_SERVER");
 }
 
 /* Loads and initialises the module, and returns its first slot. */

@@ -9,14 +9,25 @@ from pathlib import Path
 import pytest
 from support import COMMAND, LABEL, MODULE, PIN, SO_PIN, Account, Module
 from support.keys import MESSAGE
+from support.server import Server
 
 
 @pytest.fixture
-def account(tmp_path, monkeypatch):
+def server():
+    """Starts `jeton serve` for an account."""
+    server = Server()
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def account(tmp_path, monkeypatch, server):
     """An empty token folder, which the module in this process sees too."""
     account = Account(tmp_path)
     account.configure()
     account.write("message", MESSAGE)
+    if "JETON_TEST_SERVICE" in os.environ:
+        server.serve(account)
     for name, value in account.env.items():
         if name.startswith("JETON_"):
             monkeypatch.setenv(name, value)

@@ -4,6 +4,7 @@ import getpass
 import signal
 import ssl
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import pytest
 from support import MODULE, PIN
@@ -54,7 +55,9 @@ def test_cms_signs_and_decrypts(user, kind, options):
     assert user.read("verified") == user.read("opened") == MESSAGE
 
 
-def test_nginx_workers_sign_across_a_reload(user):
+@contextmanager
+def running_nginx(user):
+    """Gives its process, and a function that makes handshakes and returns who answered them."""
     user.run(recipe("OpenSSL"))
     port = free_port()
     temporary = "".join(
@@ -80,6 +83,14 @@ def test_nginx_workers_sign_across_a_reload(user):
                 versions = [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3] * 20
                 return set(pool.map(worker_that_answers, versions))
 
+        yield nginx, workers
+        nginx.terminate()
+        assert nginx.wait(30) == 0
+    assert b"exited on signal" not in user.read("nginx.out")
+
+
+def test_nginx_workers_sign_across_a_reload(user):
+    with running_nginx(user) as (nginx, workers):
         before = workers()
         assert len(before) > 1
         nginx.send_signal(signal.SIGHUP)
@@ -88,6 +99,11 @@ def test_nginx_workers_sign_across_a_reload(user):
         after = workers()
         assert len(after) > 1
         assert after.isdisjoint(before)
-        nginx.terminate()
-        assert nginx.wait(30) == 0
-    assert b"exited on signal" not in user.read("nginx.out")
+
+
+def test_nginx_workers_sign_across_a_restart_of_the_service(user, server):
+    server.serve(user)
+    with running_nginx(user) as (_, workers):
+        before = workers()
+        server.serve(user)
+        assert len(workers() & before) > 1

@@ -102,5 +102,5 @@ def test_docs_list_the_mechanisms_that_pass(remote):
     with remote.initialized():
         [slot] = remote.slots()
         passing = set(remote.mechanisms(slot))
-    documented = recipe("What the protocol hides", page="isolation.md").split()
+    documented = recipe("What the protocol hides", page="p11-kit.md").split()
     assert passing == {getattr(ck, name) for name in documented}

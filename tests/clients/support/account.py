@@ -20,7 +20,7 @@ class Account:
     """Commands are shell lines, as in the docs, with `$MODULE`, `$JETON` and `$PIN` set."""
 
     def __init__(self, home, uid=None, groups=()):
-        self.home, self.uid = home, uid
+        self.home, self.uid, self.server = home, uid, None
         self.identity = {} if uid is None else {"user": uid, "group": uid, "extra_groups": groups}
         self.env = {
             "HOME": str(home),
@@ -40,6 +40,8 @@ class Account:
             "JETON_LOG": "error",
             "JETON_LOG_FILE": str(self.home / "jeton.log"),
         }
+        if self.server:
+            self.server.serve(self)
 
     def write(self, name, content):
         path = self.home / name
