@@ -15,6 +15,7 @@ mod module_path;
 mod new_key;
 mod new_token;
 mod objects;
+mod peers;
 mod progress;
 pub(crate) mod prompt;
 mod provision;

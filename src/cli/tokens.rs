@@ -326,6 +326,10 @@ impl UserLogin {
     /// As if neither option were given.
     pub(crate) const ORDINARY: &Self = &Self { user: None, pin_file: None };
 
+    pub(crate) fn ordinary(pin_file: Option<PathBuf>) -> Self {
+        Self { user: None, pin_file }
+    }
+
     pub(crate) fn who(&self) -> Who {
         user_named(self.user.as_deref())
     }

@@ -13,6 +13,8 @@ use super::address::Address;
 use super::fail_rules::{self, FailRule};
 use super::location::StoreLocation;
 use super::paths;
+use super::rule::Rule;
+use super::rules::Rules;
 use super::settings::{Config, PostgresSettings, TokenSettings};
 use crate::error::{Error, Result};
 use crate::{limits, os, text};
@@ -82,6 +84,7 @@ fn set_general(config: &mut Config, setting: &Setting) -> Result<()> {
         "bind_state_to_login" => config.bind_state_to_login = setting.get()?,
         "for_testing" => config.for_testing = setting.get()?,
         "fail" => config.fail = setting.fail_rules()?,
+        "rule" => config.rules = setting.rules()?,
         "cached_objects" => config.cached_objects = setting.get()?,
         "postgres" => {
             setting.table()?.try_for_each(|inner| set_postgres(&mut config.postgres, &inner))?;
@@ -243,6 +246,33 @@ impl<'a> Setting<'a> {
         };
         let items = self.value.get_ref().as_array().ok_or_else(|| self.fault(EXPECTED))?;
         items.iter().map(rule).collect()
+    }
+
+    fn rules(&self) -> Result<Rules> {
+        let rule = |value: &'a Spanned<DeValue<'a>>| {
+            let item = Setting { offset: value.span().start, value, ..*self };
+            let mut rule = Rule::at(self.source.place(item.offset));
+            for field in item.table()? {
+                rule.set(field.key, field.names()?).map_err(|cause| field.fault(cause))?;
+            }
+            rule.check().map_err(|cause| item.fault(cause)).map(|()| rule)
+        };
+        let items = self.value.get_ref().as_array();
+        let items = items.ok_or_else(|| self.fault("expected tables that begin with [[rule]]"))?;
+        items.iter().map(rule).collect::<Result<_>>().map(Rules::new)
+    }
+
+    /// One name, or a list of them. A user or a group may be a number.
+    fn names(&self) -> Result<Vec<String>> {
+        let name = |value: &'a Spanned<DeValue<'a>>| {
+            let item = Setting { value, ..*self };
+            match (self.key, value.get_ref()) {
+                ("user" | "group", DeValue::Integer(_)) => Ok(item.get::<u32>()?.to_string()),
+                _ => item.get(),
+            }
+        };
+        let list = self.value.get_ref().as_array();
+        list.map_or(std::slice::from_ref(self.value), |list| list).iter().map(name).collect()
     }
 
     /// A field of a rule, as a rule's string would spell it.

@@ -9,6 +9,9 @@ mod location;
 mod paths;
 mod peer;
 mod reserved;
+mod rights;
+mod rule;
+mod rules;
 mod settings;
 mod softhsm;
 
@@ -17,6 +20,9 @@ pub(crate) use fail_rules::FailRule;
 pub(crate) use file::apply_text;
 pub use location::StoreLocation;
 pub(crate) use peer::{Account, Peer};
+pub(crate) use rights::Rights;
+pub(crate) use rule::Rule;
+pub(crate) use rules::{Grants, Names, Rules};
 pub use settings::{Config, KdfCost};
 pub(crate) use settings::{SoftHsmSettings, TokenSettings};
 

@@ -9,6 +9,7 @@ use super::address::Address;
 use super::fail_rules::FailRule;
 use super::location::StoreLocation;
 use super::paths;
+use super::rules::Rules;
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -39,6 +40,8 @@ pub struct Config {
     pub(crate) for_testing: bool,
     /// Which calls on such tokens fail or stall.
     pub(crate) fail: Vec<FailRule>,
+    /// As they were read. A server goes by `Tokens::rules`, which a reload replaces.
+    pub(crate) rules: Rules,
     /// Present if Jeton stands in for SoftHSM.
     pub(crate) softhsm: Option<SoftHsmSettings>,
     pub(super) every_token: TokenSettings,
@@ -129,6 +132,7 @@ impl Default for Config {
             cached_objects: 8192,
             for_testing: false,
             fail: Vec::new(),
+            rules: Rules::default(),
             softhsm: None,
             every_token: TokenSettings {
                 max_sessions: None,

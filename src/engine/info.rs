@@ -131,7 +131,10 @@ fn filled_token_info(slot: &Slot, blank: CK_TOKEN_INFO) -> CK_TOKEN_INFO {
         (true, CKF_TOKEN_INITIALIZED),
         (user.is_some(), CKF_USER_PIN_INITIALIZED),
         (token.is_write_protected(), CKF_WRITE_PROTECTED),
-        (settings.pin_command.is_some(), CKF_PROTECTED_AUTHENTICATION_PATH),
+        (
+            settings.pin_command.is_some() && slot.may_log_in_without_pin(),
+            CKF_PROTECTED_AUTHENTICATION_PATH,
+        ),
     ]
     .into_iter()
     .chain(pin_flags(user, [CKF_USER_PIN_COUNT_LOW, CKF_USER_PIN_FINAL_TRY, CKF_USER_PIN_LOCKED]))

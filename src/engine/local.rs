@@ -225,7 +225,7 @@ impl Engine for Local {
         object: ObjectHandle,
         template: Attributes,
     ) -> Result<ObjectHandle> {
-        self.with_keys(session, |session| session.objects.copy(&session.caller, object, template))
+        self.with_keys(session, |session| keys::copy(&mut session.key_access(), object, template))
     }
 
     fn destroy_object(&self, session: SessionHandle, object: ObjectHandle) -> Result<()> {
@@ -291,7 +291,7 @@ impl Engine for Local {
     fn apply(&self, session: SessionHandle, changes: Changes) -> Result<Vec<ObjectHandle>> {
         self.with_keys(session, |session| {
             session.operations.forget_spare();
-            session.objects.apply(&session.caller, changes)
+            keys::apply(&mut session.key_access(), changes)
         })
     }
 

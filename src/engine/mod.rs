@@ -14,6 +14,8 @@ mod info;
 mod invocation;
 mod local;
 mod outcome;
+#[cfg(test)]
+mod rights_tests;
 mod served;
 mod softhsm;
 #[cfg(test)]

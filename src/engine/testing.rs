@@ -5,7 +5,7 @@ use std::sync::Arc;
 use cryptoki_sys::*;
 
 use super::{Engine, Local, ObjectHandle, Options, Request, SessionHandle};
-use crate::config::{Config, KdfCost, StoreLocation};
+use crate::config::{self, Config, KdfCost, Peer, StoreLocation};
 use crate::mechanism::params::Params;
 use crate::object::{Attributes, Object, Origin, Policy};
 use crate::store::SlotId;
@@ -46,6 +46,21 @@ impl Store {
         };
         admin::create(&*tokens.catalog, &token, &mut |_, _| {}).unwrap();
         Self { tokens: tokens.into(), _folder: folder }
+    }
+
+    /// By the text of a configuration file.
+    pub(crate) fn replace_rules(&self, text: &str) {
+        let mut config = Config::default();
+        config::apply_text("/rules.toml".as_ref(), text, &mut config).unwrap();
+        self.tokens.replace_rules(config.rules);
+    }
+
+    /// What a server would make for the holder of a certificate with these names.
+    pub(crate) fn client(&self, names: &[&str]) -> Local {
+        let peer = Peer::Certificate { names: names.iter().map(ToString::to_string).collect() };
+        let engine = Local::new(Some(self.tokens.clone()));
+        engine.initialize(Options { peer: Some(peer.into()), ..Options::default() }).unwrap();
+        engine
     }
 
     /// A further application in this process, with a read-write session.

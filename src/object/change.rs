@@ -105,6 +105,7 @@ impl Object {
         let mut successor = Self::assemble(attributes, schema)?;
         successor.readable_unasked = readable_unasked;
         successor.lineage = self.lineage.clone().filter(|_| !successor.token);
+        successor.sources = self.sources.clone();
         Ok(successor)
     }
 }

@@ -138,6 +138,7 @@ impl Object {
             fingerprint: OnceLock::new(),
             prepared: Prepared::default(),
             lineage: (schema.class == CKO_SECRET_KEY && !token).then(|| Lineage::new().into()),
+            sources: Vec::new(),
             attributes,
             secrets,
         })

@@ -17,6 +17,7 @@ mod policy;
 mod prepared;
 mod profile;
 pub(crate) mod rule;
+mod source;
 mod stored;
 mod usages;
 mod wire;
@@ -32,6 +33,7 @@ pub(crate) use key_use::{KeyUse, ObjectRef};
 pub(crate) use lineage::Lineage;
 pub use policy::Policy;
 pub(crate) use profile::profiles;
+pub(crate) use source::Source;
 
 use self::rule::{IDENTIFIES, Rule, SECRET};
 use self::usages::Usages;
@@ -60,6 +62,7 @@ pub struct Object {
     fingerprint: OnceLock<[u8; 32]>,
     prepared: prepared::Prepared,
     lineage: Option<Arc<Lineage>>,
+    sources: Vec<Source>,
 }
 
 /// What an application may learn of one attribute.
@@ -126,6 +129,15 @@ impl Object {
         self.lineage.as_deref()
     }
 
+    /// They are noted only for a client of the service, and are never stored.
+    pub(crate) fn sources(&self) -> &[Source] {
+        &self.sources
+    }
+
+    pub(crate) fn with_sources(self, sources: Vec<Source>) -> Self {
+        Self { sources, ..self }
+    }
+
     pub fn unique_id(&self) -> &[u8] {
         self.bytes(CKA_UNIQUE_ID).unwrap_or_default()
     }
@@ -136,9 +148,9 @@ impl Object {
     }
 
     pub(crate) fn without_secrets(&self) -> Result<Self> {
-        let (attributes, (secrets, fingerprint, prepared)) =
+        let (attributes, (secrets, fingerprint, prepared, sources)) =
             (self.try_clone()?, Default::default());
-        Ok(Self { attributes, secrets, fingerprint, prepared, lineage: None, ..*self })
+        Ok(Self { attributes, secrets, fingerprint, prepared, sources, lineage: None, ..*self })
     }
 
     /// The length of the object's encoding.

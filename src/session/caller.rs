@@ -5,6 +5,7 @@ use std::sync::Arc;
 use cryptoki_sys::*;
 use parking_lot::Mutex;
 
+use super::access::{Access, sources_of};
 use super::slot::{Handles, Login, Role, Slot, session_state};
 use super::{Notify, SessionHandle};
 use crate::error::Result;
@@ -24,6 +25,8 @@ pub(crate) struct Caller {
     /// The slot's epoch when the session last looked at the login and the objects.
     epoch: u64,
     login: Option<Arc<Login>>,
+    /// As of that epoch. `None` unless the application is a client of the service.
+    access: Option<Box<Access>>,
 }
 
 impl Caller {
@@ -33,7 +36,8 @@ impl Caller {
         flags: CK_FLAGS,
         notify: Option<Notify>,
     ) -> Self {
-        Self { session, slot, flags, notify, epoch: NO_EPOCH, login: None }
+        let access = slot.access(None);
+        Self { session, slot, flags, notify, epoch: NO_EPOCH, login: None, access }
     }
 
     pub(crate) fn session(&self) -> SessionHandle {
@@ -68,11 +72,43 @@ impl Caller {
         self.epoch
     }
 
-    /// Takes over the slot's login. Returns whether that is another than before.
+    /// Takes over the slot's login and rules. Returns whether the login is another than before.
     pub(super) fn follow_slot(&mut self, epoch: u64) -> bool {
         self.epoch = epoch;
         let earlier = std::mem::replace(&mut self.login, self.slot.login());
+        self.access = self.slot.access(self.who());
         earlier.as_ref().map(Arc::as_ptr) != self.login.as_ref().map(Arc::as_ptr)
+    }
+
+    #[inline]
+    pub(super) fn access(&self) -> Option<&Access> {
+        self.access.as_deref()
+    }
+
+    /// Passes unless there are rules to go by, and they refuse.
+    #[inline]
+    pub(super) fn check_rights(&self, check: impl FnOnce(&Access) -> Result<()>) -> Result<()> {
+        self.access().map_or(Ok(()), check)
+    }
+
+    /// Ties the rights on a copy to those on its original.
+    pub(super) fn as_copy_of(&self, original: &Object, copy: Object) -> Object {
+        match self.access {
+            Some(_) => copy.with_sources(sources_of([original], true)),
+            None => copy,
+        }
+    }
+
+    /// Ties the rights on a derived or unwrapped key to those on the keys that have made it.
+    pub(super) fn as_made_by<'a>(
+        &self,
+        makers: impl IntoIterator<Item = &'a Object>,
+        key: Object,
+    ) -> Object {
+        match self.access {
+            Some(_) => key.with_sources(sources_of(makers, false)),
+            None => key,
+        }
     }
 
     pub(super) fn login(&self) -> Option<&Arc<Login>> {

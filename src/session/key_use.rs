@@ -3,13 +3,15 @@
 use cryptoki_sys::*;
 
 use super::ObjectHandle;
+use super::access::Access;
 use super::caller::Caller;
 use super::context_login::ContextLogin;
 use super::objects::Objects;
+use crate::config::Rights;
 use crate::error::{Error, Result};
 use crate::mechanism::{Mechanism, Purpose, tls};
 use crate::object::attribute::Name;
-use crate::object::{KeyUse, Object, ObjectRef, Policy, key};
+use crate::object::{Attributes, KeyUse, Object, ObjectRef, Policy, key};
 
 /// What a caller wants a key for.
 #[derive(Clone, Copy)]
@@ -24,6 +26,8 @@ pub(crate) enum Intent<'a> {
     WrappedBy(&'a KeyUse),
     /// `C_GetAttributeValue`, of an attribute that is secret.
     Read,
+    /// `C_CopyObject` with this template, of any object.
+    Copy(&'a Attributes),
 }
 
 /// The parts of a session that decide on the use of a key.
@@ -68,8 +72,11 @@ impl<'a> KeyAccess<'a> {
     }
 
     fn check(&mut self, handle: ObjectHandle, intent: Intent) -> Result<&ObjectRef> {
-        let key = self.objects.get(self.caller, handle).map_err(as_key_fault)?;
-        if key.class() == CKO_DATA && takes_data(intent) {
+        let is_copy = matches!(intent, Intent::Copy(_));
+        let key = self.objects.get(self.caller, handle);
+        let key = key.map_err(|error| if is_copy { error } else { as_key_fault(error) })?;
+        self.caller.check_rights(|access| check_rights(access, key, intent))?;
+        if is_copy || key.class() == CKO_DATA && takes_data(intent) {
             return Ok(key);
         }
         check_is_key(key)?;
@@ -91,6 +98,7 @@ impl<'a> KeyAccess<'a> {
             Intent::Read => {
                 ensure!(!key.is_protected(), CKR_ATTRIBUTE_SENSITIVE, "the key cannot be read");
             }
+            Intent::Copy(_) => {}
         }
         Ok(key)
     }
@@ -105,6 +113,19 @@ impl<'a> KeyAccess<'a> {
 
 fn as_key_fault(error: Error) -> Error {
     error.recode(CKR_OBJECT_HANDLE_INVALID, CKR_KEY_HANDLE_INVALID)
+}
+
+fn check_rights(access: &Access, key: &Object, intent: Intent) -> Result<()> {
+    match intent {
+        Intent::Use(mechanism, _) if is_harmless(mechanism) => Ok(()),
+        Intent::Use(_, purpose) => access.check_use(key, purpose),
+        Intent::DerivationInput(_) => access.check_use(key, Purpose::Derive),
+        Intent::WrappedBy(wrapper) => access.check_wrapping(key, wrapper),
+        // A key's hash can stand in for it.
+        Intent::Digest => access.check(key, Rights::EVERY_USE, CKR_KEY_INDIGESTIBLE),
+        Intent::Read => access.check(key, Rights::EVERY_USE, CKR_ATTRIBUTE_SENSITIVE),
+        Intent::Copy(template) => access.check_copy(key, template),
+    }
 }
 
 fn check_is_key(object: &Object) -> Result<()> {

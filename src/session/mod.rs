@@ -6,9 +6,11 @@
 //! Locks are taken in this order: a session, the application's slots, a slot's login state, a
 //! handle table, the token. No thread holds two sessions.
 
+mod access;
 mod application;
 mod attributes;
 mod caller;
+mod client;
 mod context_login;
 mod key_use;
 pub(crate) mod keys;
@@ -69,6 +71,9 @@ impl Session {
                 self.operations.end_private();
                 self.objects.drop_search();
             }
+        }
+        if let Some(access) = self.caller.access() {
+            self.operations.end_forbidden(access);
         }
     }
 

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 
 use super::Token;
 use super::softhsm::WithOriginals;
-use crate::config::{Config, StoreLocation};
+use crate::config::{Config, Rules, StoreLocation};
 use crate::error::{Error, Result};
 use crate::store::{Catalog, SlotId, Store, sqlite};
 
@@ -17,12 +17,27 @@ pub struct Tokens {
     pub catalog: Box<dyn Catalog>,
     /// A token closes when its last user lets go of it.
     open: Mutex<BTreeMap<SlotId, Weak<Token>>>,
+    rules: Mutex<Rules>,
 }
 
 impl Tokens {
     /// This does not touch the store yet.
     pub fn new(config: Config) -> Result<Self> {
-        Ok(Self { catalog: open_catalog(&config)?, config: config.into(), open: Mutex::default() })
+        let (catalog, rules) = (open_catalog(&config)?, Mutex::new(config.rules.clone()));
+        Ok(Self { catalog, config: config.into(), open: Mutex::default(), rules })
+    }
+
+    /// Who may do what, among the clients of the service.
+    pub(crate) fn rules(&self) -> Rules {
+        self.rules.lock().clone()
+    }
+
+    /// Each session goes by these from its next call. It watches its token's epoch anyway, so
+    /// that costs a signature nothing.
+    pub(crate) fn replace_rules(&self, rules: Rules) {
+        *self.rules.lock() = rules;
+        let open: Vec<_> = self.open.lock().values().filter_map(Weak::upgrade).collect();
+        open.iter().for_each(|token| token.view().raise_epoch());
     }
 
     /// The token that is in the slot now. If there is none, the error [is gone](Error::is_gone).

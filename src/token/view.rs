@@ -55,6 +55,11 @@ impl View {
         self.epoch.load(Ordering::Acquire)
     }
 
+    /// Makes every session take a fresh look at its next call.
+    pub(crate) fn raise_epoch(&self) {
+        self.epoch.fetch_add(1, Ordering::Release);
+    }
+
     /// How often the store's history has been seen to fork, as after a restore or a failover.
     pub(crate) fn history_forks(&self) -> u64 {
         self.history_forks.load(Ordering::Acquire)

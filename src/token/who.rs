@@ -14,6 +14,11 @@ pub enum Who {
 }
 
 impl Who {
+    /// That of a named user.
+    pub(crate) fn name(&self) -> Option<&str> {
+        if let Self::Named(name) = self { Some(name) } else { None }
+    }
+
     pub(super) fn record_name(&self) -> String {
         match self {
             Self::Officer => "so".into(),

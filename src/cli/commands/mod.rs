@@ -17,6 +17,7 @@ mod pin;
 mod register;
 mod rekey;
 mod restore;
+mod rights;
 mod run;
 mod serve;
 mod sign;
@@ -60,6 +61,8 @@ pub(crate) enum Command {
     Restore(restore::Restore),
     /// Verify every object on a token
     Check(check::Check),
+    /// Explain what the rules let a client of the service do
+    Rights(rights::Rights),
     /// Show the configuration, store and module in use, and what is wrong with them
     Doctor(doctor::Doctor),
     /// Make another program load the module
@@ -100,6 +103,7 @@ impl Command {
             Self::Backup(command) => command.run(),
             Self::Restore(command) => command.run(),
             Self::Check(command) => command.run(),
+            Self::Rights(command) => command.run(),
             Self::Doctor(command) => command.run(),
             Self::Register(command) => command.run(),
             Self::Migrate(command) => command.run(),

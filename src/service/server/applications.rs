@@ -10,7 +10,6 @@ use crate::config::{Config, Peer};
 use crate::crypto::random;
 use crate::engine::{Engine, Local, Options};
 use crate::error::Result;
-use crate::os::listener;
 use crate::service::wire::{ApplicationKey, Hello, VERSION};
 use crate::token::Tokens;
 
@@ -46,7 +45,7 @@ impl Applications {
             "the server speaks version {VERSION} of the protocol, and the client {}",
             hello.version
         );
-        ensure!(is_admitted(&peer), CKR_DEVICE_ERROR, "no rule admits {peer}");
+        ensure!(self.tokens.rules().admits(&peer), CKR_DEVICE_ERROR, "no rule admits {peer}");
         let Some(key) = hello.application else { return self.start(peer, hello) };
         let known = self.by_key.lock().get(&key).and_then(Weak::upgrade);
         known
@@ -66,10 +65,6 @@ impl Applications {
         self.by_key.lock().insert(key, Arc::downgrade(&application));
         Ok(application)
     }
-}
-
-fn is_admitted(peer: &Peer) -> bool {
-    matches!(peer, Peer::Process { user, .. } if user.id == listener::own_user())
 }
 
 impl Drop for Application {

@@ -40,6 +40,8 @@ pub(crate) fn init_token(
 
 fn reinitialize(application: &Application, slot: &Slot, so_pin: Pin, label: &[u8]) -> Result<()> {
     let slots = application.slots()?;
+    slot.check_pin_use(&Who::Officer, so_pin.is_some())?;
+    slots.check_may_make(label, so_pin.is_some())?;
     ensure!(slot.sessions().0 == 0, CKR_SESSION_EXISTS, "the token has open sessions");
     let so_pin = Prompt::on(slot.token(), &Who::Officer).ask("login", so_pin)?;
     admin::reinitialize(slot.token(), &so_pin, label, Make::of(&slots.tokens().config))?;
@@ -57,6 +59,7 @@ pub(crate) fn create_token(
     label: &[u8],
 ) -> Result<SlotId> {
     let slots = application.slots()?;
+    slots.check_may_make(label, so_pin.is_some())?;
     let shown = String::from_utf8_lossy(label);
     let settings = slots.tokens().config.token(shown.trim_end_matches(' '));
     ensure!(

@@ -21,10 +21,14 @@ pub(crate) fn log_in(
     let Some(who) = who_is(user_type, name)? else {
         return log_in_again(application, handle, name, pin);
     };
+    let is_given = pin.is_some();
+    slot.check_pin_use(&who, is_given)?;
     slot.check_log_in(&who)?;
     let pin = Prompt::on(slot.token(), &who).ask("login", pin)?;
     let keys = Pins::of(slot.token()).authenticate(&who, &pin)?;
     let _session = application.session_again(handle)?;
+    // The rules may have changed meanwhile.
+    slot.check_pin_use(&who, is_given)?;
     slot.log_in(who, keys)
 }
 
@@ -49,6 +53,7 @@ pub(crate) fn resume(
     let Some(who) = who_is(user_type, name)? else {
         refuse!(CKR_USER_TYPE_INVALID, "each use of such a key takes the PIN itself");
     };
+    slot.check_pin_use(&who, true)?;
     slot.check_log_in(&who)?;
     let keys = Pins::of(slot.token()).resume(&who, ticket)?;
     let _session = application.session_again(handle)?;
@@ -88,6 +93,7 @@ fn log_in_again(
         CKR_USER_ANOTHER_ALREADY_LOGGED_IN,
         "it is {who} who is logged in"
     );
+    slot.check_pin_use(&who, pin.is_some())?;
     let pin = Prompt::on(slot.token(), &who).ask("context", pin)?;
     if let Err(error) = Pins::of(slot.token()).authenticate(&who, &pin) {
         slot.token().refresh()?;
@@ -118,6 +124,7 @@ pub(crate) fn init_pin(application: &Application, handle: SessionHandle, pin: Pi
         _ => refuse!(CKR_USER_NOT_LOGGED_IN, "only the SO sets the user's PIN"),
     };
     let (slot, _) = officer(&*application.session(handle)?)?;
+    slot.check_pin_use(&Who::Officer, pin.is_some())?;
     let pin = Prompt::on(slot.token(), &Who::User).ask("new", pin)?;
     let (_, login) = officer(&*application.session_again(handle)?)?;
     Officer::of(slot.token(), &login.keys).set_pin(&Who::User, &pin, None)
@@ -134,6 +141,12 @@ pub(crate) fn set_pin(
         session.caller.check_writable()?;
         (session.caller.slot().clone(), session.caller.who().cloned().unwrap_or(Who::User))
     };
+    // Many clients share the ordinary user's PIN, and the server's is not a client's to replace.
+    let are_given = old.is_some() && new.is_some();
+    if who.name().is_none() || !are_given {
+        slot.check_pin_use(&Who::Officer, are_given)?;
+    }
+    slot.check_pin_use(&who, are_given)?;
     let prompt = Prompt::on(slot.token(), &who);
     let (old, new) = (prompt.ask("old", old)?, prompt.ask("new", new)?);
     Pins::of(slot.token()).change(&who, &old, &new, None)

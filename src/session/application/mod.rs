@@ -91,6 +91,7 @@ impl Application {
         };
         let present = if thorough { slot.token().store().check_present() } else { Ok(()) };
         match present.map_err(Error::from).and_then(|()| slot.token().refresh()) {
+            _ if !slot.is_visible() => self.reopen(&slot),
             Ok(()) => Ok(Occupant::Token(slot)),
             Err(error) if error.is_gone() => self.reopen(&slot),
             Err(error) => Err(error),
@@ -271,6 +272,12 @@ impl Application {
     #[cold]
     fn follow_slot<'a>(&'a self, mut session: SessionGuard<'a>) -> Result<SessionGuard<'a>> {
         let epoch = session.caller.slot().epoch();
+        if !session.caller.slot().is_visible() {
+            let slot = session.caller.slot().clone();
+            drop(session);
+            self.lose_sessions(&slot);
+            refuse!(CKR_SESSION_HANDLE_INVALID, "no rule gives the client this token any longer");
+        }
         if session.caller.slot().end_login_of_removed_user() {
             let (handle, slot) = (session.caller.session(), session.caller.slot().clone());
             drop(session);

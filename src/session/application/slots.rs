@@ -11,16 +11,17 @@ use crate::config::Peer;
 use crate::error::{Error, Result};
 use crate::log::{self, Level};
 use crate::mechanism::Enabled;
+use crate::session::client::Client;
 use crate::session::{SessionHandle, Slot};
-use crate::store::{Listing, Moves, SlotId};
-use crate::token::{self, Token, Tokens};
+use crate::store::{self, Listing, Moves, SlotId};
+use crate::token::{self, Token, Tokens, Who};
 
 /// It lasts from `C_Initialize` to `C_Finalize`.
 pub(crate) struct Slots {
     tokens: Arc<Tokens>,
     mechanisms: Enabled,
     may_start_threads: bool,
-    peer: Option<Arc<Peer>>,
+    client: Option<Client>,
     state: Mutex<State>,
 }
 
@@ -33,6 +34,8 @@ struct State {
     blank: Option<SlotId>,
     /// As of the last look at the catalogue.
     ejected: BTreeSet<SlotId>,
+    /// Likewise. No token is in it, not even one that the rules hide.
+    lowest_free: SlotId,
     /// A slot stays valid after its token has gone.
     ever_listed: BTreeSet<SlotId>,
     /// The occupied slots, as far as events have reported them.
@@ -111,7 +114,8 @@ impl Slots {
         may_start_threads: bool,
         peer: Option<Arc<Peer>>,
     ) -> Self {
-        let slots = Self { tokens, mechanisms, may_start_threads, peer, state: Mutex::default() };
+        let client = peer.map(|peer| Client::new(peer, tokens.clone()));
+        let slots = Self { tokens, mechanisms, may_start_threads, client, state: Mutex::default() };
         // The store may come back; until then each call that needs it reports why it cannot.
         if let Err(error) = slots.list_slots(None) {
             log::write(Level::Error, format_args!("the tokens cannot be listed: {error}"));
@@ -131,11 +135,39 @@ impl Slots {
         self.may_start_threads
     }
 
+    /// Whether the rules let the application make a token with this label.
+    pub(super) fn check_may_make(&self, label: &[u8], is_pin_given: bool) -> Result<()> {
+        let padding = label.iter().rev().take_while(|byte| **byte == b' ').count();
+        let label = &label[..label.len() - padding];
+        self.client
+            .as_ref()
+            .map_or(Ok(()), |it| it.check_pin_use(label, &Who::Officer, is_pin_given))
+    }
+
+    /// The tokens that the application may see.
     pub(super) fn look(&self) -> Result<Listing> {
-        let listing = self.tokens.catalog.listing()?;
+        let mut listing = self.tokens.catalog.listing()?;
+        let lowest_free = token::lowest_free_slot(&Vec::from_iter(listing.keys().copied()));
+        if let Some(client) = self.limited_client() {
+            listing.retain(|id, _| self.shows(client, *id, self.tokens.open(*id).ok().as_deref()));
+        }
         let ejected = listing.iter().filter(|(_, moves)| moves.is_ejected());
-        self.state.lock().ejected = ejected.map(|(id, _)| *id).collect();
+        let mut state = self.state.lock();
+        (state.ejected, state.lowest_free) = (ejected.map(|(id, _)| *id).collect(), lowest_free);
         Ok(listing)
+    }
+
+    /// The client, if the rules hide some tokens from it.
+    fn limited_client(&self) -> Option<&Client> {
+        self.client.as_ref().filter(|client| !client.sees_every_token())
+    }
+
+    /// A `token` that cannot be read has no label to go by, so it shows only if it did before.
+    fn shows(&self, client: &Client, id: SlotId, token: Option<&Token>) -> bool {
+        match token {
+            Some(token) => client.sees(token.identity().label()),
+            None => self.state.lock().reported.contains_key(&id),
+        }
     }
 
     pub(super) fn ejected(&self) -> Vec<SlotId> {
@@ -146,8 +178,9 @@ impl Slots {
     /// comes last.
     pub(super) fn slot_ids(&self, fresh: Option<Listing>) -> Result<Vec<SlotId>> {
         let ids = self.list_slots(fresh)?;
-        if let Some(blank) = ids.last().filter(|_| self.tokens.config.blank_slot) {
-            self.state.lock().last_seen.entry(*blank).or_insert(LastSeen::Blank);
+        let mut state = self.state.lock();
+        if let Some(blank) = state.blank {
+            state.last_seen.entry(blank).or_insert(LastSeen::Blank);
         }
         Ok(ids)
     }
@@ -160,11 +193,15 @@ impl Slots {
         }
         let listing = fresh.map_or_else(|| self.look(), Ok)?;
         let mut ids = Vec::from_iter(listing.keys().copied());
+        let has_blank = self.tokens.config.blank_slot
+            && self.client.as_ref().is_none_or(Client::administers_any);
         let mut state = self.state.lock();
         if state.listed.is_none() {
             state.reported = listing;
         }
-        state.blank = self.tokens.config.blank_slot.then(|| token::lowest_free_slot(&ids));
+        // Another thread may have looked since, and found one of these gone.
+        let free = Some(state.lowest_free).filter(|free| !ids.contains(free));
+        state.blank = has_blank.then(|| free.unwrap_or_else(|| token::lowest_free_slot(&ids)));
         if let Some(blank) = state.blank {
             ids.push(blank);
             // The token that was shown there has gone.
@@ -273,7 +310,7 @@ impl Slots {
             Ok(Some((token, moves))) => {
                 let (config, mechanisms) = (self.tokens.config.clone(), self.mechanisms.clone());
                 let slot =
-                    Arc::new(Slot::new(id, token, moves, config, mechanisms, self.peer.clone()));
+                    Arc::new(Slot::new(id, token, moves, config, mechanisms, self.client.clone()));
                 state.vacate(&mut open, id);
                 open.insert(id, slot.clone());
                 Ok(Occupant::Token(slot))
@@ -300,7 +337,13 @@ impl Slots {
             return Ok(None);
         }
         // In this order, an ejection either shows in the moves or ends the opened incarnation.
-        let token = self.tokens.open(id)?;
+        let token = self.tokens.open(id);
+        if let Some(client) = self.limited_client()
+            && !self.shows(client, id, token.as_deref().ok())
+        {
+            return Err(store::Error::Gone(format!("slot {id}")).into());
+        }
+        let token = token?;
         let moves = self.tokens.catalog.moves(id)?;
         Ok((!moves.is_ejected()).then_some((token, moves)))
     }

@@ -2,6 +2,7 @@
 
 use cryptoki_sys::*;
 
+use crate::config::Rights;
 use crate::error::Result;
 use crate::mechanism::{Derivation, Derived, Inheritance, Output, Purpose};
 use crate::object::key::secret;
@@ -137,6 +138,12 @@ fn derived_object(
     }
     match inheritance {
         Inheritance::Revealing => {
+            // A few bytes at a time, any use of the result would give its sources away.
+            for source in sources {
+                caller.check_rights(|access| {
+                    access.check(source, Rights::EVERY_USE, CKR_KEY_FUNCTION_NOT_PERMITTED)
+                })?;
+            }
             ensure!(
                 !guards_source,
                 CKR_KEY_FUNCTION_NOT_PERMITTED,
@@ -176,7 +183,9 @@ fn derived_object(
         always_sensitive: all(CKA_ALWAYS_SENSITIVE),
         never_extractable: all(CKA_NEVER_EXTRACTABLE),
     };
-    caller.new_object(template, material, origin)
+    // What a private key agrees on tells nothing of it, and is all that the right to derive gives.
+    let makers = sources.iter().map(|source| &**source).filter(|it| it.class() != CKO_PRIVATE_KEY);
+    Ok(caller.as_made_by(makers, caller.new_object(template, material, origin)?))
 }
 
 /// The template may repeat the source's protection and its history, but not differ from them.

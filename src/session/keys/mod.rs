@@ -1,11 +1,13 @@
-//! Making keys and moving them: generating, wrapping and deriving, and pending jobs.
+//! Making keys and moving them: generating, copying, wrapping and deriving, and pending jobs.
 
+mod copy;
 mod derive;
 mod generate;
 mod job;
 mod pending;
 mod wrap;
 
+pub(crate) use copy::{apply, copy};
 pub(crate) use derive::{decapsulate, derive, encapsulate};
 pub(super) use generate::PairRequest;
 pub(crate) use generate::generate_key;

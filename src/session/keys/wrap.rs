@@ -87,7 +87,7 @@ pub(crate) fn unwrap(
             let fault = key::check_material(&material).err().map(as_invalid_key);
             fault.map_or(error, |fault| blur(fault, mechanism, &wrapper, wrapped))
         })?;
-    access.objects().add(caller, key)
+    access.objects().add(caller, caller.as_made_by([&*wrapper], key))
 }
 
 fn wrapper(

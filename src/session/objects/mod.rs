@@ -12,9 +12,10 @@ use self::recent::Recent;
 pub(crate) use self::resolve::is_profile;
 use self::resolve::{load, no_object, resolve, resolve_for_writing, sweep_handles};
 use self::search::{Search, find};
+use super::ObjectHandle;
 use super::caller::Caller;
 use super::slot::Target;
-use super::{Changes, ObjectHandle};
+use crate::config::Rights;
 use crate::error::Result;
 use crate::object::{Attributes, Object, ObjectRef, Origin};
 use crate::token::{StoredId, WriteTurn};
@@ -43,23 +44,17 @@ impl Objects {
         Ok(handle)
     }
 
-    pub(crate) fn copy(
-        &mut self,
-        caller: &Caller,
-        handle: ObjectHandle,
-        template: Attributes,
-    ) -> Result<ObjectHandle> {
-        let copy = self.get(caller, handle)?.copied(template, caller.policy())?;
-        self.add(caller, copy)
-    }
-
     pub(crate) fn change(
         &self,
         caller: &Caller,
         handle: ObjectHandle,
         template: Attributes,
     ) -> Result<()> {
-        let change = |object: &Object| object.changed(template, caller.policy());
+        let change = |object: &Object| {
+            caller.check_rights(|it| it.check(object, Rights::CHANGE, CKR_ACTION_PROHIBITED))?;
+            let changed = object.changed(template, caller.policy())?;
+            caller.check_rights(|access| access.check_change(object, &changed)).map(|()| changed)
+        };
         match resolve_for_writing(caller, handle)? {
             (_, Target::Stored(stored)) => caller.token_objects().update(stored, change),
             (_, Target::InMemory(profile)) if profile.is_token() => {
@@ -77,6 +72,7 @@ impl Objects {
         let (table, object) = match resolve_for_writing(caller, handle)? {
             (table, Target::InMemory(object)) => (table, object),
             (_, Target::Stored(stored)) => {
+                check_may_destroy(caller, handle)?;
                 return self.commit(caller, None, &[stored], Vec::new()).map(drop);
             }
         };
@@ -86,38 +82,6 @@ impl Objects {
         self.forget_recent();
         ensure!(was_there, CKR_OBJECT_HANDLE_INVALID, "the object has just been destroyed");
         Ok(())
-    }
-
-    /// Returns the created objects, and then the copies.
-    pub(crate) fn apply(&mut self, caller: &Caller, changes: Changes) -> Result<Vec<ObjectHandle>> {
-        caller.check_writable()?;
-        let mut turn = WriteTurn::take(caller.token())?;
-        let (destroyed, new) = turn.meanwhile(|| self.prepare(caller, changes))?;
-        self.commit(caller, Some(turn), &destroyed, new)
-    }
-
-    /// What is to be destroyed, and what is to be added.
-    fn prepare(
-        &mut self,
-        caller: &Caller,
-        changes: Changes,
-    ) -> Result<(Vec<StoredId>, Vec<Object>)> {
-        for (template, expected) in changes.expect {
-            let is_as_expected = find(caller, template)? == expected;
-            ensure!(is_as_expected, CKR_FUNCTION_REJECTED, "the token has changed meanwhile");
-        }
-        let mut new = Vec::new();
-        for template in changes.create {
-            new.push(caller.new_object(template, Attributes::default(), Origin::Created)?);
-        }
-        for (handle, template) in changes.copy {
-            new.push(self.get(caller, handle)?.copied(template, caller.policy())?);
-        }
-        let stored = |handle| match resolve(caller, handle)? {
-            (_, Target::Stored(stored)) => Ok(stored),
-            (_, Target::InMemory(_)) => Err(no_object(handle)),
-        };
-        Ok((changes.destroy.into_iter().map(stored).collect::<Result<_>>()?, new))
     }
 
     /// `None` stands for a template that no object can match.
@@ -180,7 +144,7 @@ impl Objects {
     }
 
     /// Without a `turn`, it takes one if the token is to change.
-    fn commit(
+    pub(super) fn commit(
         &mut self,
         caller: &Caller,
         turn: Option<WriteTurn>,
@@ -188,6 +152,7 @@ impl Objects {
         new: Vec<Object>,
     ) -> Result<Vec<ObjectHandle>> {
         new.iter().try_for_each(|object| caller.check_may_hold(object))?;
+        caller.check_rights(|access| new.iter().try_for_each(|object| access.check_new(object)))?;
         let mut for_token = new.iter().filter(|object| object.is_token()).peekable();
         let mut stored = Vec::new().into_iter();
         if for_token.peek().is_some() || !destroyed.is_empty() {
@@ -214,4 +179,28 @@ impl Objects {
     fn take_search(&mut self) -> Result<Box<Search>> {
         self.search.take().ok_or_else(|| refusal!(CKR_OPERATION_NOT_INITIALIZED, "no search runs"))
     }
+}
+
+pub(super) fn check_search_gives(
+    caller: &Caller,
+    template: Attributes,
+    expected: &[ObjectHandle],
+) -> Result<()> {
+    let is_as_expected = find(caller, template)? == expected;
+    ensure!(is_as_expected, CKR_FUNCTION_REJECTED, "the token has changed meanwhile");
+    Ok(())
+}
+
+/// The token object that the handle names, if the caller may destroy it.
+pub(super) fn to_destroy(caller: &Caller, handle: ObjectHandle) -> Result<StoredId> {
+    match resolve(caller, handle)? {
+        (_, Target::Stored(stored)) => check_may_destroy(caller, handle).map(|()| stored),
+        (_, Target::InMemory(_)) => Err(no_object(handle)),
+    }
+}
+
+fn check_may_destroy(caller: &Caller, handle: ObjectHandle) -> Result<()> {
+    caller.check_rights(|access| {
+        access.check(&*load(caller, handle)?, Rights::DESTROY, CKR_ACTION_PROHIBITED)
+    })
 }

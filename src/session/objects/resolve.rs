@@ -21,10 +21,17 @@ pub(crate) fn is_profile(handle: ObjectHandle) -> bool {
 }
 
 pub(super) fn load(caller: &Caller, handle: ObjectHandle) -> Result<Arc<Object>> {
-    match resolve(caller, handle)? {
-        (_, Target::InMemory(object)) => Ok(object),
-        (_, Target::Stored(stored)) => caller.token_objects().load(stored),
-    }
+    load_target(caller, handle, &resolve(caller, handle)?.1)
+}
+
+/// An object to which the caller has no right is as if it were not there.
+fn load_target(caller: &Caller, handle: ObjectHandle, target: &Target) -> Result<Arc<Object>> {
+    let object = match target {
+        Target::InMemory(object) => object.clone(),
+        Target::Stored(stored) => caller.token_objects().load(*stored)?,
+    };
+    let is_visible = caller.access().is_none_or(|access| access.sees(&object));
+    if is_visible { Ok(object) } else { Err(no_object(handle)) }
 }
 
 /// What the handle names, and the table that has it.
@@ -46,11 +53,7 @@ pub(super) fn resolve_for_writing(
     handle: ObjectHandle,
 ) -> Result<(&Mutex<Handles>, Target)> {
     let resolved = resolve(caller, handle)?;
-    let is_token = match &resolved.1 {
-        Target::InMemory(object) => object.is_token(),
-        Target::Stored(stored) => caller.token_objects().load(*stored)?.is_token(),
-    };
-    if is_token {
+    if load_target(caller, handle, &resolved.1)?.is_token() {
         caller.check_writable()?;
     }
     Ok(resolved)

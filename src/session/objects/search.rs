@@ -42,7 +42,7 @@ impl Search {
 
         let mut others = Vec::new();
         let mut consider = |handle, object: &Object| {
-            if object.matches(&template) {
+            if is_found(caller, object, &template) {
                 others.push(handle);
             }
         };
@@ -69,7 +69,7 @@ impl Search {
             let rest = &self.rows[self.rows_done..];
             let batch = &rest[..rest.len().min(wanted).min(BATCH)];
             caller.token_objects().load_each(batch, |row, object| {
-                if object.matches(&self.template) {
+                if is_found(caller, object, &self.template) {
                     let stored = StoredId::new(row, object);
                     let handle = caller.handles_for(object).lock().of_stored(stored);
                     report(handle);
@@ -81,6 +81,10 @@ impl Search {
         self.others.by_ref().take(wanted).for_each(report);
         Ok(())
     }
+}
+
+fn is_found(caller: &Caller, object: &Object, template: &Attributes) -> bool {
+    object.matches(template) && caller.access().is_none_or(|access| access.finds(object, template))
 }
 
 /// A whole search at once.

@@ -9,6 +9,7 @@ use cryptoki_sys::*;
 
 use self::running::{Running, Work};
 use self::sealer::Sealer;
+use super::access::Access;
 use super::caller::Caller;
 use super::context_login::{Clearance, ContextLogin};
 use super::key_use::{Intent, KeyAccess};
@@ -202,6 +203,11 @@ impl Operations {
     pub(super) fn end_private(&mut self) {
         self.running.retain(|running| !running.is_private());
         self.context_login.forget_single_call();
+    }
+
+    /// After the rules, or the user for whom they hold, may have changed.
+    pub(super) fn end_forbidden(&mut self, access: &Access) {
+        self.running.retain(|running| running.is_allowed_by(access));
     }
 
     pub(super) fn forget_sealing_key(&mut self) {

@@ -3,13 +3,15 @@
 use cryptoki_sys::*;
 
 use super::messages::MessageSigner;
+use crate::config::Rights;
 use crate::crypto::Secret;
 use crate::error::Result;
 use crate::limits;
 use crate::mechanism::params::Params;
 use crate::mechanism::{Digesting, Mechanism, MessageCipher, Operation, Output, Purpose};
-use crate::object::KeyUse;
+use crate::object::{KeyUse, Source};
 use crate::os::Wipe;
+use crate::session::access::{Access, sources_of};
 use crate::session::context_login::Clearance;
 use crate::session::{Kind, MessagePart, MessageResult, Position};
 
@@ -20,6 +22,8 @@ pub(super) struct Running {
     pub(super) mechanism: &'static Mechanism,
     pub(super) key: Option<KeyUse>,
     pub(super) digested: Digested,
+    /// The token keys behind what it has digested.
+    pub(super) digested_sources: Vec<Source>,
     pub(super) clearance: Clearance,
     /// Whether it, or its current message, has been given a part.
     pub(super) in_parts: bool,
@@ -89,6 +93,7 @@ impl Running {
             mechanism,
             key,
             digested: Digested::Nothing,
+            digested_sources: Vec::new(),
             clearance,
             in_parts: false,
             is_reusable: false,
@@ -99,6 +104,13 @@ impl Running {
     pub(super) fn is_private(&self) -> bool {
         self.digested == Digested::PrivateKey
             || self.key.as_ref().is_some_and(|key| key.is_private())
+    }
+
+    pub(super) fn is_allowed_by(&self, access: &Access) -> bool {
+        match (&self.key, self.kind.purpose()) {
+            (Some(key), Some(purpose)) => access.check_use(key, purpose).is_ok(),
+            _ => access.on_all(&self.digested_sources).contains(Rights::EVERY_USE),
+        }
     }
 
     /// What each of its calls leaves to wipe, if it holds a secret.
@@ -131,6 +143,11 @@ impl Running {
         if self.digested != Digested::PrivateKey {
             self.digested =
                 if key.is_private() { Digested::PrivateKey } else { Digested::OtherKey };
+        }
+        for source in sources_of([&**key], true) {
+            if !self.digested_sources.contains(&source) {
+                self.digested_sources.push(source);
+            }
         }
         Wipe::Shallow.after(|| self.absorb(key.value()?))
     }

@@ -12,6 +12,8 @@ pub(super) use login_state::{Role, session_state};
 use parking_lot::Mutex;
 
 use self::login_state::LoginState;
+use super::access::Access;
+use super::client::Client;
 use crate::config::{Config, Peer};
 use crate::error::Result;
 use crate::log::{self, Level};
@@ -27,7 +29,7 @@ pub(crate) struct Slot {
     config: Arc<Config>,
     mechanisms: Enabled,
     /// `None` unless the application is a client of the service.
-    peer: Option<Arc<Peer>>,
+    client: Option<Client>,
     instance: SlotInstance,
     /// Rises when the login or a session object changes.
     changes: AtomicU64,
@@ -45,6 +47,8 @@ pub(super) struct Login {
     pub(crate) who: Who,
     pub(crate) keys: TokenKeys,
     pub(crate) handles: Mutex<Handles>,
+    /// If so, it lasts only as long as the rules ask for none.
+    needed_no_pin: bool,
 }
 
 impl Slot {
@@ -54,7 +58,7 @@ impl Slot {
         moves: Moves,
         config: Arc<Config>,
         mechanisms: Enabled,
-        peer: Option<Arc<Peer>>,
+        client: Option<Client>,
     ) -> Self {
         static SLOTS_OPENED: AtomicU64 = AtomicU64::new(0);
         Self {
@@ -63,7 +67,7 @@ impl Slot {
             moves,
             config,
             mechanisms,
-            peer,
+            client,
             instance: SlotInstance(SLOTS_OPENED.fetch_add(1, Ordering::Relaxed) + 1),
             changes: AtomicU64::new(1),
             has_had_sessions: AtomicBool::new(false),
@@ -93,7 +97,35 @@ impl Slot {
     }
 
     pub(crate) fn peer(&self) -> Option<&Peer> {
-        self.peer.as_deref()
+        self.client.as_ref().map(Client::peer)
+    }
+
+    /// Whether the server's own PIN may log the application in as the ordinary user.
+    pub(crate) fn may_log_in_without_pin(&self) -> bool {
+        self.needs_no_pin(&Who::User)
+    }
+
+    /// Whether the rules let the application try or set this person's PIN. One that is not given
+    /// would be the server's.
+    pub(super) fn check_pin_use(&self, who: &Who, is_given: bool) -> Result<()> {
+        self.client.as_ref().map_or(Ok(()), |it| it.check_pin_use(self.label(), who, is_given))
+    }
+
+    /// Whether the rules still give the application this token.
+    pub(super) fn is_visible(&self) -> bool {
+        self.client.as_ref().is_none_or(|client| client.sees(self.label()))
+    }
+
+    pub(super) fn access(&self, who: Option<&Who>) -> Option<Box<Access>> {
+        self.client.as_ref().map(|client| Access::new(client.grants(self.label(), who)).into())
+    }
+
+    fn needs_no_pin(&self, who: &Who) -> bool {
+        self.client.as_ref().is_none_or(|client| client.may_log_in_without_pin(self.label(), who))
+    }
+
+    fn label(&self) -> &[u8] {
+        self.token.identity().label()
     }
 
     pub(super) fn instance(&self) -> SlotInstance {
@@ -166,7 +198,8 @@ impl Slot {
 
     pub(super) fn log_in(&self, who: Who, keys: TokenKeys) -> Result<()> {
         let role = Role::of(&who);
-        let login = Arc::new(Login { who, keys, handles: Mutex::default() });
+        let needed_no_pin = self.needs_no_pin(&who);
+        let login = Arc::new(Login { who, keys, handles: Mutex::default(), needed_no_pin });
         let mut state = self.state.lock();
         check_nobody_else(&state, &login.who)?;
         state.log_in(role, login)?;
@@ -175,10 +208,13 @@ impl Slot {
         Ok(())
     }
 
-    /// Returns whether it has ended one.
+    /// The token or the rules may have removed them. Returns whether it has ended one.
     pub(super) fn end_login_of_removed_user(&self) -> bool {
         let mut state = self.state.lock();
-        let is_removed = state.login().is_some_and(|login| !self.token.admits(&login.keys));
+        let is_removed = state.login().is_some_and(|login| {
+            !self.token.admits(&login.keys)
+                || self.check_pin_use(&login.who, !login.needed_no_pin).is_err()
+        });
         let Some(Ok(login)) = is_removed.then(|| state.log_out()) else { return false };
         self.announce_change();
         drop(state);
