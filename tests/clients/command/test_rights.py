@@ -3,8 +3,10 @@
 import ctypes
 import os
 import pwd
+import tempfile
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 from support import PIN, SO_PIN, ck
@@ -58,10 +60,12 @@ def jeton(bare, module):
 
 
 @pytest.fixture
-def serve(jeton, module, monkeypatch, tmp_path_factory):
+def serve(jeton, module, monkeypatch):
     """Starts a server with these rules, and makes this process its client."""
-    socket = tmp_path_factory.mktemp("s") / "socket"
     with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        folder.chmod(0o755)
+        socket = folder / "socket"
 
         def start(*rules, pin=PIN):
             jeton.account.configure("".join(rules))
@@ -115,6 +119,21 @@ def test_a_signer_sees_its_token_and_key_and_only_signs(serve, module, jeton):
     working = session.generate(ck.CKM_AES_KEY_GEN, VALUE_LEN=16, **ANY_USE)
     assert len(session.encrypt(ECB, working, bytes(16))) == len(session.get(working))
     session.C_DestroyObject(working)
+
+
+def test_another_account_signs_by_its_group_with_no_pin(serve, new_account):
+    client = new_account(groups=[61500])
+    # Without root, it is this very account.
+    group = os.getegid() if client.uid is None else 61500
+    granted = rule("sign", user=None, group=group, keys="pair", login="automatic")
+    serve(f"pin_command = ['echo', '{PIN}']\n", rule("administer"), granted)
+    client.env["JETON_SERVER"] = os.environ["JETON_SERVER"]
+    tool = 'pkcs11-tool --module "$MODULE" --token-label demo --login'
+    listed = client.run(f"{tool} --list-objects")
+    assert "Private Key Object" in listed
+    assert "Secret Key Object" not in listed
+    client.run(f"head -c 32 /dev/zero | {tool} --sign --mechanism ECDSA --id 01 -o signature")
+    assert len(client.read("signature")) == 64
 
 
 def test_a_copy_or_a_new_name_gains_nothing(serve):
