@@ -42,6 +42,8 @@ pub(crate) const DSA_BITS: std::ops::RangeInclusive<usize> = 512..=10_000;
 /// An OAEP label, or the shared data or peer's key of a key agreement.
 pub(crate) const PUBLIC_KEY_PARAMETER_BYTES: usize = 64 << 10;
 pub(crate) const PIN_BYTES: std::ops::RangeInclusive<usize> = 4..=1024;
+/// Room for the longest PIN in any encoding, and for blank lines.
+pub(crate) const PIN_FILE_BYTES: usize = 8 << 10;
 pub(crate) const CONFIG_BYTES: usize = 1 << 20;
 pub(crate) const USER_NAME_BYTES: usize = 255;
 /// Argon2id costs that a stored credential may ask for.

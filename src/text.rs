@@ -51,6 +51,17 @@ fn collect(
     Ok(std::mem::take(&mut text))
 }
 
+/// The only line of a file that holds a PIN or a password. Spaces in it count.
+pub(crate) fn only_line(bytes: &[u8]) -> Result<Vec<u8>, String> {
+    let text = Zeroizing::new(decode(bytes).map_err(|error| error.to_string())?);
+    let mut lines = text.lines().filter(|line| !line.trim().is_empty());
+    match (lines.next(), lines.next()) {
+        (Some(line), None) => Ok(line.into()),
+        (None, _) => Err("the file is empty".into()),
+        _ => Err("the file has more than one line".into()),
+    }
+}
+
 /// The number, from 1, of the line that holds a byte offset.
 pub(crate) fn line_at(text: &str, offset: usize) -> usize {
     1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count()

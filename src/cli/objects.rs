@@ -135,7 +135,7 @@ impl<'a> TokenSession<'a> {
     }
 
     pub(crate) fn log_in(&mut self) -> Result<()> {
-        if self.pin.is_none() {
+        if !self.is_logged_in()? {
             self.log_in_with(self.login.pin(&self.chosen)?)?;
         }
         Ok(())
@@ -143,12 +143,26 @@ impl<'a> TokenSession<'a> {
 
     /// Gives `false` if no PIN was given and there is no terminal to ask at.
     pub(crate) fn try_to_log_in(&mut self) -> Result<bool> {
+        if self.is_logged_in()? {
+            return Ok(true);
+        }
         match self.chosen.given_pin(&self.login.who(), self.login.pin_file.as_deref())? {
             Some(pin) => self.log_in_with(pin)?,
             None if prompt::terminal().is_some() => self.log_in()?,
             None => {}
         }
         Ok(self.pin.is_some())
+    }
+
+    /// An automatic login counts, unless there is a PIN to check or a named user.
+    fn is_logged_in(&self) -> Result<bool> {
+        if self.pin.is_some() {
+            return Ok(true);
+        }
+        let state = self.engine.session_info(self.handle)?.state;
+        Ok(matches!(state, CKS_RO_USER_FUNCTIONS | CKS_RW_USER_FUNCTIONS)
+            && self.login.who() == Who::User
+            && !self.chosen.is_pin_given(self.login.pin_file.as_deref()))
     }
 
     pub(crate) fn log_in_with(&mut self, pin: Secret) -> Result<()> {
@@ -162,7 +176,11 @@ impl<'a> TokenSession<'a> {
 
     /// For an operation whose key has `CKA_ALWAYS_AUTHENTICATE`.
     pub(crate) fn log_in_again(&self) -> Result<()> {
-        let pin = self.pin.as_deref().map(Vec::as_slice);
+        let who = self.login.who();
+        let is_given = self.chosen.is_pin_given(self.login.pin_file.as_deref());
+        let must_ask = self.pin.is_none() || !is_given && self.chosen.is_unattended(&who);
+        let typed = must_ask.then(|| prompt::PIN.ask(self.chosen.pin_name(&who))).transpose()?;
+        let pin = typed.as_deref().or(self.pin.as_deref()).map(Vec::as_slice);
         Ok(self.engine.log_in(self.handle, CKU_CONTEXT_SPECIFIC, b"", pin)?)
     }
 
@@ -229,7 +247,7 @@ impl<'a> TokenSession<'a> {
         }
         loop {
             for &class in &classes {
-                if self.pin.is_none() && holds_secrets(class) {
+                if !self.is_logged_in()? && holds_secrets(class) {
                     break;
                 }
                 let found = self.find(self.template().with(CKA_CLASS, class))?;
@@ -237,7 +255,7 @@ impl<'a> TokenSession<'a> {
                     return Ok(found);
                 }
             }
-            if self.pin.is_some() {
+            if self.is_logged_in()? {
                 return Err(self.not_found(noun));
             }
             if holds_secrets(classes[0]) {

@@ -4,8 +4,6 @@ use std::fmt::Display;
 use std::io::{BufRead, BufReader, IsTerminal, Write};
 use std::path::Path;
 
-use zeroize::Zeroizing;
-
 use crate::cli::disk;
 use crate::cli::failure::{Failure, Result, shown};
 use crate::crypto::Secret;
@@ -93,15 +91,8 @@ pub(crate) fn usable(pin: Secret, what: impl Display) -> Result<Secret> {
 
 /// The file's only line. Spaces in it count.
 pub(crate) fn read_line(path: &Path) -> Result<Secret> {
-    let invalid = |cause: &dyn Display| failure!(Input, "{}: {cause}", shown(path));
-    let content = disk::read(path, limits::CONFIG_BYTES)?;
-    let text = Zeroizing::new(text::decode(&content).map_err(|error| invalid(&error))?);
-    let mut lines = text.lines().filter(|line| !line.trim().is_empty());
-    match (lines.next(), lines.next()) {
-        (Some(line), None) => Ok(line.as_bytes().to_vec().into()),
-        (None, _) => Err(invalid(&"the file is empty")),
-        _ => Err(invalid(&"the file has more than one line")),
-    }
+    let line = text::only_line(&disk::read(path, limits::CONFIG_BYTES)?);
+    line.map(Secret::from).map_err(|cause| failure!(Input, "{}: {cause}", shown(path)))
 }
 
 /// Adds the likely cause to a complaint about a wrong PIN.

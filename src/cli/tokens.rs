@@ -264,13 +264,23 @@ impl Chosen {
         Pins::of(&self.token)
     }
 
-    /// From a file, the environment or the token's PIN command.
+    /// From a file, the environment or the token's settings.
     pub(crate) fn given_pin(&self, who: &Who, file: Option<&Path>) -> Result<Option<Secret>> {
         let file = file.or(self.pin_file.as_deref().filter(|_| *who != Who::Officer));
         match pin_source(who).given(file)? {
-            None => Ok(Prompt::on(&self.token, who).ask_command()?),
+            None => Ok(Prompt::on(&self.token, who).ask_configured()?),
             given => Ok(given),
         }
+    }
+
+    /// Whether a file or the environment has a user's PIN, whatever the settings say.
+    pub(crate) fn is_pin_given(&self, file: Option<&Path>) -> bool {
+        file.or(self.pin_file.as_deref()).is_some() || !matches!(prompt::PIN.given(None), Ok(None))
+    }
+
+    /// Whether the settings supply the PIN with no person to ask.
+    pub(crate) fn is_unattended(&self, who: &Who) -> bool {
+        Prompt::on(&self.token, who).is_unattended()
     }
 
     pub(crate) fn pin(&self, who: &Who, file: Option<&Path>) -> Result<Secret> {

@@ -13,6 +13,7 @@ use super::address::Address;
 use super::fail_rules::{self, FailRule};
 use super::location::StoreLocation;
 use super::paths;
+use super::pin_source::PinSource;
 use super::rule::Rule;
 use super::rules::Rules;
 use super::settings::{Config, PostgresSettings, TokenSettings};
@@ -108,15 +109,19 @@ fn set_postgres(postgres: &mut PostgresSettings, setting: &Setting) -> Result<()
 
 fn set_token(token: &mut TokenSettings, setting: &Setting) -> Result<()> {
     let limit = || setting.get().map(|count: u64| (count > 0).then_some(count));
-    let command = || setting.list().map(|argv| (!argv.is_empty()).then_some(argv));
+    let command =
+        || setting.list().map(|argv| (!argv.is_empty()).then_some(PinSource::Command(argv)));
     match setting.key {
         "max_sessions" => token.max_sessions = limit()?,
         "max_rw_sessions" => token.max_rw_sessions = limit()?,
         "write_protected" => token.write_protected = setting.get()?,
         "user_pin_tries" => token.user_pin_tries = setting.get()?,
         "so_pin_tries" => token.so_pin_tries = setting.get()?,
-        "pin_command" => token.pin_command = command()?,
-        "so_pin_command" => token.so_pin_command = command()?,
+        "pin_command" => token.pin_source = command()?,
+        "so_pin_command" => token.so_pin_source = command()?,
+        "pin_file" => token.pin_source = setting.pin_file("pin_command")?,
+        "so_pin_file" => token.so_pin_source = setting.pin_file("so_pin_command")?,
+        "login" => token.logs_in_automatically = setting.is_automatic()?,
         "pin_command_timeout" => token.pin_command_timeout = setting.seconds(0.001)?,
         _ => return Err(setting.unknown()),
     }
@@ -136,6 +141,7 @@ impl<'a> Source<'a> {
             offset: key.span().start,
             key: key.get_ref(),
             value,
+            siblings: table,
         })
     }
 
@@ -154,6 +160,7 @@ struct Setting<'a> {
     offset: usize,
     key: &'a str,
     value: &'a Spanned<DeValue<'a>>,
+    siblings: &'a DeTable<'a>,
 }
 
 impl<'a> Setting<'a> {
@@ -195,6 +202,20 @@ impl<'a> Setting<'a> {
             _ => Ok(paths::expand_home(text.as_ref())),
         })?;
         Ok(self.source.path.parent().unwrap_or(self.source.path).join(path))
+    }
+
+    fn pin_file(&self, rival: &str) -> Result<Option<PinSource>> {
+        if self.siblings.contains_key(rival) {
+            return Err(self.fault(format_args!("it cannot be set together with `{rival}`")));
+        }
+        Ok(PinSource::file(&self.get::<String>()?, self.path()?))
+    }
+
+    fn is_automatic(&self) -> Result<bool> {
+        self.parsed(|text| match text {
+            "automatic" | "required" => Ok(text == "automatic"),
+            _ => Err("expected required or automatic"),
+        })
     }
 
     /// One address, or a list of them.

@@ -98,8 +98,8 @@ impl Rule {
             r#"it needs `tokens`; "*" is all of them"#
         } else if self.rights.is_empty() && !self.is_login_automatic {
             "it needs `rights`"
-        } else if is_for_anyone && self.is_login_automatic {
-            "`login` needs `user`, `group` or `certificate`, or anyone could log in without a PIN"
+        } else if is_named && self.is_login_automatic {
+            "`login` cannot go with `named_user`, who logs in with a PIN of their own"
         } else if administers && (is_named || !self.covers_every_object()) {
             "administer is a right to a whole token, so `keys`, `ids` and `named_user` cannot limit it"
         } else {
@@ -130,7 +130,7 @@ impl Rule {
         self.named_users.is_empty() || named_user.is_some_and(|name| self.names_user(name))
     }
 
-    pub(crate) fn names_user(&self, name: &str) -> bool {
+    fn names_user(&self, name: &str) -> bool {
         self.named_users.iter().any(|named| named == name)
     }
 

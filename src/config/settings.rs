@@ -9,6 +9,7 @@ use super::address::Address;
 use super::fail_rules::FailRule;
 use super::location::StoreLocation;
 use super::paths;
+use super::pin_source::PinSource;
 use super::rules::Rules;
 
 #[derive(Clone, Debug)]
@@ -85,10 +86,9 @@ pub(crate) struct TokenSettings {
     /// Wrong PINs before the PIN locks; 0 is no limit.
     pub(crate) user_pin_tries: u32,
     pub(crate) so_pin_tries: u32,
-    /// A program and its arguments; never empty.
-    pub(crate) pin_command: Option<Vec<String>>,
-    /// For the SO, in place of `pin_command`.
-    pub(crate) so_pin_command: Option<Vec<String>>,
+    pub(crate) pin_source: Option<PinSource>,
+    pub(crate) so_pin_source: Option<PinSource>,
+    pub(crate) logs_in_automatically: bool,
     pub(crate) pin_command_timeout: Duration,
 }
 
@@ -140,8 +140,9 @@ impl Default for Config {
                 write_protected: false,
                 user_pin_tries: 10,
                 so_pin_tries: 0,
-                pin_command: None,
-                so_pin_command: None,
+                pin_source: None,
+                so_pin_source: None,
+                logs_in_automatically: false,
                 pin_command_timeout: Duration::from_secs(60),
             },
             by_label: BTreeMap::new(),

@@ -127,14 +127,15 @@ fn filled_token_info(slot: &Slot, blank: CK_TOKEN_INFO) -> CK_TOKEN_INFO {
     // A damaged credential keeps out only its holder, who learns the cause on logging in.
     let status = |who| Pins::of(token).status(&who).unwrap_or(Some(PinStatus::default()));
     let (user, officer) = (status(Who::User), status(Who::Officer));
+    let is_automatic = slot.logs_in_automatically();
+    let takes_null_pin = is_automatic || settings.pin_source.is_some() && slot.peer().is_none();
+    let common = blank.flags & !CKF_LOGIN_REQUIRED;
     let flags = [
         (true, CKF_TOKEN_INITIALIZED),
         (user.is_some(), CKF_USER_PIN_INITIALIZED),
         (token.is_write_protected(), CKF_WRITE_PROTECTED),
-        (
-            settings.pin_command.is_some() && slot.may_log_in_without_pin(),
-            CKF_PROTECTED_AUTHENTICATION_PATH,
-        ),
+        (!is_automatic, CKF_LOGIN_REQUIRED),
+        (takes_null_pin, CKF_PROTECTED_AUTHENTICATION_PATH),
     ]
     .into_iter()
     .chain(pin_flags(user, [CKF_USER_PIN_COUNT_LOW, CKF_USER_PIN_FINAL_TRY, CKF_USER_PIN_LOCKED]))
@@ -145,7 +146,7 @@ fn filled_token_info(slot: &Slot, blank: CK_TOKEN_INFO) -> CK_TOKEN_INFO {
         manufacturerID: identity.make.manufacturer,
         model: identity.make.model,
         serialNumber: identity.serial,
-        flags: flags.filter(|(holds, _)| *holds).fold(blank.flags, |all, (_, flag)| all | flag),
+        flags: flags.filter(|(holds, _)| *holds).fold(common, |all, (_, flag)| all | flag),
         ulMaxSessionCount: limit(settings.max_sessions),
         ulSessionCount: sessions as CK_ULONG,
         ulMaxRwSessionCount: limit(settings.max_rw_sessions),

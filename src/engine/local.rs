@@ -270,6 +270,7 @@ impl Engine for Local {
     }
 
     fn start_search(&self, session: SessionHandle, template: Option<Attributes>) -> Result<()> {
+        login::retry_automatic(&self.application, session);
         let Session { caller, objects, .. } = &mut *self.application.session(session)?;
         objects.start_search(caller, template)
     }

@@ -26,6 +26,7 @@ impl Local {
     }
 
     pub(crate) fn locate(&self, session: SessionHandle, name: ObjectName) -> Result<ObjectHandle> {
+        login::retry_automatic(self.application(), session);
         let Session { caller, objects, .. } = &mut *self.application().session(session)?;
         let handle = name.locate(caller)?;
         objects.get(caller, handle).map(|_| handle)

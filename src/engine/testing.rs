@@ -25,6 +25,9 @@ impl Store {
         let folder = tempfile::tempdir().unwrap();
         let mut config = Config::default();
         config.store = StoreLocation::Folder(folder.path().into());
+        // For the clients that a rule logs in.
+        config::apply_text("/test.toml".as_ref(), "pin_command = ['echo', '1234']", &mut config)
+            .unwrap();
         let tokens = Tokens::new(config).unwrap();
         let key = Attributes::default()
             .with(CKA_CLASS, CKO_SECRET_KEY)

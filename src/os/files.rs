@@ -14,6 +14,16 @@ pub(crate) fn read(path: &Path, limit: usize, content: &mut Vec<u8>) -> io::Resu
     File::open(path)?.take(limit as u64).read_to_end(content).map(drop)
 }
 
+/// As [`read`], but refuses a pipe or a device, which could keep the caller waiting for ever.
+pub(crate) fn read_regular(path: &Path, limit: usize, content: &mut Vec<u8>) -> io::Result<()> {
+    let flags = libc::O_NONBLOCK | libc::O_NOCTTY;
+    let file = File::options().read(true).custom_flags(flags).open(path)?;
+    if !file.metadata()?.is_file() {
+        return Err(io::Error::other("it is not a regular file"));
+    }
+    file.take(limit as u64).read_to_end(content).map(drop)
+}
+
 pub(crate) fn names_in(folder: &Path) -> io::Result<Vec<OsString>> {
     folder.read_dir()?.map(|entry| Ok(entry?.file_name())).collect()
 }

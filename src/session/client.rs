@@ -45,27 +45,18 @@ impl Client {
         self.has_rule(|rule| rule.covers_token(token) && lets_in(rule, who))
     }
 
-    /// Only a rule that names a user gives away that user's PIN, and with it their rights.
-    pub(super) fn may_log_in_without_pin(&self, token: &[u8], who: &Who) -> bool {
-        self.has_rule(|rule| {
-            rule.is_login_automatic
-                && rule.covers_token(token)
-                && who.name().map_or_else(|| lets_in(rule, who), |name| rule.names_user(name))
-        })
+    /// As the ordinary user.
+    pub(super) fn may_log_in_without_pin(&self, token: &[u8]) -> bool {
+        self.has_rule(|rule| rule.is_login_automatic && rule.covers_token(token))
     }
 
     /// For any call that tries or sets this person's PIN.
-    pub(super) fn check_pin_use(&self, token: &[u8], who: &Who, is_given: bool) -> Result<()> {
+    pub(super) fn check_pin_use(&self, token: &[u8], who: &Who) -> Result<()> {
         let peer = &self.peer;
         ensure!(
             self.may_log_in(token, who),
             CKR_ACTION_PROHIBITED,
             "no rule lets {peer} act as {who} of this token"
-        );
-        ensure!(
-            is_given || self.may_log_in_without_pin(token, who),
-            CKR_ACTION_PROHIBITED,
-            r#"the PIN is NULL, and no rule gives {peer} `login = "automatic"` as {who}"#
         );
         Ok(())
     }

@@ -9,6 +9,7 @@
 //! [`TokenKeys`] that its PIN has unlocked.
 
 pub mod admin;
+mod automatic;
 pub mod backup;
 mod cache;
 mod credential;
@@ -41,7 +42,7 @@ pub(crate) use officer::Officer;
 pub use opened::Token;
 pub(crate) use pins::PinStatus;
 pub use pins::Pins;
-pub(crate) use prompt::Prompt;
+pub(crate) use prompt::{Prompt, SuppliedPin};
 pub use state_key::StateKey;
 pub use tokens::Tokens;
 pub(crate) use tokens::lowest_free_slot;

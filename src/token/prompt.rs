@@ -1,15 +1,17 @@
-//! Where a PIN comes from: the caller, or the token's PIN command.
+//! Where a PIN comes from: the caller, or the token's PIN file or PIN command.
 
 use std::ops::Deref;
+use std::path::Path;
 
 use cryptoki_sys::*;
+use zeroize::Zeroizing;
 
 use super::{Pins, Token, Who};
-use crate::config::TokenSettings;
+use crate::config::{PinSource, TokenSettings};
 use crate::crypto::Secret;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::os::{self, Wipe, gate};
-use crate::text;
+use crate::{limits, text};
 
 /// Whose PIN is wanted, for which token.
 pub(crate) struct Prompt<'a> {
@@ -38,7 +40,7 @@ impl<'a> Prompt<'a> {
         Self { settings, label, who: &Who::Officer, token: None }
     }
 
-    /// With no PIN `given`, this runs the PIN command.
+    /// With no PIN `given`, this reads the PIN file or runs the PIN command.
     pub(crate) fn ask<'p>(
         &self,
         purpose: &str,
@@ -47,29 +49,51 @@ impl<'a> Prompt<'a> {
         if let Some(pin) = given {
             return Ok(SuppliedPin::Given(pin));
         }
-        let pin = self.run_command(self.who, purpose)?;
-        if *self.who == Who::Officer && purpose != "new" {
-            self.check_not_user_pin(&pin, purpose)?;
+        ensure!(
+            purpose != "context" || !self.is_unattended(),
+            CKR_ARGUMENTS_BAD,
+            "the PIN is NULL, and a key with CKA_ALWAYS_AUTHENTICATE takes none from a `pin_file` \
+             or an automatic login"
+        );
+        let pin = self.fetch(self.who, purpose)?;
+        if purpose != "new" {
+            self.check_worth_an_attempt(&pin, purpose)?;
         }
         Ok(SuppliedPin::Fetched(pin))
     }
 
-    /// Runs the PIN command for the `jeton` program.
-    /// `None` if there is no PIN command for this person.
-    pub(crate) fn ask_command(&self) -> Result<Option<Secret>> {
+    /// For the `jeton` program. `None` if the settings have no PIN for this person.
+    pub(crate) fn ask_configured(&self) -> Result<Option<Secret>> {
         let fetch = |_| Wipe::Full.after(|| Ok(self.ask("login", None)?.to_vec().into()));
-        self.command(self.who).map(fetch).transpose()
+        self.source(self.who).map(fetch).transpose()
     }
 
-    /// Fails if the SO shares the user's PIN command, and that has given the user's PIN where the
-    /// SO's is another. Trying it would use up the SO's attempts, and nobody can unlock the SO.
-    fn check_not_user_pin(&self, pin: &Secret, purpose: &str) -> Result<()> {
-        let command = self.command(&Who::Officer);
-        if let Some(token) = self.token.filter(|_| command == self.command(&Who::User))
-            && !Pins::of(token).is_right_without_counting(&Who::Officer, pin)?
-            && self.run_command(&Who::User, purpose).is_ok_and(|users| users == *pin)
+    /// Whether the settings supply the PIN with no person to ask.
+    pub(crate) fn is_unattended(&self) -> bool {
+        match self.source(self.who) {
+            Some(PinSource::File(_)) => true,
+            Some(_) => *self.who == Who::User && self.settings.logs_in_automatically,
+            None => false,
+        }
+    }
+
+    /// Fails for a wrong PIN that would come again and again, and so lock its holder out.
+    fn check_worth_an_attempt(&self, pin: &Secret, purpose: &str) -> Result<()> {
+        let (Some(token), Some(source)) = (self.token, self.source(self.who)) else {
+            return Ok(());
+        };
+        let is_right = || Pins::of(token).is_right_without_counting(self.who, pin);
+        if self.is_unattended() && !token.is_unconverted() && !is_right()? {
+            return Err(wrong_pin(source, self.who));
+        }
+        // The SO may share the user's command. Nobody can unlock the SO.
+        if let PinSource::Command(argv) = source
+            && *self.who == Who::Officer
+            && Some(source) == self.source(&Who::User)
+            && !is_right()?
+            && self.fetch(&Who::User, purpose).is_ok_and(|users| users == *pin)
         {
-            let program = text::escape(command.map_or("", |argv| &argv[0]).as_bytes());
+            let program = text::escape(argv[0].as_bytes());
             refuse!(
                 CKR_PIN_INCORRECT,
                 "`pin_command` ({program}) gives the SO the same PIN as the user, and it is not the \
@@ -79,15 +103,26 @@ impl<'a> Prompt<'a> {
         Ok(())
     }
 
-    fn command(&self, who: &Who) -> Option<&'a Vec<String>> {
-        let own = self.settings.so_pin_command.as_ref().filter(|_| *who == Who::Officer);
-        own.or(self.settings.pin_command.as_ref())
+    /// A command is told whose PIN is wanted, so it can serve everyone. A file has only one.
+    fn source(&self, who: &Who) -> Option<&'a PinSource> {
+        let own = self.settings.so_pin_source.as_ref().filter(|_| *who == Who::Officer);
+        let serves = |it: &&PinSource| *who == Who::User || matches!(it, PinSource::Command(_));
+        own.or(self.settings.pin_source.as_ref().filter(serves))
     }
 
-    fn run_command(&self, who: &Who, purpose: &str) -> Result<Secret> {
-        let Some(command) = self.command(who) else {
-            refuse!(CKR_ARGUMENTS_BAD, "the PIN is NULL, and the token has no `pin_command`");
-        };
+    pub(super) fn fetch(&self, who: &Who, purpose: &str) -> Result<Secret> {
+        match self.source(who) {
+            Some(PinSource::Command(command)) => self.run_command(command, who, purpose),
+            Some(source @ PinSource::File(path)) => read_pin(path)
+                .map_err(|cause| refusal!(CKR_FUNCTION_CANCELED, "cannot read {source}: {cause}")),
+            None => refuse!(
+                CKR_ARGUMENTS_BAD,
+                "the PIN is NULL, and the token has no `pin_command` or PIN file for {who}"
+            ),
+        }
+    }
+
+    fn run_command(&self, command: &[String], who: &Who, purpose: &str) -> Result<Secret> {
         let (role, name) = match who {
             Who::Officer => ("so", ""),
             Who::User => ("user", ""),
@@ -104,6 +139,21 @@ impl<'a> Prompt<'a> {
         gate::outside(|| os::run_pin_command(command, &environment, timeout))
             .map_err(|error| refusal!(CKR_FUNCTION_CANCELED, "the PIN command failed: {error}"))
     }
+}
+
+pub(super) fn wrong_pin(source: &PinSource, who: &Who) -> Error {
+    refusal!(CKR_PIN_INCORRECT, "{source} gives a wrong PIN for {who}; no attempt was counted")
+}
+
+fn read_pin(path: &Path) -> Result<Secret, String> {
+    // With room for all of it, the buffer never moves and leaves a copy behind.
+    let most = limits::PIN_FILE_BYTES;
+    let mut content = Zeroizing::new(Vec::with_capacity(2 * most));
+    os::files::read_regular(path, most + 1, &mut content).map_err(|error| error.to_string())?;
+    if content.len() > most {
+        return Err(format!("it is larger than {most} bytes"));
+    }
+    Wipe::Deep.after(|| text::only_line(&content).map(Secret::from))
 }
 
 impl Deref for SuppliedPin<'_> {

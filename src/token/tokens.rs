@@ -6,8 +6,9 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
-use super::Token;
+use super::automatic::Unlocker;
 use super::softhsm::WithOriginals;
+use super::{Token, TokenKeys};
 use crate::config::{Config, Rules, StoreLocation};
 use crate::error::{Error, Result};
 use crate::store::{Catalog, SlotId, Store, sqlite};
@@ -18,13 +19,15 @@ pub struct Tokens {
     /// A token closes when its last user lets go of it.
     open: Mutex<BTreeMap<SlotId, Weak<Token>>>,
     rules: Mutex<Rules>,
+    unlockers: Mutex<BTreeMap<SlotId, Arc<Unlocker>>>,
 }
 
 impl Tokens {
     /// This does not touch the store yet.
     pub fn new(config: Config) -> Result<Self> {
         let (catalog, rules) = (open_catalog(&config)?, Mutex::new(config.rules.clone()));
-        Ok(Self { catalog, config: config.into(), open: Mutex::default(), rules })
+        let (open, unlockers) = Default::default();
+        Ok(Self { catalog, config: config.into(), open, rules, unlockers })
     }
 
     /// Who may do what, among the clients of the service.
@@ -60,6 +63,12 @@ impl Tokens {
         let token = token.unwrap_or_else(|| opened.clone());
         *place = Arc::downgrade(&token);
         Ok(token)
+    }
+
+    /// The user's keys for the token in the slot, by the PIN that its settings supply.
+    pub(crate) fn unlock(&self, slot: SlotId, token: &Token) -> Result<TokenKeys> {
+        let unlocker = self.unlockers.lock().entry(slot).or_default().clone();
+        unlocker.unlock(token)
     }
 
     /// Checkpoints each token's file, and closes the connections. They reopen on demand.

@@ -143,7 +143,7 @@ fn sessions_do_not_pass_to_a_token_that_has_taken_the_slot() {
 fn a_token_that_came_unseen_is_not_erased_after_a_restart() {
     as_client(|server, _, _| {
         let blank = Slot::blank();
-        elsewhere((), |()| initialize().map(|()| drop(Slot::provision("theirs"))))?;
+        elsewhere((), |()| initialize().map(|()| Slot::provision("theirs").0))?;
         let _server = restart(server);
         blank.init_token(SO_PIN, "mine").fails(CKR_DEVICE_ERROR);
         assert_eq!(Slot::labelled("theirs"), blank);

@@ -275,11 +275,21 @@ impl Engine for Client {
     fn log_out(&self, session: SessionHandle) -> Result<()> {
         let application = self.application()?;
         application.send_held_back();
+        // An automatic login has no ticket. It outlasts the call, and so do its handles.
+        let login = application.mirror().slot_of(session).and_then(|slot| slot.login.clone());
+        let log_out = || application.call_to_end(session, Call::LogOut);
+        let answer = login.is_none_or(|login| login.ticket.is_none()).then(log_out);
+        let is_user = |info: CK_SESSION_INFO| {
+            matches!(info.state, CKS_RO_USER_FUNCTIONS | CKS_RW_USER_FUNCTIONS)
+        };
+        if matches!(answer, Some(Ok(()))) && self.session_info(session).is_ok_and(is_user) {
+            return Ok(());
+        }
         // First, so that no other thread restores the login meanwhile.
         let ended = application.mirror().slot_of(session).map(|slot| slot.log_out());
         application.mirror().note_change();
         application.forget_objects(ended.into_iter().flatten());
-        application.call_to_end(session, Call::LogOut)
+        answer.unwrap_or_else(log_out)
     }
 
     fn init_pin(&self, session: SessionHandle, pin: Pin) -> Result<()> {

@@ -2,8 +2,8 @@
 
 use cryptoki_sys::*;
 
-use super::Application;
 use super::slots::{LastSeen, Occupant};
+use super::{Application, login};
 use crate::error::{Error, Fault, Result};
 use crate::session::{Pin, Slot};
 use crate::store::{self, Moves, SlotId};
@@ -40,10 +40,10 @@ pub(crate) fn init_token(
 
 fn reinitialize(application: &Application, slot: &Slot, so_pin: Pin, label: &[u8]) -> Result<()> {
     let slots = application.slots()?;
-    slot.check_pin_use(&Who::Officer, so_pin.is_some())?;
-    slots.check_may_make(label, so_pin.is_some())?;
+    slot.check_pin_use(&Who::Officer)?;
+    slots.check_may_make(label)?;
     ensure!(slot.sessions().0 == 0, CKR_SESSION_EXISTS, "the token has open sessions");
-    let so_pin = Prompt::on(slot.token(), &Who::Officer).ask("login", so_pin)?;
+    let so_pin = login::ask(slot, &Who::Officer, "login", so_pin)?;
     admin::reinitialize(slot.token(), &so_pin, label, Make::of(&slots.tokens().config))?;
     // Noticed now, the change cannot pass for another process's later.
     drop(application.occupant(slot.id().into(), true));
@@ -59,7 +59,7 @@ pub(crate) fn create_token(
     label: &[u8],
 ) -> Result<SlotId> {
     let slots = application.slots()?;
-    slots.check_may_make(label, so_pin.is_some())?;
+    slots.check_may_make(label)?;
     let shown = String::from_utf8_lossy(label);
     let settings = slots.tokens().config.token(shown.trim_end_matches(' '));
     ensure!(
@@ -67,6 +67,7 @@ pub(crate) fn create_token(
         CKR_TOKEN_WRITE_PROTECTED,
         "the configuration write-protects a token with this label"
     );
+    login::check_not_servers_pin(slots.peer(), so_pin)?;
     let prompt = Prompt::for_new_token(&settings, label.trim_ascii_end());
     let serial = Identity::random_serial()?;
     let token = NewToken {

@@ -4,10 +4,11 @@
 use cryptoki_sys::*;
 
 use super::Application;
+use crate::config::Peer;
 use crate::error::Result;
 use crate::limits;
-use crate::session::{Pin, Session, SessionHandle};
-use crate::token::{Officer, Pins, Prompt, Ticket, Who};
+use crate::session::{Pin, Session, SessionHandle, Slot};
+use crate::token::{Officer, Pins, Prompt, SuppliedPin, Ticket, TokenKeys, Who};
 
 /// An empty `name` is the ordinary user, or the SO.
 pub(crate) fn log_in(
@@ -21,15 +22,66 @@ pub(crate) fn log_in(
     let Some(who) = who_is(user_type, name)? else {
         return log_in_again(application, handle, name, pin);
     };
-    let is_given = pin.is_some();
-    slot.check_pin_use(&who, is_given)?;
+    slot.check_pin_use(&who)?;
     slot.check_log_in(&who)?;
-    let pin = Prompt::on(slot.token(), &who).ask("login", pin)?;
+    // Programs that have no PIN send NULL or an empty one.
+    if who == Who::User && pin.is_none_or(<[u8]>::is_empty) && slot.logs_in_automatically() {
+        let keys = application.slots()?.tokens().unlock(slot.id(), slot.token())?;
+        let _session = application.session_again(handle)?;
+        slot.log_in_automatically(keys);
+        return slot.check_log_in(&who);
+    }
+    let pin = ask(&slot, &who, "login", pin)?;
     let keys = Pins::of(slot.token()).authenticate(&who, &pin)?;
-    let _session = application.session_again(handle)?;
     // The rules may have changed meanwhile.
-    slot.check_pin_use(&who, is_given)?;
-    slot.log_in(who, keys)
+    slot.check_pin_use(&who)?;
+    finish(application, handle, &slot, who, keys)
+}
+
+fn finish(
+    application: &Application,
+    handle: SessionHandle,
+    slot: &Slot,
+    who: Who,
+    keys: TokenKeys,
+) -> Result<()> {
+    let session = application.session_again(handle)?;
+    if slot.log_in(who, keys)? {
+        drop(session);
+        application.wipe_login(slot);
+    }
+    Ok(())
+}
+
+/// For an application that keeps a session which opened while the PIN could not be had.
+pub(crate) fn retry_automatic(application: &Application, handle: SessionHandle) {
+    let Ok(session) = application.session_as_it_is(handle) else { return };
+    if session.caller.login().is_none() && session.caller.slot().logs_in_automatically() {
+        let slot = session.caller.slot().clone();
+        drop(session);
+        application.log_in_automatically(&slot);
+    }
+}
+
+/// The caller's PIN, or else the one that the token's settings supply.
+pub(super) fn ask<'p>(
+    slot: &Slot,
+    who: &Who,
+    purpose: &str,
+    pin: Pin<'p>,
+) -> Result<SuppliedPin<'p>> {
+    check_not_servers_pin(slot.peer(), pin)?;
+    Prompt::on(slot.token(), who).ask(purpose, pin)
+}
+
+/// With a server's own PINs, any client could act as the SO or set a PIN of its choice.
+pub(super) fn check_not_servers_pin(peer: Option<&Peer>, pin: Pin) -> Result<()> {
+    ensure!(
+        pin.is_some() || peer.is_none(),
+        CKR_ARGUMENTS_BAD,
+        "the PIN is NULL, and a server supplies one only for an automatic login"
+    );
+    Ok(())
 }
 
 /// Gives `take` the ticket of the present login, if there is one.
@@ -53,11 +105,10 @@ pub(crate) fn resume(
     let Some(who) = who_is(user_type, name)? else {
         refuse!(CKR_USER_TYPE_INVALID, "each use of such a key takes the PIN itself");
     };
-    slot.check_pin_use(&who, true)?;
+    slot.check_pin_use(&who)?;
     slot.check_log_in(&who)?;
     let keys = Pins::of(slot.token()).resume(&who, ticket)?;
-    let _session = application.session_again(handle)?;
-    slot.log_in(who, keys)
+    finish(application, handle, &slot, who, keys)
 }
 
 /// `None` for `CKU_CONTEXT_SPECIFIC`.
@@ -93,8 +144,8 @@ fn log_in_again(
         CKR_USER_ANOTHER_ALREADY_LOGGED_IN,
         "it is {who} who is logged in"
     );
-    slot.check_pin_use(&who, pin.is_some())?;
-    let pin = Prompt::on(slot.token(), &who).ask("context", pin)?;
+    slot.check_pin_use(&who)?;
+    let pin = ask(&slot, &who, "context", pin)?;
     if let Err(error) = Pins::of(slot.token()).authenticate(&who, &pin) {
         slot.token().refresh()?;
         if !Pins::of(slot.token()).status(&who)?.is_some_and(|status| status.is_locked()) {
@@ -111,8 +162,13 @@ fn log_in_again(
 
 pub(crate) fn log_out(application: &Application, handle: SessionHandle) -> Result<()> {
     let slot = application.session_even_offline(handle)?.caller.slot().clone();
+    // A program that sees no CKF_LOGIN_REQUIRED would never log in again.
+    if slot.login().is_some_and(|login| login.is_automatic) {
+        return Ok(());
+    }
     slot.log_out()?;
     application.wipe_login(&slot);
+    application.log_in_automatically(&slot);
     Ok(())
 }
 
@@ -124,8 +180,8 @@ pub(crate) fn init_pin(application: &Application, handle: SessionHandle, pin: Pi
         _ => refuse!(CKR_USER_NOT_LOGGED_IN, "only the SO sets the user's PIN"),
     };
     let (slot, _) = officer(&*application.session(handle)?)?;
-    slot.check_pin_use(&Who::Officer, pin.is_some())?;
-    let pin = Prompt::on(slot.token(), &Who::User).ask("new", pin)?;
+    slot.check_pin_use(&Who::Officer)?;
+    let pin = ask(&slot, &Who::User, "new", pin)?;
     let (_, login) = officer(&*application.session_again(handle)?)?;
     Officer::of(slot.token(), &login.keys).set_pin(&Who::User, &pin, None)
 }
@@ -141,14 +197,9 @@ pub(crate) fn set_pin(
         session.caller.check_writable()?;
         (session.caller.slot().clone(), session.caller.who().cloned().unwrap_or(Who::User))
     };
-    // Many clients share the ordinary user's PIN, and the server's is not a client's to replace.
-    let are_given = old.is_some() && new.is_some();
-    if who.name().is_none() || !are_given {
-        slot.check_pin_use(&Who::Officer, are_given)?;
-    }
-    slot.check_pin_use(&who, are_given)?;
-    let prompt = Prompt::on(slot.token(), &who);
-    let (old, new) = (prompt.ask("old", old)?, prompt.ask("new", new)?);
+    // Many clients share the ordinary user's PIN.
+    slot.check_pin_use(if who.name().is_some() { &who } else { &Who::Officer })?;
+    let (old, new) = (ask(&slot, &who, "old", old)?, ask(&slot, &who, "new", new)?);
     Pins::of(slot.token()).change(&who, &old, &new, None)
 }
 

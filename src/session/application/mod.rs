@@ -24,6 +24,7 @@ use super::caller::{Caller, NO_EPOCH};
 use super::keys::KeptJobs;
 use super::{Notify, Session, SessionHandle, Slot};
 use crate::error::{Error, Result};
+use crate::log::{self, Level};
 use crate::os::fork::OnlyThread;
 use crate::os::{Wipe, gate};
 use crate::store::{Listing, SlotId};
@@ -160,12 +161,30 @@ impl Application {
             "C_Initialize forbade the library to start threads"
         );
         let flags = flags & (CKF_SERIAL_SESSION | CKF_RW_SESSION | CKF_ASYNC_SESSION);
-        self.sessions.insert(slot.instance(), |handle| {
+        let handle = self.sessions.insert(slot.instance(), |handle| {
             // `detach` may have looked for sessions already.
             self.check_attached()?;
             slot.open_session(flags & CKF_RW_SESSION != 0)?;
-            Ok(Caller::new(handle, slot, flags, notify))
-        })
+            Ok(Caller::new(handle, slot.clone(), flags, notify))
+        })?;
+        self.log_in_automatically(&slot);
+        Ok(handle)
+    }
+
+    /// A failure leaves the sessions public: the SO needs one to put things right.
+    fn log_in_automatically(&self, slot: &Slot) {
+        // With no PIN source this fails, so that the log says what the setting lacks.
+        let is_set = slot.token().settings().logs_in_automatically && slot.may_log_in_without_pin();
+        if !(is_set || slot.logs_in_automatically()) || slot.login().is_some() {
+            return;
+        }
+        match self.slots().and_then(|slots| slots.tokens().unlock(slot.id(), slot.token())) {
+            Ok(keys) => slot.log_in_automatically(keys),
+            Err(error) => {
+                let token = slot.token().store().location();
+                log::write(Level::Error, format_args!("no automatic login to {token}: {error}"));
+            }
+        }
     }
 
     /// The session, up to date with all that has been committed.

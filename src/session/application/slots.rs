@@ -123,6 +123,10 @@ impl Slots {
         slots
     }
 
+    pub(crate) fn peer(&self) -> Option<&Peer> {
+        self.client.as_ref().map(Client::peer)
+    }
+
     pub(crate) fn tokens(&self) -> &Tokens {
         &self.tokens
     }
@@ -136,12 +140,10 @@ impl Slots {
     }
 
     /// Whether the rules let the application make a token with this label.
-    pub(super) fn check_may_make(&self, label: &[u8], is_pin_given: bool) -> Result<()> {
+    pub(super) fn check_may_make(&self, label: &[u8]) -> Result<()> {
         let padding = label.iter().rev().take_while(|byte| **byte == b' ').count();
         let label = &label[..label.len() - padding];
-        self.client
-            .as_ref()
-            .map_or(Ok(()), |it| it.check_pin_use(label, &Who::Officer, is_pin_given))
+        self.client.as_ref().map_or(Ok(()), |it| it.check_pin_use(label, &Who::Officer))
     }
 
     /// The tokens that the application may see.

@@ -65,12 +65,18 @@ impl<L> LoginState<L> {
             Some(_) => {
                 refuse!(CKR_USER_ANOTHER_ALREADY_LOGGED_IN, "another kind of user is logged in")
             }
-            None if self.sessions == 0 => refuse!(CKR_SESSION_CLOSED, "the session was closed"),
-            None if role == Role::Officer && self.sessions > self.read_write => {
-                refuse!(CKR_SESSION_READ_ONLY_EXISTS, "a read-only session keeps the SO out")
-            }
-            None => Ok(()),
+            None => self.check_sessions_admit(role),
         }
+    }
+
+    pub(crate) fn check_sessions_admit(&self, role: Role) -> Result<()> {
+        ensure!(self.sessions > 0, CKR_SESSION_CLOSED, "the session was closed");
+        ensure!(
+            role != Role::Officer || self.sessions == self.read_write,
+            CKR_SESSION_READ_ONLY_EXISTS,
+            "a read-only session keeps the SO out"
+        );
+        Ok(())
     }
 
     pub(crate) fn log_in(&mut self, role: Role, login: L) -> Result<()> {

@@ -47,8 +47,8 @@ pub(super) struct Login {
     pub(crate) who: Who,
     pub(crate) keys: TokenKeys,
     pub(crate) handles: Mutex<Handles>,
-    /// If so, it lasts only as long as the rules ask for none.
-    needed_no_pin: bool,
+    /// Whether the token made it by itself. It then gives way to anyone else's.
+    pub(crate) is_automatic: bool,
 }
 
 impl Slot {
@@ -101,14 +101,13 @@ impl Slot {
     }
 
     /// Whether the server's own PIN may log the application in as the ordinary user.
-    pub(crate) fn may_log_in_without_pin(&self) -> bool {
-        self.needs_no_pin(&Who::User)
+    pub(super) fn may_log_in_without_pin(&self) -> bool {
+        self.client.as_ref().is_none_or(|client| client.may_log_in_without_pin(self.label()))
     }
 
-    /// Whether the rules let the application try or set this person's PIN. One that is not given
-    /// would be the server's.
-    pub(super) fn check_pin_use(&self, who: &Who, is_given: bool) -> Result<()> {
-        self.client.as_ref().map_or(Ok(()), |it| it.check_pin_use(self.label(), who, is_given))
+    /// Whether the rules let the application try or set this person's PIN.
+    pub(super) fn check_pin_use(&self, who: &Who) -> Result<()> {
+        self.client.as_ref().map_or(Ok(()), |it| it.check_pin_use(self.label(), who))
     }
 
     /// Whether the rules still give the application this token.
@@ -118,10 +117,6 @@ impl Slot {
 
     pub(super) fn access(&self, who: Option<&Who>) -> Option<Box<Access>> {
         self.client.as_ref().map(|client| Access::new(client.grants(self.label(), who)).into())
-    }
-
-    fn needs_no_pin(&self, who: &Who) -> bool {
-        self.client.as_ref().is_none_or(|client| client.may_log_in_without_pin(self.label(), who))
     }
 
     fn label(&self) -> &[u8] {
@@ -190,22 +185,44 @@ impl Slot {
         login.inspect(|_| self.announce_change()).is_some()
     }
 
-    pub(super) fn check_log_in(&self, who: &Who) -> Result<()> {
-        let state = self.state.lock();
-        check_nobody_else(&state, who)?;
-        state.check_log_in(Role::of(who))
+    /// Whether the application gets the user's login without asking.
+    pub(crate) fn logs_in_automatically(&self) -> bool {
+        let settings = self.token.settings();
+        settings.pin_source.is_some()
+            && (settings.logs_in_automatically || self.client.is_some())
+            && self.may_log_in_without_pin()
     }
 
-    pub(super) fn log_in(&self, who: Who, keys: TokenKeys) -> Result<()> {
+    pub(super) fn check_log_in(&self, who: &Who) -> Result<()> {
+        check_log_in(&self.state.lock(), who)
+    }
+
+    /// Returns whether that has ended an automatic login.
+    pub(super) fn log_in(&self, who: Who, keys: TokenKeys) -> Result<bool> {
         let role = Role::of(&who);
-        let needed_no_pin = self.needs_no_pin(&who);
-        let login = Arc::new(Login { who, keys, handles: Mutex::default(), needed_no_pin });
+        let login = Arc::new(Login { who, keys, handles: Mutex::default(), is_automatic: false });
         let mut state = self.state.lock();
-        check_nobody_else(&state, &login.who)?;
+        check_log_in(&state, &login.who)?;
+        let has_automatic = state.login().is_some();
+        if has_automatic && login.who == Who::User {
+            // It stays, and with it the handles that the application has.
+            return Ok(false);
+        }
+        let ended = has_automatic.then(|| state.log_out());
         state.log_in(role, login)?;
         // Under the lock: a thread told that the user is logged in must find its session so.
         self.announce_change();
-        Ok(())
+        drop((state, ended));
+        Ok(has_automatic)
+    }
+
+    /// Does nothing if another thread has logged in, or closed the last session.
+    pub(super) fn log_in_automatically(&self, keys: TokenKeys) {
+        let login = Login { who: Who::User, keys, handles: Mutex::default(), is_automatic: true };
+        let mut state = self.state.lock();
+        if state.log_in(Role::User, login.into()).is_ok() {
+            self.announce_change();
+        }
     }
 
     /// The token or the rules may have removed them. Returns whether it has ended one.
@@ -213,7 +230,8 @@ impl Slot {
         let mut state = self.state.lock();
         let is_removed = state.login().is_some_and(|login| {
             !self.token.admits(&login.keys)
-                || self.check_pin_use(&login.who, !login.needed_no_pin).is_err()
+                || self.check_pin_use(&login.who).is_err()
+                || login.is_automatic && !self.may_log_in_without_pin()
         });
         let Some(Ok(login)) = is_removed.then(|| state.log_out()) else { return false };
         self.announce_change();
@@ -231,11 +249,14 @@ impl Slot {
     }
 }
 
-fn check_nobody_else(state: &LoginState<Arc<Login>>, who: &Who) -> Result<()> {
+fn check_log_in(state: &LoginState<Arc<Login>>, who: &Who) -> Result<()> {
+    if state.login().is_some_and(|login| login.is_automatic) {
+        return state.check_sessions_admit(Role::of(who));
+    }
     ensure!(
         state.login().is_none_or(|login| login.who == *who),
         CKR_USER_ANOTHER_ALREADY_LOGGED_IN,
         "someone other than {who} is logged in"
     );
-    Ok(())
+    state.check_log_in(Role::of(who))
 }

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from support import PIN, SO_PIN, ck
+from support import PIN, SO_PIN, Error, ck
 from support.account import TIMEOUT_SECONDS
 from support.binding import mechanism, refused
 from support.header import in_memory
@@ -234,7 +234,7 @@ def test_a_null_pin_needs_a_grant_for_that_token_and_user(serve, module):
         lambda: session.C_LoginUser(ck.CKU_USER, None, 0, "alice"),
         lambda: session.C_SetPIN(None, 0, "another-pin"),
     ]:
-        with refused(PROHIBITED):
+        with pytest.raises(Error, match="CKR_ACTION_PROHIBITED|CKR_ARGUMENTS_BAD"):
             forbidden()
     session.C_Login(ck.CKU_USER, None, 0)
     session.sign(HMAC, key(session, "mac"), b"data")
@@ -292,7 +292,7 @@ def test_the_command_explains_rules_and_keys(jeton):
         (rule("sign", tokens=None), "line 2: `rule`: it needs `tokens`"),
         (rule(None), "line 2: `rule`: it needs `rights`"),
         (rule("administer", keys="a"), "a right to a whole token"),
-        (rule("sign", user=None, named_user="a", login="automatic"), "anyone could log in"),
+        (rule("sign", user=None, named_user="a", login="automatic"), "a PIN of their own"),
         ("[rule]\n", "begin with [[rule]]"),
     ],
 )
