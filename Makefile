@@ -18,8 +18,8 @@ DROP_IN := target/softhsm
 STANDARD_HEADER := target/include/pkcs11.h
 NOTICES := target/release/THIRD-PARTY-NOTICES
 EXAMPLES := $(patsubst examples/%.c,target/examples/%,$(wildcard examples/*.c))
-# The others start programs under accounts of their own.
-SERVED_CLIENTS := $(filter-out test_new_account.py test_p11_kit.py,$(notdir $(wildcard tests/clients/test_*.py)))
+# The others have accounts or servers of their own.
+SERVED_CLIENTS := $(filter-out test_new_account.py test_p11_kit.py test_unattended.py,$(notdir $(wildcard tests/clients/test_*.py)))
 ON_RELEASE := JETON_TEST_OUTPUTS='$(CARGO_TARGET_DIR)/release' $(CARGO) test $(CARGO_FLAGS) --test api --
 LINTERS := target/linters/bin
 TOOLS := target/tools/bin
@@ -95,7 +95,7 @@ test-clients: softhsm ## Install real clients from Debian and run them against t
 	tests/clients/run
 
 test-service: softhsm ## Run the tests of the C API and the real clients through jeton serve
-	JETON_TEST_SERVICE=1 $(ON_RELEASE)
+	JETON_TEST_SERVICE=1 $(ON_RELEASE) --skip faults::
 	JETON_TEST_SERVICE=1 tests/clients/run $(SERVED_CLIENTS)
 
 test-install: softhsm ## Test each way to install, which builds everything three times more

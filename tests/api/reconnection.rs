@@ -1,6 +1,7 @@
 //! A client of `jeton serve` whose server goes away.
 
 use crate::support::*;
+use crate::symmetric::nonces::count_once;
 
 const DATA: &[u8] = b"data";
 
@@ -97,6 +98,19 @@ fn operations_and_session_objects_end_and_their_handles_name_nothing_else() {
             assert_ne!(token.create(&secret_key(CKK_GENERIC_SECRET, &[byte; 32]))?, transient);
         }
         mac(*token, transient).fails(CKR_KEY_HANDLE_INVALID);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_nonce_counter_does_not_start_again() {
+    as_client(|server, token, _| {
+        let key = token.create(&secret_key(CKK_AES, &[1; 16]).with(CKA_TOKEN, true))?;
+        assert_eq!(count_once(token, key)?, 0);
+        assert_eq!(in_child(|| count_once(token, key))?, 1);
+        let _server = restart(server);
+        count_once(token, key).fails(CKR_FUNCTION_FAILED);
+        in_child(|| count_once(token, key)).fails(CKR_FUNCTION_FAILED);
         Ok(())
     });
 }

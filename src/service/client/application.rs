@@ -15,7 +15,7 @@ use super::mirror::{Mirror, Session, new_handle};
 use super::signing::Init;
 use crate::config::Config;
 use crate::crypto::Secret;
-use crate::engine::{ObjectHandle, SessionHandle, is_profile};
+use crate::engine::{self, Kind, ObjectHandle, SessionHandle, is_profile};
 use crate::error::{Error, Result};
 use crate::log::{self, Level};
 use crate::mechanism::Output;
@@ -119,6 +119,11 @@ impl Application {
         loop {
             let attachment = self.connector.attach(&self.mirror)?;
             self.guard_unseen_tokens(&attachment, &request.call)?;
+            if request.call.counts_nonces() && !attachment.link.is_to_first_server {
+                let cause = "this server would count from zero again, and so repeat a nonce";
+                let cause = Refusal::Code(CKR_FUNCTION_FAILED, cause.into());
+                request.call = Call::Reject { call: request.call.step(), cause };
+            }
             let Break { was_sent, cause } = match self.exchange(&attachment, &mut request) {
                 Ok(reply) => match self.take_in(&attachment, &mut request, &reply, &mut output) {
                     Ok(result) => return result,
@@ -126,7 +131,7 @@ impl Application {
                 },
                 Err(Break { cause, .. }) if cause.kind() == ErrorKind::FileTooLarge => {
                     // Like any other bad argument, it ends its operation.
-                    let cause = Refusal::Code(CKR_DATA_LEN_RANGE, cause.to_string());
+                    let cause = Refusal::Code(too_long(request.call.step()), cause.to_string());
                     request.call = Call::Reject { call: request.call.step(), cause };
                     continue;
                 }
@@ -273,4 +278,15 @@ impl Application {
 fn handles<'a>(request: &'a mut Request) -> impl Iterator<Item = &'a mut CK_OBJECT_HANDLE> {
     let first = request.first.as_mut().map(|init| &mut init.key.0);
     first.into_iter().chain(request.call.handles_mut())
+}
+
+fn too_long(step: engine::Call) -> CK_RV {
+    use engine::Call::*;
+    match step {
+        Part(Kind::Decrypt)
+        | Whole(Kind::Decrypt)
+        | Dual([Kind::Decrypt, _])
+        | Message(Kind::MessageDecrypt, _) => CKR_ENCRYPTED_DATA_LEN_RANGE,
+        _ => CKR_DATA_LEN_RANGE,
+    }
 }

@@ -1,8 +1,8 @@
 //! One application on one server: a few connections, which all end if any fails.
 
 use std::io;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -12,10 +12,14 @@ use crate::config::Address;
 use crate::crypto::Secret;
 use crate::limits;
 use crate::os::{Queue, fork};
-use crate::service::wire::{ApplicationKey, Hello, VERSION, Welcome, frame};
+use crate::service::wire::{Admission, ApplicationKey, Hello, VERSION, Welcome, frame};
+
+static FIRST_SERVER: AtomicU64 = AtomicU64::new(0);
 
 pub(super) struct Link {
     pub(super) address: Address,
+    /// Whether the server is the first that this process, or its parent, has reached.
+    pub(super) is_to_first_server: bool,
     limit: Duration,
     key: ApplicationKey,
     /// A child of `fork` is another application.
@@ -39,11 +43,13 @@ impl Link {
         may_start_threads: bool,
     ) -> io::Result<Self> {
         let hello = Hello { version: VERSION, application: None, may_start_threads };
-        let (stream, key) = greet(address, limit, &hello)?;
+        let (stream, Admission { application: key, server }) = greet(address, limit, &hello)?;
+        let first = FIRST_SERVER.compare_exchange(0, server, Relaxed, Relaxed).err();
         Ok(Self {
             address: address.clone(),
             limit,
             key,
+            is_to_first_server: first.is_none_or(|first| first == server),
             generation: fork::generation(),
             is_broken: AtomicBool::new(false),
             idle: Mutex::new(vec![stream]),
@@ -107,12 +113,12 @@ fn greet(
     address: &Address,
     limit: Duration,
     hello: &Hello,
-) -> io::Result<(Box<dyn Stream>, ApplicationKey)> {
+) -> io::Result<(Box<dyn Stream>, Admission)> {
     let mut stream = transport::connect(address, limit)?;
     stream.write_all(&frame::encode(hello)?).and_then(|()| stream.flush())?;
     let welcome = frame::read(&mut stream, limits::FRAME_BYTES, &mut |_| false)?;
     match frame::decode::<Welcome>(&welcome)? {
-        Ok(key) => Ok((stream, key)),
+        Ok(admission) => Ok((stream, admission)),
         Err(refusal) => Err(io::Error::other(refusal.into_error().to_string())),
     }
 }

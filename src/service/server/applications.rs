@@ -15,6 +15,7 @@ use crate::token::Tokens;
 
 pub(super) struct Applications {
     tokens: Arc<Tokens>,
+    pub(super) instance: u64,
     by_key: Mutex<HashMap<ApplicationKey, Weak<Application>>>,
 }
 
@@ -31,7 +32,11 @@ impl Applications {
         let tokens = Arc::new(tokens);
         let trial = Local::new(Some(tokens.clone()));
         trial.initialize(Options::default()).and_then(|()| trial.finalize())?;
-        Ok(Self { tokens, by_key: Mutex::default() })
+        Ok(Self {
+            tokens,
+            instance: u64::from_ne_bytes(random::array()?),
+            by_key: Mutex::default(),
+        })
     }
 
     pub(super) fn config(&self) -> &Config {

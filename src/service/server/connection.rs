@@ -7,7 +7,7 @@ use super::applications::Applications;
 use super::exchange;
 use crate::config::Peer;
 use crate::limits;
-use crate::service::wire::{Refusal, Welcome, frame};
+use crate::service::wire::{Admission, Refusal, Welcome, frame};
 
 /// Nobody is trusted with more before being admitted.
 const HELLO_BYTES: usize = 256;
@@ -34,7 +34,10 @@ fn converse(
     let admitted = applications.admit(peer, &frame::decode(&hello)?);
     let cause = admitted.as_ref().err().map(ToString::to_string);
     let (application, welcome): (_, Welcome) = match admitted {
-        Ok(application) => (Some(application.clone()), Ok(application.key)),
+        Ok(application) => (
+            Some(application.clone()),
+            Ok(Admission { application: application.key, server: applications.instance }),
+        ),
         Err(error) => (None, Err(Refusal::from(error))),
     };
     send(stream, &frame::encode(&welcome)?)?;

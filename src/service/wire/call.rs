@@ -193,6 +193,16 @@ impl<'a> Call<'a> {
         }
     }
 
+    /// Whether it takes a nonce from a counter that lives in the server's process.
+    pub(crate) fn counts_nonces(&self) -> bool {
+        let Self::Message { kind: Kind::MessageEncrypt, params, .. } = self else { return false };
+        let generator = params.aead().ok().and_then(|aead| aead.generation);
+        matches!(
+            generator.map(|it| it.function),
+            Some(CKG_GENERATE_COUNTER | CKG_GENERATE_COUNTER_XOR)
+        )
+    }
+
     /// Whether it may be sent again if its reply is lost: it changes no token, and counts no PIN.
     pub(crate) fn is_repeatable(&self) -> bool {
         use Call::*;

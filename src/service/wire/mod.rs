@@ -29,4 +29,11 @@ pub(super) struct Hello {
     pub(super) may_start_threads: bool,
 }
 
-pub(super) type Welcome = Result<ApplicationKey, Refusal>;
+pub(super) type Welcome = Result<Admission, Refusal>;
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Admission {
+    pub(super) application: ApplicationKey,
+    /// Random, and the same for as long as the server's process lives.
+    pub(super) server: u64,
+}

@@ -12,8 +12,29 @@ use super::*;
 const RESTART: &str = "restart-server";
 const POLL: Duration = Duration::from_millis(2);
 
-/// Tests whose names begin so are about what the application's own process does, and stay there.
-const IN_PROCESS: &[&str] = &["reconnection::"];
+/// Tests whose names begin so get no server.
+const IN_PROCESS: &[&str] = &[
+    // They start their own.
+    "reconnection::",
+    // They are about the files, memory and settings of the application's own process.
+    "config::",
+    "faults::",
+    "symmetric::residue::",
+    // Fault rules.
+    "every_function::wrappers::a_rule_",
+    "fail_rules::",
+    "sessions::mutex::a_stall_",
+    "trace::an_injected_fault_",
+    // What `docs/isolation.md` lists as unable to cross a socket.
+    "sessions::asynchronous::work_with_an_id_outlives_",
+    "sessions::callbacks::",
+    "sessions::mutex::a_callback_",
+    "symmetric::nonces::a_child_counts_only_",
+    "symmetric::nonces::a_forked_child_",
+    "symmetric::nonces::a_token_key_s_counter_",
+    "tokens::named_users::removal_ends_",
+    "tokens::pin_command::",
+];
 
 /// Whether this test goes through a server though it does not ask for one.
 pub fn is_served() -> bool {

@@ -2,7 +2,7 @@
 
 mod known_answers;
 mod length_queries;
-mod nonces;
+pub mod nonces;
 mod refusals;
 mod residue;
 mod secret_keys;

@@ -148,7 +148,7 @@ fn a_forked_child_never_repeats_its_parent_s_nonces() {
 }
 
 /// The first nonce of an operation that counts.
-fn count_once(token: Token, key: Handle) -> Rv<u128> {
+pub fn count_once(token: Token, key: Handle) -> Rv<u128> {
     token.message_encrypt_init(CKM_AES_GCM, key)?;
     let nonce = next_nonce(token, &params(CKG_GENERATE_COUNTER, 0, &BASE));
     token.message_encrypt_final().and(nonce)
