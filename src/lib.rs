@@ -8,6 +8,7 @@
 #[macro_use]
 mod error;
 
+mod audit;
 mod engine;
 mod heap;
 mod service;

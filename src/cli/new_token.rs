@@ -31,10 +31,12 @@ pub(crate) fn create(
     so_pin: &[u8],
     cost: Option<KdfCost>,
 ) -> Result<SlotId> {
+    let serial = Identity::random_serial()?;
+    let event = setup.event(None, "jeton init").on(label, &serial);
     let token = NewToken {
         slot: None,
         label,
-        serial: None,
+        serial: Some(serial),
         make: Make::of(&setup.config),
         so_pin,
         user_pin: Some(pin),
@@ -43,6 +45,6 @@ pub(crate) fn create(
     };
     Ok(setup.create_checked(
         |entries| require_free(entries, label),
-        |veto| admin::create_unless(&*setup.catalog, &token, veto, &mut |_, _| {}),
+        |veto| event.around(|| admin::create_unless(&*setup.catalog, &token, veto, &mut |_, _| {})),
     )??)
 }

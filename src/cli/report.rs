@@ -77,7 +77,7 @@ fn harmless(text: impl Display) -> String {
 }
 
 /// JSON allows many characters as they are that a terminal would obey.
-fn in_ascii(json: &str) -> String {
+pub(crate) fn in_ascii(json: &str) -> String {
     let mut ascii = String::with_capacity(json.len());
     for unit in json.encode_utf16() {
         match u8::try_from(unit) {

@@ -11,6 +11,7 @@ use std::sync::{Arc, OnceLock};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
 
+use crate::audit::Event;
 use crate::cli::failure::{Failure, Result, Status, quoted};
 use crate::cli::prompt;
 use crate::cli::report::Label;
@@ -292,7 +293,14 @@ impl Chosen {
     }
 
     pub(crate) fn authenticate(&self, who: &Who, pin: &[u8]) -> Result<TokenKeys> {
-        self.pins().authenticate(who, pin).map_err(|error| self.explain(error, who, pin))
+        let keys = self.pins().authenticate(who, pin);
+        self.event("login").by(self.pins().name_for_record(who)).record(keys.as_ref().err())?;
+        keys.map_err(|error| self.explain(error, who, pin))
+    }
+
+    /// Begins the audit record of work that bypasses the engine.
+    pub(crate) fn event(&self, function: &'static str) -> Event {
+        self.token.event(None, function)
     }
 
     /// Warns of the lock before it comes.

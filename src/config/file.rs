@@ -87,6 +87,11 @@ fn set_general(config: &mut Config, setting: &Setting) -> Result<()> {
         "fail" => config.fail = setting.fail_rules()?,
         "rule" => config.rules = setting.rules()?,
         "cached_objects" => config.cached_objects = setting.get()?,
+        "audit" => config.audit.folder = Some(setting.path()?),
+        "audit_key" => config.audit.key_file = Some(setting.path()?),
+        "audit_failure" => config.audit.on_failure = setting.parsed(str::parse)?,
+        "audit_file_size" => config.audit.file_bytes = setting.get()?,
+        "audit_checkpoint" => config.audit.checkpoint_interval = setting.seconds(0.001)?,
         "postgres" => {
             setting.table()?.try_for_each(|inner| set_postgres(&mut config.postgres, &inner))?;
         }

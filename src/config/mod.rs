@@ -1,6 +1,7 @@
 //! The settings, and where they come from. `docs/configuration.md` describes them.
 
 mod address;
+mod audit;
 mod fail_rules;
 mod file;
 pub(crate) mod keywords;
@@ -17,6 +18,7 @@ mod settings;
 mod softhsm;
 
 pub(crate) use address::Address;
+pub(crate) use audit::{AuditFailure, AuditSettings};
 pub(crate) use fail_rules::FailRule;
 pub(crate) use file::apply_text;
 pub use location::StoreLocation;

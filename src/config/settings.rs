@@ -6,6 +6,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use super::address::Address;
+use super::audit::AuditSettings;
 use super::fail_rules::FailRule;
 use super::location::StoreLocation;
 use super::paths;
@@ -37,6 +38,7 @@ pub struct Config {
     /// Whether saved state passes between read-only and read/write sessions.
     pub(crate) bind_state_to_login: bool,
     pub(crate) cached_objects: usize,
+    pub(crate) audit: AuditSettings,
     /// Whether new tokens are marked as made for testing.
     pub(crate) for_testing: bool,
     /// Which calls on such tokens fail or stall.
@@ -130,6 +132,7 @@ impl Default for Config {
             implicit_rejection: false,
             bind_state_to_login: false,
             cached_objects: 8192,
+            audit: AuditSettings::default(),
             for_testing: false,
             fail: Vec::new(),
             rules: Rules::default(),

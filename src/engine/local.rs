@@ -16,8 +16,9 @@ use crate::mechanism::{Enabled, Output};
 use crate::object::{Attributes, Object, Reading};
 use crate::os::fork::OnlyThread;
 use crate::os::{self, Queue, Wipe, gate};
+use crate::session::audited::{self, Subject};
 use crate::session::{self, *};
-use crate::token::Tokens;
+use crate::token::{Tokens, Who};
 
 /// No process has this ID.
 const NOWHERE: u32 = 0;
@@ -67,6 +68,16 @@ impl Local {
         work: impl FnOnce(&mut Session) -> Result<T>,
     ) -> Result<T> {
         Wipe::Deep.after(|| work(&mut *self.application.session(session)?))
+    }
+
+    /// As [`Self::with_keys`], with a record in the audit trail.
+    fn recorded<T>(
+        &self,
+        session: SessionHandle,
+        subject: Subject,
+        work: impl FnOnce(&mut Session) -> Result<T>,
+    ) -> Result<T> {
+        self.with_keys(session, |session| audited::call(session, subject, work))
     }
 }
 
@@ -200,7 +211,9 @@ impl Engine for Local {
         name: &[u8],
         pin: Pin,
     ) -> Result<()> {
-        Wipe::Full.after(|| login::log_in(&self.application, session, user_type, name, pin))
+        let log_in = || login::log_in(&self.application, session, user_type, name, pin);
+        Wipe::Full
+            .after(|| audited_pins::log_in(&self.application, session, (user_type, name), log_in))
     }
 
     fn log_out(&self, session: SessionHandle) -> Result<()> {
@@ -208,15 +221,19 @@ impl Engine for Local {
     }
 
     fn init_pin(&self, session: SessionHandle, pin: Pin) -> Result<()> {
-        Wipe::Full.after(|| login::init_pin(&self.application, session, pin))
+        let set = || Wipe::Full.after(|| login::init_pin(&self.application, session, pin));
+        audited_pins::set_pin(&self.application, session, "C_InitPIN", Some(Who::User), set)
     }
 
     fn set_pin(&self, session: SessionHandle, old: Pin, new: Pin) -> Result<()> {
-        Wipe::Full.after(|| login::set_pin(&self.application, session, old, new))
+        let set = || Wipe::Full.after(|| login::set_pin(&self.application, session, old, new));
+        audited_pins::set_pin(&self.application, session, "C_SetPIN", None, set)
     }
 
     fn create_object(&self, session: SessionHandle, template: Attributes) -> Result<ObjectHandle> {
-        self.with_keys(session, |session| session.objects.create(&session.caller, template))
+        self.recorded(session, Subject::new("C_CreateObject"), |session| {
+            session.objects.create(&session.caller, template)
+        })
     }
 
     fn copy_object(
@@ -225,14 +242,17 @@ impl Engine for Local {
         object: ObjectHandle,
         template: Attributes,
     ) -> Result<ObjectHandle> {
-        self.with_keys(session, |session| keys::copy(&mut session.key_access(), object, template))
+        self.recorded(session, Subject::new("C_CopyObject").with(&[object]), |session| {
+            keys::copy(&mut session.key_access(), object, template)
+        })
     }
 
     fn destroy_object(&self, session: SessionHandle, object: ObjectHandle) -> Result<()> {
-        let Session { caller, objects, operations, .. } =
-            &mut *self.application.session(session)?;
-        operations.forget_spare();
-        objects.destroy(caller, object)
+        let session = &mut *self.application.session(session)?;
+        session.operations.forget_spare();
+        audited::call(session, Subject::new("C_DestroyObject").with(&[object]), |session| {
+            session.objects.destroy(&session.caller, object)
+        })
     }
 
     fn object_size(&self, session: SessionHandle, object: ObjectHandle) -> Result<usize> {
@@ -266,7 +286,7 @@ impl Engine for Local {
         object: ObjectHandle,
         template: Attributes,
     ) -> Result<()> {
-        self.with_keys(session, |session| session.objects.change(&session.caller, object, template))
+        self.with_keys(session, |session| audited::set_attributes(session, object, template))
     }
 
     fn start_search(&self, session: SessionHandle, template: Option<Attributes>) -> Result<()> {
@@ -290,7 +310,7 @@ impl Engine for Local {
     }
 
     fn apply(&self, session: SessionHandle, changes: Changes) -> Result<Vec<ObjectHandle>> {
-        self.with_keys(session, |session| {
+        self.recorded(session, Subject::new("transaction"), |session| {
             session.operations.forget_spare();
             keys::apply(&mut session.key_access(), changes)
         })
@@ -304,19 +324,23 @@ impl Engine for Local {
         key: ObjectHandle,
         signature: &[u8],
     ) -> Result<()> {
-        let Session { caller, objects, operations, .. } =
-            &mut *self.application.session(session)?;
-        operations.start(caller, objects, kind, request, key, signature)
+        let (session, mechanism) = (&mut *self.application.session(session)?, request.id);
+        let Session { caller, objects, operations, .. } = session;
+        operations
+            .start(caller, objects, kind, request, key, signature)
+            .inspect_err(|error| audited::refused_start(session, kind, mechanism, key, error))
     }
 
     fn absorb(&self, session: SessionHandle, kind: Kind, part: &[u8]) -> Result<()> {
-        self.application.session(session)?.operations.absorb(kind, part)
+        let session = &mut *self.application.session(session)?;
+        if session.caller.is_audited() {
+            return audited::absorb(session, kind, part);
+        }
+        session.operations.absorb(kind, part)
     }
 
     fn digest_key(&self, session: SessionHandle, key: ObjectHandle) -> Result<()> {
-        let Session { caller, objects, operations, .. } =
-            &mut *self.application.session(session)?;
-        operations.digest_key(caller, objects, key)
+        audited::digest_key(&mut *self.application.session(session)?, key)
     }
 
     fn transform(
@@ -326,7 +350,11 @@ impl Engine for Local {
         part: &[u8],
         output: &mut dyn Output,
     ) -> Result<()> {
-        self.application.session(session)?.operations.transform(kind, part, output)
+        let session = &mut *self.application.session(session)?;
+        if session.caller.is_audited() {
+            return audited::transform(session, kind, part, output);
+        }
+        session.operations.transform(kind, part, output)
     }
 
     fn transform_with(
@@ -336,7 +364,11 @@ impl Engine for Local {
         part: &[u8],
         output: &mut dyn Output,
     ) -> Result<()> {
-        self.application.session(session)?.operations.transform_with(kinds, part, output)
+        let session = &mut *self.application.session(session)?;
+        if session.caller.is_audited() {
+            return audited::transform_with(session, kinds, part, output);
+        }
+        session.operations.transform_with(kinds, part, output)
     }
 
     fn finish(
@@ -346,7 +378,11 @@ impl Engine for Local {
         whole: Option<&[u8]>,
         output: &mut dyn Output,
     ) -> Result<()> {
-        self.application.session(session)?.operations.finish(kind, whole, output)
+        let session = &mut *self.application.session(session)?;
+        if session.caller.is_audited() {
+            return audited::finish(session, kind, whole, output);
+        }
+        session.operations.finish(kind, whole, output)
     }
 
     fn verify(
@@ -355,7 +391,11 @@ impl Engine for Local {
         whole: Option<&[u8]>,
         signature: Option<&[u8]>,
     ) -> Result<()> {
-        self.application.session(session)?.operations.verify(whole, signature)
+        let session = &mut *self.application.session(session)?;
+        if session.caller.is_audited() {
+            return audited::verify(session, whole, signature);
+        }
+        session.operations.verify(whole, signature)
     }
 
     fn mechanism_of(&self, session: SessionHandle, kind: Kind) -> Result<CK_MECHANISM_TYPE> {
@@ -368,7 +408,11 @@ impl Engine for Local {
         part: MessagePart,
         result: MessageResult,
     ) -> Result<()> {
-        self.application.session(session)?.operations.message(part, result)
+        let session = &mut *self.application.session(session)?;
+        if session.caller.is_audited() {
+            return audited::message(session, part, result);
+        }
+        session.operations.message(part, result)
     }
 
     fn end_messages(&self, session: SessionHandle, kind: Kind) -> Result<()> {
@@ -386,9 +430,7 @@ impl Engine for Local {
         state: &[u8],
         keys: [ObjectHandle; 2],
     ) -> Result<()> {
-        let Session { caller, objects, operations, .. } =
-            &mut *self.application.session(session)?;
-        operations.restore(caller, objects, state, keys)
+        audited::restore(&mut *self.application.session(session)?, state, keys)
     }
 
     fn generate_key(
@@ -397,7 +439,7 @@ impl Engine for Local {
         request: Request,
         template: Attributes,
     ) -> Result<ObjectHandle> {
-        self.with_keys(session, |session| {
+        self.recorded(session, Subject::new("C_GenerateKey").using(request.id), |session| {
             keys::generate_key(&mut session.key_access(), request, template)
         })
     }
@@ -418,8 +460,13 @@ impl Engine for Local {
         key: ObjectHandle,
         output: &mut dyn Output,
     ) -> Result<()> {
+        let function = wrapping.associated_data.map_or("C_WrapKey", |_| "C_WrapKeyAuthenticated");
+        let keys = [wrapping.key, key];
+        let subject = Subject::new(function).using(wrapping.request.id).with(&keys);
         self.with_keys(session, |session| {
-            keys::wrap(&mut session.key_access(), wrapping, key, output)
+            audited::call_with_output(session, subject, output, |session, output| {
+                keys::wrap(&mut session.key_access(), wrapping, key, output)
+            })
         })
     }
 
@@ -430,7 +477,11 @@ impl Engine for Local {
         wrapped: &[u8],
         template: Attributes,
     ) -> Result<ObjectHandle> {
-        self.with_keys(session, |session| {
+        let function =
+            wrapping.associated_data.map_or("C_UnwrapKey", |_| "C_UnwrapKeyAuthenticated");
+        let keys = [wrapping.key];
+        let subject = Subject::new(function).using(wrapping.request.id).with(&keys);
+        self.recorded(session, subject, |session| {
             keys::unwrap(&mut session.key_access(), wrapping, wrapped, template)
         })
     }
@@ -442,9 +493,11 @@ impl Engine for Local {
         base: ObjectHandle,
         template: Attributes,
     ) -> Result<ObjectHandle> {
-        self.with_keys(session, |session| {
-            keys::derive(&mut session.key_access(), request, base, template)
-        })
+        self.recorded(
+            session,
+            Subject::new("C_DeriveKey").using(request.id).with(&[base]),
+            |session| keys::derive(&mut session.key_access(), request, base, template),
+        )
     }
 
     fn encapsulate_key(
@@ -455,7 +508,9 @@ impl Engine for Local {
         template: Attributes,
         ciphertext: &mut dyn Output,
     ) -> Result<ObjectHandle> {
-        self.with_keys(session, |session| {
+        let keys = [key];
+        let subject = Subject::new("C_EncapsulateKey").using(request.id).with(&keys);
+        self.recorded(session, subject, |session| {
             keys::encapsulate(&mut session.key_access(), request, key, template, ciphertext)
         })
     }
@@ -468,7 +523,9 @@ impl Engine for Local {
         template: Attributes,
         ciphertext: &[u8],
     ) -> Result<ObjectHandle> {
-        self.with_keys(session, |session| {
+        let keys = [key];
+        let subject = Subject::new("C_DecapsulateKey").using(request.id).with(&keys);
+        self.recorded(session, subject, |session| {
             keys::decapsulate(&mut session.key_access(), request, key, template, ciphertext)
         })
     }

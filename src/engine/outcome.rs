@@ -1,13 +1,12 @@
-//! How the outcome of a call becomes a return value, and reaches the log.
+//! How the outcome of a call reaches the log.
 
 use cryptoki_sys::*;
 
-use super::code_names::code_name;
 use super::current_call::CurrentCall;
-use crate::error::{Error, Fault, StoreError};
+use crate::error::{Error, Fault, code_name, code_of};
 use crate::log::{self, Level};
 use crate::mechanism::symmetric::NO_CIPHERTEXT;
-use crate::{crypto, text};
+use crate::text;
 
 /// How the cause of a failure begins if a rule has made it.
 pub(super) const INJECTED: &str = "injected by the rule";
@@ -15,23 +14,6 @@ pub(super) const INJECTED: &str = "injected by the rule";
 /// These leave room in a line of the log for the result and its cause.
 const ARGUMENTS_BYTES: usize = 2000;
 const ANSWERS_BYTES: usize = 1000;
-
-pub(crate) fn code_of(error: &Error) -> CK_RV {
-    match error.fault() {
-        Fault::Refused { code, .. } => *code,
-        Fault::NoRoom(_) => CKR_BUFFER_TOO_SMALL,
-        Fault::Exhausted(_)
-        | Fault::Store(StoreError::OutOfMemory(_))
-        | Fault::Crypto(crypto::Error::OutOfMemory(_)) => CKR_HOST_MEMORY,
-        Fault::Store(StoreError::Full(_)) => CKR_DEVICE_MEMORY,
-        Fault::Store(StoreError::ReadOnly(_)) => CKR_TOKEN_WRITE_PROTECTED,
-        Fault::Store(StoreError::Gone(_)) => CKR_DEVICE_REMOVED,
-        Fault::Store(StoreError::Unrecognized(_)) => CKR_TOKEN_NOT_RECOGNIZED,
-        Fault::Store(_) | Fault::Malformed(_) => CKR_DEVICE_ERROR,
-        Fault::Crypto(crypto::Error::Cancelled) => CKR_FUNCTION_CANCELED,
-        Fault::Crypto(_) => CKR_FUNCTION_FAILED,
-    }
-}
 
 /// The trace has its own line for each call, which replaces that of the level `debug`.
 #[cold]

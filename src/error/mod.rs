@@ -1,8 +1,11 @@
 //! Errors that carry their cause, for the log and for the command's messages.
 
+mod code_names;
 mod store;
 
-use cryptoki_sys::CK_RV;
+pub use code_names::code_name;
+pub(crate) use code_names::code_named;
+use cryptoki_sys::*;
 pub use store::StoreError;
 
 use crate::{codec, crypto, heap};
@@ -86,6 +89,24 @@ impl Error {
             *code = to;
         }
         self
+    }
+}
+
+/// The return value that stands for an error.
+pub(crate) fn code_of(error: &Error) -> CK_RV {
+    match error.fault() {
+        Fault::Refused { code, .. } => *code,
+        Fault::NoRoom(_) => CKR_BUFFER_TOO_SMALL,
+        Fault::Exhausted(_)
+        | Fault::Store(StoreError::OutOfMemory(_))
+        | Fault::Crypto(crypto::Error::OutOfMemory(_)) => CKR_HOST_MEMORY,
+        Fault::Store(StoreError::Full(_)) => CKR_DEVICE_MEMORY,
+        Fault::Store(StoreError::ReadOnly(_)) => CKR_TOKEN_WRITE_PROTECTED,
+        Fault::Store(StoreError::Gone(_)) => CKR_DEVICE_REMOVED,
+        Fault::Store(StoreError::Unrecognized(_)) => CKR_TOKEN_NOT_RECOGNIZED,
+        Fault::Store(_) | Fault::Malformed(_) => CKR_DEVICE_ERROR,
+        Fault::Crypto(crypto::Error::Cancelled) => CKR_FUNCTION_CANCELED,
+        Fault::Crypto(_) => CKR_FUNCTION_FAILED,
     }
 }
 

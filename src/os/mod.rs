@@ -1,6 +1,7 @@
 //! Every system call, behind safe functions. Nothing here knows the rest of the crate.
 
 mod allocator;
+pub(crate) mod append_file;
 mod atomics;
 mod clock;
 mod command;

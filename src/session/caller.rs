@@ -1,13 +1,17 @@
 //! Who is calling in a session, and what the session's state lets them do.
 
+use std::borrow::Cow;
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use cryptoki_sys::*;
 use parking_lot::Mutex;
 
 use super::access::{Access, sources_of};
+use super::record::CallRecord;
 use super::slot::{Handles, Login, Role, Slot, session_state};
 use super::{Notify, SessionHandle};
+use crate::audit::Event;
 use crate::error::Result;
 use crate::mechanism::Mechanism;
 use crate::object::{Attributes, Object, Origin, Policy};
@@ -27,6 +31,8 @@ pub(crate) struct Caller {
     login: Option<Arc<Login>>,
     /// As of that epoch. `None` unless the application is a client of the service.
     access: Option<Box<Access>>,
+    /// Present if there is an audit trail. It holds the record of the call that is under way.
+    record: Option<Box<RefCell<Option<CallRecord>>>>,
 }
 
 impl Caller {
@@ -37,7 +43,8 @@ impl Caller {
         notify: Option<Notify>,
     ) -> Self {
         let access = slot.access(None);
-        Self { session, slot, flags, notify, epoch: NO_EPOCH, login: None, access }
+        let record = slot.token().is_audited().then(Box::default);
+        Self { session, slot, flags, notify, epoch: NO_EPOCH, login: None, access, record }
     }
 
     pub(crate) fn session(&self) -> SessionHandle {
@@ -54,6 +61,33 @@ impl Caller {
 
     pub(crate) fn state(&self) -> CK_STATE {
         session_state(self.who().map(Role::of), self.is_read_write())
+    }
+
+    #[inline]
+    pub(crate) fn is_audited(&self) -> bool {
+        self.record.is_some()
+    }
+
+    /// Begins an audit record of this caller's.
+    pub(super) fn event(&self, function: impl Into<Cow<'static, str>>) -> Event {
+        let mut event = self.slot.event(function);
+        event.user = self.who().map(Into::into);
+        event
+    }
+
+    /// Gives the record that was there.
+    pub(super) fn replace_record(&self, record: Option<CallRecord>) -> Option<CallRecord> {
+        self.record.as_ref()?.replace(record)
+    }
+
+    /// In a child of `fork`. It may be half changed, so it is not even dropped.
+    pub(super) fn abandon_record(&mut self) {
+        std::mem::forget(self.record.as_mut().map(std::mem::take));
+    }
+
+    /// Adds to the record of the call that is under way, if it has one.
+    pub(super) fn with_record<T>(&self, add: impl FnOnce(&mut CallRecord) -> T) -> Option<T> {
+        self.record.as_ref()?.borrow_mut().as_mut().map(add)
     }
 
     pub(super) fn token(&self) -> &Token {

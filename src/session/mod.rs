@@ -9,6 +9,7 @@
 mod access;
 mod application;
 mod attributes;
+pub(crate) mod audited;
 mod caller;
 mod client;
 mod context_login;
@@ -16,11 +17,12 @@ mod key_use;
 pub(crate) mod keys;
 mod objects;
 mod operations;
+mod record;
 mod slot;
 mod values;
 
 pub(crate) use application::init_token::{create_token, init_token};
-pub(crate) use application::{Application, Occupant, Slots, key_pairs, login};
+pub(crate) use application::{Application, Occupant, Slots, audited_pins, key_pairs, login};
 pub(crate) use attributes::read_attributes;
 use cryptoki_sys::{CK_FLAGS, CKF_FIND_OBJECTS};
 pub(crate) use objects::{ObjectName, is_profile};
@@ -80,6 +82,7 @@ impl Session {
     /// In a child of `fork`, for a session that a thread of the parent was in.
     fn abandon_call(&mut self) {
         self.operations.abandon();
+        self.caller.abandon_record();
         self.objects.drop_search();
     }
 }

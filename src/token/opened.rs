@@ -1,5 +1,6 @@
 //! An open token, and keeping up with its store.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,7 +11,8 @@ use super::record::Records;
 use super::softhsm::Preview;
 use super::view::{self, View};
 use super::{Identity, TokenKeys};
-use crate::config::{Config, TokenSettings};
+use crate::audit::{Event, Trail};
+use crate::config::{Config, Peer, TokenSettings};
 use crate::error::Result;
 use crate::store::{Head, Incarnation, News, Snapshot, Store};
 
@@ -20,6 +22,7 @@ pub struct Token {
     store: Arc<dyn Store>,
     identity: Identity,
     settings: TokenSettings,
+    trail: Option<&'static Trail>,
     poller: Poller,
     view: View,
     /// How many have sessions.
@@ -38,6 +41,7 @@ impl Token {
         Ok(Self {
             settings: config.token(&String::from_utf8_lossy(identity.label())),
             identity,
+            trail: Trail::of(config),
             poller: Poller::new(store.clone(), stamp),
             view: View::new(store.location(), view::State { head, records, cache }),
             store,
@@ -55,6 +59,19 @@ impl Token {
 
     pub(crate) fn settings(&self) -> &TokenSettings {
         &self.settings
+    }
+
+    pub(crate) fn is_audited(&self) -> bool {
+        self.trail.is_some()
+    }
+
+    /// Begins an audit record about this token. Without a `peer`, it is this process's own doing.
+    pub(crate) fn event(
+        &self,
+        peer: Option<&Peer>,
+        function: impl Into<Cow<'static, str>>,
+    ) -> Event {
+        Event::new(self.trail, peer, function).on(self.identity.label(), &self.identity.serial)
     }
 
     pub fn store(&self) -> &Arc<dyn Store> {

@@ -50,6 +50,12 @@ impl<'a> Pins<'a> {
         self.token.records().holders().collect()
     }
 
+    /// For the audit trail. A name that nobody has may be a PIN typed in the wrong place.
+    pub(crate) fn name_for_record(&self, who: &Who) -> String {
+        let is_unknown = matches!(who, Who::Named(_)) && !self.holders().contains(who);
+        if is_unknown { "unknown".into() } else { who.into() }
+    }
+
     /// Those whose PIN has not been used since the token was converted from SoftHSM's format.
     pub(crate) fn inherited(&self) -> Vec<Who> {
         let records = self.token.records();

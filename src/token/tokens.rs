@@ -9,7 +9,8 @@ use parking_lot::Mutex;
 use super::automatic::Unlocker;
 use super::softhsm::WithOriginals;
 use super::{Token, TokenKeys};
-use crate::config::{Config, Rules, StoreLocation};
+use crate::audit::{Event, Trail};
+use crate::config::{Config, Peer, Rules, StoreLocation};
 use crate::error::{Error, Result};
 use crate::store::{Catalog, SlotId, Store, sqlite};
 
@@ -71,8 +72,20 @@ impl Tokens {
         unlocker.unlock(token)
     }
 
-    /// Checkpoints each token's file, and closes the connections. They reopen on demand.
+    /// Begins an audit record about a token that is not open.
+    pub(crate) fn event(&self, peer: Option<&Peer>, function: &'static str) -> Event {
+        Event::new(Trail::of(&self.config), peer, function)
+    }
+
+    /// Signs and syncs the audit trail's newest lines, if there are any. For a timer.
+    pub(crate) fn checkpoint_audit(&self) {
+        Trail::of(&self.config).inspect(|trail| trail.checkpoint());
+    }
+
+    /// Checkpoints each token's file, and closes the connections and the audit trail. They reopen
+    /// on demand.
     pub(crate) fn disconnect(&self) {
+        Trail::of(&self.config).inspect(|trail| trail.close());
         let open: Vec<_> = self.open.lock().values().filter_map(Weak::upgrade).collect();
         open.iter().for_each(|token| token.store().disconnect());
         self.catalog.disconnect();

@@ -36,6 +36,13 @@ impl Who {
     }
 }
 
+/// As the audit trail has it.
+impl From<&Who> for String {
+    fn from(who: &Who) -> Self {
+        text::escape(who.record_name().as_bytes())
+    }
+}
+
 impl fmt::Display for Who {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {

@@ -14,14 +14,15 @@ const BASICS: &[&str] = &["os", "heap", "limits", "text", "log", "codec", "crypt
 const LAYERS: &[(&str, &[&str])] = &[
     ("config", &[]),
     ("store", &["config"]),
+    ("audit", &["config"]),
     ("object", &[]),
     ("mechanism", &["config", "object"]),
-    ("token", &["config", "object", "store"]),
-    ("session", &["config", "mechanism", "object", "store", "token"]),
+    ("token", &["audit", "config", "object", "store"]),
+    ("session", &["audit", "config", "mechanism", "object", "store", "token"]),
     ("engine", &["config", "mechanism", "object", "session", "store", "token"]),
     ("service", &["config", "engine", "mechanism", "object", "token"]),
     ("ffi", &["config", "engine", "mechanism", "object", "service"]),
-    ("cli", &["config", "engine", "mechanism", "object", "service", "store", "token"]),
+    ("cli", &["audit", "config", "engine", "mechanism", "object", "service", "store", "token"]),
     ("softhsm_util", &["cli", "config", "ffi", "object", "store", "token"]),
 ];
 
@@ -50,7 +51,10 @@ const HOMES: &[(&str, &[&str])] = &[
             "mechanism::symmetric::aead::generator",
         ],
     ),
-    ("Wipe", &["os", "crypto", "object", "mechanism", "token", "session", "engine", "service"]),
+    (
+        "Wipe",
+        &["os", "crypto", "object", "mechanism", "audit", "token", "session", "engine", "service"],
+    ),
 ];
 
 fn name(module: &Module) -> String {

@@ -45,8 +45,9 @@ impl Backup {
         let chosen = self.token.open()?;
         let write = |file: &mut dyn Write| {
             let (mut file, mut progress) = (BufWriter::new(file), Progress::counter("Copying"));
-            let objects =
-                backup::write(chosen.token(), chosen.summary.slot, &mut file, &mut progress)?;
+            let objects = chosen.event("jeton backup").around(|| {
+                backup::write(chosen.token(), chosen.summary.slot, &mut file, &mut progress)
+            })?;
             file.flush().map(|()| objects).map_err(|error| Failure::writing(&self.file, error))
         };
         if disk::is_standard_stream(&self.file) {

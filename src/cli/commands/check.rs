@@ -83,7 +83,8 @@ impl Check {
             let count = counted(rows.len(), "object");
             self.confirmation
                 .require(format_args!("{}\nDelete {count} for good?", damaged.join("\n")))?;
-            admin::discard(chosen.token(), &rows, keys.as_ref())?;
+            let event = chosen.event("jeton check --discard");
+            event.around(|| admin::discard(chosen.token(), &rows, keys.as_ref()))?;
             discarded = rows.len();
         }
         damaged.extend(records.iter().map(ToString::to_string));

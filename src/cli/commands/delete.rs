@@ -97,7 +97,11 @@ impl Delete {
         let incarnation = token.as_deref().map(Token::incarnation).or(incarnation);
         token.map_or(Ok(()), |token| token.check_writable())?;
         self.confirmation.require(format_args!("Delete {name} and all of its keys for good?"))?;
-        setup.catalog.delete(entry.slot, incarnation)?;
+        let event = match &entry.identity {
+            Ok(it) => setup.event(None, "jeton delete").on(it.label(), &it.serial),
+            Err(_) => setup.event(None, "jeton delete").on(name.as_bytes(), b""),
+        };
+        event.around(|| Ok(setup.catalog.delete(entry.slot, incarnation)?))?;
         if setup.token(entry.slot).is_ok_and(|token| token.is_unconverted()) {
             report::note(
                 "SoftHSM's original remains, and is listed again. `softhsm2-util --delete-token` \

@@ -45,7 +45,8 @@ fn set_ejected(token: &TokenName, ejected: bool) -> Result<()> {
         false
     } else {
         chosen.token().check_writable()?;
-        setup.catalog.set_ejected(slot, ejected)?
+        let event = chosen.event(if ejected { "jeton eject" } else { "jeton insert" });
+        event.around(|| Ok(setup.catalog.set_ejected(slot, ejected)?))?
     };
     match (ejected, has_moved) {
         (true, true) => report::say(format_args!("Ejected {name} from slot {slot}")),

@@ -192,13 +192,16 @@ impl SoftHsm {
                 true => Err(failure!(Refused, "another command has just brought it here")),
                 false => Ok(()),
             };
+            let event = setup.event(None, "jeton migrate").on(&header.label, &header.serial);
             setup.create_checked(require_absent, |veto| {
-                admin::create_unless(
-                    &*setup.catalog,
-                    &token,
-                    veto,
-                    &mut Progress::counter("Writing"),
-                )
+                event.around(|| {
+                    admin::create_unless(
+                        &*setup.catalog,
+                        &token,
+                        veto,
+                        &mut Progress::counter("Writing"),
+                    )
+                })
             })??;
         }
         if entries.iter().any(|other| other.label() == Some(&header.label)) {

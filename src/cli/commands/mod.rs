@@ -1,6 +1,7 @@
 //! The subcommands. Each file holds the arguments of one, and its work.
 
 mod apply;
+mod audit;
 mod backup;
 mod check;
 mod delete;
@@ -63,6 +64,9 @@ pub(crate) enum Command {
     Check(check::Check),
     /// Explain what the rules let a client of the service do
     Rights(rights::Rights),
+    /// Read and verify the audit trail
+    #[command(subcommand)]
+    Audit(audit::Audit),
     /// Show the configuration, store and module in use, and what is wrong with them
     Doctor(doctor::Doctor),
     /// Make another program load the module
@@ -104,6 +108,7 @@ impl Command {
             Self::Restore(command) => command.run(),
             Self::Check(command) => command.run(),
             Self::Rights(command) => command.run(),
+            Self::Audit(command) => command.run(),
             Self::Doctor(command) => command.run(),
             Self::Register(command) => command.run(),
             Self::Migrate(command) => command.run(),

@@ -48,12 +48,11 @@ impl Pin {
                     true => (Who::Officer, officer.pin(&chosen)?),
                     false => (login.who(), login.pin(&chosen)?),
                 };
-                let changed = chosen.pins().change(
-                    &who,
-                    &old,
-                    &new_pin.get(&chosen, &who)?,
-                    new_pin.kdf_cost,
-                );
+                let (new, holder) =
+                    (new_pin.get(&chosen, &who)?, chosen.pins().name_for_record(&who));
+                let event = chosen.event("jeton pin change").for_user(holder);
+                let changed =
+                    event.around(|| chosen.pins().change(&who, &old, &new, new_pin.kdf_cost));
                 changed.map_err(|error| chosen.explain(error, &who, &old))?;
                 report::say(format_args!("Changed the {}", chosen.pin_name(&who)))
             }
@@ -63,11 +62,10 @@ impl Pin {
                 if who != Who::User {
                     require_known(&chosen, &who)?;
                 }
-                Officer::of(chosen.token(), &keys).set_pin(
-                    &who,
-                    &new_pin.get(&chosen, &who)?,
-                    new_pin.kdf_cost,
-                )?;
+                let (new, officer) =
+                    (new_pin.get(&chosen, &who)?, Officer::of(chosen.token(), &keys));
+                let event = chosen.event("jeton pin reset").by(&Who::Officer).for_user(&who);
+                event.around(|| officer.set_pin(&who, &new, new_pin.kdf_cost))?;
                 report::say(format_args!("Reset the {}", chosen.pin_name(&who)))
             }
         }

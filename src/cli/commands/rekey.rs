@@ -42,7 +42,9 @@ impl Rekey {
             pins.push((who.clone(), self.checked_pin(&chosen, &who)?));
         }
         let pins: Vec<_> = pins.iter().map(|(who, pin)| (who.clone(), &pin[..])).collect();
-        admin::rekey(chosen.token(), &pins, self.kdf_cost, &mut Progress::counter("Encrypting"))?;
+        chosen.event("jeton rekey").by(&Who::Officer).around(|| {
+            admin::rekey(chosen.token(), &pins, self.kdf_cost, &mut Progress::counter("Encrypting"))
+        })?;
         report::say(format_args!("Gave {} a new master key", chosen.summary.name()))
     }
 

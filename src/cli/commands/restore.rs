@@ -86,14 +86,18 @@ impl Restore {
         } else {
             require_absent(&entries)?;
             entries.iter().find(|entry| entry.slot == slot).map_or(Ok(()), refuse_occupied)?;
+            let identity = &verified.identity;
+            let event = setup.event(None, "jeton restore").on(identity.label(), &identity.serial);
             let restored = setup.create_checked(require_absent, |veto| {
-                backup::restore(
-                    &*setup.catalog,
-                    slot,
-                    backup,
-                    veto,
-                    &mut Progress::counter("Restoring"),
-                )
+                event.around(|| {
+                    backup::restore(
+                        &*setup.catalog,
+                        slot,
+                        backup,
+                        veto,
+                        &mut Progress::counter("Restoring"),
+                    )
+                })
             });
             restored?.map_err(|error| blame(&self.file, error))?;
             Some(0)
@@ -140,12 +144,14 @@ impl Restore {
                 describe(&agreed)
             ))?;
         }
-        let replaced = backup::replace(
-            &token,
-            (file, verified),
-            agreed.as_ref(),
-            &mut Progress::counter("Restoring"),
-        );
+        let replaced = token.event(None, "jeton restore").around(|| {
+            backup::replace(
+                &token,
+                (file, verified),
+                agreed.as_ref(),
+                &mut Progress::counter("Restoring"),
+            )
+        });
         let dropped = replaced.map_err(|error| blame(&self.file, error))?;
         report::note(format_args!("Dropped {}.", describe(&dropped)));
         Ok(dropped.as_ref().map(Dropped::count))

@@ -58,18 +58,18 @@ impl User {
                     return Err(failure!(Refused, "{} has a {who} already", chosen.summary.name())
                         .advise("Give that user a new PIN with `jeton pin reset --user NAME`."));
                 }
-                Officer::of(chosen.token(), &keys).add_user(
-                    &user.name,
-                    &new_pin.get(&chosen, &who)?,
-                    new_pin.kdf_cost,
-                )?;
+                let (new, officer) =
+                    (new_pin.get(&chosen, &who)?, Officer::of(chosen.token(), &keys));
+                let event = chosen.event("jeton user add").by(&Who::Officer).for_user(&who);
+                event.around(|| officer.add_user(&user.name, &new, new_pin.kdf_cost))?;
                 report::say(format_args!("Added {who} to {}", chosen.summary.name()))
             }
             Self::Remove(user) => {
                 let (chosen, who) = (user.token.open()?, Who::Named(user.name.clone()));
                 let keys = user.officer.authenticate(&chosen)?;
                 require_known(&chosen, &who)?;
-                Officer::of(chosen.token(), &keys).remove_user(&user.name)?;
+                let event = chosen.event("jeton user remove").by(&Who::Officer).for_user(&who);
+                event.around(|| Officer::of(chosen.token(), &keys).remove_user(&user.name))?;
                 report::say(format_args!("Removed {who} from {}", chosen.summary.name()))
             }
             Self::List { token, officer, format } => {

@@ -164,7 +164,9 @@ impl<'a> Work<'a> {
         let Some(keys) = officer_keys.as_ref().filter(|_| !known_users.contains(&user.who)) else {
             return Ok(false);
         };
-        match Officer::of(chosen.token(), keys).add_user(name, &self.pin(user, None)?, None) {
+        let pin = self.pin(user, None)?;
+        let event = chosen.event("jeton user add").by(&Who::Officer).for_user(&user.who);
+        match event.around(|| Officer::of(chosen.token(), keys).add_user(name, &pin, None)) {
             Ok(()) => Ok(true),
             // Another process has been quicker.
             Err(_) if chosen.pins().holders().contains(&user.who) => {

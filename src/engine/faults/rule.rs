@@ -7,9 +7,9 @@ use cryptoki_sys::*;
 use ring::digest::{SHA256, digest};
 
 use crate::config::{Config, FailRule};
-use crate::engine::code_names::code_named;
 use crate::engine::functions::{Subject, subject_of};
 use crate::error::Result;
+use crate::error::code_named;
 use crate::mechanism::table;
 use crate::text;
 

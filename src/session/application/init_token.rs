@@ -40,11 +40,15 @@ pub(crate) fn init_token(
 
 fn reinitialize(application: &Application, slot: &Slot, so_pin: Pin, label: &[u8]) -> Result<()> {
     let slots = application.slots()?;
-    slot.check_pin_use(&Who::Officer)?;
-    slots.check_may_make(label)?;
+    slot.check_pin_use(&Who::Officer)
+        .and_then(|()| slots.check_may_make(label))
+        .inspect_err(|error| slot.event("C_InitToken").report(Some(error)))?;
     ensure!(slot.sessions().0 == 0, CKR_SESSION_EXISTS, "the token has open sessions");
     let so_pin = login::ask(slot, &Who::Officer, "login", so_pin)?;
-    admin::reinitialize(slot.token(), &so_pin, label, Make::of(&slots.tokens().config))?;
+    let event =
+        slot.event("C_InitToken").by(&Who::Officer).relabelling(Some(label.trim_ascii_end()));
+    let make = Make::of(&slots.tokens().config);
+    event.around(|| admin::reinitialize(slot.token(), &so_pin, label, make))?;
     // Noticed now, the change cannot pass for another process's later.
     drop(application.occupant(slot.id().into(), true));
     slots.note_created(slot.id(), LastSeen::of(slot), slot.moves());
@@ -59,7 +63,9 @@ pub(crate) fn create_token(
     label: &[u8],
 ) -> Result<SlotId> {
     let slots = application.slots()?;
-    slots.check_may_make(label)?;
+    slots
+        .check_may_make(label)
+        .inspect_err(|error| slots.event("C_InitToken").on(label, b"").report(Some(error)))?;
     let shown = String::from_utf8_lossy(label);
     let settings = slots.tokens().config.token(shown.trim_end_matches(' '));
     ensure!(
@@ -80,7 +86,8 @@ pub(crate) fn create_token(
         cost: slots.tokens().config.kdf_cost,
         objects: &[],
     };
-    let id = admin::create(&*slots.tokens().catalog, &token, &mut |_, _| {})?;
+    let event = slots.event("C_InitToken").on(label, &serial);
+    let id = event.around(|| admin::create(&*slots.tokens().catalog, &token, &mut |_, _| {}))?;
     slots.note_created(id, LastSeen::Token { serial }, Moves::default());
     Ok(id)
 }

@@ -6,11 +6,14 @@ use cryptoki_sys::*;
 
 use super::Application;
 use crate::error::Result;
+use crate::mechanism::PairMaterial;
 use crate::object::Attributes;
 use crate::os::gate;
+use crate::session::audited::{self, Subject};
 use crate::session::keys::PairRequest;
 use crate::session::{ObjectHandle, Pair, Request, Session, SessionHandle};
 
+const FUNCTION: &str = "C_GenerateKeyPair";
 /// The least time between two surrender callbacks.
 const SURRENDER_INTERVAL: Duration = Duration::from_millis(1);
 
@@ -23,10 +26,12 @@ pub(crate) fn generate(
 ) -> Result<Pair<ObjectHandle>> {
     let mut session = application.session(handle)?;
     session.pending.check_idle()?;
-    let request = PairRequest::new(&session.caller, request, templates)?;
+    let subject = Subject::new(FUNCTION).using(request.id);
+    let request = PairRequest::new(&session.caller, request, templates)
+        .inspect_err(|error| audited::refused(&mut session, subject, error))?;
     if !request.is_slow() {
         let material = request.generate(&mut || true)?;
-        return request.add(&mut session.key_access(), material);
+        return add(&mut session, request, material);
     }
     if session.caller.flags() & CKF_ASYNC_SESSION != 0 {
         let Session { caller, pending, .. } = &mut *session;
@@ -52,7 +57,16 @@ pub(crate) fn generate(
         }
         goes_on && is_wanted()
     });
-    request.add(&mut application.session_again(handle)?.key_access(), material?)
+    add(&mut *application.session_again(handle)?, request, material?)
+}
+
+fn add(
+    session: &mut Session,
+    request: PairRequest,
+    material: PairMaterial,
+) -> Result<Pair<ObjectHandle>> {
+    let subject = Subject::new(FUNCTION).using(request.mechanism());
+    audited::call(session, subject, |session| request.add(&mut session.key_access(), material))
 }
 
 pub(crate) fn check_pending(
@@ -71,7 +85,7 @@ pub(crate) fn complete(
 ) -> Result<Pair<ObjectHandle>> {
     let mut session = application.session(handle)?;
     let (request, material) = session.pending.complete(application.kept_jobs(), function)?;
-    request.add(&mut session.key_access(), material)
+    add(&mut session, request, material)
 }
 
 pub(crate) fn keep(

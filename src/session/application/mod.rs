@@ -1,5 +1,6 @@
 //! One application: its sessions, and the slots that they are in.
 
+pub(crate) mod audited_pins;
 pub(crate) mod init_token;
 pub(crate) mod key_pairs;
 pub(crate) mod login;

@@ -7,6 +7,7 @@ use cryptoki_sys::*;
 use parking_lot::Mutex;
 
 use super::lost::LostSessions;
+use crate::audit::Event;
 use crate::config::Peer;
 use crate::error::{Error, Result};
 use crate::log::{self, Level};
@@ -133,6 +134,11 @@ impl Slots {
 
     pub(crate) fn mechanisms(&self) -> &Enabled {
         &self.mechanisms
+    }
+
+    /// Begins an audit record of the application's, about a token that is not open.
+    pub(super) fn event(&self, function: &'static str) -> Event {
+        self.tokens.event(self.client.as_ref().map(Client::peer), function)
     }
 
     pub(crate) fn may_start_threads(&self) -> bool {

@@ -59,6 +59,10 @@ impl PairRequest {
         Ok(Self { mechanism, templates })
     }
 
+    pub(crate) fn mechanism(&self) -> CK_MECHANISM_TYPE {
+        self.mechanism.id
+    }
+
     pub(crate) fn is_slow(&self) -> bool {
         self.mechanism.family.is_slow()
     }

@@ -14,6 +14,7 @@ use self::resolve::{load, no_object, resolve, resolve_for_writing, sweep_handles
 use self::search::{Search, find};
 use super::ObjectHandle;
 use super::caller::Caller;
+use super::record::named;
 use super::slot::Target;
 use crate::config::Rights;
 use crate::error::Result;
@@ -147,12 +148,16 @@ impl Objects {
     pub(super) fn commit(
         &mut self,
         caller: &Caller,
-        turn: Option<WriteTurn>,
+        mut turn: Option<WriteTurn>,
         destroyed: &[StoredId],
         new: Vec<Object>,
     ) -> Result<Vec<ObjectHandle>> {
         new.iter().try_for_each(|object| caller.check_may_hold(object))?;
         caller.check_rights(|access| new.iter().try_for_each(|object| access.check_new(object)))?;
+        if caller.is_audited() {
+            let record = || record_commit(caller, destroyed, &new);
+            turn.as_mut().map_or_else(record, |turn| turn.meanwhile(record))?;
+        }
         let mut for_token = new.iter().filter(|object| object.is_token()).peekable();
         let mut stored = Vec::new().into_iter();
         if for_token.peek().is_some() || !destroyed.is_empty() {
@@ -203,4 +208,11 @@ fn check_may_destroy(caller: &Caller, handle: ObjectHandle) -> Result<()> {
     caller.check_rights(|access| {
         access.check(&*load(caller, handle)?, Rights::DESTROY, CKR_ACTION_PROHIBITED)
     })
+}
+
+#[cold]
+fn record_commit(caller: &Caller, destroyed: &[StoredId], new: &[Object]) -> Result<()> {
+    let name = |stored: &StoredId| caller.token_objects().load(*stored).map(|it| named(&it));
+    let destroyed = destroyed.iter().map(name).collect::<Result<_>>()?;
+    caller.with_record(|record| record.before_commit(destroyed, new)).unwrap_or(Ok(()))
 }

@@ -15,9 +15,11 @@ use super::context_login::{Clearance, ContextLogin};
 use super::key_use::{Intent, KeyAccess};
 use super::objects::Objects;
 use super::{Call, Kind, MessagePart, MessageResult, ObjectHandle, Position, Request};
+use crate::crypto::hash::Hasher;
 use crate::error::{Error, Result};
 use crate::mechanism::params::Params;
-use crate::mechanism::{Digesting, Output};
+use crate::mechanism::{Digesting, Mechanism, Output};
+use crate::object::KeyUse;
 use crate::os::{Wipe, gate};
 
 /// Any failure of a step ends its operation, but for a lack of room or of a context login.
@@ -181,6 +183,19 @@ impl Operations {
         objects: &'a mut Objects,
     ) -> KeyAccess<'a> {
         KeyAccess::new(caller, objects, &mut self.context_login)
+    }
+
+    /// A running operation's mechanism and key, and whether it has been given a part.
+    pub(super) fn progress(
+        &self,
+        kind: Kind,
+    ) -> Option<(&'static Mechanism, Option<&KeyUse>, bool)> {
+        let running = self.running.iter().find(|running| running.kind == kind)?;
+        Some((running.mechanism, running.key.as_ref(), running.in_parts))
+    }
+
+    pub(super) fn input_hash(&mut self, kind: Kind) -> Option<&mut Option<Box<Hasher>>> {
+        self.running.iter_mut().find(|it| it.kind == kind).map(|it| &mut it.input_hash)
     }
 
     /// What a context-specific login would be for.

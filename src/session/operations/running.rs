@@ -5,6 +5,7 @@ use cryptoki_sys::*;
 use super::messages::MessageSigner;
 use crate::config::Rights;
 use crate::crypto::Secret;
+use crate::crypto::hash::Hasher;
 use crate::error::Result;
 use crate::limits;
 use crate::mechanism::params::Params;
@@ -29,6 +30,8 @@ pub(super) struct Running {
     pub(super) in_parts: bool,
     /// Whether it may be kept for the next `Init` like its own.
     pub(super) is_reusable: bool,
+    /// For the audit trail: the hash of a signature's parts so far. Saved state does not hold it.
+    pub(super) input_hash: Option<Box<Hasher>>,
     pub(super) work: Work,
 }
 
@@ -97,6 +100,7 @@ impl Running {
             clearance,
             in_parts: false,
             is_reusable: false,
+            input_hash: None,
             work,
         }
     }

@@ -3,6 +3,7 @@
 mod handles;
 mod login_state;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
@@ -14,6 +15,7 @@ use parking_lot::Mutex;
 use self::login_state::LoginState;
 use super::access::Access;
 use super::client::Client;
+use crate::audit::Event;
 use crate::config::{Config, Peer};
 use crate::error::Result;
 use crate::log::{self, Level};
@@ -123,6 +125,11 @@ impl Slot {
         self.token.identity().label()
     }
 
+    /// Begins an audit record of the application's.
+    pub(super) fn event(&self, function: impl Into<Cow<'static, str>>) -> Event {
+        self.token.event(self.peer(), function)
+    }
+
     pub(super) fn instance(&self) -> SlotInstance {
         self.instance
     }
@@ -182,7 +189,10 @@ impl Slot {
         if is_unused {
             self.token.remove_application();
         }
-        login.inspect(|_| self.announce_change()).is_some()
+        let Some(login) = login else { return false };
+        self.announce_change();
+        self.event("C_CloseSession").by(&login.who).report(None);
+        true
     }
 
     /// Whether the application gets the user's login without asking.
@@ -200,6 +210,8 @@ impl Slot {
     /// Returns whether that has ended an automatic login.
     pub(super) fn log_in(&self, who: Who, keys: TokenKeys) -> Result<bool> {
         let role = Role::of(&who);
+        let function = if matches!(who, Who::Named(_)) { "C_LoginUser" } else { "C_Login" };
+        self.event(function).by(&who).record(None)?;
         let login = Arc::new(Login { who, keys, handles: Mutex::default(), is_automatic: false });
         let mut state = self.state.lock();
         check_log_in(&state, &login.who)?;
@@ -236,6 +248,7 @@ impl Slot {
         let Some(Ok(login)) = is_removed.then(|| state.log_out()) else { return false };
         self.announce_change();
         drop(state);
+        self.event("C_Logout").by(&login.who).report(None);
         log::write(Level::Info, format_args!("{} has been removed, and so logged out", login.who));
         true
     }
@@ -244,7 +257,8 @@ impl Slot {
         let mut state = self.state.lock();
         let login = state.log_out()?;
         self.announce_change();
-        drop((state, login));
+        drop(state);
+        self.event("C_Logout").by(&login.who).report(None);
         Ok(())
     }
 }

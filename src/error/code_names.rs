@@ -11,7 +11,7 @@ macro_rules! names {
             }
         }
 
-        pub(super) fn code_named(name: &str) -> Option<CK_RV> {
+        pub(crate) fn code_named(name: &str) -> Option<CK_RV> {
             match name {
                 $(stringify!($name) => Some($name),)+
                 _ => None,
