@@ -124,7 +124,8 @@ impl<'a> Check<'a> {
                 more => self.damage(None, format_args!("{missing} and {more} more are missing")),
             }
         }
-        if lines.first().is_some_and(|first| first.fields.file.as_ref() != Some(&self.file)) {
+        let opens = |it: &Fields| it.checkpoint.is_some() && it.file.as_ref() == Some(&self.file);
+        if lines.first().is_some_and(|first| !opens(&first.fields)) {
             self.damage(Some(1), "this is not the line that opened the file");
         }
         let chain = self.chain_of(&lines);

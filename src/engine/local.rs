@@ -250,7 +250,7 @@ impl Engine for Local {
     fn destroy_object(&self, session: SessionHandle, object: ObjectHandle) -> Result<()> {
         let session = &mut *self.application.session(session)?;
         session.operations.forget_spare();
-        audited::call(session, Subject::new("C_DestroyObject").with(&[object]), |session| {
+        audited::call(session, Subject::new("C_DestroyObject").about(object), |session| {
             session.objects.destroy(&session.caller, object)
         })
     }

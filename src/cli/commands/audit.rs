@@ -152,6 +152,7 @@ fn text(record: &Record) -> String {
         words.extend([format!("{client}{pid}"), format!("'{token}'")]);
         words.extend([function, result, mechanism].map(String::clone));
         words.extend(record.objects().map(|[label, _]| format!("'{label}'")));
+        words.dedup();
         words.push(input_sha256.clone());
     }
     words.extend((record.lost > 0).then(|| format!("({} lost before this)", record.lost)));

@@ -18,11 +18,13 @@ pub(crate) struct Subject<'a> {
     function: &'a str,
     mechanism: Option<CK_MECHANISM_TYPE>,
     keys: &'a [ObjectHandle],
+    /// Named in the record, but not used.
+    object: Option<ObjectHandle>,
 }
 
 impl<'a> Subject<'a> {
     pub(crate) fn new(function: &'a str) -> Self {
-        Self { function, mechanism: None, keys: &[] }
+        Self { function, mechanism: None, keys: &[], object: None }
     }
 
     pub(crate) fn using(self, mechanism: CK_MECHANISM_TYPE) -> Self {
@@ -31,6 +33,10 @@ impl<'a> Subject<'a> {
 
     pub(crate) fn with(self, keys: &'a [ObjectHandle]) -> Self {
         Self { keys, ..self }
+    }
+
+    pub(crate) fn about(self, object: ObjectHandle) -> Self {
+        Self { object: Some(object), ..self }
     }
 
     fn event(self, session: &Session) -> Event {
@@ -43,7 +49,10 @@ impl<'a> Subject<'a> {
     }
 
     fn record(self, session: &mut Session) -> CallRecord {
-        let mut record = CallRecord::new(self.event(session));
+        let mut event = self.event(session);
+        let object = self.object.and_then(|it| session.objects.get(&session.caller, it).ok());
+        event.key = object.map(|object| named(object));
+        let mut record = CallRecord::new(event);
         for handle in self.keys {
             if let Ok(key) = session.objects.get(&session.caller, *handle) {
                 record.note_key(key);
