@@ -1,14 +1,13 @@
 //! A file that one process adds whole lines to, and that others may remove or replace.
 
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, ErrorKind};
-use std::os::fd::AsFd;
+use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
 use super::descriptors::Tracked;
 use super::status::FileStatus;
-use super::{gate, output, shared_files};
+use super::{gate, shared_files};
 
 /// A FIFO in a file's place must not make anyone wait.
 const NO_WAITING: i32 = libc::O_NONBLOCK | libc::O_NOCTTY;
@@ -42,7 +41,11 @@ impl AppendFile {
 
     /// One `write`, to a file of `len` bytes. If only a part fits, that is taken off again.
     pub(crate) fn append(&self, len: u64, bytes: &[u8]) -> io::Result<()> {
-        if output::write_without_signals(self.file.as_fd(), bytes)? == bytes.len() {
+        // Beyond the limit, `SIGXFSZ` would kill the host. Blocking it takes three system calls.
+        if len + bytes.len() as u64 > size_limit() {
+            return Err(ErrorKind::FileTooLarge.into());
+        }
+        if (&*self.file).write(bytes)? == bytes.len() {
             return Ok(());
         }
         self.file.set_len(len)?;
@@ -56,6 +59,13 @@ impl AppendFile {
         let folder = File::options().read(true).custom_flags(libc::O_DIRECTORY).open(folder);
         folder.map_or(Ok(()), super::files::sync_open)
     }
+}
+
+fn size_limit() -> u64 {
+    let mut limit = libc::rlimit64 { rlim_cur: u64::MAX, rlim_max: u64::MAX };
+    // SAFETY: `limit` is valid for the write.
+    unsafe { libc::getrlimit64(libc::RLIMIT_FSIZE, &mut limit) };
+    limit.rlim_cur
 }
 
 /// Opens a file to read it, and refuses anything else that has its name.

@@ -1,7 +1,6 @@
 //! Writing the log, with no lock and no signal that could kill the host.
 
 use std::fs::File;
-use std::io;
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::os::unix::fs::OpenOptionsExt;
@@ -14,16 +13,16 @@ pub(crate) const ATOMIC_BYTES: usize = libc::PIPE_BUF;
 pub(crate) fn append(path: &Path, bytes: &[u8]) -> bool {
     let mut options = File::options();
     options.append(true).create(true).mode(0o600).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY);
-    options.open(path).is_ok_and(|file| write_without_signals(file.as_fd(), bytes).is_ok())
+    options.open(path).is_ok_and(|file| write_without_signals(file.as_fd(), bytes))
 }
 
 pub(crate) fn write_to_standard_error(bytes: &[u8]) {
-    drop(write_without_signals(io::stderr().as_fd(), bytes));
+    write_without_signals(std::io::stderr().as_fd(), bytes);
 }
 
 /// One `write`. A closed pipe or a file size limit makes it fail and nothing more:
 /// the signal is blocked in this thread, and taken off again.
-pub(super) fn write_without_signals(file: BorrowedFd, bytes: &[u8]) -> io::Result<usize> {
+fn write_without_signals(file: BorrowedFd, bytes: &[u8]) -> bool {
     let (mut fatal, mut previous, mut pending) =
         (MaybeUninit::uninit(), MaybeUninit::uninit(), MaybeUninit::uninit());
     let (fatal, previous, pending) =
@@ -37,8 +36,7 @@ pub(super) fn write_without_signals(file: BorrowedFd, bytes: &[u8]) -> io::Resul
         libc::pthread_sigmask(libc::SIG_BLOCK, fatal, previous);
         libc::sigpending(pending);
         let written = libc::write(file.as_raw_fd(), bytes.as_ptr().cast(), bytes.len());
-        let error = io::Error::last_os_error();
-        let raised = match error.raw_os_error() {
+        let raised = match std::io::Error::last_os_error().raw_os_error() {
             Some(libc::EPIPE) if written < 0 => Some(libc::SIGPIPE),
             Some(libc::EFBIG) if written < 0 => Some(libc::SIGXFSZ),
             _ => None,
@@ -50,6 +48,6 @@ pub(super) fn write_without_signals(file: BorrowedFd, bytes: &[u8]) -> io::Resul
             libc::sigtimedwait(fatal, std::ptr::null_mut(), &no_wait);
         }
         libc::pthread_sigmask(libc::SIG_SETMASK, previous, std::ptr::null_mut());
-        usize::try_from(written).map_err(|_| error)
+        written >= 0
     }
 }
