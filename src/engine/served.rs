@@ -5,7 +5,7 @@ use cryptoki_sys::CK_USER_TYPE;
 use super::local::Local;
 use crate::error::Result;
 use crate::os::Wipe;
-use crate::session::{ObjectHandle, ObjectName, Session, SessionHandle, login};
+use crate::session::{ObjectHandle, ObjectName, Session, SessionHandle, audited_pins, login};
 use crate::token::Ticket;
 
 impl Local {
@@ -44,6 +44,8 @@ impl Local {
         name: &[u8],
         ticket: &Ticket,
     ) -> Result<()> {
-        Wipe::Full.after(|| login::resume(self.application(), session, user_type, name, ticket))
+        let resume = || login::resume(self.application(), session, user_type, name, ticket);
+        Wipe::Full
+            .after(|| audited_pins::log_in(self.application(), session, (user_type, name), resume))
     }
 }
