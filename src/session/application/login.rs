@@ -28,7 +28,7 @@ pub(crate) fn log_in(
     if who == Who::User && pin.is_none_or(<[u8]>::is_empty) && slot.logs_in_automatically() {
         let keys = application.slots()?.tokens().unlock(slot.id(), slot.token())?;
         let _session = application.session_again(handle)?;
-        slot.log_in_automatically(keys);
+        slot.log_in_automatically(keys)?;
         return slot.check_log_in(&who);
     }
     let pin = ask(&slot, &who, "login", pin)?;

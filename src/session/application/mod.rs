@@ -179,12 +179,11 @@ impl Application {
         if !(is_set || slot.logs_in_automatically()) || slot.login().is_some() {
             return;
         }
-        match self.slots().and_then(|slots| slots.tokens().unlock(slot.id(), slot.token())) {
-            Ok(keys) => slot.log_in_automatically(keys),
-            Err(error) => {
-                let token = slot.token().store().location();
-                log::write(Level::Error, format_args!("no automatic login to {token}: {error}"));
-            }
+        let keys = self.slots().and_then(|slots| slots.tokens().unlock(slot.id(), slot.token()));
+        let keys = keys.inspect_err(|it| slot.event("automatic login").report(Some(it)));
+        if let Err(error) = keys.and_then(|keys| slot.log_in_automatically(keys)) {
+            let token = slot.token().store().location();
+            log::write(Level::Error, format_args!("no automatic login to {token}: {error}"));
         }
     }
 

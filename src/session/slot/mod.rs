@@ -229,12 +229,14 @@ impl Slot {
     }
 
     /// Does nothing if another thread has logged in, or closed the last session.
-    pub(super) fn log_in_automatically(&self, keys: TokenKeys) {
+    pub(super) fn log_in_automatically(&self, keys: TokenKeys) -> Result<()> {
+        self.event("automatic login").by(&Who::User).record(None)?;
         let login = Login { who: Who::User, keys, handles: Mutex::default(), is_automatic: true };
         let mut state = self.state.lock();
         if state.log_in(Role::User, login.into()).is_ok() {
             self.announce_change();
         }
+        Ok(())
     }
 
     /// The token or the rules may have removed them. Returns whether it has ended one.

@@ -15,6 +15,7 @@ from support import MODULE, PIN, ck
 from support.account import TIMEOUT_SECONDS
 from support.audit import chains, link
 from support.binding import mechanism, refused
+from support.server import Server
 
 HMAC, ECB = ck.CKM_SHA256_HMAC, ck.CKM_AES_ECB
 SECRET = b"thirty-two bytes of a secret key"
@@ -441,3 +442,23 @@ def test_the_service_records_its_clients_and_they_record_nothing(trail, account,
     ]
     assert f"-{server.pid}-" in file.name
     assert not (account.home / "own").exists()
+
+
+def test_an_automatic_login_and_a_denial_by_the_rules_are_recorded(trail, account, module, request):
+    trail.jeton("keygen --label k aes")
+    account.write("pin", PIN).chmod(0o600)
+    rule = f'[[rule]]\nuser = {os.geteuid()}\ntokens = "demo"\nrights = ["sign"]'
+    trail.configure(rule)
+    server = Server()
+    request.addfinalizer(server.stop)
+    server.serve(account)
+    account.configure(f'server = "{account.env.pop("JETON_SERVER")}"')
+    with module.initialized():
+        session = module.open(0, PIN)
+        with refused(ck.CKR_KEY_FUNCTION_NOT_PERMITTED):
+            session.decrypt(ECB, session.find(LABEL="k")[0], bytes(16))
+    trail.configure('pin_file = "pin"\nlogin = "automatic"')
+    assert trail.calls("--key k")[-1] == ("C_DecryptInit", "CKR_KEY_FUNCTION_NOT_PERMITTED")
+    with module.initialized():
+        module.open(0)
+    assert ("automatic login", "CKR_OK") in trail.calls()
