@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -452,8 +453,11 @@ def test_an_automatic_login_and_a_denial_by_the_rules_are_recorded(trail, accoun
     server = Server()
     request.addfinalizer(server.stop)
     server.serve(account)
-    account.configure(f'server = "{account.env.pop("JETON_SERVER")}"')
-    with module.initialized():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JETON_SERVER", account.env["JETON_SERVER"])
+        module.C_Initialize(None)
+    with ExitStack() as stack:
+        stack.callback(module.C_Finalize, None)
         session = module.open(0, PIN)
         with refused(ck.CKR_KEY_FUNCTION_NOT_PERMITTED):
             session.decrypt(ECB, session.find(LABEL="k")[0], bytes(16))
