@@ -33,6 +33,7 @@ const IN_PROCESS: &[&str] = &[
     "symmetric::nonces::a_forked_child_",
     "symmetric::nonces::a_token_key_s_counter_",
     "tokens::named_users::removal_ends_",
+    "tokens::named_users::whoever_loses_a_race_",
     "tokens::pin_command::",
 ];
 

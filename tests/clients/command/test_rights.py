@@ -234,7 +234,7 @@ def test_a_null_pin_needs_a_grant_for_that_token_and_user(serve, module):
         lambda: session.C_LoginUser(ck.CKU_USER, None, 0, "alice"),
         lambda: session.C_SetPIN(None, 0, "another-pin"),
     ]:
-        with pytest.raises(Error, match="CKR_ACTION_PROHIBITED|CKR_ARGUMENTS_BAD"):
+        with pytest.raises(Error, match=r"CKR_ACTION_PROHIBITED|CKR_ARGUMENTS_BAD"):
             forbidden()
     session.C_Login(ck.CKU_USER, None, 0)
     session.sign(HMAC, key(session, "mac"), b"data")
