@@ -9,6 +9,7 @@
 mod error;
 
 mod audit;
+mod bounded;
 mod engine;
 mod heap;
 mod service;

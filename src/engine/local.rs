@@ -640,6 +640,31 @@ mod tests {
     }
 
     #[test]
+    fn a_message_brings_only_what_its_function_has() {
+        use crate::mechanism::params::Params;
+        use {MessageResult::*, Position::*};
+        let store = Store::new();
+        let (engine, session) = store.application();
+        let (key, kind) = (log_in_and_find_key(&engine, session), Kind::MessageSign);
+        engine.start(session, kind, hmac(), key, &[]).unwrap();
+        let params = &Params::None;
+        let begin = MessagePart { kind, position: Begin, params, associated_data: &[], data: &[] };
+        for (part, result, code) in [
+            (MessagePart { position: Whole, ..begin }, Signature(&[0; 32]), CKR_ARGUMENTS_BAD),
+            (MessagePart { data: b"data", ..begin }, Nothing, CKR_ARGUMENTS_BAD),
+            (MessagePart { associated_data: b"data", ..begin }, Nothing, CKR_ARGUMENTS_BAD),
+            (
+                MessagePart { params: &Params::Ulong(1), ..begin },
+                Nothing,
+                CKR_MECHANISM_PARAM_INVALID,
+            ),
+        ] {
+            assert!(engine.message(session, part, result).unwrap_err().is(code));
+        }
+        engine.message(session, begin, Nothing).unwrap();
+    }
+
+    #[test]
     fn a_description_has_no_secret_even_of_a_readable_key() {
         let store = Store::new();
         let (engine, session) = store.application();

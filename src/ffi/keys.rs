@@ -8,6 +8,7 @@ use super::report::naming;
 use super::{engine, memory, params, template};
 use crate::engine::{ObjectHandle, Pair, SessionHandle, Wrapping};
 use crate::error::Result;
+use crate::mechanism::Function;
 
 entry_points! {
     fn C_GenerateKey(
@@ -21,7 +22,7 @@ entry_points! {
         let named = naming(mechanism.id);
         let key = read(session, || memory::cell(key, "phKey"))?;
         let template = read(session, || template::read(attributes, count))?;
-        let request = mechanism.request(CKF_GENERATE);
+        let request = mechanism.request(Function(CKF_GENERATE));
         engine().generate_key(session, request, template).map_err(named).map(|handle| key.set(handle.0))
     }
 
@@ -41,7 +42,7 @@ entry_points! {
         let private_key = read(session, || memory::cell(private_key, "phPrivateKey"))?;
         let public = read(session, || template::read(public_attributes, public_count))?;
         let private = read(session, || template::read(private_attributes, private_count))?;
-        let request = mechanism.request(CKF_GENERATE_KEY_PAIR);
+        let request = mechanism.request(Function(CKF_GENERATE_KEY_PAIR));
         let pair = engine().generate_pair(session, request, Pair { public, private }).map_err(named)?;
         public_key.set(pair.public.0);
         private_key.set(pair.private.0);
@@ -120,7 +121,7 @@ entry_points! {
         if let Some(unused) = key.take_if(|_| mechanism.returns_keys_itself()) {
             unused.set(CK_INVALID_HANDLE);
         }
-        let made = engine().derive_key(session, mechanism.request(CKF_DERIVE), base, template);
+        let made = engine().derive_key(session, mechanism.request(Function(CKF_DERIVE)), base, template);
         made.map_err(named).map(|handle| key.into_iter().for_each(|key| key.set(handle.0)))
     }
 
@@ -140,7 +141,7 @@ entry_points! {
         let mut output = read(session, || Buffer::new((ciphertext, ciphertext_len)))?;
         // A length query makes no key, and so needs no place for one.
         let place = || (!ciphertext.is_null()).then(|| memory::cell(key, "phKey")).transpose();
-        let (key, request) = (read(session, place)?, mechanism.request(CKF_ENCAPSULATE));
+        let (key, request) = (read(session, place)?, mechanism.request(Function(CKF_ENCAPSULATE)));
         let made = engine().encapsulate_key(session, request, public_key, template, &mut output);
         let made = made.map_err(named).map(|handle| key.into_iter().for_each(|key| key.set(handle.0)));
         buffer::answer(ciphertext, made)
@@ -161,7 +162,7 @@ entry_points! {
         let key = read(session, || memory::cell(key, "phKey"))?;
         let ciphertext = read(session, || bytes((ciphertext, ciphertext_len), "the ciphertext"))?;
         let template = read(session, || template::read(attributes, count))?;
-        let request = mechanism.request(CKF_DECAPSULATE);
+        let request = mechanism.request(Function(CKF_DECAPSULATE));
         let made = engine().decapsulate_key(session, request, private_key, template, ciphertext);
         made.map_err(named).map(|handle| key.set(handle.0))
     }
@@ -185,7 +186,7 @@ unsafe fn wrap(
         let mut output = read(session, || Buffer::new(wrapped))?;
         let extra =
             read(session, || extra.map(|it| output.input(it, ASSOCIATED_DATA)).transpose())?;
-        let request = mechanism.request(wrapping_flags(CKF_WRAP, extra.is_some()));
+        let request = mechanism.request(Function::wrapping(CKF_WRAP, extra.is_some()));
         let wrapping = Wrapping { request, key, associated_data: extra.as_deref() };
         buffer::answer(
             wrapped.0,
@@ -211,16 +212,11 @@ unsafe fn unwrap(
         let extra = read(session, || extra.map(|it| bytes(it, ASSOCIATED_DATA)).transpose())?;
         let wrapped = read(session, || bytes(wrapped, "the wrapped key"))?;
         let template = read(session, || template::read(attributes, count))?;
-        let request = mechanism.request(wrapping_flags(CKF_UNWRAP, extra.is_some()));
+        let request = mechanism.request(Function::wrapping(CKF_UNWRAP, extra.is_some()));
         let wrapping = Wrapping { request, key, associated_data: extra };
         engine()
             .unwrap_key(session, wrapping, wrapped, template)
             .map_err(named)
             .map(|handle| unwrapped.set(handle.0))
     }
-}
-
-/// An authenticated call takes the parameters of a message.
-fn wrapping_flags(direction: CK_FLAGS, is_authenticated: bool) -> CK_FLAGS {
-    direction | if is_authenticated { CKF_MESSAGE_ENCRYPT } else { 0 }
 }

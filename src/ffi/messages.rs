@@ -13,6 +13,7 @@ use crate::engine::{
     Call, Kind, MessagePart, MessageResult, ObjectHandle, Position, SessionHandle,
 };
 use crate::error::Result;
+use crate::mechanism::Function;
 
 entry_points! {
     fn C_MessageEncryptInit(
@@ -279,7 +280,8 @@ impl Message<'_> {
     ) -> Result<()> {
         let Self { session, kind, params } = self;
         let mechanism = engine().mechanism_of(session, kind)?;
-        let params = &self.read(position, || params::of_message(params, mechanism, kind.flag()))?;
+        let params = &self
+            .read(position, || params::of_message(params, mechanism, Function(kind.flag())))?;
         engine().message(
             session,
             MessagePart { kind, position, params, associated_data, data },

@@ -10,6 +10,7 @@ use super::report::naming;
 use super::{engine, params};
 use crate::engine::{Call, Kind, ObjectHandle, SessionHandle};
 use crate::error::Result;
+use crate::mechanism::Function;
 
 /// A NULL mechanism cancels the operation.
 #[inline]
@@ -27,7 +28,7 @@ pub(crate) unsafe fn start(
     unsafe {
         let mechanism = read(session, || params::mechanism(mechanism))?;
         let signature = read(session, || bytes(signature, SIGNATURE))?;
-        let request = mechanism.request(kind.flag());
+        let request = mechanism.request(Function(kind.flag()));
         let named = naming(request.id);
         engine().start(session, kind, request, key, signature).map_err(named)
     }

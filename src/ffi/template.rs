@@ -9,7 +9,7 @@ use super::memory;
 use crate::error::{Error, Fault, Result};
 use crate::limits;
 use crate::object::attribute::{self, Kind, Name};
-use crate::object::{Attributes, Reading, Value};
+use crate::object::{Attributes, Budget, Reading, Value};
 
 /// Copies a template out of the caller's memory.
 ///
@@ -17,14 +17,14 @@ use crate::object::{Attributes, Reading, Value};
 /// The array, and each value that it points to, must be valid for its stated length.
 pub unsafe fn read(template: *const CK_ATTRIBUTE, count: CK_ULONG) -> Result<Attributes> {
     // SAFETY: the application keeps what it passes valid during the call.
-    unsafe { read_nested(template, count, 0, &mut { limits::OBJECT_BYTES }) }
+    unsafe { read_nested(template, count, 0, &mut Budget::new()) }
 }
 
 unsafe fn read_nested(
     template: *const CK_ATTRIBUTE,
     count: CK_ULONG,
     depth: usize,
-    budget: &mut usize,
+    budget: &mut Budget,
 ) -> Result<Attributes> {
     check_count(count)?;
     ensure!(
@@ -57,16 +57,9 @@ fn check_count(count: CK_ULONG) -> Result<()> {
     Ok(())
 }
 
-unsafe fn read_value(entry: &CK_ATTRIBUTE, depth: usize, budget: &mut usize) -> Result<Value> {
+unsafe fn read_value(entry: &CK_ATTRIBUTE, depth: usize, budget: &mut Budget) -> Result<Value> {
     let (name, len) = (Name(entry.type_), entry.ulValueLen as usize);
-    ensure!(
-        len <= limits::ATTRIBUTE_BYTES.min(*budget),
-        CKR_ATTRIBUTE_VALUE_INVALID,
-        "{name} has {len} bytes; the limits are {} for a value and {} for a template",
-        limits::ATTRIBUTE_BYTES,
-        limits::OBJECT_BYTES
-    );
-    *budget -= len;
+    budget.spend(entry.type_, len)?;
     ensure!(
         len == 0 || !entry.pValue.is_null(),
         CKR_ATTRIBUTE_VALUE_INVALID,

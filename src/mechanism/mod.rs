@@ -11,6 +11,7 @@ pub(crate) mod buffer;
 pub(crate) mod derive;
 pub(crate) mod edwards;
 mod enabled;
+mod function;
 pub(crate) mod hashes;
 pub(crate) mod name;
 mod new_key;
@@ -28,6 +29,7 @@ pub(crate) mod tls;
 pub(crate) use self::symmetric::Digesting;
 use cryptoki_sys::*;
 pub(crate) use enabled::Enabled;
+pub(crate) use function::Function;
 pub(crate) use new_key::{
     AdditionalKey, Derivation, Derived, Inheritance, Padding, PairMaterial, Progress,
 };

@@ -19,6 +19,7 @@ mod profile;
 pub(crate) mod rule;
 mod source;
 mod stored;
+mod template;
 mod usages;
 mod wire;
 
@@ -34,6 +35,7 @@ pub(crate) use lineage::Lineage;
 pub use policy::Policy;
 pub(crate) use profile::profiles;
 pub(crate) use source::Source;
+pub(crate) use template::Budget;
 
 use self::rule::{IDENTIFIES, Rule, SECRET};
 use self::usages::Usages;

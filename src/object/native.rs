@@ -35,6 +35,14 @@ impl Value {
         Ok(value)
     }
 
+    /// For a value that did not come from [`Value::from_native`].
+    pub(super) fn check_date(&self, attribute: CK_ATTRIBUTE_TYPE) -> Result<()> {
+        match (attribute::kind(attribute), self) {
+            (Some(Kind::Date), Self::Bytes(bytes)) => Self::from_native(attribute, bytes).map(drop),
+            _ => Ok(()),
+        }
+    }
+
     /// The length that an application sees.
     pub(crate) fn native_len(&self) -> usize {
         match self {

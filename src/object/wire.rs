@@ -6,7 +6,7 @@ use serde::ser::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::class::Schema;
-use super::{Attributes, Object, encoding};
+use super::{Attributes, Budget, Object, encoding};
 use crate::codec::{Reader, Writer};
 use crate::error::Result;
 use crate::limits;
@@ -30,7 +30,8 @@ fn decode(bytes: &[u8]) -> Result<Attributes> {
     encoding::require(bytes.len() <= 2 * limits::OBJECT_BYTES, "a template is too large")?;
     let mut reader = Reader::new(bytes);
     let attributes = encoding::read(&mut reader, 0)?;
-    Ok(reader.finish().map(|()| attributes)?)
+    reader.finish()?;
+    attributes.check_values(&mut Budget::new()).map(|()| attributes)
 }
 
 impl Object {
@@ -39,5 +40,39 @@ impl Object {
         let is_profile = attributes.ulong(CKA_CLASS) == Some(CKO_PROFILE);
         let schema = if is_profile { Schema::profile() } else { Schema::of(&attributes)? };
         Self::assemble(attributes, &schema)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::object::Value;
+
+    fn round_trip(template: &Attributes) -> Result<Attributes> {
+        let mut writer = Writer::default();
+        encoding::write(template.iter(), &mut writer);
+        decode(&writer.finish())
+    }
+
+    #[test]
+    fn a_date_is_checked_at_any_depth() {
+        let nested = |date: &[u8]| {
+            let inner = Attributes::default().with(CKA_START_DATE, date);
+            Attributes::default().with(CKA_UNWRAP_TEMPLATE, Value::Template(inner))
+        };
+        assert!(round_trip(&nested(b"20260101")).unwrap() == nested(b"20260101"));
+        assert!(round_trip(&nested(b"2026")).is_err_and(|it| it.is(CKR_ATTRIBUTE_VALUE_INVALID)));
+    }
+
+    #[test]
+    fn values_are_limited_each_and_together() {
+        let list = Value::Mechanisms(vec![0; limits::ATTRIBUTE_BYTES / size_of::<CK_ULONG>() + 1]);
+        let long = Attributes::default().with(CKA_ALLOWED_MECHANISMS, list);
+        let largest = || vec![0; limits::ATTRIBUTE_BYTES];
+        let full = Attributes::default().with(CKA_VALUE, largest()).with(CKA_ID, largest());
+        assert!(round_trip(&full).is_ok());
+        for template in [long, full.with(CKA_TOKEN, true)] {
+            assert!(round_trip(&template).is_err_and(|it| it.is(CKR_ATTRIBUTE_VALUE_INVALID)));
+        }
     }
 }

@@ -8,7 +8,8 @@ use std::path::Path;
 use source::{Crate, Module, rust_files};
 
 /// Any layer may use these, each of which may use only those before it.
-const BASICS: &[&str] = &["os", "heap", "limits", "text", "log", "codec", "crypto", "error"];
+const BASICS: &[&str] =
+    &["os", "heap", "bounded", "limits", "text", "log", "codec", "crypto", "error"];
 
 /// The other layers that each may use.
 const LAYERS: &[(&str, &[&str])] = &[

@@ -8,9 +8,9 @@ use std::cell::Cell;
 
 use cryptoki_sys::*;
 
-use super::raw::{Raw, bytes, cells};
+use super::raw::{Raw, bytes, cells, in_bytes};
 use crate::error::Result;
-use crate::mechanism::params::cipher::{Aead, Generation, Layout, Params};
+use crate::mechanism::params::cipher::{Aead, FULL_TAG_LEN, Generation, Layout, Params};
 
 /// `CK_GCM_PARAMS` as the text of version 2.40 has it, and as Java sends it first.
 #[repr(C)]
@@ -23,7 +23,6 @@ struct GcmWithoutIvBits {
 }
 
 const BARE_GMAC_IV_LEN: usize = 12;
-const FULL_TAG_LEN: usize = 16;
 
 pub(crate) fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
     let aead = match layout {
@@ -201,14 +200,4 @@ fn generation(function: CK_GENERATOR_FUNCTION, fixed_bits: CK_ULONG) -> Option<G
 unsafe fn tag<'a>(pointer: *mut u8, len: CK_ULONG) -> Result<Option<Cow<'a, [Cell<u8>]>>> {
     // SAFETY: the application keeps what it passes valid during the call.
     (!pointer.is_null()).then(|| unsafe { cells(pointer, len, "the tag") }).transpose()
-}
-
-#[inline]
-fn in_bytes(bits: CK_ULONG, name: &str) -> Result<CK_ULONG> {
-    ensure!(
-        bits.is_multiple_of(8),
-        CKR_MECHANISM_PARAM_INVALID,
-        "{name} is {bits}, which is not a whole number of bytes"
-    );
-    Ok(bits / 8)
 }

@@ -4,7 +4,7 @@ use cryptoki_sys::*;
 
 use super::raw::{Raw, bytes};
 use crate::error::Result;
-use crate::mechanism::params::context::{Layout, Params};
+use crate::mechanism::params::context::{CONTEXT, Layout, Params};
 
 #[inline]
 pub(crate) fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
@@ -30,11 +30,7 @@ pub(crate) fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
             (given.pContext, given.ulContextLen)
         }
     };
-    ensure!(
-        len <= 255,
-        CKR_MECHANISM_PARAM_INVALID,
-        "the context has {len} bytes; 255 is the most"
-    );
+    CONTEXT.check(len as usize, "the context")?;
     // SAFETY: the promise made to `Raw::new`.
     params.context = unsafe { bytes(context, len, "the context") }?;
     Ok(params)

@@ -7,9 +7,10 @@ use std::borrow::Cow;
 
 use cryptoki_sys::*;
 
-use super::raw::{Raw, as_parameter_error};
+use super::raw::{Raw, as_parameter_error, in_bytes};
 use crate::error::Result;
 use crate::ffi::{memory, template};
+use crate::mechanism::params::Limit;
 use crate::mechanism::params::derive::*;
 use crate::{limits, os};
 
@@ -41,20 +42,16 @@ pub(crate) fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
 
 pub(super) unsafe fn input<'a>(pointer: *const u8, len: CK_ULONG, name: &str) -> Result<&'a [u8]> {
     // SAFETY: the application keeps what it passes valid during the call.
-    unsafe { array(pointer, len, limits::DERIVATION_INPUT_BYTES, name) }
+    unsafe { array(pointer, len, INPUT, name) }
 }
 
 pub(super) unsafe fn array<'a, T>(
     items: *const T,
     len: CK_ULONG,
-    most: usize,
+    limit: Limit,
     name: &str,
 ) -> Result<&'a [T]> {
-    ensure!(
-        len as usize <= most,
-        CKR_MECHANISM_PARAM_INVALID,
-        "{name} has a length of {len}; the limit is {most}"
-    );
+    limit.check(len as usize, name)?;
     // SAFETY: the application keeps what it passes valid during the call.
     unsafe { memory::slice(items, len, name) }.map_err(as_parameter_error)
 }
@@ -62,7 +59,6 @@ pub(super) unsafe fn array<'a, T>(
 /// The fields of a step that is not asked for are left unread.
 unsafe fn hkdf<'a>(given: CK_HKDF_PARAMS) -> Result<Hkdf<'a>> {
     let (extract, expand) = (given.bExtract != CK_FALSE, given.bExpand != CK_FALSE);
-    ensure!(extract || expand, CKR_MECHANISM_PARAM_INVALID, "neither bExtract nor bExpand is set");
     let salt = || match given.ulSaltType {
         // HMAC pads its key with zeros, so this is the standard's salt of zeros.
         CKF_HKDF_SALT_NULL => Ok(Salt::Bytes(&[])),
@@ -103,7 +99,7 @@ unsafe fn pbkdf2<'a>(given: CK_PKCS5_PBKD2_PARAMS2) -> Result<Pbkdf2<'a>> {
     unsafe {
         Ok(Pbkdf2 {
             prf: given.prf,
-            password: array(given.pPassword, password_len, limits::PASSWORD_BYTES, "pPassword")?,
+            password: array(given.pPassword, password_len, PASSWORD, "pPassword")?,
             salt: input(given.pSaltSourceData.cast(), given.ulSaltSourceDataLen, "the salt")?,
             iterations: given.iterations,
         })
@@ -127,8 +123,8 @@ unsafe fn sp800<'a>(given: CK_SP800_108_FEEDBACK_KDF_PARAMS) -> Result<Sp800<'a>
     let (keys, key_count) = (given.pAdditionalDerivedKeys, given.ulAdditionalDerivedKeys);
     // SAFETY: the application keeps what it passes valid during the call.
     unsafe {
-        let fields = array(fields, field_count, limits::DERIVATION_FIELDS, "pDataParams")?;
-        let keys = array(keys, key_count, limits::ADDITIONAL_KEYS, "pAdditionalDerivedKeys")?;
+        let fields = array(fields, field_count, FIELDS, "pDataParams")?;
+        let keys = array(keys, key_count, ADDITIONAL_KEYS, "pAdditionalDerivedKeys")?;
         Ok(Sp800 {
             prf: given.prfType,
             fields: fields.iter().map(|given| field(given)).collect::<Result<_>>()?,
@@ -144,20 +140,21 @@ unsafe fn field<'a>(given: &CK_PRF_DATA_PARAM) -> Result<Field<'a>> {
         let value = Raw::new(given.pValue, given.ulValueLen);
         let counter = || {
             let given: CK_SP800_108_COUNTER_FORMAT = value.structure()?;
-            format(given.bLittleEndian, given.ulWidthInBits, 32)
+            format(given.bLittleEndian, given.ulWidthInBits)
         };
-        Ok(match given.type_ {
+        let field = match given.type_ {
             CK_SP800_108_ITERATION_VARIABLE if value.is_absent() => Field::IterationVariable(None),
             CK_SP800_108_ITERATION_VARIABLE => Field::IterationVariable(Some(counter()?)),
             CK_SP800_108_COUNTER => Field::Counter(counter()?),
             CK_SP800_108_DKM_LENGTH => length_field(value.structure()?)?,
             CK_SP800_108_BYTE_ARRAY => {
-                ensure!(!value.is_absent(), CKR_MECHANISM_PARAM_INVALID, "a byte array is empty");
                 Field::Bytes(input(given.pValue.cast(), given.ulValueLen, "a byte array")?)
             }
             CK_SP800_108_KEY_HANDLE => Field::Key(value.structure()?),
             other => refuse!(CKR_MECHANISM_PARAM_INVALID, "PRF data type {other:#x} is unknown"),
-        })
+        };
+        // A fault here outranks one in the template of an additional key.
+        field.check().map(|()| field)
     }
 }
 
@@ -167,16 +164,12 @@ fn length_field(given: CK_SP800_108_DKM_LENGTH_FORMAT) -> Result<Field<'static>>
         CK_SP800_108_DKM_LENGTH_SUM_OF_SEGMENTS => true,
         other => refuse!(CKR_MECHANISM_PARAM_INVALID, "dkmLengthMethod {other:#x} is unknown"),
     };
-    Ok(Field::Length { of_segments, format: format(given.bLittleEndian, given.ulWidthInBits, 64)? })
+    Ok(Field::Length { of_segments, format: format(given.bLittleEndian, given.ulWidthInBits)? })
 }
 
-fn format(little_endian: CK_BBOOL, bits: CK_ULONG, most: CK_ULONG) -> Result<Format> {
-    ensure!(
-        (8..=most).contains(&bits) && bits.is_multiple_of(8),
-        CKR_MECHANISM_PARAM_INVALID,
-        "ulWidthInBits must be a multiple of 8 from 8 to {most}, not {bits}"
-    );
-    Ok(Format { little_endian: little_endian != CK_FALSE, bytes: bits as usize / 8 })
+fn format(little_endian: CK_BBOOL, bits: CK_ULONG) -> Result<Format> {
+    let bytes = in_bytes(bits, "ulWidthInBits")? as usize;
+    Ok(Format { little_endian: little_endian != CK_FALSE, bytes })
 }
 
 unsafe fn wanted_key<'a>(given: &CK_DERIVED_KEY) -> Result<WantedKey<'a>> {

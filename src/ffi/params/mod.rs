@@ -13,11 +13,8 @@ pub(crate) use raw::Raw;
 use super::memory;
 use crate::engine::Request;
 use crate::error::Result;
+use crate::mechanism::Function;
 use crate::mechanism::params::{Layout, Params};
-use crate::mechanism::table;
-
-/// Functions with these flags take a mechanism's message parameters.
-const BY_MESSAGE: CK_FLAGS = CKF_MESSAGE_ENCRYPT | CKF_MESSAGE_DECRYPT;
 
 /// A `CK_MECHANISM`, with its parameters still unread.
 pub(crate) struct Mechanism<'a> {
@@ -45,40 +42,39 @@ impl<'a> Mechanism<'a> {
         matches!(self.id, CKM_TLS12_KEY_AND_MAC_DERIVE | CKM_TLS12_KEY_SAFE_DERIVE)
     }
 
-    /// For the function that needs these flags of its mechanism.
     #[inline]
-    pub(crate) fn request(self, function: CK_FLAGS) -> Request<'a> {
+    pub(crate) fn request(self, function: Function) -> Request<'a> {
         let Self { id, params } = self;
-        // No digest has any. Each message brings its own, though some applications show a sample.
-        let is_left_out = params.is_absent() && function & !(CKF_DIGEST | BY_MESSAGE) == 0;
-        Request {
-            id,
-            params: if is_left_out { Ok(Params::None) } else { read(params, id, function) },
+        if params.is_absent() && function.starts_without_params() {
+            return Request::new(id, Params::None);
         }
+        let layout = function.layout(id);
+        let mut request = Request { id, params: read(params, layout) };
+        // In place, since they are large.
+        if let Ok(params) = &request.params
+            && let Err(error) = params.check(layout)
+        {
+            request.params = Err(error);
+        }
+        request
     }
 }
 
-/// A message that is signed or verified need not bring any.
+/// The session checks these, as only it knows for certain which mechanism gets them.
 pub(crate) fn of_message(
     raw: Raw<'_>,
     id: CK_MECHANISM_TYPE,
-    function: CK_FLAGS,
+    function: Function,
 ) -> Result<Params<'_>> {
-    if raw.is_absent() && function & BY_MESSAGE == 0 {
+    if raw.is_absent() && function.takes_messages_without_params() {
         Ok(Params::None)
     } else {
-        read(raw, id, function)
+        read(raw, function.layout(id))
     }
 }
 
-/// No pointer is followed for a mechanism that is unknown, or that does not have this function.
 #[inline]
-fn read(raw: Raw<'_>, id: CK_MECHANISM_TYPE, function: CK_FLAGS) -> Result<Params<'_>> {
-    let layout = match table::find(id).filter(|row| row.flags & function == function) {
-        Some(row) if function & BY_MESSAGE != 0 => row.message_layout,
-        Some(row) => row.layout,
-        None => Layout::None,
-    };
+fn read(raw: Raw<'_>, layout: Layout) -> Result<Params<'_>> {
     match layout {
         Layout::None => {
             ensure!(raw.is_absent(), CKR_MECHANISM_PARAM_INVALID, "it takes no parameter");

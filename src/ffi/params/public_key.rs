@@ -4,8 +4,7 @@ use cryptoki_sys::*;
 
 use super::raw::{Raw, bytes};
 use crate::error::Result;
-use crate::limits;
-use crate::mechanism::params::public_key::{Kdf, Layout, Oaep, Params, Pss};
+use crate::mechanism::params::public_key::{DATA, Kdf, Layout, Oaep, Params, Pss};
 
 pub(crate) fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
     // SAFETY: any bits are one of these structures, and `Raw` vouches for their pointers.
@@ -56,8 +55,7 @@ fn oaep(raw: Raw<'_>) -> Result<Oaep<'_>> {
 /// # Safety
 /// As for [`bytes`].
 unsafe fn data<'a>(pointer: *const u8, len: CK_ULONG, name: &str) -> Result<&'a [u8]> {
-    let most = limits::PUBLIC_KEY_PARAMETER_BYTES;
-    ensure!(len as usize <= most, CKR_MECHANISM_PARAM_INVALID, "{name} has over {most} bytes");
+    DATA.check(len as usize, name)?;
     // SAFETY: the application keeps what it passes valid during the call.
     unsafe { bytes(pointer, len, name) }
 }

@@ -98,3 +98,13 @@ pub(crate) unsafe fn cells<'a>(
 pub(crate) fn as_parameter_error(error: Error) -> Error {
     error.recode(CKR_ARGUMENTS_BAD, CKR_MECHANISM_PARAM_INVALID)
 }
+
+#[inline]
+pub(crate) fn in_bytes(bits: CK_ULONG, name: &str) -> Result<CK_ULONG> {
+    ensure!(
+        bits.is_multiple_of(8),
+        CKR_MECHANISM_PARAM_INVALID,
+        "{name} is {bits}, which is not a whole number of bytes"
+    );
+    Ok(bits / 8)
+}

@@ -9,13 +9,10 @@ use std::cell::Cell;
 use cryptoki_sys::*;
 
 use super::derive::{array, input};
-use super::raw::{Raw, as_parameter_error, cells};
+use super::raw::{Raw, as_parameter_error, cells, in_bytes};
 use crate::error::Result;
 use crate::ffi::memory;
 use crate::mechanism::params::tls::*;
-
-/// Of a key or an IV. No cipher suite comes near it.
-const MOST_BITS: CK_ULONG = 8192;
 
 pub(crate) fn read(layout: Layout, raw: Raw<'_>) -> Result<Params<'_>> {
     // SAFETY: these are the standard's structures, and `raw` vouches for what they point to.
@@ -69,7 +66,8 @@ unsafe fn key_block<'a>(given: CK_TLS12_KEY_MAT_PARAMS) -> Result<Params<'a>> {
         CKR_MECHANISM_PARAM_INVALID,
         "bIsExport is set, but TLS 1.2 has no export cipher suites"
     );
-    let iv_len = whole_bytes(given.ulIVSizeInBits, "ulIVSizeInBits")? as CK_ULONG;
+    let iv_len = in_bytes(given.ulIVSizeInBits, "ulIVSizeInBits")?;
+    KEY_PART.check(iv_len as usize, "an IV")?;
     let out = given.pReturnedKeyMaterial;
     // SAFETY: the application keeps what it passes valid during the call. `cell` checks `out`
     // before its fields are reached, and a `Cell` has the layout of its content.
@@ -80,8 +78,8 @@ unsafe fn key_block<'a>(given: CK_TLS12_KEY_MAT_PARAMS) -> Result<Params<'a>> {
         Ok(Params::KeyBlock(Box::new(KeyBlock {
             hash: given.prfHashMechanism,
             randoms: randoms(given.RandomInfo)?,
-            mac_len: whole_bytes(given.ulMacSizeInBits, "ulMacSizeInBits")?,
-            key_len: whole_bytes(given.ulKeySizeInBits, "ulKeySizeInBits")?,
+            mac_len: in_bytes(given.ulMacSizeInBits, "ulMacSizeInBits")? as usize,
+            key_len: in_bytes(given.ulKeySizeInBits, "ulKeySizeInBits")? as usize,
             mac_keys: [&raw mut (*out).hClientMacSecret, &raw mut (*out).hServerMacSecret]
                 .map(place)
                 .map(Cow::Borrowed),
@@ -93,20 +91,11 @@ unsafe fn key_block<'a>(given: CK_TLS12_KEY_MAT_PARAMS) -> Result<Params<'a>> {
     }
 }
 
-fn whole_bytes(bits: CK_ULONG, name: &str) -> Result<usize> {
-    ensure!(
-        bits <= MOST_BITS && bits.is_multiple_of(8),
-        CKR_MECHANISM_PARAM_INVALID,
-        "{name} must be a multiple of 8 up to {MOST_BITS}, not {bits}"
-    );
-    Ok(bits as usize / 8)
-}
-
 unsafe fn kdf<'a>(given: CK_TLS_KDF_PARAMS) -> Result<Params<'a>> {
     let (context, context_len) = (given.pContextData, given.ulContextDataLength);
     // SAFETY: the application keeps what it passes valid during the call.
     unsafe {
-        let bytes = array(context, context_len, u16::MAX.into(), "pContextData")?;
+        let bytes = array(context, context_len, CONTEXT, "pContextData")?;
         Ok(Params::Kdf(Kdf {
             hash: given.prfMechanism,
             label: input(given.pLabel, given.ulLabelLength, "pLabel")?,

@@ -6,6 +6,12 @@ use std::cell::Cell;
 use cryptoki_sys::*;
 use serde::{Deserialize, Serialize};
 
+use super::rules::{ensure_fits, wrong_params};
+use crate::error::Result;
+
+/// The tag of the structures that have no field for its length.
+pub(crate) const FULL_TAG_LEN: usize = 16;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Layout {
     /// `CK_AES_CTR_PARAMS`.
@@ -57,4 +63,38 @@ pub(crate) struct Generation {
     pub(crate) function: CK_GENERATOR_FUNCTION,
     /// How many leading bits of the nonce are the caller's.
     pub(crate) fixed_bits: CK_ULONG,
+}
+
+impl Params<'_> {
+    #[inline]
+    pub(super) fn check(&self, layout: Layout) -> Result<()> {
+        match (self, layout) {
+            (Self::Ctr { .. }, Layout::Ctr) | (Self::ChaCha20 { .. }, Layout::ChaCha20) => Ok(()),
+            (Self::Aead(aead), _) => ensure_fits(aead.fits(layout)),
+            _ => wrong_params(),
+        }
+    }
+}
+
+impl Aead<'_> {
+    #[inline]
+    fn fits(&self, layout: Layout) -> bool {
+        let (has_generation, has_len) = (self.generation.is_some(), self.data_len.is_some());
+        let is_fixed = !has_generation && !has_len && self.tag_len == FULL_TAG_LEN;
+        let appends_tag = self.tag.is_none();
+        // A message's associated data is an argument of its call.
+        let is_message = self.associated_data.is_empty()
+            && self.tag.as_ref().is_none_or(|tag| tag.len() == self.tag_len);
+        match layout {
+            Layout::Gcm => appends_tag && !has_len,
+            Layout::Gmac => appends_tag && !has_len && !has_generation,
+            Layout::GcmMessage => is_message && has_generation && !has_len,
+            // Only the structure for wrapping generates, and only the other has a length.
+            Layout::Ccm => appends_tag && has_generation != has_len,
+            Layout::CcmMessage => is_message && has_generation && has_len,
+            Layout::ChaCha20Poly1305 => appends_tag && is_fixed,
+            Layout::ChaCha20Poly1305Message => is_message && is_fixed,
+            Layout::Ctr | Layout::ChaCha20 => false,
+        }
+    }
 }

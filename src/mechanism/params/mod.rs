@@ -5,9 +5,14 @@ pub mod context;
 pub mod derive;
 mod places;
 pub mod public_key;
+mod rules;
+#[cfg(test)]
+mod tests;
 pub mod tls;
 
-use cryptoki_sys::{CK_ULONG, CKR_MECHANISM_PARAM_INVALID};
+use cryptoki_sys::*;
+pub(crate) use rules::Limit;
+pub(super) use rules::wrong_params;
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
@@ -43,6 +48,23 @@ pub(crate) enum Params<'a> {
 }
 
 impl<'a> Params<'a> {
+    /// Refuses whatever the layout's C structure could not have given. Mechanisms rely on this.
+    #[inline]
+    pub(crate) fn check(&self, layout: Layout) -> Result<()> {
+        use context::Layout::{EdDsa, Sign};
+        match (self, layout) {
+            (Self::None, Layout::None | Layout::Bytes | Layout::Context(EdDsa | Sign))
+            | (Self::Bytes(_), Layout::Bytes)
+            | (Self::Ulong(_), Layout::Ulong) => Ok(()),
+            (Self::Cipher(params), Layout::Cipher(layout)) => params.check(layout),
+            (Self::Context(params), Layout::Context(layout)) => params.check(layout),
+            (Self::Derive(params), Layout::Derive(layout)) => params.check(layout),
+            (Self::PublicKey(params), Layout::PublicKey(layout)) => params.check(layout),
+            (Self::Tls(params), Layout::Tls(layout)) => params.check(layout),
+            _ => wrong_params(),
+        }
+    }
+
     /// Those of a signature with a context string, which may all be left out.
     pub(crate) fn context(&self) -> context::Params<'a> {
         if let Self::Context(params) = self { *params } else { Default::default() }
@@ -59,9 +81,4 @@ impl<'a> Params<'a> {
             _ => wrong_params(),
         }
     }
-}
-
-/// For parameters that a row's layout rules out.
-pub(super) fn wrong_params<T>() -> Result<T> {
-    refuse!(CKR_MECHANISM_PARAM_INVALID, "the parameter is not of this mechanism's type")
 }

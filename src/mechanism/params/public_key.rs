@@ -3,6 +3,12 @@
 use cryptoki_sys::*;
 use serde::{Deserialize, Serialize};
 
+use super::rules::{Limit, wrong_params};
+use crate::error::Result;
+use crate::limits;
+
+pub(crate) const DATA: Limit = Limit(limits::PUBLIC_KEY_PARAMETER_BYTES);
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Layout {
     Pss,
@@ -42,4 +48,24 @@ pub(crate) struct Oaep<'a> {
 pub(crate) struct Kdf<'a> {
     pub(crate) id: CK_EC_KDF_TYPE,
     pub(crate) shared_data: &'a [u8],
+}
+
+impl Params<'_> {
+    pub(super) fn check(&self, layout: Layout) -> Result<()> {
+        match (self, layout) {
+            (Self::Pss(_), Layout::Pss) => Ok(()),
+            (Self::Oaep(oaep), Layout::Oaep)
+            | (Self::RsaAesWrap { oaep, .. }, Layout::RsaAesWrap) => {
+                DATA.check(oaep.label.len(), "pSourceData")
+            }
+            (Self::Ecdh { kdf, peer }, Layout::Ecdh) => {
+                DATA.check(kdf.shared_data.len(), "pSharedData")?;
+                DATA.check(peer.len(), "pPublicData")
+            }
+            (Self::EcdhAesWrap { kdf, .. }, Layout::EcdhAesWrap) => {
+                DATA.check(kdf.shared_data.len(), "pSharedData")
+            }
+            _ => wrong_params(),
+        }
+    }
 }

@@ -6,6 +6,15 @@ use std::cell::Cell;
 use cryptoki_sys::*;
 use serde::{Deserialize, Serialize};
 
+use super::derive::INPUT;
+use super::rules::{Limit, ensure_fits, wrong_params};
+use crate::error::Result;
+
+/// A key or an IV of a key block, in bytes. No cipher suite comes near it.
+pub(crate) const KEY_PART: Limit = Limit(1024);
+/// RFC 5705 writes its length in two bytes.
+pub(crate) const CONTEXT: Limit = Limit(u16::MAX as usize);
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Layout {
     /// `CK_VERSION`.
@@ -78,7 +87,7 @@ pub(crate) struct Kdf<'a> {
     pub(crate) hash: CK_MECHANISM_TYPE,
     pub(crate) label: &'a [u8],
     pub(crate) randoms: Randoms<'a>,
-    /// RFC 5705 tells an empty context from none. It has fewer than 2^16 bytes.
+    /// RFC 5705 tells an empty context from none.
     pub(crate) context: Option<&'a [u8]>,
 }
 
@@ -87,4 +96,55 @@ pub(crate) struct Mac {
     pub(crate) hash: CK_MECHANISM_TYPE,
     pub(crate) len: usize,
     pub(crate) is_server: bool,
+}
+
+impl Params<'_> {
+    pub(super) fn check(&self, layout: Layout) -> Result<()> {
+        match (self, layout) {
+            (Self::Version(_), Layout::Version) | (Self::Mac(_), Layout::Mac) => Ok(()),
+            (Self::Master(master), _) => master.check(layout),
+            (Self::KeyBlock(block), Layout::KeyBlock) => block.check(),
+            // IVs are bytes of the key block in the clear, which this mechanism exists to withhold.
+            (Self::KeyBlock(block), Layout::KeyBlockWithoutIvs) => {
+                ensure_fits(block.ivs[0].is_empty()).and(block.check())
+            }
+            (Self::Kdf(kdf), Layout::Kdf) => {
+                CONTEXT.check(kdf.context.unwrap_or_default().len(), "pContextData")?;
+                INPUT.check(kdf.label.len(), "pLabel")?;
+                kdf.randoms.check()
+            }
+            _ => wrong_params(),
+        }
+    }
+}
+
+impl Randoms<'_> {
+    fn check(self) -> Result<()> {
+        INPUT.check(self.client.len(), "pClientRandom")?;
+        INPUT.check(self.server.len(), "pServerRandom")
+    }
+}
+
+impl Master<'_> {
+    fn check(&self, layout: Layout) -> Result<()> {
+        // The token copies the start of the pre-master secret there.
+        ensure_fits(self.version.as_ref().is_none_or(|version| version.len() == 2))?;
+        match (self.seed, layout) {
+            (MasterSeed::Randoms(randoms), Layout::Master) => randoms.check(),
+            (MasterSeed::SessionHash(hash), Layout::ExtendedMaster) => {
+                INPUT.check(hash.len(), "pSessionHash")
+            }
+            _ => wrong_params(),
+        }
+    }
+}
+
+impl KeyBlock<'_> {
+    fn check(&self) -> Result<()> {
+        ensure_fits(self.ivs[0].len() == self.ivs[1].len())?;
+        KEY_PART.check(self.ivs[0].len(), "an IV")?;
+        KEY_PART.check(self.mac_len, "a MAC key")?;
+        KEY_PART.check(self.key_len, "a cipher key")?;
+        self.randoms.check()
+    }
 }

@@ -16,6 +16,9 @@ pub(crate) fn init_token(
     so_pin: Pin,
     label: &[u8],
 ) -> Result<()> {
+    // The C API's label ends at a NUL, and so would this one for many applications, but not for
+    // the settings and rules that name tokens.
+    ensure!(!label.contains(&0), CKR_ARGUMENTS_BAD, "a token's label has no NUL");
     let expected = application.slots()?.last_seen(id);
     let mut races_lost = 0;
     loop {

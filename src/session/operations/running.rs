@@ -9,7 +9,7 @@ use crate::crypto::hash::Hasher;
 use crate::error::Result;
 use crate::limits;
 use crate::mechanism::params::Params;
-use crate::mechanism::{Digesting, Mechanism, MessageCipher, Operation, Output, Purpose};
+use crate::mechanism::{Digesting, Function, Mechanism, MessageCipher, Operation, Output, Purpose};
 use crate::object::{KeyUse, Source};
 use crate::os::Wipe;
 use crate::session::access::{Access, sources_of};
@@ -63,6 +63,9 @@ impl Work {
         signature: &[u8],
     ) -> Result<Self> {
         let (family, len) = (mechanism.family, signature.len());
+        if len > 0 && kind != Kind::VerifySignature {
+            return no_such_step(kind);
+        }
         Ok(match kind {
             Kind::MessageEncrypt | Kind::MessageDecrypt => {
                 Self::MessageCipher(family.start_messages(purpose, key)?)
@@ -139,6 +142,9 @@ impl Running {
     }
 
     pub(super) fn absorb(&mut self, part: &[u8]) -> Result<()> {
+        if !matches!(self.kind, Kind::Digest | Kind::Sign | Kind::Verify | Kind::VerifySignature) {
+            return no_such_step(self.kind);
+        }
         self.in_parts = true;
         self.stream()?.0.absorb(part)
     }
@@ -157,6 +163,9 @@ impl Running {
     }
 
     pub(super) fn transform(&mut self, part: &[u8], output: &mut dyn Output) -> Result<()> {
+        if !matches!(self.kind, Kind::Encrypt | Kind::Decrypt) {
+            return no_such_step(self.kind);
+        }
         self.stream()?.0.transform(part, output)?;
         self.in_parts = true;
         Ok(())
@@ -197,6 +206,15 @@ impl Running {
         use MessageResult::*;
         use Position::*;
         let MessagePart { kind, position, params, associated_data, data } = part;
+        Function(kind.flag()).check_message(self.mechanism.id, params)?;
+        // Such input would be dropped, though the caller and the audit log take it for used.
+        let takes_associated_data =
+            matches!((&self.work, position), (Work::MessageCipher(_), Whole | Begin));
+        if position == Begin && !data.is_empty()
+            || !takes_associated_data && !associated_data.is_empty()
+        {
+            return no_such_step(kind);
+        }
         match (&mut self.work, position, result) {
             (Work::MessageCipher(cipher), Whole, Output(output)) => {
                 cipher.whole(params, associated_data, data, output)
@@ -214,7 +232,9 @@ impl Running {
             {
                 signer.operation(position, params)?.finish(data, signature)
             }
-            (Work::MessageSigner(signer), Whole | Last, Signature(signature)) => {
+            (Work::MessageSigner(signer), Whole | Last, Signature(signature))
+                if kind == Kind::MessageVerify =>
+            {
                 signer.operation(position, params)?.verify(data, signature)
             }
             _ => no_such_step(kind),
