@@ -88,6 +88,11 @@ mod tests {
     }
 
     #[test]
+    fn client() {
+        run_seeded::<crate::service::Client>(1500);
+    }
+
+    #[test]
     fn parameters() {
         run_seeded::<crate::parameters::Parameters>(2000);
     }
@@ -100,6 +105,11 @@ mod tests {
     #[test]
     fn saved_state() {
         run_seeded::<crate::saved_state::SavedState>(3000);
+    }
+
+    #[test]
+    fn server() {
+        run_seeded::<crate::service::Server>(1500);
     }
 
     #[test]

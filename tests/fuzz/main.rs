@@ -13,14 +13,18 @@ mod cases;
 
 mod attributes;
 pub mod calls;
+mod conversations;
 pub mod driver;
 mod input;
 mod keys;
 mod layouts;
 pub mod parameters;
 pub mod parsers;
+mod relay;
 pub mod saved_state;
+pub mod service;
 pub mod stored;
+mod tampering;
 
 /// A fuzz target. A finding is a panic.
 pub trait Target {

@@ -12,6 +12,7 @@ mod shared;
 pub use shared::*;
 
 thread_local!(static IS_DAMAGED: Cell<bool> = const { Cell::new(false) });
+thread_local!(static TAKES_ANY_CODE: Cell<bool> = const { Cell::new(false) });
 
 pub fn table() -> &'static CK_FUNCTION_LIST_3_2 {
     unsafe extern "C" {
@@ -41,11 +42,19 @@ pub fn outcome(function: &'static str, code: CK_RV) -> Rv {
         CKR_DEVICE_ERROR | CKR_FUNCTION_FAILED | CKR_HOST_MEMORY => !IS_DAMAGED.get(),
         _ => false,
     };
-    assert!(!is_finding, "{function} gave {}", rv_name(code));
+    assert!(!is_finding || TAKES_ANY_CODE.get(), "{function} gave {}", rv_name(code));
     if code == CKR_OK { Ok(()) } else { Err(code) }
 }
 
 /// From now on the token may blame itself, since its content is no longer what it wrote.
 pub fn expect_damage() {
     IS_DAMAGED.set(true);
+}
+
+/// For calls whose frames are tampered with, and which can so be made to give any code.
+pub fn with_any_codes<T>(calls: impl FnOnce() -> T) -> T {
+    TAKES_ANY_CODE.set(true);
+    let result = calls();
+    TAKES_ANY_CODE.set(false);
+    result
 }

@@ -1,0 +1,3 @@
+#![no_main]
+
+jeton_fuzz::libfuzzer_target!(jeton_fuzz::service::Client);
