@@ -12,7 +12,6 @@ mod audit;
 mod bounded;
 mod engine;
 mod heap;
-mod service;
 mod session;
 mod text;
 
@@ -39,6 +38,8 @@ pub mod object;
 #[allow(unsafe_code)]
 #[doc(hidden)]
 pub mod os;
+#[doc(hidden)]
+pub mod service;
 #[doc(hidden)]
 pub mod softhsm_util;
 #[doc(hidden)]

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Address {
+pub enum Address {
     Unix(PathBuf),
 }
 

@@ -20,7 +20,7 @@ impl Config {
     }
 
     /// A server's clients may be a padding oracle for one another's ciphertexts.
-    pub(crate) fn load_for_service() -> Result<Self> {
+    pub fn load_for_service() -> Result<Self> {
         Self::load_over(Self { implicit_rejection: true, ..Self::default() }, None)
     }
 

@@ -54,6 +54,12 @@ impl Value {
         }
     }
 
+    /// With the values in a template, which [`Value::native_len`] leaves out.
+    pub(crate) fn total_len(&self) -> usize {
+        let Self::Template(template) = self else { return self.native_len() };
+        self.native_len() + template.iter().map(|(_, value)| value.total_len()).sum::<usize>()
+    }
+
     /// Writes any value but a template into a buffer of [`Value::native_len`] bytes.
     pub(crate) fn write_native(&self, buffer: &mut [u8]) {
         match self {

@@ -6,4 +6,4 @@ mod server;
 mod wire;
 
 pub(crate) use client::Client;
-pub(crate) use server::Server;
+pub use server::Server;

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use cryptoki_sys::*;
 use serde::{Deserialize, Serialize};
 
+use crate::bounded::at_most;
 use crate::error::Result;
+use crate::limits::SERVED_HANDLES;
 use crate::mechanism::params::Params;
 use crate::mechanism::{Output, Purpose};
 use crate::object::Attributes;
@@ -70,10 +72,14 @@ pub(crate) struct Wrapping<'a> {
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Changes {
     /// Searches that must still give these objects, in this order.
+    #[serde(deserialize_with = "at_most::<SERVED_HANDLES, _, _>")]
     pub(crate) expect: Vec<(Attributes, Vec<ObjectHandle>)>,
+    #[serde(deserialize_with = "at_most::<SERVED_HANDLES, _, _>")]
     pub(crate) create: Vec<Attributes>,
+    #[serde(deserialize_with = "at_most::<SERVED_HANDLES, _, _>")]
     pub(crate) copy: Vec<(ObjectHandle, Attributes)>,
     /// Token objects only.
+    #[serde(deserialize_with = "at_most::<SERVED_HANDLES, _, _>")]
     pub(crate) destroy: Vec<ObjectHandle>,
 }
 

@@ -7,7 +7,7 @@ use crate::engine::{
 };
 use crate::error::Result;
 use crate::limits;
-use crate::mechanism::Output;
+use crate::mechanism::{Function, Output};
 use crate::object::{self, Attributes};
 use crate::service::wire::{Answer, Call, Mechanism, MessageEnd, Named, Reading};
 
@@ -92,9 +92,9 @@ pub(super) fn dispatch(
         Call::EndSearch => engine.end_search(session).map(done),
         Call::Apply { changes } => engine.apply(session, changes).map(|made| objects(&made)),
 
-        Call::Start { kind, mechanism, key, signature } => {
-            engine.start(session, kind, mechanism.into(), key, signature).map(done)
-        }
+        Call::Start { kind, mechanism, key, signature } => engine
+            .start(session, kind, mechanism.checked_for(Function(kind.flag())), key, signature)
+            .map(done),
         Call::Absorb { kind, part } => engine.absorb(session, kind, part).map(done),
         Call::DigestKey { key } => engine.digest_key(session, key).map(done),
         Call::Transform { kind, part } => engine.transform(session, kind, part, output).map(done),
@@ -121,28 +121,34 @@ pub(super) fn dispatch(
         Call::SaveState => engine.save_state(session, output).map(done),
         Call::RestoreState { state, keys } => engine.restore_state(session, state, keys).map(done),
 
-        Call::GenerateKey { mechanism, template } => {
-            engine.generate_key(session, mechanism.into(), template).map(object)
-        }
-        Call::GeneratePair { mechanism, templates } => {
-            engine.generate_pair(session, mechanism.into(), templates).map(pair)
-        }
+        Call::GenerateKey { mechanism, template } => engine
+            .generate_key(session, mechanism.checked_for(Function(CKF_GENERATE)), template)
+            .map(object),
+        Call::GeneratePair { mechanism, templates } => engine
+            .generate_pair(
+                session,
+                mechanism.checked_for(Function(CKF_GENERATE_KEY_PAIR)),
+                templates,
+            )
+            .map(pair),
         Call::WrapKey { mechanism, wrapper, associated_data, key } => {
-            let wrapping = wrapping(mechanism, wrapper, associated_data);
+            let wrapping = wrapping(CKF_WRAP, mechanism, wrapper, associated_data);
             engine.wrap_key(session, wrapping, key, output).map(done)
         }
         Call::UnwrapKey { mechanism, wrapper, associated_data, wrapped, template } => {
-            let wrapping = wrapping(mechanism, wrapper, associated_data);
+            let wrapping = wrapping(CKF_UNWRAP, mechanism, wrapper, associated_data);
             engine.unwrap_key(session, wrapping, wrapped, template).map(object)
         }
-        Call::DeriveKey { mechanism, key, template } => {
-            engine.derive_key(session, mechanism.into(), key, template).map(object)
-        }
+        Call::DeriveKey { mechanism, key, template } => engine
+            .derive_key(session, mechanism.checked_for(Function(CKF_DERIVE)), key, template)
+            .map(object),
         Call::EncapsulateKey { mechanism, key, template } => {
-            engine.encapsulate_key(session, mechanism.into(), key, template, output).map(object)
+            let request = mechanism.checked_for(Function(CKF_ENCAPSULATE));
+            engine.encapsulate_key(session, request, key, template, output).map(object)
         }
         Call::DecapsulateKey { mechanism, key, template, ciphertext } => {
-            engine.decapsulate_key(session, mechanism.into(), key, template, ciphertext).map(object)
+            let request = mechanism.checked_for(Function(CKF_DECAPSULATE));
+            engine.decapsulate_key(session, request, key, template, ciphertext).map(object)
         }
 
         Call::AsyncCheck { function } => engine.async_check(session, function).map(done),
@@ -171,11 +177,13 @@ fn plain(bytes: Option<&serde_bytes::Bytes>) -> Option<&[u8]> {
 }
 
 fn wrapping<'a>(
+    direction: CK_FLAGS,
     mechanism: Mechanism<'a>,
     key: ObjectHandle,
     associated_data: Option<&'a serde_bytes::Bytes>,
 ) -> Wrapping<'a> {
-    Wrapping { request: mechanism.into(), key, associated_data: plain(associated_data) }
+    let request = mechanism.checked_for(Function::wrapping(direction, associated_data.is_some()));
+    Wrapping { request, key, associated_data: plain(associated_data) }
 }
 
 fn read_attributes(
@@ -184,14 +192,12 @@ fn read_attributes(
     object: ObjectHandle,
     wanted: &[CK_ATTRIBUTE_TYPE],
 ) -> Result<Vec<Reading>> {
-    let most = limits::TEMPLATE_ATTRIBUTES;
-    ensure!(wanted.len() <= most, CKR_ARGUMENTS_BAD, "a template has at most {most} attributes");
     let (mut readings, mut room) = (Vec::new(), Some(limits::SERVED_BYTES));
     engine.read_attributes(session, object, wanted, &mut |reading| {
         readings.push(match reading {
             object::Reading::Value(value) => {
                 // A template can ask for one large value again and again.
-                room = room.and_then(|room| room.checked_sub(value.native_len()));
+                room = room.and_then(|room| room.checked_sub(value.total_len()));
                 let one = || Attributes::default().with(wanted[readings.len()], value.clone());
                 room.map_or(Reading::Absent, |_| Reading::Value(one()))
             }

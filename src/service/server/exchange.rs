@@ -12,8 +12,8 @@ use crate::engine::{self, Engine, Kind, Local, ObjectHandle};
 use crate::error::{Fault, Result};
 use crate::limits;
 use crate::log::{self, Level};
-use crate::mechanism::Output;
 use crate::mechanism::params::Params;
+use crate::mechanism::{Function, Output};
 use crate::service::wire::{Call, Mechanism, Reply, Request, SignInit, frame};
 
 /// In a place for a handle, until the token writes one.
@@ -37,7 +37,8 @@ pub(super) fn answer(engine: &Local, request: &[u8]) -> io::Result<Secret> {
     let mut output = Bounded { bytes: Secret::default(), room };
     let result = catch_unwind(AssertUnwindSafe(|| {
         if let Some((mechanism, key)) = first {
-            let started = engine.start(session, Kind::Sign, mechanism.into(), key, &[]);
+            let request = mechanism.checked_for(Function(CKF_SIGN));
+            let started = engine.start(session, Kind::Sign, request, key, &[]);
             // Any other call has nothing to do with that failure.
             started.or_else(|error| if signs(call.step()) { Err(error) } else { Ok(()) })?;
         }

@@ -21,23 +21,23 @@ const STACK_BYTES: usize = 2 << 20;
 /// After a failure to accept, such as for want of descriptors.
 const PAUSE: Duration = Duration::from_millis(50);
 
-pub(crate) struct Server {
+pub struct Server {
     applications: Arc<Applications>,
     listeners: Vec<UnixListener>,
 }
 
 impl Server {
     /// Fails if no client could be served with this configuration.
-    pub(crate) fn new(tokens: Tokens) -> Result<Self> {
+    pub fn new(tokens: Tokens) -> Result<Self> {
         Ok(Self { applications: Applications::new(tokens)?.into(), listeners: Vec::new() })
     }
 
-    pub(crate) fn listen(&mut self, address: &Address) -> io::Result<()> {
+    pub fn listen(&mut self, address: &Address) -> io::Result<()> {
         let Address::Unix(path) = address;
         listener::listen(path).map(|listener| self.listeners.push(listener))
     }
 
-    pub(crate) fn run(self) {
+    pub fn run(self) {
         std::thread::scope(|scope| {
             for listener in &self.listeners {
                 scope.spawn(|| self.accept_all(listener));

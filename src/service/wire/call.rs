@@ -4,7 +4,10 @@ use cryptoki_sys::*;
 use serde::{Deserialize, Serialize};
 
 use super::refusal::Refusal;
+use crate::bounded::at_most;
 use crate::engine::{self, Changes, Kind, ObjectHandle, ObjectName, Pair, Position, SessionHandle};
+use crate::limits::TEMPLATE_ATTRIBUTES;
+use crate::mechanism::Function;
 use crate::mechanism::params::Params;
 use crate::object::Attributes;
 
@@ -72,7 +75,7 @@ pub(crate) enum Call<'a> {
     CopyObject { object: ObjectHandle, template: Attributes },
     DestroyObject { object: ObjectHandle },
     ObjectSize { object: ObjectHandle },
-    ReadAttributes { object: ObjectHandle, wanted: Vec<CK_ATTRIBUTE_TYPE> },
+    ReadAttributes { object: ObjectHandle, #[serde(deserialize_with = "at_most::<TEMPLATE_ATTRIBUTES, _, _>")] wanted: Vec<CK_ATTRIBUTE_TYPE> },
     DescribeObject { object: ObjectHandle },
     SetAttributes { object: ObjectHandle, template: Attributes },
     StartSearch { template: Option<Attributes> },
@@ -124,9 +127,12 @@ impl<'a> From<engine::Request<'a>> for Mechanism<'a> {
     }
 }
 
-impl<'a> From<Mechanism<'a>> for engine::Request<'a> {
-    fn from(mechanism: Mechanism<'a>) -> Self {
-        Self { id: mechanism.id, params: mechanism.params.map_err(Refusal::into_error) }
+impl<'a> Mechanism<'a> {
+    /// The only way from the wire to an engine, since nobody has checked these parameters.
+    pub(crate) fn checked_for(self, function: Function) -> engine::Request<'a> {
+        let Self { id, params } = self;
+        let checked = |params| function.check(id, &params).map(|()| params);
+        engine::Request { id, params: params.map_err(Refusal::into_error).and_then(checked) }
     }
 }
 

@@ -5,7 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::info;
 use super::refusal::Refusal;
+use crate::bounded::at_most;
 use crate::engine::{ObjectHandle, ObjectName, SessionHandle};
+use crate::limits::{ADDITIONAL_KEYS, SERVED_HANDLES, TEMPLATE_ATTRIBUTES};
 use crate::object::Attributes;
 
 #[derive(Serialize, Deserialize)]
@@ -15,7 +17,9 @@ pub(crate) struct Reply<'a> {
     #[serde(with = "serde_bytes")]
     pub(crate) output: &'a [u8],
     /// For each place in the parameters, what the token has written there.
+    #[serde(deserialize_with = "at_most::<2, _, _>")]
     pub(crate) written_bytes: Vec<Option<Vec<u8>>>,
+    #[serde(deserialize_with = "at_most::<ADDITIONAL_KEYS, _, _>")]
     pub(crate) written_handles: Vec<Option<Named>>,
 }
 
@@ -23,7 +27,7 @@ pub(crate) struct Reply<'a> {
 pub(crate) enum Answer {
     Nothing,
     Number(CK_ULONG),
-    Numbers(Vec<CK_ULONG>),
+    Numbers(#[serde(deserialize_with = "at_most::<SERVED_HANDLES, _, _>")] Vec<CK_ULONG>),
     SlotInfo(#[serde(with = "info::Slot")] CK_SLOT_INFO),
     TokenInfo(#[serde(with = "info::Token")] CK_TOKEN_INFO),
     MechanismInfo(#[serde(with = "info::Mechanism")] CK_MECHANISM_INFO),
@@ -33,8 +37,8 @@ pub(crate) enum Answer {
         handle: SessionHandle,
         incarnation: i64,
     },
-    Objects(Vec<Named>),
-    Readings(Vec<Reading>),
+    Objects(#[serde(deserialize_with = "at_most::<{ 2 * SERVED_HANDLES }, _, _>")] Vec<Named>),
+    Readings(#[serde(deserialize_with = "at_most::<TEMPLATE_ATTRIBUTES, _, _>")] Vec<Reading>),
     Description(Attributes),
 }
 

@@ -1,6 +1,9 @@
 //! Copying objects, alone or among other changes.
 
+use cryptoki_sys::CKR_DEVICE_MEMORY;
+
 use crate::error::Result;
+use crate::limits;
 use crate::object::{Attributes, Object, Origin};
 use crate::session::key_use::{Intent, KeyAccess};
 use crate::session::{Changes, ObjectHandle, objects};
@@ -34,8 +37,14 @@ fn prepare(access: &mut KeyAccess, changes: Changes) -> Result<(Vec<StoredId>, V
     for template in changes.create {
         new.push(caller.new_object(template, Attributes::default(), Origin::Created)?);
     }
+    let mut total = 0;
     for (handle, template) in changes.copy {
-        new.push(copied(access, handle, template)?);
+        let copy = copied(access, handle, template)?;
+        // A short request can name one large object again and again.
+        total += copy.size();
+        let is_bearable = total <= limits::BUFFERED_BYTES;
+        ensure!(is_bearable, CKR_DEVICE_MEMORY, "the copies are too large for one change");
+        new.push(copy);
     }
     let destroyed = changes.destroy.into_iter().map(|handle| objects::to_destroy(caller, handle));
     Ok((destroyed.collect::<Result<_>>()?, new))
