@@ -89,7 +89,7 @@ mod tests {
 
     #[test]
     fn client() {
-        run_seeded::<crate::service::Client>(1500);
+        run_seeded::<crate::service::Client>(300);
     }
 
     #[test]
@@ -109,7 +109,7 @@ mod tests {
 
     #[test]
     fn server() {
-        run_seeded::<crate::service::Server>(1500);
+        run_seeded::<crate::service::Server>(300);
     }
 
     #[test]

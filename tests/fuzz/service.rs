@@ -5,7 +5,9 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::{panic, thread};
 
+use jeton::config::{Address, Config};
 use jeton::mechanism::{Mechanism as Row, table};
+use jeton::token::Tokens;
 
 use crate::Target;
 use crate::cases::LEGACY;
@@ -37,7 +39,9 @@ pub struct Service<const FUZZES_SERVER: bool> {
 impl<const FUZZES_SERVER: bool> Target for Service<FUZZES_SERVER> {
     fn new() -> Self {
         let [own, relayed] = ["server", "relay"].map(|name| sandbox().join(name));
-        let server = jeton::service::Server::at(&own).unwrap();
+        let tokens = Tokens::new(Config::load_for_service().unwrap()).unwrap();
+        let mut server = jeton::service::Server::new(tokens).unwrap();
+        server.listen(&Address::Unix(own.clone())).unwrap();
         thread::spawn(move || server.run());
         let relay = Relay::start(&relayed, own);
         configure(&format!("{LEGACY}\nserver = \"unix:{}\"", relayed.display()));
