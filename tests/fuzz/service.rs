@@ -124,3 +124,16 @@ fn is_slow(row: &Row) -> bool {
         || row.name.ends_with("PARAMETER_GEN")
         || row.key_types == [CKK_RSA] && row.flags & CKF_GENERATE_KEY_PAIR != 0
 }
+
+#[test]
+fn the_client_gives_up_on_lengths_that_no_server_gives() {
+    Setup::new().setting(LEGACY).on_files().isolated(|| {
+        let mut client = Client::new();
+        // Every reply's header claims 2 GiB.
+        assert!(!client.run(&[0, 3, 0, 0, 0xff, 0xff, 2, 0, 0, 0x7f]));
+        // A signature is said to need 2^63 bytes.
+        assert!(!client.run(&[0, 6, 0, 2, 0, 0, 7, 2, 0, 63]));
+        assert!(client.run(&[0, 6, 0, 2]));
+        Ok(())
+    });
+}

@@ -17,6 +17,7 @@ use crate::config::Config;
 use crate::crypto::Secret;
 use crate::engine::{self, Kind, ObjectHandle, SessionHandle, is_profile};
 use crate::error::{Error, Result};
+use crate::limits;
 use crate::log::{self, Level};
 use crate::mechanism::Output;
 use crate::os::Wipe;
@@ -129,7 +130,10 @@ impl Application {
                     Ok(result) => return result,
                     Err(cause) => Break { was_sent: true, cause },
                 },
-                Err(Break { cause, .. }) if cause.kind() == ErrorKind::FileTooLarge => {
+                // Only of the request: a greeting or a reply that is too large breaks the link.
+                Err(Break { cause, .. })
+                    if cause.kind() == ErrorKind::FileTooLarge && attachment.link.is_usable() =>
+                {
                     // Like any other bad argument, it ends its operation.
                     let cause = Refusal::Code(too_long(request.call.step()), cause.to_string());
                     request.call = Call::Reject { call: request.call.step(), cause };
@@ -237,6 +241,8 @@ impl Application {
                 if let Answer::Nothing = answer { Answer::Number(bytes.len() as _) } else { answer }
             }
             (Ok(answer), None) => answer,
+            // The caller would try to allocate it.
+            (Err(Refusal::NoRoom(len)), _) if len > limits::SERVED_BYTES => return Err(unfit()),
             // Asking for the room tells the caller the length.
             (Err(Refusal::NoRoom(len)), Some(output)) if request.room.is_none_or(|it| it < len) => {
                 return output.reserve(len).err().map(Err).ok_or_else(unfit);

@@ -456,7 +456,8 @@ impl Engine for Client {
         let result = self.application()?.call(session, call, Some(output));
         if !result.as_ref().is_err_and(Error::is_no_room) {
             let len = answer!(result, Answer::Number(len) => len as usize);
-            self.with_signing(session, |signing| signing.end(len.as_ref().ok().copied()));
+            let known = len.as_ref().ok().copied().filter(|len| *len <= limits::SERVED_BYTES);
+            self.with_signing(session, |signing| signing.end(known));
             return len.map(drop);
         }
         result.map(drop)
