@@ -15,7 +15,7 @@ impl Serialize for Attributes {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut writer = Writer::default();
         encoding::write(self.iter(), &mut writer);
-        serializer.serialize_bytes(&writer.try_written().map_err(S::Error::custom)?)
+        serializer.serialize_bytes(writer.try_written().map_err(S::Error::custom)?)
     }
 }
 
