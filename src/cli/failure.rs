@@ -37,7 +37,7 @@ Exit status:
   6  An input file is missing, malformed or unsupported
   7  The configuration, the store or the system failed";
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Failure {
     pub(crate) status: Status,
     pub(crate) cause: String,

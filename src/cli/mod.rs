@@ -1,9 +1,10 @@
-//! The `jeton` command. It works on objects through the engine, as the C API does, and on whole
-//! tokens directly.
+//! The `jeton` command. It works on objects through an engine, as the C API does, and on whole
+//! tokens directly, unless a server holds them.
 
 #[macro_use]
 pub(crate) mod failure;
 
+mod backend;
 mod commands;
 pub(crate) mod disk;
 pub mod files;
@@ -21,6 +22,7 @@ pub(crate) mod prompt;
 mod provision;
 pub(crate) mod report;
 mod scheme;
+mod served;
 mod tokens;
 pub mod uri;
 
@@ -43,6 +45,7 @@ Environment:
   JETON_PIN, JETON_SO_PIN, JETON_NEW_PIN  PINs, in place of a prompt or a file
   JETON_PASSWORD                          The password of a file to import
   JETON_DIR, JETON_STORE                  The token folder, or a PostgreSQL connection string
+  JETON_SERVER                            The address of a server to work through
   JETON_CONF                              The configuration file
   SOFTHSM2_CONF                           With --softhsm, SoftHSM's configuration file";
 
@@ -53,6 +56,9 @@ struct Arguments {
     /// Work on the tokens of the drop-in for SoftHSM, by SoftHSM's configuration
     #[arg(long, global = true, display_order = 900)]
     softhsm: bool,
+    /// Work on the store itself, even if a server is configured
+    #[arg(long, global = true, display_order = 901)]
+    local: bool,
     #[command(subcommand)]
     command: commands::Command,
 }
@@ -61,8 +67,9 @@ pub fn run() -> ExitCode {
     let arguments = Arguments::parse();
     crate::log::configure();
     tokens::stand_in_for_softhsm(arguments.softhsm);
+    tokens::ignore_servers(arguments.local);
     let result = arguments.command.run(Arguments::command);
-    tokens::close();
+    backend::close();
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {

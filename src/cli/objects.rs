@@ -8,13 +8,13 @@ use std::rc::Rc;
 use cryptoki_sys::*;
 use serde::Serialize;
 
+use crate::cli::backend::Backend;
 use crate::cli::failure::{Failure, Result, quoted};
 use crate::cli::progress::Progress;
 use crate::cli::report::{self, Label, Report};
-use crate::cli::tokens::{self, Chosen, Setup, Summary, TokenName, UserLogin};
+use crate::cli::tokens::{self, Chosen, Summary, TokenName, UserLogin};
 use crate::cli::uri::{CLASS_NAMES, Part, Uri};
 use crate::cli::{files, key_type, prompt};
-use crate::config::Config;
 use crate::crypto::Secret;
 use crate::engine::{Changes, Engine, Notify, ObjectHandle, SessionHandle};
 use crate::object::{Attributes, Object, nss};
@@ -69,7 +69,7 @@ pub(crate) struct Found {
 pub(crate) struct TokenSession<'a> {
     pub(crate) chosen: Chosen,
     pub(crate) wanted: Uri,
-    pub(crate) config: &'static Config,
+    pub(crate) backend: Backend,
     pub(crate) engine: &'static dyn Engine,
     pub(crate) handle: SessionHandle,
     login: &'a UserLogin,
@@ -99,14 +99,14 @@ impl<'a> TokenSession<'a> {
         flags: CK_FLAGS,
         notify: Option<Notify>,
     ) -> Result<Self> {
-        let setup = Setup::load()?;
-        let (chosen, engine) = (setup.open(&wanted)?, setup.engine());
+        let backend = Backend::load()?;
+        let (chosen, engine) = (backend.choose(&wanted)?, backend.engine());
         let handle =
             engine.open_session(chosen.summary.slot.into(), CKF_SERIAL_SESSION | flags, notify)?;
         Ok(Self {
             chosen,
             wanted,
-            config: &setup.config,
+            backend,
             engine,
             handle,
             login,

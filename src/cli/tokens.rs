@@ -1,7 +1,8 @@
-//! The tokens in the store, how the arguments pick one, and who logs in to it.
+//! The tokens, how the arguments pick one, and who logs in to it.
 
 use std::cell::Cell;
 use std::ffi::{OsStr, OsString};
+use std::fmt::Display;
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
@@ -9,14 +10,16 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use cryptoki_sys::CK_TOKEN_INFO;
 use serde::Serialize;
 
 use crate::audit::Event;
 use crate::cli::failure::{Failure, Result, Status, quoted};
-use crate::cli::prompt;
 use crate::cli::report::Label;
+use crate::cli::served::Served;
 use crate::cli::uri::{Part, Uri};
-use crate::config::{Config, KdfCost};
+use crate::cli::{backend, prompt};
+use crate::config::{Config, KdfCost, TokenSettings};
 use crate::crypto::Secret;
 use crate::engine::{self, Engine, Local, Logged, Options};
 use crate::error::Error;
@@ -37,7 +40,7 @@ impl TokenName {
     }
 
     /// For the commands that work on a token as a whole.
-    pub(crate) fn open(&self) -> Result<Chosen> {
+    pub(crate) fn open(&self) -> Result<StoredToken> {
         Setup::load()?.open(&self.uri()?)
     }
 }
@@ -53,6 +56,7 @@ pub(crate) fn kdf_costs() -> impl TypedValueParser<Value = KdfCost> {
 
 static SETUP: OnceLock<Setup> = OnceLock::new();
 static IS_SOFTHSM: AtomicBool = AtomicBool::new(false);
+static IS_LOCAL: AtomicBool = AtomicBool::new(false);
 
 /// Chooses whose configuration the command reads.
 pub(crate) fn stand_in_for_softhsm(is_wanted: bool) {
@@ -63,8 +67,17 @@ pub(crate) fn is_softhsm() -> bool {
     IS_SOFTHSM.load(Relaxed)
 }
 
+/// Chooses the store even if the configuration names a server.
+pub(crate) fn ignore_servers(is_wanted: bool) {
+    IS_LOCAL.store(is_wanted, Relaxed);
+}
+
 pub(crate) fn load_config() -> crate::error::Result<Config> {
-    if is_softhsm() { Config::load_softhsm() } else { Config::load(None) }
+    let mut config = if is_softhsm() { Config::load_softhsm() } else { Config::load(None) }?;
+    if IS_LOCAL.load(Relaxed) {
+        config.servers.clear();
+    }
+    Ok(config)
 }
 
 /// The configuration, the store that it names, and an engine on that store's tokens.
@@ -92,7 +105,37 @@ pub(crate) fn close() {
 /// An occupied slot.
 pub(crate) struct Entry {
     pub(crate) slot: SlotId,
-    pub(crate) identity: Result<Identity>,
+    pub(crate) identity: Result<PublicIdentity>,
+}
+
+/// What a token tells anyone of itself.
+pub(crate) struct PublicIdentity {
+    label: Vec<u8>,
+    pub(crate) serial: [u8; 16],
+    make: Make,
+    /// New with each initialisation. A server does not tell it.
+    pub(crate) id: Option<[u8; 16]>,
+}
+
+impl PublicIdentity {
+    pub(crate) fn label(&self) -> &[u8] {
+        &self.label
+    }
+}
+
+impl From<&Identity> for PublicIdentity {
+    fn from(identity: &Identity) -> Self {
+        let Identity { serial, make, id, .. } = *identity;
+        Self { label: identity.label().into(), serial, make, id: Some(id) }
+    }
+}
+
+impl From<CK_TOKEN_INFO> for PublicIdentity {
+    fn from(info: CK_TOKEN_INFO) -> Self {
+        let len = info.label.iter().rposition(|byte| *byte != b' ').map_or(0, |last| last + 1);
+        let make = Make { manufacturer: info.manufacturerID, model: info.model };
+        Self { label: info.label[..len].into(), serial: info.serialNumber, make, id: None }
+    }
 }
 
 /// How a token is named in results.
@@ -105,8 +148,20 @@ pub(crate) struct Summary {
 }
 
 impl Setup {
+    /// Refuses if a server is configured, since the store here may not be the one that is meant.
     pub(crate) fn load() -> Result<&'static Self> {
-        SETUP.get().map_or_else(|| Self::with(load_config()?), Ok)
+        if let Some(setup) = Self::loaded() {
+            return Ok(setup);
+        }
+        let config = load_config()?;
+        if !config.servers.is_empty() {
+            return Err(backend::needs_store("this command", &config));
+        }
+        Self::with(config)
+    }
+
+    pub(crate) fn loaded() -> Option<&'static Self> {
+        SETUP.get()
     }
 
     /// A command does this once.
@@ -129,7 +184,7 @@ impl Setup {
 
     pub(crate) fn entries(&self) -> Result<Vec<Entry>> {
         let entry =
-            |slot| Entry { slot, identity: self.token(slot).map(|it| it.identity().clone()) };
+            |slot| Entry { slot, identity: self.token(slot).map(|it| it.identity().into()) };
         Ok(self.catalog.slots()?.into_iter().map(entry).collect())
     }
 
@@ -151,54 +206,51 @@ impl Setup {
         refusal.take().map_or(Ok(created), Err)
     }
 
-    /// The one slot that `wanted` fits. Only a slot ID can name a token that is unreadable.
-    pub(crate) fn choose<'a>(&self, entries: &'a [Entry], wanted: &Uri) -> Result<&'a Entry> {
-        let fitting: Vec<_> =
-            entries.iter().filter(|entry| wanted.fits_token(&entry.describe())).collect();
-        let choices = |entries: &mut dyn Iterator<Item = &Entry>| {
-            let names: Vec<_> = entries.map(|entry| format!("\n  {}", entry.name())).collect();
-            format!("Name one of these with --token:{}", names.concat())
-        };
-        match fitting[..] {
-            [only] => Ok(only),
-            [] if entries.is_empty() => {
-                Err(failure!(NotFound, "there is no token in {}", self.catalog.location())
-                    .advise("Make one with `jeton init --label NAME`."))
-            }
-            [] => {
-                Err(failure!(NotFound, "no token fits {wanted}")
-                    .advise(choices(&mut entries.iter())))
-            }
-            _ => Err(failure!(Usage, "there is more than one token to choose from")
-                .advise(choices(&mut fitting.into_iter()))),
-        }
-    }
-
-    pub(crate) fn open(&self, wanted: &Uri) -> Result<Chosen> {
+    pub(crate) fn open(&self, wanted: &Uri) -> Result<StoredToken> {
         let entries = self.entries()?;
-        let slot = self.choose(&entries, wanted)?.slot;
+        let slot = choose(&entries, wanted, self.catalog.location())?.slot;
         let token = match self.tokens.open(slot) {
             Err(error) if error.is_gone() => {
                 return Err(failure!(NotFound, "the token has just been deleted"));
             }
             opened => opened?,
         };
-        Ok(Chosen {
-            summary: Summary::new(slot, token.identity(), &entries),
-            token,
+        let chosen = Chosen {
+            summary: Summary::new(slot, &token.identity().into(), &entries),
+            place: Place::Store(token.clone()),
             pin_file: wanted.pin_file().map(Path::to_owned),
-        })
+        };
+        Ok(StoredToken { chosen, token })
     }
+}
 
-    /// Of a token that has just been made.
-    pub(crate) fn summary(&self, slot: SlotId) -> Result<Summary> {
-        Ok(self.open(&Uri::default().with(Part::SlotId, slot.to_string()))?.summary)
+/// The one slot that `wanted` fits. Only a slot ID can name a token that is unreadable.
+pub(crate) fn choose<'a>(
+    entries: &'a [Entry],
+    wanted: &Uri,
+    place: impl Display,
+) -> Result<&'a Entry> {
+    let fitting: Vec<_> =
+        entries.iter().filter(|entry| wanted.fits_token(&entry.describe())).collect();
+    let choices = |entries: &mut dyn Iterator<Item = &Entry>| {
+        let names: Vec<_> = entries.map(|entry| format!("\n  {}", entry.name())).collect();
+        format!("Name one of these with --token:{}", names.concat())
+    };
+    match fitting[..] {
+        [only] => Ok(only),
+        [] if entries.is_empty() => Err(failure!(NotFound, "there is no token in {place}")
+            .advise("Make one with `jeton init --label NAME`.")),
+        [] => {
+            Err(failure!(NotFound, "no token fits {wanted}").advise(choices(&mut entries.iter())))
+        }
+        _ => Err(failure!(Usage, "there is more than one token to choose from")
+            .advise(choices(&mut fitting.into_iter()))),
     }
 }
 
 impl Entry {
     pub(crate) fn label(&self) -> Option<&[u8]> {
-        self.identity.as_ref().ok().map(Identity::label)
+        self.identity.as_ref().ok().map(PublicIdentity::label)
     }
 
     pub(crate) fn has_serial(&self, serial: &[u8; 16]) -> bool {
@@ -235,7 +287,7 @@ pub(crate) fn with_token(uri: Uri, label: &[u8], serial: &[u8], make: &Make) -> 
 
 impl Summary {
     /// The URI has the serial number only if the label alone would not do.
-    pub(crate) fn new(slot: SlotId, identity: &Identity, entries: &[Entry]) -> Self {
+    pub(crate) fn new(slot: SlotId, identity: &PublicIdentity, entries: &[Entry]) -> Self {
         let (label, serial) = (identity.label(), identity.serial.trim_ascii_end());
         let mut uri = Uri::default().with(Part::Token, label);
         if entries.iter().any(|other| other.slot != slot && other.label() == Some(label)) {
@@ -249,47 +301,33 @@ impl Summary {
     }
 }
 
-pub(crate) struct Chosen {
-    pub(crate) summary: Summary,
+/// A token in the store, for work that bypasses the engine.
+pub(crate) struct StoredToken {
+    chosen: Chosen,
     token: Arc<Token>,
-    /// From the URI's `pin-source`.
-    pin_file: Option<PathBuf>,
 }
 
-impl Chosen {
+impl Deref for StoredToken {
+    type Target = Chosen;
+
+    fn deref(&self) -> &Chosen {
+        &self.chosen
+    }
+}
+
+impl From<StoredToken> for Chosen {
+    fn from(stored: StoredToken) -> Self {
+        stored.chosen
+    }
+}
+
+impl StoredToken {
     pub(crate) fn token(&self) -> &Token {
         &self.token
     }
 
     pub(crate) fn pins(&self) -> Pins<'_> {
         Pins::of(&self.token)
-    }
-
-    /// From a file, the environment or the token's settings.
-    pub(crate) fn given_pin(&self, who: &Who, file: Option<&Path>) -> Result<Option<Secret>> {
-        let file = file.or(self.pin_file.as_deref().filter(|_| *who != Who::Officer));
-        match pin_source(who).given(file)? {
-            None => Ok(Prompt::on(&self.token, who).ask_configured()?),
-            given => Ok(given),
-        }
-    }
-
-    /// Whether a file or the environment has a user's PIN, whatever the settings say.
-    pub(crate) fn is_pin_given(&self, file: Option<&Path>) -> bool {
-        file.or(self.pin_file.as_deref()).is_some() || !matches!(prompt::PIN.given(None), Ok(None))
-    }
-
-    /// Whether the settings supply the PIN with no person to ask.
-    pub(crate) fn is_unattended(&self, who: &Who) -> bool {
-        Prompt::on(&self.token, who).is_unattended()
-    }
-
-    pub(crate) fn pin(&self, who: &Who, file: Option<&Path>) -> Result<Secret> {
-        self.given_pin(who, file)?.map_or_else(|| pin_source(who).ask(self.pin_name(who)), Ok)
-    }
-
-    pub(crate) fn pin_name(&self, who: &Who) -> String {
-        pin_name(who, &self.summary.label.0)
     }
 
     pub(crate) fn authenticate(&self, who: &Who, pin: &[u8]) -> Result<TokenKeys> {
@@ -302,6 +340,64 @@ impl Chosen {
     pub(crate) fn event(&self, function: &'static str) -> Event {
         self.token.event(None, function)
     }
+}
+
+/// The token that the arguments name, in the store or on a server.
+pub(crate) struct Chosen {
+    pub(crate) summary: Summary,
+    place: Place,
+    /// From the URI's `pin-source`.
+    pin_file: Option<PathBuf>,
+}
+
+enum Place {
+    Store(Arc<Token>),
+    /// With this host's settings for the token, which say where its PINs come from.
+    Server(&'static Served, Box<TokenSettings>),
+}
+
+impl Chosen {
+    pub(crate) fn on_server(served: &'static Served, summary: Summary, wanted: &Uri) -> Self {
+        let settings = served.config.token(&String::from_utf8_lossy(&summary.label.0));
+        let pin_file = wanted.pin_file().map(Path::to_owned);
+        Self { summary, place: Place::Server(served, settings.into()), pin_file }
+    }
+
+    fn prompt<'a>(&'a self, who: &'a Who) -> Option<Prompt<'a>> {
+        match &self.place {
+            Place::Store(token) => Some(Prompt::on(token, who)),
+            Place::Server(_, settings) => {
+                Prompt::for_served_token(settings, &self.summary.label.0, who)
+            }
+        }
+    }
+
+    /// From a file, the environment or the token's settings.
+    pub(crate) fn given_pin(&self, who: &Who, file: Option<&Path>) -> Result<Option<Secret>> {
+        let file = file.or(self.pin_file.as_deref().filter(|_| *who != Who::Officer));
+        match pin_source(who).given(file)? {
+            None => Ok(self.prompt(who).map_or(Ok(None), |prompt| prompt.ask_configured())?),
+            given => Ok(given),
+        }
+    }
+
+    /// Whether a file or the environment has a user's PIN, whatever the settings say.
+    pub(crate) fn is_pin_given(&self, file: Option<&Path>) -> bool {
+        file.or(self.pin_file.as_deref()).is_some() || !matches!(prompt::PIN.given(None), Ok(None))
+    }
+
+    /// Whether the settings supply the PIN with no person to ask.
+    pub(crate) fn is_unattended(&self, who: &Who) -> bool {
+        self.prompt(who).is_some_and(|prompt| prompt.is_unattended())
+    }
+
+    pub(crate) fn pin(&self, who: &Who, file: Option<&Path>) -> Result<Secret> {
+        self.given_pin(who, file)?.map_or_else(|| pin_source(who).ask(self.pin_name(who)), Ok)
+    }
+
+    pub(crate) fn pin_name(&self, who: &Who) -> String {
+        pin_name(who, &self.summary.label.0)
+    }
 
     /// Warns of the lock before it comes.
     pub(crate) fn explain(&self, error: Error, who: &Who, pin: &[u8]) -> Failure {
@@ -310,11 +406,19 @@ impl Chosen {
         }
         let mut failure = Failure::new(Status::Pin, error);
         // For a named user the count would tell that the name exists.
-        let status = self.token().confirm().and_then(|()| self.pins().status(who)).ok().flatten();
-        if let (Who::User | Who::Officer, Some(left)) = (who, status.and_then(|it| it.tries_left)) {
+        if let (Who::User | Who::Officer, Some(left)) = (who, self.tries_left(who)) {
             failure.cause += &format!("; tries left: {left}");
         }
         prompt::explain(failure, pin)
+    }
+
+    fn tries_left(&self, who: &Who) -> Option<u32> {
+        match &self.place {
+            Place::Store(token) => {
+                token.confirm().and_then(|()| Pins::of(token).status(who)).ok()??.tries_left
+            }
+            Place::Server(served, _) => served.tries_left(self.summary.slot, who),
+        }
     }
 }
 
@@ -374,7 +478,7 @@ impl OfficerLogin {
         chosen.pin(&Who::Officer, self.so_pin_file.as_deref())
     }
 
-    pub(crate) fn authenticate(&self, chosen: &Chosen) -> Result<TokenKeys> {
+    pub(crate) fn authenticate(&self, chosen: &StoredToken) -> Result<TokenKeys> {
         chosen.authenticate(&Who::Officer, &self.pin(chosen)?)
     }
 }

@@ -17,8 +17,8 @@ mod rules;
 mod settings;
 mod softhsm;
 
-pub(crate) use audit::{AuditFailure, AuditSettings};
 pub use address::Address;
+pub(crate) use audit::{AuditFailure, AuditSettings};
 pub(crate) use fail_rules::FailRule;
 pub(crate) use file::apply_text;
 pub use location::StoreLocation;

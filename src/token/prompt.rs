@@ -40,6 +40,17 @@ impl<'a> Prompt<'a> {
         Self { settings, label, who: &Who::Officer, token: None }
     }
 
+    /// For a token that a server holds. The SO never shares the user's source then, since nothing
+    /// can check its answer without using up an attempt.
+    pub(crate) fn for_served_token(
+        settings: &'a TokenSettings,
+        label: &'a [u8],
+        who: &'a Who,
+    ) -> Option<Self> {
+        let is_safe = *who != Who::Officer || settings.so_pin_source.is_some();
+        is_safe.then_some(Self { settings, label, who, token: None })
+    }
+
     /// With no PIN `given`, this reads the PIN file or runs the PIN command.
     pub(crate) fn ask<'p>(
         &self,

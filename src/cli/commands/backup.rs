@@ -65,6 +65,6 @@ impl Backup {
         draft
             .publish(self.overwrite.is_allowed)
             .map_err(|error| Failure::writing(&self.file, error))?;
-        self.format.print(&Copied { verb: "Backed up", token: chosen.summary, objects })
+        self.format.print(&Copied { verb: "Backed up", token: chosen.summary.clone(), objects })
     }
 }

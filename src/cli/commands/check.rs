@@ -90,7 +90,7 @@ impl Check {
         damaged.extend(records.iter().map(ToString::to_string));
         let is_sound = damaged.len() == discarded;
         let name = chosen.summary.name();
-        let token = chosen.summary;
+        let token = chosen.summary.clone();
         self.format.print(&Findings {
             token,
             sound,

@@ -5,11 +5,12 @@ use std::collections::BTreeSet;
 use clap::builder::PossibleValuesParser;
 use cryptoki_sys::*;
 
+use crate::cli::backend;
 use crate::cli::failure::Result;
 use crate::cli::objects::{Description, Found, ObjectName, TokenSession};
 use crate::cli::prompt::Confirmation;
 use crate::cli::report::{self, Report, counted};
-use crate::cli::tokens::{Setup, UserLogin};
+use crate::cli::tokens::{self, Setup, UserLogin};
 use crate::cli::uri::{CLASS_NAMES, Part, Uri};
 use crate::engine::Changes;
 use crate::object::Attributes;
@@ -84,13 +85,14 @@ impl Delete {
     }
 
     fn delete_token(&self, wanted: &Uri) -> Result<()> {
+        backend::require_store("deleting a token")?;
         let setup = Setup::load()?;
         let entries = setup.entries()?;
-        let entry = setup.choose(&entries, wanted)?;
+        let entry = tokens::choose(&entries, wanted, setup.catalog.location())?;
         let (name, incarnation) = (entry.name(), setup.catalog.incarnation(entry.slot));
         let token = setup.token(entry.slot).ok();
         let id = token.as_ref().map(|token| token.identity().id);
-        if id != entry.identity.as_ref().ok().map(|identity| identity.id) {
+        if id != entry.identity.as_ref().ok().and_then(|identity| identity.id) {
             return Err(failure!(Refused, "{name} has just been replaced, so nothing was deleted"));
         }
         // The store checks this as it deletes: the answer may be long in coming.

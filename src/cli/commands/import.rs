@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use crate::cli::failure::Result;
+use crate::cli::backend::Backend;
+use crate::cli::failure::{Failure, Result};
 use crate::cli::importing::{Content, Importing};
 use crate::cli::key_type::KeyType;
 use crate::cli::new_key::KeyOptions;
@@ -11,6 +12,7 @@ use crate::cli::report::{self, Format, counted};
 use crate::cli::tokens::UserLogin;
 use crate::cli::uri::Part;
 use crate::cli::{files, prompt};
+use crate::config::Config;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -48,17 +50,26 @@ impl Import {
             Some(key_type) => Content::read_secret(&self.file, key_type, self.encoding)?,
             None => Content::read(&self.file, &mut password)?,
         };
-        content.check_admitted(&self.file, session.config)?;
+        if let Backend::Store(setup) = session.backend {
+            content.check_admitted(&self.file, &setup.config)?;
+        }
         session.log_in()?;
 
         let [label, id] = [Part::Object, Part::Id].map(|part| session.wanted.get(part));
         let importing =
             Importing { file: &self.file, content: &content, label, id, options: &self.options };
-        let (present, created) = importing.store(&session)?;
+        let (present, created) =
+            importing.store(&session).map_err(|failure| self.blame(&content, failure))?;
         if !present.is_empty() {
             let count = counted(present.len(), "object");
             report::note(format_args!("Left as found on the token: {count}."));
         }
         self.format.print(&session.describe(&[present, created].concat()))
+    }
+
+    /// Only a server knows whether it takes legacy keys. If it does not, the file is at fault.
+    fn blame(&self, content: &Content, failure: Failure) -> Failure {
+        let refusal = content.check_admitted(&self.file, &Config::default()).err();
+        refusal.filter(|refusal| refusal.cause.ends_with(&failure.cause)).unwrap_or(failure)
     }
 }

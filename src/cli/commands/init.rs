@@ -5,9 +5,10 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
+use crate::cli::backend::{self, Backend};
 use crate::cli::failure::{Result, shown};
 use crate::cli::report::{self, Format, Report};
-use crate::cli::tokens::{self, OfficerLogin, Setup, Summary};
+use crate::cli::tokens::{self, OfficerLogin, Summary};
 use crate::cli::uri::{Part, Uri};
 use crate::cli::{module_path, new_token, prompt};
 use crate::config::KdfCost;
@@ -46,16 +47,25 @@ impl Init {
         if label.is_empty() || name != Uri::default().with(Part::Token, given) {
             return Err(failure!(Usage, "--label takes a name, or a URI with `token` alone"));
         }
-        let setup = Setup::load()?;
-        new_token::require_free(&setup.entries()?, label)?;
+        if self.kdf_cost.is_some() {
+            backend::require_store("--kdf-cost")?;
+        }
+        let backend = Backend::load()?;
+        match backend {
+            Backend::Store(setup) => new_token::require_free(&setup.entries()?, label)?,
+            Backend::Server(served) => new_token::blank_slot(served, label).map(drop)?,
+        }
         let pin =
             prompt::PIN.get_new(self.pin_file.as_deref(), tokens::pin_name(&Who::User, label))?;
         let so_pin_file = self.officer.so_pin_file.as_deref();
         let so_pin = prompt::SO_PIN.get_new(so_pin_file, tokens::pin_name(&Who::Officer, label))?;
-        let slot = new_token::create(setup, label, &pin, &so_pin, self.kdf_cost)?;
+        let slot = match backend {
+            Backend::Store(setup) => new_token::create(setup, label, &pin, &so_pin, self.kdf_cost)?,
+            Backend::Server(served) => new_token::create_on_server(served, label, &pin, &so_pin)?,
+        };
         let module = module_path::find();
         self.format.print(&Made {
-            token: setup.summary(slot)?,
+            token: backend.summary(slot)?,
             module: module.as_deref().ok().map(shown),
         })?;
         module.err().iter().for_each(report::complain);

@@ -1,10 +1,13 @@
 //! `jeton list`
 
+use cryptoki_sys::*;
 use serde::Serialize;
 
-use crate::cli::failure::Result;
+use crate::cli::backend::Backend;
+use crate::cli::failure::{Failure, Result};
 use crate::cli::objects::{Description, ObjectName, TokenSession};
 use crate::cli::report::{self, Format, Label, Report};
+use crate::cli::served::Served;
 use crate::cli::tokens::{Entry, Setup, Summary, UserLogin};
 use crate::cli::uri::{Part, Uri};
 use crate::store::SlotId;
@@ -42,10 +45,10 @@ impl List {
         if self.objects || self.public || self.name.token.token.is_some() || wanted.names_object() {
             return self.list_objects(wanted);
         }
-        let setup = Setup::load()?;
-        let entries = setup.entries()?;
+        let backend = Backend::load()?;
+        let entries = backend.entries()?;
         let rows: Vec<_> =
-            entries.iter().map(|entry| TokenRow::new(setup, entry, &entries)).collect();
+            entries.iter().map(|entry| TokenRow::new(backend, entry, &entries)).collect();
         self.format.print(&rows)?;
         rows.iter().filter_map(|row| row.error.as_ref()).for_each(report::note);
         if rows.is_empty() {
@@ -73,30 +76,47 @@ impl List {
 }
 
 impl TokenRow {
-    fn new(setup: &Setup, entry: &Entry, all: &[Entry]) -> Self {
+    fn new(backend: Backend, entry: &Entry, all: &[Entry]) -> Self {
         let slot = entry.slot;
+        let nameless = |state, error| {
+            let uri = Uri::default().with(Part::SlotId, slot.to_string());
+            Self { slot, label: None, serial: None, state, uri, error }
+        };
         let read = || -> Result<Self> {
-            let token = setup.token(slot)?;
-            let Summary { label, serial, uri, .. } = Summary::new(slot, token.identity(), all);
-            let state = match Pins::of(&token).status(&Who::User)? {
-                _ if setup.catalog.moves(slot)?.is_ejected() => "ejected",
-                None => "no user PIN",
-                Some(_) if token.is_unconverted() => "unconverted",
-                Some(status) if status.is_locked() => "locked",
-                Some(_) if token.is_write_protected() => "write-protected",
-                Some(_) => "ready",
+            let state = match backend {
+                Backend::Store(setup) => stored_state(setup, slot)?,
+                Backend::Server(served) if served.is_ejected(slot)? => {
+                    return Ok(nameless("ejected", None));
+                }
+                Backend::Server(served) => served_state(served, slot)?,
             };
+            let identity = entry.identity.as_ref().map_err(Failure::clone)?;
+            let Summary { label, serial, uri, .. } = Summary::new(slot, identity, all);
             Ok(Self { slot, label: Some(label), serial: Some(serial), state, uri, error: None })
         };
-        read().unwrap_or_else(|failure| Self {
-            slot,
-            label: None,
-            serial: None,
-            state: "unreadable",
-            uri: Uri::default().with(Part::SlotId, slot.to_string()),
-            error: Some(failure.cause),
-        })
+        read().unwrap_or_else(|failure| nameless("unreadable", Some(failure.cause)))
     }
+}
+
+fn stored_state(setup: &Setup, slot: SlotId) -> Result<&'static str> {
+    let token = setup.token(slot)?;
+    Ok(match Pins::of(&token).status(&Who::User)? {
+        _ if setup.catalog.moves(slot)?.is_ejected() => "ejected",
+        None => "no user PIN",
+        Some(_) if token.is_unconverted() => "unconverted",
+        Some(status) if status.is_locked() => "locked",
+        Some(_) if token.is_write_protected() => "write-protected",
+        Some(_) => "ready",
+    })
+}
+
+fn served_state(served: &Served, slot: SlotId) -> Result<&'static str> {
+    Ok(match served.flags(slot)? {
+        flags if flags & CKF_USER_PIN_INITIALIZED == 0 => "no user PIN",
+        flags if flags & CKF_USER_PIN_LOCKED != 0 => "locked",
+        flags if flags & CKF_WRITE_PROTECTED != 0 => "write-protected",
+        _ => "ready",
+    })
 }
 
 impl Report for Vec<TokenRow> {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::user::require_known;
 use crate::cli::failure::Result;
 use crate::cli::progress::Progress;
-use crate::cli::tokens::{self, Chosen, OfficerLogin, TokenName};
+use crate::cli::tokens::{self, OfficerLogin, StoredToken, TokenName};
 use crate::cli::{prompt, report};
 use crate::config::KdfCost;
 use crate::crypto::Secret;
@@ -48,7 +48,7 @@ impl Rekey {
         report::say(format_args!("Gave {} a new master key", chosen.summary.name()))
     }
 
-    fn checked_pin(&self, chosen: &Chosen, who: &Who) -> Result<Secret> {
+    fn checked_pin(&self, chosen: &StoredToken, who: &Who) -> Result<Secret> {
         let pin = match who {
             Who::Officer => self.officer.pin(chosen)?,
             Who::User => chosen.pin(who, self.pin_file.as_deref())?,

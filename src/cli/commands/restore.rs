@@ -108,7 +108,7 @@ impl Restore {
         {
             report::note("Another token has the same label, so name either by its URI.");
         }
-        let token = Summary::new(slot, &verified.identity, &entries);
+        let token = Summary::new(slot, &(&verified.identity).into(), &entries);
         let copied = Copied { verb: "Restored", token, objects: verified.objects };
         self.format.print(&Restored { copied, dropped })
     }

@@ -4,9 +4,9 @@ use serde::Serialize;
 
 use crate::cli::failure::Result;
 use crate::cli::objects::{Description, TokenSession};
-use crate::cli::peers;
 use crate::cli::report::{self, Format, Label, Report};
 use crate::cli::tokens::{self, TokenName, UserLogin};
+use crate::cli::{backend, peers};
 use crate::config::{Grants, Names, Rule};
 use crate::object::Attributes;
 
@@ -70,6 +70,8 @@ struct ObjectRow {
 
 impl Rights {
     pub(crate) fn run(self) -> Result<()> {
+        // The rules that count are the server's, and a client's file does not have them.
+        backend::require_store("`rights`")?;
         let peer = match self.client {
             Client { user: Some(user), .. } => peers::user(&user)?,
             Client { group: Some(group), .. } => peers::member_of(&group)?,

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use crate::cli::failure::Result;
 use crate::cli::report::{self, Format, Label, Report};
-use crate::cli::tokens::{Chosen, NewPin, OfficerLogin, TokenName};
+use crate::cli::tokens::{NewPin, OfficerLogin, StoredToken, TokenName};
 use crate::token::{Officer, PinStatus, Who};
 
 #[derive(clap::Subcommand)]
@@ -87,7 +87,7 @@ impl User {
     }
 }
 
-pub(crate) fn require_known(chosen: &Chosen, who: &Who) -> Result<()> {
+pub(crate) fn require_known(chosen: &StoredToken, who: &Who) -> Result<()> {
     if chosen.pins().holders().contains(who) {
         return Ok(());
     }

@@ -6,7 +6,7 @@ use crate::cli::failure::{Failure, Result, quoted};
 use crate::cli::generation::Bar;
 use crate::cli::manifest::{Holder, Token};
 use crate::cli::objects::TokenSession;
-use crate::cli::tokens::{self, Chosen, Setup, UserLogin};
+use crate::cli::tokens::{self, Setup, StoredToken, UserLogin};
 use crate::cli::uri::{Part, Uri};
 use crate::cli::{new_token, prompt};
 use crate::config::KdfCost;
@@ -23,7 +23,7 @@ pub(super) struct Work<'a> {
 }
 
 struct Open {
-    chosen: Chosen,
+    chosen: StoredToken,
     /// If a user is missing.
     officer_keys: Option<TokenKeys>,
     /// The named users who were there, and whose PINs have been checked.
@@ -138,7 +138,11 @@ impl<'a> Work<'a> {
         Ok(Open { chosen, officer_keys, known_users, session })
     }
 
-    fn examine_keys(&mut self, uri: Uri, chosen: &Chosen) -> Result<(TokenSession<'static>, Bar)> {
+    fn examine_keys(
+        &mut self,
+        uri: Uri,
+        chosen: &StoredToken,
+    ) -> Result<(TokenSession<'static>, Bar)> {
         let Token { user, keys, .. } = self.declared;
         let (login, bar) = (UserLogin::ORDINARY, Bar::new());
         // A token that is write-protected will do if it lacks nothing.
@@ -176,14 +180,14 @@ impl<'a> Work<'a> {
         }
     }
 
-    fn authenticate(&mut self, holder: &Holder, chosen: &Chosen) -> Result<TokenKeys> {
+    fn authenticate(&mut self, holder: &Holder, chosen: &StoredToken) -> Result<TokenKeys> {
         let pin = self.pin(holder, Some(chosen))?;
         chosen.authenticate(&holder.who, &pin).map_err(|it| holder.place.blame(it))
     }
 
     /// The manifest's PIN, or else one from where the other commands take it. It is to be tried on
     /// the `chosen` token, or is a new one.
-    fn pin(&mut self, holder: &Holder, chosen: Option<&Chosen>) -> Result<Secret> {
+    fn pin(&mut self, holder: &Holder, chosen: Option<&StoredToken>) -> Result<Secret> {
         let Holder { who, place, pin } = holder;
         chosen.map_or(Ok(()), |it| spare_last_try(it, who)).map_err(|it| place.blame(it))?;
         let asked = self.asked.iter().find(|(other, _)| other == who).map(|(_, pin)| pin);
@@ -207,7 +211,7 @@ impl<'a> Work<'a> {
 }
 
 /// `apply` is run again and again with nobody watching, which must not lock a PIN.
-fn spare_last_try(chosen: &Chosen, who: &Who) -> Result<()> {
+fn spare_last_try(chosen: &StoredToken, who: &Who) -> Result<()> {
     let status = chosen.pins().status(who)?.unwrap_or_default();
     if status.failures == 0 || status.tries_left != Some(1) {
         return Ok(());

@@ -11,11 +11,33 @@ pub(crate) struct Diagnosis {
     pub(crate) version: &'static str,
     pub(crate) configuration: Option<String>,
     pub(crate) store: Option<String>,
+    /// In place of the store.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) servers: Vec<Server>,
     pub(crate) module: Option<String>,
     pub(crate) tokens: Option<usize>,
     /// What keeps something from working.
     pub(crate) problems: Vec<Remark>,
     pub(crate) warnings: Vec<Remark>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Server {
+    pub(crate) address: String,
+    pub(crate) answers: bool,
+    /// The first that answers.
+    pub(crate) in_use: bool,
+}
+
+impl Server {
+    fn text(&self) -> String {
+        let state = match self {
+            Self { in_use: true, .. } => "in use",
+            Self { answers: true, .. } => "answers",
+            _ => "cannot be used",
+        };
+        format!("{} ({state})", self.address)
+    }
 }
 
 #[derive(Serialize)]
@@ -30,10 +52,14 @@ pub(crate) fn remark(cause: impl Display, advice: impl Display) -> Remark {
 
 impl Report for Diagnosis {
     fn text(&self) -> String {
+        let place = match Vec::from_iter(self.servers.iter().map(Server::text)).join(", ") {
+            servers if servers.is_empty() => ("Store:", self.store.clone(), "unknown"),
+            servers => ("Server:", Some(servers), ""),
+        };
         let facts = [
             ("Version:", Some(self.version.to_owned()), ""),
             ("Configuration:", self.configuration.clone(), "none, so the defaults hold"),
-            ("Store:", self.store.clone(), "unknown"),
+            place,
             ("Module:", self.module.clone(), "not installed"),
             ("Tokens:", self.tokens.map(|count| count.to_string()), "unknown"),
         ];

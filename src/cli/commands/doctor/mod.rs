@@ -4,6 +4,7 @@ mod access;
 mod accounts;
 mod diagnosis;
 mod rights;
+mod server;
 
 use std::fs;
 use std::io::{ErrorKind, Read};
@@ -40,6 +41,10 @@ impl Doctor {
                     "No application can start the module until that is put right.",
                 ));
             }
+        }
+        if diagnosis.tokens == Some(0) {
+            let advice = "Make one with `jeton init --label NAME`.";
+            diagnosis.warnings.push(remark("there is no token yet", advice));
         }
         self.format.print(&diagnosis)?;
         match diagnosis.problems.len() {
@@ -95,6 +100,9 @@ fn examine_build(diagnosis: &mut Diagnosis) {
 
 fn examine_config(diagnosis: &mut Diagnosis, config: Config) {
     diagnosis.configuration = config.source.as_deref().map(shown);
+    if !config.servers.is_empty() {
+        return server::examine(diagnosis, &config);
+    }
     diagnosis.store = Some(config.store.to_string());
     if let StoreLocation::Folder(folder) = &config.store {
         if !access::examine_way_to(diagnosis, folder) {
@@ -107,11 +115,6 @@ fn examine_config(diagnosis: &mut Diagnosis, config: Config) {
         diagnosis
             .problems
             .push(remark(cause, "No application can list the tokens until that is put right."));
-    }
-    if diagnosis.tokens == Some(0) {
-        diagnosis
-            .warnings
-            .push(remark("there is no token yet", "Make one with `jeton init --label NAME`."));
     }
 }
 
@@ -145,7 +148,7 @@ fn examine_tokens(diagnosis: &mut Diagnosis, setup: &Setup) -> Result<()> {
         slots
             .retain(|slot| access::examine_token_files(diagnosis, &folder.token_path(*slot), mode));
     }
-    let entry = |slot| Entry { slot, identity: setup.token(slot).map(|it| it.identity().clone()) };
+    let entry = |slot| Entry { slot, identity: setup.token(slot).map(|it| it.identity().into()) };
     let entries: Vec<_> = slots.into_iter().map(entry).collect();
     for entry in &entries {
         if let Err(Failure { cause, .. }) = examine_token(diagnosis, setup, entry, &entries) {
@@ -162,26 +165,46 @@ fn examine_token(
     entry: &Entry,
     all: &[Entry],
 ) -> Result<()> {
-    let (token, name) = (setup.token(entry.slot)?, entry.name());
-    let reset = "The security officer can set one with `jeton pin reset`.";
-    match Pins::of(&token).status(&Who::User)? {
-        None => diagnosis.problems.push(remark(format_args!("{name} has no user PIN"), reset)),
-        Some(status) if status.is_locked() => {
-            diagnosis
-                .problems
-                .push(remark(format_args!("the user PIN of {name} is locked"), reset));
-        }
-        Some(_) => {}
+    let token = setup.token(entry.slot)?;
+    let (user, officer) =
+        (Pins::of(&token).status(&Who::User)?, Pins::of(&token).status(&Who::Officer));
+    let condition = Condition {
+        has_user_pin: user.is_some(),
+        is_user_locked: user.is_some_and(|status| status.is_locked()),
+        is_officer_locked: matches!(&officer, Ok(Some(status)) if status.is_locked()),
+        is_ejected: setup.catalog.moves(entry.slot)?.is_ejected(),
+        is_read_only: token.store().is_read_only(),
+    };
+    report_on_token(diagnosis, condition, entry, all);
+    Ok(officer.map(drop)?)
+}
+
+/// Of a token that can be read.
+struct Condition {
+    has_user_pin: bool,
+    is_user_locked: bool,
+    is_officer_locked: bool,
+    is_ejected: bool,
+    is_read_only: bool,
+}
+
+fn report_on_token(diagnosis: &mut Diagnosis, condition: Condition, entry: &Entry, all: &[Entry]) {
+    let (name, reset) = (entry.name(), "The security officer can set one with `jeton pin reset`.");
+    if !condition.has_user_pin {
+        diagnosis.problems.push(remark(format_args!("{name} has no user PIN"), reset));
     }
-    if Pins::of(&token).status(&Who::Officer)?.is_some_and(|status| status.is_locked()) {
+    if condition.is_user_locked {
+        diagnosis.problems.push(remark(format_args!("the user PIN of {name} is locked"), reset));
+    }
+    if condition.is_officer_locked {
         let advice = "Raise so_pin_tries in the configuration.";
         diagnosis.problems.push(remark(format_args!("the SO PIN of {name} is locked"), advice));
     }
-    if setup.catalog.moves(entry.slot)?.is_ejected() {
+    if condition.is_ejected {
         let advice = "No application sees it until `jeton insert` puts it back.";
         diagnosis.warnings.push(remark(format_args!("{name} is ejected"), advice));
     }
-    if token.store().is_read_only() {
+    if condition.is_read_only {
         let advice = "Its keys work, but nothing can be changed and wrong PINs are not counted.";
         diagnosis.warnings.push(remark(format_args!("{name} is read-only for this user"), advice));
     }
@@ -191,7 +214,6 @@ fn examine_token(
             .warnings
             .push(remark(format_args!("{name} shares its label with another token"), advice));
     }
-    Ok(())
 }
 
 /// The stores tell these causes apart only in words. Even a damaged token may hold sound keys.
