@@ -7,7 +7,7 @@ use cryptoki_sys::*;
 
 use crate::config::{Grants, Names, Rights};
 use crate::error::Result;
-use crate::mechanism::Purpose;
+use crate::mechanism::{Mechanism, Purpose};
 use crate::object::{Attributes, Object, Source};
 
 pub(super) struct Access(Grants);
@@ -33,23 +33,37 @@ impl Access {
         Ok(())
     }
 
-    pub(super) fn check_use(&self, key: &Object, purpose: Purpose) -> Result<()> {
+    pub(super) fn check_use(
+        &self,
+        key: &Object,
+        mechanism: &Mechanism,
+        purpose: Purpose,
+    ) -> Result<()> {
         use Purpose::*;
         let needed = match purpose {
             // Whoever sees a public key could do this without the token.
             _ if key.class() == CKO_PUBLIC_KEY && self.sees(key) => Rights::NONE,
             Sign | SignRecover | Verify | VerifyRecover => Rights::SIGN,
             Encrypt | Decrypt => Rights::DECRYPT,
+            // The result is the plaintext, in a key that is the client's own.
+            Decapsulate if key.key_type() == Some(CKK_RSA) => Rights::DERIVE | Rights::DECRYPT,
             Derive | Encapsulate | Decapsulate => Rights::DERIVE,
-            Wrap | Unwrap => Rights::WRAP,
+            Wrap | Unwrap if is_made_for_wrapping(mechanism) => Rights::WRAP,
+            Wrap | Unwrap => Rights::WRAP | Rights::DECRYPT,
         };
         self.check(key, needed, CKR_KEY_FUNCTION_NOT_PERMITTED)
     }
 
     /// A client that could open the result, or could have chosen the wrapper, learns the key.
-    pub(super) fn check_wrapping(&self, key: &Object, wrapper: &Object) -> Result<()> {
-        let is_opaque =
-            wrapper.is_token() && self.on(wrapper).without(Rights::DESTROY) == Rights::WRAP;
+    pub(super) fn check_wrapping(
+        &self,
+        key: &Object,
+        wrapper: &Object,
+        mechanism: &Mechanism,
+    ) -> Result<()> {
+        let is_opaque = is_made_for_wrapping(mechanism)
+            && wrapper.is_token()
+            && self.on(wrapper).without(Rights::DESTROY) == Rights::WRAP;
         let needed = if is_opaque { Rights::WRAP } else { Rights::EVERY_USE };
         self.check(key, needed, CKR_KEY_NOT_WRAPPABLE)
     }
@@ -119,6 +133,22 @@ impl Access {
         };
         sources.iter().map(from).fold(Rights::ALL, |all, rights| all & rights)
     }
+}
+
+/// With any other, wrapping a key that one knows is encrypting, and can give away a key stream.
+fn is_made_for_wrapping(mechanism: &Mechanism) -> bool {
+    matches!(
+        mechanism.id,
+        CKM_AES_KEY_WRAP
+            | CKM_AES_KEY_WRAP_PAD
+            | CKM_AES_KEY_WRAP_KWP
+            | CKM_AES_KEY_WRAP_PKCS7
+            | CKM_RSA_PKCS_OAEP
+            | CKM_RSA_AES_KEY_WRAP
+            | CKM_ECDH_AES_KEY_WRAP
+            | CKM_ECDH_X_AES_KEY_WRAP
+            | CKM_ECDH_COF_AES_KEY_WRAP
+    )
 }
 
 /// The sources of an object that comes from these.

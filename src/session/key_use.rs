@@ -23,7 +23,7 @@ pub(crate) enum Intent<'a> {
     /// `C_DigestKey`.
     Digest,
     /// It is to leave the token, wrapped under this key.
-    WrappedBy(&'a KeyUse),
+    WrappedBy(&'a KeyUse, &'static Mechanism),
     /// `C_GetAttributeValue`, of an attribute that is secret.
     Read,
     /// `C_CopyObject` with this template, of any object.
@@ -94,7 +94,7 @@ impl<'a> KeyAccess<'a> {
             }
             Intent::DerivationInput(mechanism) => check_derivation_input(key, mechanism)?,
             Intent::Digest => check_digestible(key, self.caller.policy())?,
-            Intent::WrappedBy(wrapper) => check_wrappable(key, wrapper)?,
+            Intent::WrappedBy(wrapper, _) => check_wrappable(key, wrapper)?,
             Intent::Read => {
                 ensure!(!key.is_protected(), CKR_ATTRIBUTE_SENSITIVE, "the key cannot be read");
             }
@@ -118,9 +118,9 @@ fn as_key_fault(error: Error) -> Error {
 fn check_rights(access: &Access, key: &Object, intent: Intent) -> Result<()> {
     match intent {
         Intent::Use(mechanism, _) if is_harmless(mechanism) => Ok(()),
-        Intent::Use(_, purpose) => access.check_use(key, purpose),
-        Intent::DerivationInput(_) => access.check_use(key, Purpose::Derive),
-        Intent::WrappedBy(wrapper) => access.check_wrapping(key, wrapper),
+        Intent::Use(mechanism, purpose) => access.check_use(key, mechanism, purpose),
+        Intent::DerivationInput(mechanism) => access.check_use(key, mechanism, Purpose::Derive),
+        Intent::WrappedBy(wrapper, mechanism) => access.check_wrapping(key, wrapper, mechanism),
         // A key's hash can stand in for it.
         Intent::Digest => access.check(key, Rights::EVERY_USE, CKR_KEY_INDIGESTIBLE),
         Intent::Read => access.check(key, Rights::EVERY_USE, CKR_ATTRIBUTE_SENSITIVE),

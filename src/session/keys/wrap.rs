@@ -44,7 +44,7 @@ pub(crate) fn wrap(
 ) -> Result<()> {
     let (mechanism, wrapper) =
         wrapper(access, &wrapping, Purpose::Wrap).map_err(renamed(WRAP_CODES))?;
-    let bytes = export(&access.authorize(handle, Intent::WrappedBy(&wrapper))?)?;
+    let bytes = export(&access.authorize(handle, Intent::WrappedBy(&wrapper, mechanism))?)?;
     run(wrapping, mechanism, Purpose::Wrap, &wrapper, &bytes, output).map_err(renamed(WRAP_CODES))
 }
 

@@ -115,7 +115,7 @@ impl Running {
 
     pub(super) fn is_allowed_by(&self, access: &Access) -> bool {
         match (&self.key, self.kind.purpose()) {
-            (Some(key), Some(purpose)) => access.check_use(key, purpose).is_ok(),
+            (Some(key), Some(purpose)) => access.check_use(key, self.mechanism, purpose).is_ok(),
             _ => access.on_all(&self.digested_sources).contains(Rights::EVERY_USE),
         }
     }

@@ -186,6 +186,40 @@ def test_wrapping_gains_nothing(serve):
     assert session.decrypt(ECB, opened, session.encrypt(ECB, working, bytes(16))) == bytes(16)
 
 
+def test_wrapping_with_a_cipher_gives_away_no_key_stream(serve):
+    session = serve(rule("wrap", keys="?-key"))
+    wrapper, target = key(session, "a-key"), key(session, "b-key")
+    known = session.secret_key(ck.CKK_AES, bytes(16), **ANY_USE)
+    for how in mechanism(ck.CKM_AES_OFB, bytes(16)), ECB:
+        for wrapped in target, known:
+            with refused(DENIED):
+                session.wrap(how, wrapper, wrapped)
+        with refused(DENIED):
+            session.unwrap(how, wrapper, bytes(16), **AES)
+
+
+def test_decapsulating_with_rsa_is_decrypting(serve, module):
+    with module.initialized():
+        session = module.open(1, PIN)
+        for label in "derives", "decrypts":
+            public = {"MODULUS_BITS": 1024, "ENCAPSULATE": True, "LABEL": label, "TOKEN": True}
+            private = {"DECAPSULATE": True, "LABEL": label, "TOKEN": True}
+            session.generate_pair(ck.CKM_RSA_PKCS_KEY_PAIR_GEN, public, private)
+    session = serve(rule("derive", keys="de*"), rule("decrypt", keys="decrypts"))
+
+    def decapsulate(label):
+        public, private = (
+            key(session, label, CLASS=half) for half in (ck.CKO_PUBLIC_KEY, ck.CKO_PRIVATE_KEY)
+        )
+        results = session.encapsulate(ck.CKM_RSA_PKCS, public, **AES, VALUE_LEN=16)
+        (ciphertext,) = (result for result in results if isinstance(result, bytes))
+        return session.decapsulate(ck.CKM_RSA_PKCS, private, ciphertext, **AES, VALUE_LEN=16)
+
+    assert decapsulate("decrypts")
+    with refused(DENIED):
+        decapsulate("derives")
+
+
 def test_deriving_gains_nothing_but_an_agreed_secret_is_the_clients(serve):
     session = serve(rule(["derive", "decrypt"], keys=["mac", "pair"]))
     base = key(session, "mac")
