@@ -11,8 +11,9 @@ fn serve(name: &str) -> Server {
 
 /// Runs a test as a client of the server `first`, with `second` next on its list.
 fn as_client(body: impl FnOnce(Server, Token, Handle) -> Rv) {
-    let setup = Setup::new().setting("server = [\"unix:first\", \"unix:second\"]");
-    setup.setting("server_timeout = 1").isolated(|| {
+    Setup::new().setting("server_timeout = 2").isolated(|| {
+        let list = ["first", "second"].map(|name| address(&sandbox().join(name))).join(",");
+        unsafe { std::env::set_var("JETON_SERVER", list) };
         let server = serve("first");
         initialize()?;
         let token = Token::make(LABEL);
@@ -175,6 +176,54 @@ fn a_forked_child_goes_on_as_an_application_of_its_own() {
         })?;
         assert_eq!(in_a_child, expected);
         assert_eq!(mac(*token, key)?, expected);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_logout_holds_while_another_thread_restores_the_login() {
+    as_client(|mut server, token, _| {
+        let others = (0..200).map(|_| token.slot.open_ro()).collect::<Rv<Vec<_>>>()?;
+        for delay in [1, 3, 10, 30] {
+            server = restart(server);
+            std::thread::scope(|scope| {
+                scope.spawn(|| others[0].info());
+                std::thread::sleep(std::time::Duration::from_millis(delay));
+                assert!(matches!(token.logout(), Ok(()) | Err(CKR_USER_NOT_LOGGED_IN)));
+            });
+            assert_eq!(token.state(), CKS_RW_PUBLIC_SESSION);
+            token.login(CKU_USER, USER_PIN)?;
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn changes_in_one_thread_leave_the_signatures_of_others_alone() {
+    as_client(|_server, token, key| {
+        let sign = || {
+            let session = token.slot.open_ro()?;
+            (0..500).try_for_each(|_| mac(session, key).map(drop))
+        };
+        std::thread::scope(|scope| {
+            let signers = [(); 4].map(|()| scope.spawn(sign));
+            while !signers.iter().all(|signer| signer.is_finished()) {
+                token.destroy(token.create(&data_object("passing"))?)?;
+            }
+            signers.into_iter().try_for_each(|signer| signer.join().unwrap())
+        })
+    });
+}
+
+#[test]
+fn a_repeated_signature_outlasts_the_session_of_its_key() {
+    as_client(|_server, token, _| {
+        let owner = token.slot.open_rw()?;
+        let key = owner.create(&secret_key(CKK_GENERIC_SECRET, &[3; 32]))?;
+        let expected = mac(*token, key)?;
+        token.sign_init(CKM_SHA256_HMAC, key)?;
+        owner.close()?;
+        assert_eq!(token.sign_once(DATA)?, expected);
         Ok(())
     });
 }

@@ -65,7 +65,10 @@ impl Application {
         call: Call,
         output: Option<&mut dyn Output>,
     ) -> Result<Answer> {
+        let sending = self.mirror().session(session).map(|session| session.sending.clone());
+        let turn = sending.as_ref().map(|sending| sending.wait());
         let first = self.mirror().session(session).and_then(|session| session.signing.release());
+        let _turn = turn.filter(|_| first.is_some());
         let result = Wipe::Shallow.after(|| self.send(session, first, call, output));
         let is_closed = |it: &Error| it.is(CKR_SESSION_HANDLE_INVALID) || it.is(CKR_DEVICE_REMOVED);
         if result.as_ref().is_err_and(is_closed) {
@@ -81,14 +84,26 @@ impl Application {
         holding.into_iter().for_each(|session| drop(self.call(session, Call::SessionInfo, None)));
     }
 
-    /// For a call that only ends something. With no server, there is nothing left to end.
+    /// For a call that only ends something, which the mirror has already lost. With no server,
+    /// there is nothing left to end.
     pub(super) fn call_to_end(&self, session: SessionHandle, call: Call) -> Result<()> {
-        let is_known = session == NO_SESSION || self.mirror().session(session).is_some();
-        ensure!(is_known, CKR_SESSION_HANDLE_INVALID, "there is no session {session}");
-        let Some(attachment) = self.connector.current() else { return Ok(()) };
-        let on_server = attachment.numbering.lock().session(session).unwrap_or(NO_SESSION);
+        let Some(attachment) = self.connector.settled() else { return Ok(()) };
+        let on_server = attachment.numbering.lock().session(session);
+        let Some(on_server) = on_server.or((session == NO_SESSION).then_some(session)) else {
+            return Ok(());
+        };
         let answer = ask(&attachment.link, on_server, call).unwrap_or(Ok(Answer::Nothing));
         answer.map(drop).map_err(Refusal::into_error)
+    }
+
+    pub(super) fn check_session(&self, session: SessionHandle) -> Result<()> {
+        let is_open = self.mirror().session(session).is_some();
+        ensure!(is_open, CKR_SESSION_HANDLE_INVALID, "there is no session {session}");
+        Ok(())
+    }
+
+    pub(super) fn has_session_objects(&self, session: SessionHandle) -> bool {
+        self.connector.current().is_some_and(|it| it.numbering.lock().owns_objects(session))
     }
 
     pub(super) fn forget_session(&self, session: SessionHandle) {

@@ -56,6 +56,15 @@ impl Connector {
         self.state.lock().attachment.clone().filter(|attachment| attachment.link.is_usable())
     }
 
+    /// As [`Self::current`], once another thread has finished restoring, which may bring back what
+    /// the caller has just taken from the mirror.
+    pub(super) fn settled(&self) -> Option<Arc<Attachment>> {
+        self.current().or_else(|| {
+            let _turn = self.connecting.wait();
+            self.current()
+        })
+    }
+
     pub(super) fn attach(&self, mirror: &Mutex<Mirror>) -> Result<Arc<Attachment>> {
         if let Some(attachment) = self.current() {
             return Ok(attachment);

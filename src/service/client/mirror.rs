@@ -10,7 +10,7 @@ use cryptoki_sys::*;
 
 use super::signing::Signing;
 use crate::engine::{ObjectHandle, ObjectName, SessionHandle};
-use crate::os::Locked;
+use crate::os::{Locked, Queue};
 use crate::token::Ticket;
 
 /// Above those of the profile objects. No handle comes twice in a process.
@@ -32,6 +32,8 @@ pub(super) struct Session {
     pub(super) slot: CK_SLOT_ID,
     pub(super) flags: CK_FLAGS,
     pub(super) signing: Signing,
+    /// Taken while a held-back `Init` is on its way, which no later call may overtake.
+    pub(super) sending: Arc<Queue>,
 }
 
 /// One incarnation of a token. It outlasts the sessions, as public handles do.
@@ -87,7 +89,10 @@ impl Mirror {
         let new = Slot { incarnation, login: None, logouts: 0, sessions: 0, handles, names };
         self.slots.entry(slot).or_insert(new).sessions += 1;
         let handle = SessionHandle(new_handle());
-        self.sessions.insert(handle, Session { slot, flags, signing: Signing::default() });
+        self.sessions.insert(
+            handle,
+            Session { slot, flags, signing: Signing::default(), sending: Queue::new(1).into() },
+        );
         handle
     }
 

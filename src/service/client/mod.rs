@@ -220,8 +220,14 @@ impl Engine for Client {
 
     fn close_session(&self, session: SessionHandle) -> Result<()> {
         let application = self.application()?;
-        ensure!(session != NO_SESSION, CKR_SESSION_HANDLE_INVALID, "there is no session 0");
+        application.check_session(session)?;
+        // Its keys end with it.
+        if application.has_session_objects(session) {
+            application.send_held_back();
+        }
+        let ended = application.mirror().close(session);
         let result = application.call_to_end(session, Call::CloseSession);
+        application.forget_objects(ended);
         application.forget_session(session);
         result
     }
@@ -255,6 +261,7 @@ impl Engine for Client {
         pin: Pin,
     ) -> Result<()> {
         let (application, mut ticket) = (self.application()?, Secret::default());
+        application.send_held_back();
         let logouts = application.mirror().slot_of(session).map(|slot| slot.logouts);
         let call = Call::LogIn { user_type, name: name.into(), pin: pin.map(Into::into) };
         let result = application.call(session, call, Some(&mut ticket));
@@ -274,6 +281,7 @@ impl Engine for Client {
 
     fn log_out(&self, session: SessionHandle) -> Result<()> {
         let application = self.application()?;
+        application.check_session(session)?;
         application.send_held_back();
         // An automatic login has no ticket. It outlasts the call, and so do its handles.
         let login = application.mirror().slot_of(session).and_then(|slot| slot.login.clone());

@@ -28,6 +28,10 @@ impl Numbering {
         self.sessions.insert(own, Session { on_server, objects: HashSet::new() });
     }
 
+    pub(super) fn owns_objects(&self, own: SessionHandle) -> bool {
+        self.sessions.get(&own).is_some_and(|session| !session.objects.is_empty())
+    }
+
     pub(super) fn remove_session(&mut self, own: SessionHandle) {
         let objects = self.sessions.remove(&own).into_iter().flat_map(|session| session.objects);
         objects.for_each(|object| self.remove_object(object));
