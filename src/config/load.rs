@@ -31,6 +31,10 @@ impl Config {
         if let Some(path) = os::env("JETON_CONF").map(PathBuf::from).or_else(usual_file) {
             file::apply(&absolute(&path), &mut config)?;
         }
+        // A script that names a throwaway store must not reach the file's server instead.
+        if os::env("JETON_STORE").or_else(|| os::env("JETON_DIR")).is_some() {
+            config.servers.clear();
+        }
         if let Some(url) = os::env("JETON_STORE") {
             config.store = StoreLocation::from_url(url.to_string_lossy().trim())
                 .map_err(|cause| refusal!(BAD_CONFIGURATION, "JETON_STORE: {cause}"))?;

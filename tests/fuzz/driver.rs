@@ -26,6 +26,7 @@ pub fn start<T: Target>() -> T {
     // libFuzzer has started no thread yet.
     unsafe {
         env::remove_var("JETON_STORE");
+        env::remove_var("JETON_SERVER");
         env::set_var("SANDBOX_FOLDER", &folder);
         env::set_var("JETON_DIR", token_folder());
         env::set_var("JETON_CONF", folder.join("config.toml"));

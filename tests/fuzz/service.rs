@@ -44,7 +44,8 @@ impl<const FUZZES_SERVER: bool> Target for Service<FUZZES_SERVER> {
         server.listen(&Address::Unix(own.clone())).unwrap();
         thread::spawn(move || server.run());
         let relay = Relay::start(&relayed, own);
-        configure(&format!("{LEGACY}\nserver = \"unix:{}\"", relayed.display()));
+        // No other thread reads the environment before a client connects.
+        unsafe { std::env::set_var("JETON_SERVER", address(&relayed)) };
         let keys = Keys::of_types(|key_type| key_type != CKK_SLH_DSA);
         let hook = panic::take_hook();
         panic::set_hook(Box::new(move |panic| {

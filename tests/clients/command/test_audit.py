@@ -419,14 +419,17 @@ def test_a_fifo_in_a_files_place_holds_nobody_up(trail, audited):
     assert "it is not a file" in trail.verify(status=1)
 
 
-def test_the_service_records_its_clients_and_they_record_nothing(trail, account, module):
+def test_the_service_records_its_clients_and_they_record_nothing(
+    trail, account, module, monkeypatch
+):
     socket = account.home / "socket"
     with account.background(f'"$JETON" serve --listen unix:{socket}') as server:
         deadline = time.monotonic() + TIMEOUT_SECONDS
         while b"Listening" not in account.read("$JETON.out"):
             assert time.monotonic() < deadline
             time.sleep(0.01)
-        account.configure(f'audit = "own"\nserver = "unix:{socket}"')
+        account.configure('audit = "own"')
+        monkeypatch.setenv("JETON_SERVER", f"unix:{socket}")
         with module.initialized():
             session = module.open(module.slots()[0], PIN)
             key = mac_key(session)

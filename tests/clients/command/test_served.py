@@ -275,7 +275,10 @@ def test_work_on_the_store_is_refused_even_where_there_is_one(jeton, line):
 
 
 def test_local_run_and_softhsm_ignore_a_configured_server(jeton, softhsm):
-    jeton.account.configure('server = "unix:socket"')
+    jeton.account.configure('dir = "tokens"\nserver = "unix:socket"')
+    # A store that the environment names comes before the file's server.
+    assert [token["label"] for token in jeton.json("list")] == [LABEL]
+    del jeton.account.env["JETON_DIR"]
     jeton("list", status=7)
     jeton("backup copy", status=5)
     jeton("--local backup copy")
