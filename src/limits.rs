@@ -1,5 +1,7 @@
 //! Bounds on what callers and stored data can ask for. `docs/limits.md` lists them.
 
+use std::time::Duration;
+
 /// Data passed to one call.
 pub const INPUT_BYTES: usize = 1 << 30;
 /// Input that an operation must hold until its last call, as AEAD decryption does.
@@ -71,3 +73,29 @@ pub(crate) const SERVED_PIECE_BYTES: usize = 16 << 20;
 pub(crate) const SERVED_HANDLES: usize = 64 << 10;
 /// The connections of a client process, and so its calls at a time. Further calls wait.
 pub(crate) const CONNECTIONS_EACH: usize = 16;
+/// What a server allows a client process: each call that takes long is joined by a connection that
+/// asks whether the server is alive, and one that has been closed can still be counted.
+pub(crate) const APPLICATION_CONNECTIONS: usize = 3 * CONNECTIONS_EACH;
+/// The sessions, and the session objects, of a client process on one token.
+pub(crate) const SERVED_SESSIONS: u64 = 16 << 10;
+pub(crate) const SERVED_OBJECT_BYTES: usize = 256 << 20;
+/// What a session object counts for, besides its attributes.
+pub(crate) const OBJECT_OVERHEAD_BYTES: usize = 2 << 10;
+/// A peer is one user, or one certificate name.
+pub(crate) const PEER_APPLICATIONS: usize = 4096;
+pub(crate) const PEER_CONNECTIONS: usize = 8192;
+/// A peer's requests that are under way, and likewise its replies. Small ones are not counted.
+pub(crate) const PEER_FRAME_BYTES: usize = 1 << 30;
+pub(crate) const SMALL_FRAME_BYTES: usize = 64 << 10;
+/// The PINs for which a peer's wrong tries are counted apart.
+pub(crate) const PEER_PINS: usize = 256;
+/// A peer's wait after too many wrong PINs. It doubles with each further one.
+pub(crate) const PIN_PAUSE: std::ops::RangeInclusive<Duration> =
+    Duration::from_secs(60)..=Duration::from_secs(3600);
+/// Connections that have yet to be admitted: from one user or address, and on Unix sockets or TCP.
+pub(crate) const PENDING_FROM_ONE: usize = 1024;
+pub(crate) const PENDING_CONNECTIONS: usize = 2048;
+/// A message gets `server_timeout`, and a second more for each so many bytes.
+pub(crate) const LEAST_BYTES_A_SECOND: u32 = 256 << 10;
+/// How long a server that stops waits for calls that are under way.
+pub(crate) const STOP_TIME: Duration = Duration::from_secs(10);

@@ -56,6 +56,13 @@ pub(crate) fn fall_back_on(file: &Path, level: Level) {
     }
 }
 
+/// For a server, which is not silent unless the environment says so.
+pub(crate) fn show_errors() {
+    if os::env("JETON_LOG").is_none() {
+        LEVEL.fetch_max(Level::Error as u8, Relaxed);
+    }
+}
+
 #[inline]
 pub(crate) fn enabled(level: Level) -> bool {
     LEVEL.load(Relaxed) >= level as u8

@@ -73,6 +73,7 @@ fn set_general(config: &mut Config, setting: &Setting) -> Result<()> {
         "store" => config.store = setting.parsed(StoreLocation::from_url)?,
         "server" => config.servers = setting.addresses()?,
         "server_timeout" => config.server_timeout = setting.seconds(0.001)?,
+        "client_pin_tries" => config.client_pin_tries = setting.get()?,
         "file_mode" => config.file_mode = setting.file_mode()?,
         "blank_slot" => config.blank_slot = setting.get()?,
         "kdf_cost" => config.kdf_cost = setting.parsed(str::parse)?,

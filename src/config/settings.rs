@@ -23,6 +23,8 @@ pub struct Config {
     pub(crate) servers: Vec<Address>,
     /// How long a server may stay silent.
     pub(crate) server_timeout: Duration,
+    /// A client's wrong PINs in a row before a server makes it wait; 0 is no limit.
+    pub(crate) client_pin_tries: u32,
     pub(crate) file_mode: u32,
     pub(crate) blank_slot: bool,
     /// For the PINs of tokens that `C_InitToken` makes.
@@ -121,6 +123,7 @@ impl Default for Config {
             },
             servers: Vec::new(),
             server_timeout: Duration::from_secs(5),
+            client_pin_tries: 5,
             file_mode: 0o600,
             blank_slot: true,
             kdf_cost: KdfCost::Default,

@@ -1,12 +1,14 @@
 //! What a server asks of the local engine, so that a client can get back what it had on another.
 
-use cryptoki_sys::CK_USER_TYPE;
+use cryptoki_sys::{CK_SLOT_ID, CK_USER_TYPE};
 
 use super::local::Local;
 use crate::error::Result;
 use crate::os::Wipe;
-use crate::session::{ObjectHandle, ObjectName, Session, SessionHandle, audited_pins, login};
-use crate::token::Ticket;
+use crate::session::{
+    ObjectHandle, ObjectName, Occupant, Session, SessionHandle, audited_pins, login,
+};
+use crate::token::{Pins, Ticket, Who};
 
 impl Local {
     /// Tells the session's token from any that later takes its slot.
@@ -30,6 +32,18 @@ impl Local {
         let Session { caller, objects, .. } = &mut *self.application().session(session)?;
         let handle = name.locate(caller)?;
         objects.get(caller, handle).map(|_| handle)
+    }
+
+    pub(crate) fn logged_in(&self, session: SessionHandle) -> Option<Who> {
+        self.application().session(session).ok()?.caller.who().cloned()
+    }
+
+    /// `None` if there is no limit, or no such PIN.
+    pub(crate) fn pin_tries_left(&self, slot: CK_SLOT_ID, who: &Who) -> Option<u32> {
+        let Ok(Occupant::Token(slot)) = self.application().occupant(slot, false) else {
+            return None;
+        };
+        Pins::of(slot.token()).status(who).ok()??.tries_left
     }
 
     /// Gives `take` the ticket of the present login, if there is one.

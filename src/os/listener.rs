@@ -1,25 +1,11 @@
-//! A server's Unix socket, and who is at the other end of each connection.
+//! Who is at the other end of a Unix socket, and the names of accounts.
 
 use std::ffi::CStr;
-use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind};
 use std::mem::MaybeUninit;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::{FileTypeExt, PermissionsExt};
-pub(crate) use std::os::unix::net::{UnixListener, UnixStream};
-use std::path::Path;
 
-/// Anyone may connect, and is then known by [`credentials`]. It replaces the socket of a server
-/// that has died, and nothing else.
-pub(crate) fn listen(path: &Path) -> io::Result<UnixListener> {
-    let is_socket = fs::symlink_metadata(path).is_ok_and(|it| it.file_type().is_socket());
-    let is_refused = |error: io::Error| error.kind() == ErrorKind::ConnectionRefused;
-    if is_socket && UnixStream::connect(path).is_err_and(is_refused) {
-        fs::remove_file(path)?;
-    }
-    let listener = UnixListener::bind(path)?;
-    fs::set_permissions(path, Permissions::from_mode(0o666)).map(|()| listener)
-}
+use socket2::Socket;
 
 /// As they were when the peer connected.
 pub(crate) struct Credentials {
@@ -29,7 +15,7 @@ pub(crate) struct Credentials {
     pub(crate) groups: Vec<u32>,
 }
 
-pub(crate) fn credentials(stream: &UnixStream) -> io::Result<Credentials> {
+pub(super) fn credentials(stream: &Socket) -> io::Result<Credentials> {
     // A `ucred` is the process, the user and the group.
     let [process, user, group] = numbers(stream, libc::SO_PEERCRED, 3)?[..] else {
         return Err(ErrorKind::InvalidData.into());
@@ -39,7 +25,7 @@ pub(crate) fn credentials(stream: &UnixStream) -> io::Result<Credentials> {
 }
 
 /// A socket option that is a list of about `count` numbers.
-fn numbers(stream: &UnixStream, option: libc::c_int, count: usize) -> io::Result<Vec<u32>> {
+fn numbers(stream: &Socket, option: libc::c_int, count: usize) -> io::Result<Vec<u32>> {
     let mut numbers = vec![0u32; count];
     let mut len = size_of_val(&*numbers) as libc::socklen_t;
     let (socket, place) = (stream.as_raw_fd(), numbers.as_mut_ptr().cast());

@@ -1,11 +1,13 @@
 //! Every system call, behind safe functions. Nothing here knows the rest of the crate.
 
+pub(crate) mod acceptor;
 mod allocator;
 pub(crate) mod append_file;
 mod atomics;
 mod clock;
 mod command;
 mod counter;
+pub(crate) mod daemon;
 mod descriptors;
 mod entropy;
 mod environment;

@@ -149,7 +149,7 @@ impl Caller {
         self.login.as_ref()
     }
 
-    pub(super) fn who(&self) -> Option<&Who> {
+    pub(crate) fn who(&self) -> Option<&Who> {
         self.login.as_ref().map(|login| &login.who)
     }
 

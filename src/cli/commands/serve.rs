@@ -1,17 +1,21 @@
 //! `jeton serve`
 
+use std::io;
 use std::path::Path;
 
 use crate::cli::failure::Result;
 use crate::cli::{report, tokens};
 use crate::config::{Address, Config};
+use crate::log;
+use crate::os::acceptor::Acceptor;
+use crate::os::daemon::{self, Signals};
 use crate::service::Server;
 use crate::token::Tokens;
 
 #[derive(clap::Args)]
 pub(crate) struct Serve {
-    /// Where to listen: unix:PATH
-    #[arg(long, value_name = "ADDRESS", required = true, value_parser = address)]
+    /// Where to listen, besides any sockets from systemd: unix:PATH
+    #[arg(long, value_name = "ADDRESS", value_parser = address)]
     listen: Vec<Address>,
 }
 
@@ -24,14 +28,26 @@ impl Serve {
         if tokens::is_softhsm() {
             return Err(failure!(Usage, "the service does not read SoftHSM's configuration"));
         }
-        let mut server = Server::new(Tokens::new(Config::load_for_service()?)?)?;
-        for address in &self.listen {
-            server
-                .listen(address)
-                .map_err(|it| failure!(System, "cannot listen on {address}: {it}"))?;
-            report::note(format_args!("Listening on {address}"));
+        let unusable = |it: io::Error| failure!(System, "cannot use systemd's sockets: {it}");
+        let inherited = Acceptor::inherited().map_err(unusable)?;
+        if inherited.is_empty() && self.listen.is_empty() {
+            return Err(failure!(Usage, "--listen is needed, since systemd has passed no socket"));
         }
-        server.run();
-        Ok(())
+        log::show_errors();
+        let failed = |it: io::Error| failure!(System, "cannot run as a server: {it}");
+        daemon::forbid_dumps().and_then(|()| daemon::raise_descriptor_limit()).map_err(failed)?;
+        let signals = Signals::catch().map_err(failed)?;
+
+        let mut server = Server::new(Tokens::new(Config::load_for_service()?)?)?;
+        let mut places = Vec::new();
+        for acceptor in inherited {
+            places.push(server.adopt(acceptor).map_err(unusable)?);
+        }
+        for address in &self.listen {
+            let place = server.listen(address);
+            places.push(place.map_err(|it| failure!(System, "cannot listen on {address}: {it}"))?);
+        }
+        places.iter().for_each(|place| report::note(format_args!("Listening on {place}")));
+        server.run(&signals, |news| report::note(news)).map_err(failed)
     }
 }

@@ -6,10 +6,13 @@ use std::sync::{Arc, Weak};
 use cryptoki_sys::*;
 use parking_lot::Mutex;
 
+use super::allowance::Allowance;
+use super::quota::{Quota, Share};
 use crate::config::{Config, Peer};
 use crate::crypto::random;
 use crate::engine::{Engine, Local, Options};
 use crate::error::Result;
+use crate::limits;
 use crate::service::wire::{ApplicationKey, Hello, VERSION};
 use crate::token::Tokens;
 
@@ -17,6 +20,8 @@ pub(super) struct Applications {
     tokens: Arc<Tokens>,
     pub(super) instance: u64,
     by_key: Mutex<HashMap<ApplicationKey, Weak<Application>>>,
+    /// By the peer's name. Each outlasts its processes, as the count of its wrong PINs must.
+    allowances: Mutex<HashMap<String, Arc<Allowance>>>,
 }
 
 /// It ends with its last connection, and so with its process.
@@ -24,6 +29,9 @@ pub(super) struct Application {
     pub(super) engine: Local,
     pub(super) key: ApplicationKey,
     pub(super) peer: Arc<Peer>,
+    pub(super) allowance: Arc<Allowance>,
+    connections: Arc<Quota>,
+    _share: Share,
     all: Arc<Applications>,
 }
 
@@ -32,15 +40,19 @@ impl Applications {
         let tokens = Arc::new(tokens);
         let trial = Local::new(Some(tokens.clone()));
         trial.initialize(Options::default()).and_then(|()| trial.finalize())?;
-        Ok(Self {
-            tokens,
-            instance: u64::from_ne_bytes(random::array()?),
-            by_key: Mutex::default(),
-        })
+        let instance = u64::from_ne_bytes(random::array()?);
+        Ok(Self { tokens, instance, by_key: Mutex::default(), allowances: Mutex::default() })
     }
 
     pub(super) fn config(&self) -> &Config {
         &self.tokens.config
+    }
+
+    /// Takes what can change while the server runs: all of that, or nothing.
+    pub(super) fn reload(&self, config: &Config) -> Result<()> {
+        self.tokens.replace_rules(config.rules.clone());
+        self.allowances.lock().values().for_each(|allowance| allowance.pins.forgive());
+        Ok(())
     }
 
     pub(super) fn admit(self: &Arc<Self>, peer: Peer, hello: &Hello) -> Result<Arc<Application>> {
@@ -59,6 +71,10 @@ impl Applications {
     }
 
     fn start(self: &Arc<Self>, peer: Peer, hello: &Hello) -> Result<Arc<Application>> {
+        let allowance = self.allowance_of(&peer);
+        let Some(_share) = allowance.applications.take(1) else {
+            refuse!(CKR_DEVICE_ERROR, "{peer} has {} processes already", limits::PEER_APPLICATIONS);
+        };
         let (engine, peer) = (Local::new(Some(self.tokens.clone())), Arc::new(peer));
         engine.initialize(Options {
             may_start_threads: hello.may_start_threads,
@@ -66,9 +82,28 @@ impl Applications {
             ..Options::default()
         })?;
         let key = random::array()?;
-        let application = Arc::new(Application { engine, key, peer, all: self.clone() });
+        let (connections, all) = (Quota::new(limits::APPLICATION_CONNECTIONS), self.clone());
+        let application =
+            Arc::new(Application { engine, key, peer, allowance, connections, _share, all });
         self.by_key.lock().insert(key, Arc::downgrade(&application));
         Ok(application)
+    }
+
+    fn allowance_of(&self, peer: &Peer) -> Arc<Allowance> {
+        let new =
+            |name: &String| Allowance::new(name.clone(), self.config().client_pin_tries).into();
+        self.allowances.lock().entry(peer.to_string()).or_insert_with_key(new).clone()
+    }
+}
+
+impl Application {
+    /// Counts a connection for as long as the shares are held.
+    pub(super) fn connect(self: Arc<Self>) -> Result<(Arc<Self>, [Share; 2])> {
+        match (self.connections.take(1), self.allowance.connections.take(1)) {
+            (Some(own), Some(peers)) => Ok((self, [own, peers])),
+            (None, _) => refuse!(CKR_DEVICE_ERROR, "this process has too many connections"),
+            (_, None) => refuse!(CKR_DEVICE_ERROR, "{} has too many connections", self.peer),
+        }
     }
 }
 

@@ -3,53 +3,115 @@
 use std::io::{self, ErrorKind, Read, Write};
 use std::sync::Arc;
 
-use super::applications::Applications;
+use super::applications::{Application, Applications};
 use super::exchange;
-use crate::config::Peer;
+use super::paced::Paced;
+use super::quota::Share;
+use super::registry::Entry;
+use crate::config::{Account, Peer};
+use crate::crypto::Secret;
 use crate::limits;
+use crate::log::{self, Level};
+use crate::os::acceptor::Origin;
+use crate::os::listener::{self, Credentials};
 use crate::service::wire::{Admission, Refusal, Welcome, frame};
 
 /// Nobody is trusted with more before being admitted.
 const HELLO_BYTES: usize = 256;
 
-/// The stream has time limits, which end a message that stalls but not a client that is idle.
-pub(super) fn serve(
-    applications: &Arc<Applications>,
-    peer: Peer,
-    stream: &mut (impl Read + Write),
-) -> io::Result<()> {
-    let name = peer.to_string();
-    match converse(applications, peer, stream) {
-        Err(error) if is_departure(&error) => Ok(()),
-        ended => ended.map_err(|error| io::Error::new(error.kind(), format!("{name}: {error}"))),
-    }
+struct Conversation<'a> {
+    applications: &'a Arc<Applications>,
+    entry: &'a Entry,
+    paced: &'a Paced<'a>,
 }
 
-fn converse(
-    applications: &Arc<Applications>,
-    peer: Peer,
-    stream: &mut (impl Read + Write),
-) -> io::Result<()> {
-    let hello = frame::read(stream, HELLO_BYTES, &mut |_| false)?;
-    let admitted = applications.admit(peer, &frame::decode(&hello)?);
-    let cause = admitted.as_ref().err().map(ToString::to_string);
-    let (application, welcome): (_, Welcome) = match admitted {
-        Ok(application) => (
-            Some(application.clone()),
-            Ok(Admission { application: application.key, server: applications.instance }),
-        ),
-        Err(error) => (None, Err(Refusal::from(error))),
+pub(super) fn serve(applications: &Arc<Applications>, entry: &Entry) {
+    let mut name = match &entry.connection.origin {
+        Origin::Process(credentials) => format!("process {}", credentials.process),
+        Origin::Host(address) => address.to_string(),
     };
-    send(stream, &frame::encode(&welcome)?)?;
-    let application = application.ok_or_else(|| io::Error::other(cause.unwrap_or_default()))?;
-    loop {
-        let request = frame::read(stream, limits::FRAME_BYTES, &mut |has_begun| !has_begun)?;
-        send(stream, &exchange::answer(&application.engine, &request)?)?;
+    let paced = Paced::new(&entry.connection, applications.config().server_timeout);
+    let served = paced.and_then(|paced| {
+        let conversation = Conversation { applications, entry, paced: &paced };
+        let Origin::Process(credentials) = &entry.connection.origin else {
+            return Err(io::Error::other("there is no plain TCP"));
+        };
+        let peer = local_peer(credentials);
+        name = format!("{peer}, {name}");
+        conversation.hold(peer, &mut &paced)
+    });
+    let cause = match served {
+        Err(error) if frame::is_timeout(&error) => "a message takes too long".into(),
+        Err(error) if !is_departure(&error) => error.to_string(),
+        _ => return,
+    };
+    log::write(Level::Error, format_args!("a client is dropped: {name}: {cause}"));
+}
+
+impl Conversation<'_> {
+    fn hold(&self, peer: Peer, stream: &mut (impl Read + Write)) -> io::Result<()> {
+        let hello = frame::read(stream, HELLO_BYTES, &mut |_| false)?;
+        self.paced.end_message();
+        let admitted = self.applications.admit(peer, &frame::decode(&hello)?);
+        let (application, _shares) = match admitted.and_then(Application::connect) {
+            Ok(connected) => connected,
+            Err(error) => {
+                let cause = io::Error::other(error.to_string());
+                drop(self.send(stream, &frame::encode(&Welcome::Err(Refusal::from(error)))?));
+                return Err(cause);
+            }
+        };
+        self.entry.admit();
+        let admission =
+            Admission { application: application.key, server: self.applications.instance };
+        self.send(stream, &frame::encode(&Welcome::Ok(admission))?)?;
+        loop {
+            let (request, share) = self.receive(stream, &application)?;
+            let reply = exchange::answer(&application, &request)?;
+            drop((request, share));
+            let replies = &application.allowance.reply_bytes;
+            let share =
+                (reply.len() > limits::SMALL_FRAME_BYTES).then(|| replies.take(reply.len()));
+            let _share = share.map(|it| it.ok_or_else(|| too_many("replies"))).transpose()?;
+            self.send(stream, &reply)?;
+        }
+    }
+
+    /// A client may be idle for ever. A large request waits until its peer has room for it.
+    fn receive(
+        &self,
+        stream: &mut impl Read,
+        application: &Application,
+    ) -> io::Result<(Secret, Option<Share>)> {
+        let (mut share, limit) = (None, self.applications.config().server_timeout);
+        let mut make_room = |len| {
+            if len > limits::SMALL_FRAME_BYTES {
+                let taken = application.allowance.request_bytes.take_within(len, limit);
+                share = Some(taken.ok_or_else(|| too_many("requests"))?);
+                // The wait was not the client's doing.
+                self.paced.end_message();
+            }
+            Ok(())
+        };
+        let goes_on = &mut |has_begun: bool| !has_begun;
+        let request = frame::read_if_room(stream, limits::FRAME_BYTES, goes_on, &mut make_room)?;
+        self.paced.end_message();
+        Ok((request, share))
+    }
+
+    fn send(&self, stream: &mut impl Write, frame: &[u8]) -> io::Result<()> {
+        stream.write_all(frame).and_then(|()| stream.flush()).map(|()| self.paced.end_message())
     }
 }
 
-fn send(stream: &mut impl Write, frame: &[u8]) -> io::Result<()> {
-    stream.write_all(frame).and_then(|()| stream.flush())
+fn local_peer(Credentials { process, user, groups }: &Credentials) -> Peer {
+    let groups = groups.iter().map(|&id| Account { id, name: listener::group_name(id) });
+    let user = Account { id: *user, name: listener::user_name(*user) };
+    Peer::Process { user, groups: groups.collect(), process: *process }
+}
+
+fn too_many(what: &str) -> io::Error {
+    io::Error::other(format!("its {what} under way are above {} bytes", limits::PEER_FRAME_BYTES))
 }
 
 fn is_departure(error: &io::Error) -> bool {

@@ -6,9 +6,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use cryptoki_sys::*;
 
+use super::applications::Application;
 use super::dispatch::{dispatch, named};
+use super::pin_guard::Target;
 use crate::crypto::Secret;
-use crate::engine::{self, Engine, Kind, Local, ObjectHandle};
+use crate::engine::{self, Engine, Kind, ObjectHandle};
 use crate::error::{Fault, Result};
 use crate::limits;
 use crate::log::{self, Level};
@@ -20,7 +22,8 @@ use crate::service::wire::{Call, Mechanism, Reply, Request, SignInit, frame};
 const UNWRITTEN: CK_OBJECT_HANDLE = CK_OBJECT_HANDLE::MAX;
 
 /// A request that cannot be read is an error, and any other gets a reply.
-pub(super) fn answer(engine: &Local, request: &[u8]) -> io::Result<Secret> {
+pub(super) fn answer(application: &Application, request: &[u8]) -> io::Result<Secret> {
+    let engine = &application.engine;
     let Request { session, first, room, mut call } = frame::decode(request)?;
     let first = first.map(|SignInit { mechanism, key }| {
         frame::decode::<Mechanism>(mechanism).map(|mechanism| (mechanism, key))
@@ -42,7 +45,8 @@ pub(super) fn answer(engine: &Local, request: &[u8]) -> io::Result<Secret> {
             // Any other call has nothing to do with that failure.
             started.or_else(|error| if signs(call.step()) { Err(error) } else { Ok(()) })?;
         }
-        dispatch(engine, session, call, &mut output)
+        let (pins, target) = (&application.allowance.pins, Target::of(engine, session, &call));
+        pins.attempt(engine, target, || dispatch(engine, session, call, &mut output))
     }));
     let result = result.unwrap_or_else(|_| refuse!(CKR_GENERAL_ERROR, "the server has a fault"));
     if let Err(error) = &result

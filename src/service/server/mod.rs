@@ -1,78 +1,115 @@
 //! The server. Each connection has a thread, and each client process a local engine.
 
+mod allowance;
 mod applications;
 mod connection;
 mod dispatch;
 mod exchange;
+mod paced;
+mod pin_guard;
+mod quota;
+mod registry;
 
-use std::io;
+use std::io::{self, PipeReader};
 use std::sync::Arc;
+use std::thread;
 use std::time::Duration;
 
 use self::applications::Applications;
-use crate::config::{Account, Address, Peer};
+use self::registry::{Entry, Registry};
+use crate::config::{Address, Config};
 use crate::error::Result;
+use crate::limits;
 use crate::log::{self, Level};
-use crate::os::listener::{self, UnixListener, UnixStream};
+use crate::os::acceptor::Acceptor;
+use crate::os::daemon::{Signal, Signals};
 use crate::token::Tokens;
 
 /// Pages that go unused cost nothing.
 const STACK_BYTES: usize = 2 << 20;
 /// After a failure to accept, such as for want of descriptors.
 const PAUSE: Duration = Duration::from_millis(50);
+const TICK: Duration = Duration::from_secs(1);
+
+/// What a connection's thread does.
+type Handler = fn(&Arc<Applications>, &Entry);
 
 pub struct Server {
     applications: Arc<Applications>,
-    listeners: Vec<UnixListener>,
+    registry: Arc<Registry>,
+    acceptors: Vec<(Acceptor, Handler)>,
 }
 
 impl Server {
     /// Fails if no client could be served with this configuration.
     pub fn new(tokens: Tokens) -> Result<Self> {
-        Ok(Self { applications: Applications::new(tokens)?.into(), listeners: Vec::new() })
+        let applications = Applications::new(tokens)?.into();
+        Ok(Self { applications, registry: Arc::default(), acceptors: Vec::new() })
     }
 
-    pub fn listen(&mut self, address: &Address) -> io::Result<()> {
+    /// Returns where it listens.
+    pub fn listen(&mut self, address: &Address) -> io::Result<String> {
         let Address::Unix(path) = address;
-        listener::listen(path).map(|listener| self.listeners.push(listener))
+        self.adopt(Acceptor::unix(path)?)
     }
 
-    pub fn run(self) {
-        std::thread::scope(|scope| {
-            for listener in &self.listeners {
-                scope.spawn(|| self.accept_all(listener));
+    /// As [`Self::listen`], on a socket that is there already.
+    pub(crate) fn adopt(&mut self, acceptor: Acceptor) -> io::Result<String> {
+        if !acceptor.is_unix() {
+            return Err(io::Error::other("there is no plain TCP"));
+        }
+        let address = format!("unix:{}", acceptor.place());
+        self.acceptors.push((acceptor, connection::serve));
+        Ok(address)
+    }
+
+    /// Serves until a signal stops it. `report` hears of each reload that succeeds.
+    pub(crate) fn run(mut self, signals: &Signals, report: fn(&str)) -> io::Result<()> {
+        let (acceptors, (stop, running)) = (std::mem::take(&mut self.acceptors), io::pipe()?);
+        let (server, stop) = (&self, &stop);
+        thread::scope(|scope| {
+            let _running = running;
+            for (acceptor, handler) in acceptors {
+                scope.spawn(move || server.accept_all(&acceptor, handler, stop));
+            }
+            loop {
+                match signals.next(TICK) {
+                    Some(Signal::Stop) => break,
+                    Some(Signal::Reload) => server.reload(report),
+                    None => {}
+                }
             }
         });
+        if let count @ 1.. = self.registry.drain(limits::STOP_TIME) {
+            log::write(Level::Error, format_args!("stopping with {count} calls unfinished"));
+        }
+        Ok(())
     }
 
-    fn accept_all(&self, listener: &UnixListener) {
-        for stream in listener.incoming() {
-            let applications = self.applications.clone();
-            let thread = std::thread::Builder::new().stack_size(STACK_BYTES);
-            if let Err(error) = stream.and_then(|it| thread.spawn(move || serve(&applications, it)))
-            {
-                log::write(Level::Error, format_args!("a client cannot be accepted: {error}"));
-                std::thread::sleep(PAUSE);
+    fn reload(&self, report: fn(&str)) {
+        match Config::load_for_service().and_then(|config| self.applications.reload(&config)) {
+            Ok(()) => report("Reloaded the rules and the certificates"),
+            Err(error) => {
+                log::write(
+                    Level::Error,
+                    format_args!("the configuration stays as it was: {error}"),
+                );
             }
         }
     }
-}
 
-fn serve(applications: &Arc<Applications>, mut stream: UnixStream) {
-    let limit = Some(applications.config().server_timeout);
-    let served = stream
-        .set_read_timeout(limit)
-        .and_then(|()| stream.set_write_timeout(limit))
-        .and_then(|()| peer_of(&stream))
-        .and_then(|peer| connection::serve(applications, peer, &mut stream));
-    if let Err(error) = served {
-        log::write(Level::Error, format_args!("a client is dropped: {error}"));
+    fn accept_all(&self, acceptor: &Acceptor, handler: Handler, stop: &PipeReader) {
+        while let Some(accepted) = acceptor.accept(stop).transpose() {
+            let started = accepted.and_then(|connection| {
+                let (applications, entry) =
+                    (self.applications.clone(), self.registry.add(connection));
+                let thread = thread::Builder::new().stack_size(STACK_BYTES);
+                thread.spawn(move || handler(&applications, &entry))
+            });
+            if let Err(error) = started {
+                log::write(Level::Error, format_args!("a client cannot be accepted: {error}"));
+                thread::sleep(PAUSE);
+            }
+        }
     }
-}
-
-fn peer_of(stream: &UnixStream) -> io::Result<Peer> {
-    let listener::Credentials { process, user, groups } = listener::credentials(stream)?;
-    let groups = groups.into_iter().map(|id| Account { id, name: listener::group_name(id) });
-    let user = Account { id: user, name: listener::user_name(user) };
-    Ok(Peer::Process { user, groups: groups.collect(), process })
 }

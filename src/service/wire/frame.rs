@@ -38,6 +38,16 @@ pub(crate) fn read(
     most: usize,
     goes_on: &mut dyn FnMut(bool) -> bool,
 ) -> io::Result<Secret> {
+    read_if_room(stream, most, goes_on, &mut |_| Ok(()))
+}
+
+/// As [`read`]. `make_room` is told the body's length before any memory is taken for it.
+pub(crate) fn read_if_room(
+    stream: &mut dyn Read,
+    most: usize,
+    goes_on: &mut dyn FnMut(bool) -> bool,
+    make_room: &mut dyn FnMut(usize) -> io::Result<()>,
+) -> io::Result<Secret> {
     let (mut frame, mut filled, mut len) = (zeros(FIRST_READ_BYTES)?, 0, None);
     while len.is_none_or(|len| filled < len) {
         // It grows as the bytes come, since a length costs nothing to claim.
@@ -53,8 +63,10 @@ pub(crate) fn read(
             Err(error) if is_timeout(&error) && goes_on(filled > 0) => {}
             Err(error) => return Err(error),
         }
-        if let Some(header) = frame[..filled].first_chunk() {
-            len = Some(HEADER_BYTES + check_len(u32::from_be_bytes(*header) as usize, most)?);
+        if let Some(header) = frame[..filled].first_chunk().filter(|_| len.is_none()) {
+            let body = check_len(u32::from_be_bytes(*header) as usize, most)?;
+            make_room(body)?;
+            len = Some(HEADER_BYTES + body);
         }
     }
     if len != Some(filled) {

@@ -3,6 +3,7 @@
 mod name;
 mod recent;
 mod resolve;
+mod room;
 mod search;
 
 use cryptoki_sys::*;
@@ -11,6 +12,7 @@ pub(crate) use self::name::ObjectName;
 use self::recent::Recent;
 pub(crate) use self::resolve::is_profile;
 use self::resolve::{load, no_object, resolve, resolve_for_writing, sweep_handles};
+use self::room::Room;
 use self::search::{Search, find};
 use super::ObjectHandle;
 use super::caller::Caller;
@@ -62,7 +64,11 @@ impl Objects {
                 refuse!(CKR_ACTION_PROHIBITED, "a profile object cannot be changed")
             }
             (handles, Target::InMemory(_)) => {
-                handles.lock().change(handle, change)?;
+                let room = Room::of(caller);
+                handles.lock().change(handle, |old| {
+                    let new = change(old)?;
+                    room.check(std::slice::from_ref(&new), Some(old)).map(|()| new)
+                })?;
                 caller.slot().announce_change();
                 Ok(())
             }
@@ -154,6 +160,7 @@ impl Objects {
     ) -> Result<Vec<ObjectHandle>> {
         new.iter().try_for_each(|object| caller.check_may_hold(object))?;
         caller.check_rights(|access| new.iter().try_for_each(|object| access.check_new(object)))?;
+        Room::of(caller).check(&new, None)?;
         if caller.is_audited() {
             let record = || record_commit(caller, destroyed, &new);
             turn.as_mut().map_or_else(record, |turn| turn.meanwhile(record))?;

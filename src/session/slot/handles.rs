@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use cryptoki_sys::*;
 
 use crate::error::Result;
+use crate::limits;
 use crate::object::{Attributes, Object};
 use crate::session::{ObjectHandle, SessionHandle};
 use crate::store::RowId;
@@ -36,6 +37,8 @@ pub(crate) struct Handles {
     next: CK_OBJECT_HANDLE,
     objects: BTreeMap<ObjectHandle, (SessionHandle, Arc<Object>)>,
     owned: BTreeSet<(SessionHandle, ObjectHandle)>,
+    /// The [`footprint`](Self::footprint) of all those objects.
+    bytes: usize,
     /// Filled by the next search, since most session objects are never searched for.
     index: Index,
     indexed_below: CK_OBJECT_HANDLE,
@@ -83,7 +86,17 @@ impl Handles {
         in_memory.or_else(|| self.stored.get(&handle).copied().map(Target::Stored))
     }
 
+    /// Roughly the memory that a session object takes.
+    pub(crate) fn footprint(object: &Object) -> usize {
+        object.size() + limits::OBJECT_OVERHEAD_BYTES
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     pub(crate) fn add(&mut self, owner: SessionHandle, object: Object) -> ObjectHandle {
+        self.bytes += Self::footprint(&object);
         let handle = self.new_handle();
         self.objects.insert(handle, (owner, Arc::new(object)));
         self.owned.insert((owner, handle));
@@ -100,6 +113,7 @@ impl Handles {
         };
         let changed = Arc::new(change(object)?);
         let old = std::mem::replace(object, changed.clone());
+        self.bytes = self.bytes + Self::footprint(&changed) - Self::footprint(&old);
         if handle.0 < self.indexed_below {
             self.index.remove(handle, &old);
             self.index.add(handle, &changed);
@@ -113,6 +127,7 @@ impl Handles {
             return false;
         };
         self.owned.remove(&(owner, handle));
+        self.bytes -= Self::footprint(&object);
         if handle.0 < self.indexed_below {
             self.index.remove(handle, &object);
         }

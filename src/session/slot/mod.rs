@@ -173,6 +173,11 @@ impl Slot {
             CKR_SESSION_COUNT,
             "the configuration allows no more than these {all} sessions, {writing} read-write"
         );
+        ensure!(
+            self.peer().is_none() || all < crate::limits::SERVED_SESSIONS,
+            CKR_SESSION_COUNT,
+            "the service allows a process {all} sessions on a token"
+        );
         self.has_had_sessions.store(true, Ordering::Relaxed);
         state.open(read_write)?;
         if all == 0 {

@@ -1,0 +1,27 @@
+//! What all the processes of one user, or all the holders of one certificate, may use together.
+
+use std::sync::Arc;
+
+use super::pin_guard::PinGuard;
+use super::quota::Quota;
+use crate::limits;
+
+pub(super) struct Allowance {
+    pub(super) applications: Arc<Quota>,
+    pub(super) connections: Arc<Quota>,
+    pub(super) request_bytes: Arc<Quota>,
+    pub(super) reply_bytes: Arc<Quota>,
+    pub(super) pins: PinGuard,
+}
+
+impl Allowance {
+    pub(super) fn new(name: String, pin_tries: u32) -> Self {
+        Self {
+            applications: Quota::new(limits::PEER_APPLICATIONS),
+            connections: Quota::new(limits::PEER_CONNECTIONS),
+            request_bytes: Quota::new(limits::PEER_FRAME_BYTES),
+            reply_bytes: Quota::new(limits::PEER_FRAME_BYTES),
+            pins: PinGuard::new(name, pin_tries),
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! Stops one peer's wrong PINs before they lock the PIN for everybody.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use cryptoki_sys::*;
+use parking_lot::Mutex;
+
+use crate::engine::{Engine, Local, SessionHandle};
+use crate::error::Result;
+use crate::limits;
+use crate::log::{self, Level};
+use crate::service::wire::Call;
+use crate::token::Who;
+
+/// One PIN of one token.
+pub(super) struct Target {
+    slot: CK_SLOT_ID,
+    who: Who,
+}
+
+impl Target {
+    /// `None` unless the token could count the call as a wrong PIN.
+    pub(super) fn of(engine: &Local, session: SessionHandle, call: &Call) -> Option<Self> {
+        let (Call::LogIn { pin, .. }
+        | Call::SetPin { old: pin, .. }
+        | Call::InitToken { so_pin: pin, .. }) = call
+        else {
+            return None;
+        };
+        pin.filter(|pin| limits::PIN_BYTES.contains(&pin.len()))?;
+        let who = match *call {
+            Call::InitToken { slot, .. } => return Some(Self { slot, who: Who::Officer }),
+            Call::LogIn { user_type: CKU_SO, .. } => Who::Officer,
+            Call::LogIn { user_type: CKU_USER, name, .. } => match str::from_utf8(name).ok()? {
+                "" => Who::User,
+                name if name.len() <= limits::USER_NAME_BYTES => Who::Named(name.into()),
+                _ => return None,
+            },
+            _ => engine.logged_in(session).unwrap_or(Who::User),
+        };
+        Some(Self { slot: engine.session_info(session).ok()?.slotID, who })
+    }
+}
+
+pub(super) struct PinGuard {
+    peer: String,
+    /// Wrong PINs in a row before the first pause; 0 is no limit.
+    tries: u32,
+    by_target: Mutex<HashMap<Option<Key>, Arc<Mutex<Failures>>>>,
+}
+
+/// The slot and the holder of the PIN.
+type Key = (CK_SLOT_ID, String);
+
+#[derive(Default)]
+struct Failures {
+    count: u32,
+    paused_until: Option<Instant>,
+}
+
+impl PinGuard {
+    pub(super) fn new(peer: String, tries: u32) -> Self {
+        Self { peer, tries, by_target: Mutex::default() }
+    }
+
+    /// Makes the call, unless the peer must wait. To the peer the PIN is then locked, which tells
+    /// a program to stop asking for it.
+    pub(super) fn attempt<T>(
+        &self,
+        engine: &Local,
+        target: Option<Target>,
+        call: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        let Some(Target { slot, who }) = target.filter(|_| self.tries > 0) else { return call() };
+        let failures = self.failures((slot, who.to_string()));
+        // Held throughout, or guesses made at the same time would all get through.
+        let mut failures = failures.lock();
+        if let Some(until) = failures.paused_until {
+            let (count, left) = (failures.count, until.saturating_duration_since(Instant::now()));
+            ensure!(
+                engine.pin_tries_left(slot, &who) != Some(1),
+                CKR_PIN_LOCKED,
+                "after {count} wrong PINs for {who}, this client does not get the last try"
+            );
+            ensure!(
+                left.is_zero(),
+                CKR_PIN_LOCKED,
+                "after {count} wrong PINs for {who}, this client must wait {} seconds",
+                left.as_secs() + 1
+            );
+        }
+        let result = call();
+        match &result {
+            Ok(_) => *failures = Failures::default(),
+            Err(error) if error.is(CKR_PIN_INCORRECT) => {
+                failures.count = failures.count.saturating_add(1);
+                let (peer, count) = (&self.peer, failures.count);
+                failures.paused_until = self.pause_after(count).map(|it| Instant::now() + it);
+                let what =
+                    format_args!("{peer}: wrong PIN {count} in a row for {who} in slot {slot}");
+                log::write(Level::Error, what);
+            }
+            Err(_) => {}
+        }
+        result
+    }
+
+    pub(super) fn forgive(&self) {
+        self.by_target.lock().clear();
+    }
+
+    fn pause_after(&self, count: u32) -> Option<Duration> {
+        let factor = 2u32.saturating_pow(count.checked_sub(self.tries)?);
+        Some(limits::PIN_PAUSE.start().saturating_mul(factor).min(*limits::PIN_PAUSE.end()))
+    }
+
+    /// A client can make names up, so those beyond the limit share one count.
+    fn failures(&self, key: Key) -> Arc<Mutex<Failures>> {
+        let (mut all, key) = (self.by_target.lock(), Some(key));
+        all.retain(|_, it| Arc::strong_count(it) > 1 || it.lock().count > 0);
+        let has_room = all.len() < limits::PEER_PINS || all.contains_key(&key);
+        all.entry(key.filter(|_| has_room)).or_default().clone()
+    }
+}
