@@ -9,7 +9,7 @@ use serde::de::{DeserializeOwned, IntoDeserializer};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::address::Address;
+use super::address::{Address, TlsFiles};
 use super::fail_rules::{self, FailRule};
 use super::location::StoreLocation;
 use super::paths;
@@ -73,6 +73,7 @@ fn set_general(config: &mut Config, setting: &Setting) -> Result<()> {
         "store" => config.store = setting.parsed(StoreLocation::from_url)?,
         "server" => config.servers = setting.addresses()?,
         "server_timeout" => config.server_timeout = setting.seconds(0.001)?,
+        "tls" => setting.table()?.try_for_each(|inner| set_tls(&mut config.tls, &inner))?,
         "client_pin_tries" => config.client_pin_tries = setting.get()?,
         "file_mode" => config.file_mode = setting.file_mode()?,
         "blank_slot" => config.blank_slot = setting.get()?,
@@ -99,6 +100,17 @@ fn set_general(config: &mut Config, setting: &Setting) -> Result<()> {
         _ => set_token(&mut config.every_token, setting)?,
     }
     Ok(())
+}
+
+fn set_tls(files: &mut TlsFiles, setting: &Setting) -> Result<()> {
+    let file = match setting.key {
+        "certificate" => &mut files.certificate,
+        "key" => &mut files.key,
+        "ca" => &mut files.ca,
+        "crl" => &mut files.crl,
+        _ => return Err(setting.unknown()),
+    };
+    setting.path().map(|path| *file = Some(path))
 }
 
 fn set_postgres(postgres: &mut PostgresSettings, setting: &Setting) -> Result<()> {

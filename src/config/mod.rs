@@ -18,6 +18,7 @@ mod settings;
 mod softhsm;
 
 pub use address::Address;
+pub(crate) use address::TlsFiles;
 pub(crate) use audit::{AuditFailure, AuditSettings};
 pub(crate) use fail_rules::FailRule;
 pub(crate) use file::apply_text;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
-use super::address::Address;
+use super::address::{Address, TlsFiles};
 use super::audit::AuditSettings;
 use super::fail_rules::FailRule;
 use super::location::StoreLocation;
@@ -23,6 +23,7 @@ pub struct Config {
     pub(crate) servers: Vec<Address>,
     /// How long a server may stay silent.
     pub(crate) server_timeout: Duration,
+    pub(crate) tls: TlsFiles,
     /// A client's wrong PINs in a row before a server makes it wait; 0 is no limit.
     pub(crate) client_pin_tries: u32,
     pub(crate) file_mode: u32,
@@ -123,6 +124,7 @@ impl Default for Config {
             },
             servers: Vec::new(),
             server_timeout: Duration::from_secs(5),
+            tls: TlsFiles::default(),
             client_pin_tries: 5,
             file_mode: 0o600,
             blank_slot: true,

@@ -2,7 +2,7 @@
 
 use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind, PipeReader, Read};
-use std::net::{IpAddr, Shutdown};
+use std::net::{IpAddr, Shutdown, TcpListener};
 use std::os::fd::{AsRawFd, FromRawFd, RawFd};
 use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 use std::os::unix::net::{UnixListener, UnixStream};
@@ -14,6 +14,7 @@ use socket2::{Socket, Type};
 use super::environment::env;
 use super::errno::check;
 use super::listener::{self, Credentials};
+use super::socket::TcpSettings;
 
 /// Where systemd puts the first socket that it passes.
 const FIRST_INHERITED: RawFd = 3;
@@ -36,6 +37,12 @@ impl Acceptor {
         let mut acceptor = Self::new(UnixListener::bind(path)?.into())?;
         acceptor.made = Some((path.into(), fs::symlink_metadata(path)?.ino()));
         fs::set_permissions(path, Permissions::from_mode(0o666)).map(|()| acceptor)
+    }
+
+    pub(crate) fn tcp(host: &str, port: u16) -> io::Result<Self> {
+        let socket = Socket::from(TcpListener::bind((host, port))?);
+        // All clients come back at once after a restart, and the standard backlog is 128.
+        socket.listen(libc::SOMAXCONN).and_then(|()| Self::new(socket))
     }
 
     /// The sockets that systemd has passed. To be called once, before any file is opened.
@@ -127,6 +134,9 @@ pub(crate) struct Connection {
 impl Connection {
     /// No read or write waits for longer than `limit`.
     pub(crate) fn configure(&self, limit: Duration) -> io::Result<()> {
+        if let Origin::Host(_) = self.origin {
+            TcpSettings::WATCHFUL.apply(&self.socket)?;
+        }
         self.socket.set_read_timeout(Some(limit))?;
         self.socket.set_write_timeout(Some(limit))
     }

@@ -43,6 +43,36 @@ pub(crate) struct TcpSettings {
     pub(crate) user_timeout: Option<Duration>,
 }
 
+impl TcpSettings {
+    /// Ends a connection half a minute after the other host has last been heard of.
+    pub(crate) const WATCHFUL: Self = Self {
+        keeps_alive: true,
+        idle: Some(Duration::from_secs(15)),
+        interval: Some(Duration::from_secs(5)),
+        count: Some(3),
+        user_timeout: Some(Duration::from_secs(30)),
+    };
+
+    pub(super) fn apply(&self, socket: &socket2::Socket) -> io::Result<()> {
+        socket.set_tcp_nodelay(true)?;
+        socket.set_tcp_user_timeout(self.user_timeout)?;
+        if !self.keeps_alive {
+            return Ok(());
+        }
+        let mut probes = TcpKeepalive::new();
+        if let Some(idle) = self.idle {
+            probes = probes.with_time(idle);
+        }
+        if let Some(interval) = self.interval {
+            probes = probes.with_interval(interval);
+        }
+        if let Some(count) = self.count {
+            probes = probes.with_retries(count);
+        }
+        socket.set_tcp_keepalive(&probes)
+    }
+}
+
 /// What to wait for.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Interest {
@@ -74,22 +104,7 @@ impl Socket {
 
     /// Also has small messages sent at once (`TCP_NODELAY`).
     pub(crate) fn configure_tcp(&self, tcp: &TcpSettings) -> io::Result<()> {
-        self.0.set_tcp_nodelay(true)?;
-        self.0.set_tcp_user_timeout(tcp.user_timeout)?;
-        if !tcp.keeps_alive {
-            return Ok(());
-        }
-        let mut probes = TcpKeepalive::new();
-        if let Some(idle) = tcp.idle {
-            probes = probes.with_time(idle);
-        }
-        if let Some(interval) = tcp.interval {
-            probes = probes.with_interval(interval);
-        }
-        if let Some(count) = tcp.count {
-            probes = probes.with_retries(count);
-        }
-        self.0.set_tcp_keepalive(&probes)
+        tcp.apply(&self.0)
     }
 
     /// The settings as the kernel has them.

@@ -3,6 +3,7 @@
 
 mod client;
 mod server;
+mod tls;
 mod wire;
 
 pub(crate) use client::Client;

@@ -14,7 +14,7 @@ use crate::token::Tokens;
 
 #[derive(clap::Args)]
 pub(crate) struct Serve {
-    /// Where to listen, besides any sockets from systemd: unix:PATH
+    /// Where to listen, besides any sockets from systemd: unix:PATH or tls:HOST:PORT
     #[arg(long, value_name = "ADDRESS", value_parser = address)]
     listen: Vec<Address>,
 }

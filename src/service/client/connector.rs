@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use super::link::{Break, Link};
 use super::mirror::{Login, Mirror};
 use super::numbering::Numbering;
+use super::transport::Transport;
 use crate::config::Config;
 use crate::engine::SessionHandle;
 use crate::error::Result;
@@ -30,6 +31,7 @@ pub(super) struct Attachment {
 
 pub(super) struct Connector {
     config: Config,
+    transport: Arc<Transport>,
     may_start_threads: bool,
     state: Mutex<State>,
     connecting: Queue,
@@ -48,7 +50,8 @@ struct State {
 impl Connector {
     pub(super) fn new(config: Config, may_start_threads: bool) -> Self {
         let (state, preferred) = Default::default();
-        Self { config, may_start_threads, state, connecting: Queue::new(1), preferred }
+        let transport = Transport::new(&config).into();
+        Self { config, transport, may_start_threads, state, connecting: Queue::new(1), preferred }
     }
 
     /// Without connecting.
@@ -103,7 +106,7 @@ impl Connector {
         let (servers, mut causes) = (&self.config.servers, Vec::new());
         let in_turn = servers.iter().enumerate().cycle().skip(self.preferred.load(Relaxed));
         for (place, address) in in_turn.take(servers.len()) {
-            let link = Link::open(address, self.config.server_timeout, self.may_start_threads);
+            let link = Link::open(address, &self.transport, self.may_start_threads);
             match link.and_then(|link| restore(link, mirror).map_err(|broken| broken.cause)) {
                 Ok(attachment) => {
                     self.preferred.store(place, Relaxed);

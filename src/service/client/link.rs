@@ -1,13 +1,13 @@
 //! One application on one server: a few connections, which all end if any fails.
 
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::transport::{self, Stream};
+use super::transport::{Stream, Transport};
 use crate::config::Address;
 use crate::crypto::Secret;
 use crate::limits;
@@ -20,7 +20,7 @@ pub(super) struct Link {
     pub(super) address: Address,
     /// Whether the server is the first that this process, or its parent, has reached.
     pub(super) is_to_first_server: bool,
-    limit: Duration,
+    transport: Arc<Transport>,
     key: ApplicationKey,
     /// A child of `fork` is another application.
     generation: u64,
@@ -39,15 +39,15 @@ pub(super) struct Break {
 impl Link {
     pub(super) fn open(
         address: &Address,
-        limit: Duration,
+        transport: &Arc<Transport>,
         may_start_threads: bool,
     ) -> io::Result<Self> {
         let hello = Hello { version: VERSION, application: None, may_start_threads };
-        let (stream, Admission { application: key, server }) = greet(address, limit, &hello)?;
+        let (stream, Admission { application: key, server }) = greet(address, transport, &hello)?;
         let first = FIRST_SERVER.compare_exchange(0, server, Relaxed, Relaxed).err();
         Ok(Self {
             address: address.clone(),
-            limit,
+            transport: transport.clone(),
             key,
             is_to_first_server: first.is_none_or(|first| first == server),
             generation: fork::generation(),
@@ -105,16 +105,16 @@ impl Link {
         }
         let hello =
             Hello { version: VERSION, application: Some(self.key), may_start_threads: false };
-        greet(&self.address, self.limit, &hello).map(|(stream, _)| stream)
+        greet(&self.address, &self.transport, &hello).map(|(stream, _)| stream)
     }
 }
 
 fn greet(
     address: &Address,
-    limit: Duration,
+    transport: &Transport,
     hello: &Hello,
 ) -> io::Result<(Box<dyn Stream>, Admission)> {
-    let mut stream = transport::connect(address, limit)?;
+    let mut stream = transport.connect(address)?;
     stream.write_all(&frame::encode(hello)?).and_then(|()| stream.flush())?;
     let welcome = frame::read(&mut stream, limits::FRAME_BYTES, &mut |_| false)?;
     match frame::decode::<Welcome>(&welcome)? {

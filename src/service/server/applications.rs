@@ -1,10 +1,12 @@
 //! The client processes that a server knows. Each is one application, whose connections share it.
 
 use std::collections::HashMap;
+use std::io;
 use std::sync::{Arc, Weak};
 
 use cryptoki_sys::*;
 use parking_lot::Mutex;
+use rustls::ServerConfig;
 
 use super::allowance::Allowance;
 use super::quota::{Quota, Share};
@@ -13,6 +15,7 @@ use crate::crypto::random;
 use crate::engine::{Engine, Local, Options};
 use crate::error::Result;
 use crate::limits;
+use crate::service::tls;
 use crate::service::wire::{ApplicationKey, Hello, VERSION};
 use crate::token::Tokens;
 
@@ -22,6 +25,8 @@ pub(super) struct Applications {
     by_key: Mutex<HashMap<ApplicationKey, Weak<Application>>>,
     /// By the peer's name. Each outlasts its processes, as the count of its wrong PINs must.
     allowances: Mutex<HashMap<String, Arc<Allowance>>>,
+    /// `None` unless the server listens on TCP.
+    tls: Mutex<Option<Arc<ServerConfig>>>,
 }
 
 /// It ends with its last connection, and so with its process.
@@ -41,15 +46,31 @@ impl Applications {
         let trial = Local::new(Some(tokens.clone()));
         trial.initialize(Options::default()).and_then(|()| trial.finalize())?;
         let instance = u64::from_ne_bytes(random::array()?);
-        Ok(Self { tokens, instance, by_key: Mutex::default(), allowances: Mutex::default() })
+        Ok(Self {
+            tokens,
+            instance,
+            by_key: Mutex::default(),
+            allowances: Mutex::default(),
+            tls: Mutex::default(),
+        })
     }
 
     pub(super) fn config(&self) -> &Config {
         &self.tokens.config
     }
 
+    pub(super) fn start_tls(&self) -> io::Result<()> {
+        tls::server_config(&self.config().tls).map(|it| *self.tls.lock() = Some(it))
+    }
+
+    pub(super) fn tls(&self) -> Option<Arc<ServerConfig>> {
+        self.tls.lock().clone()
+    }
+
     /// Takes what can change while the server runs: all of that, or nothing.
     pub(super) fn reload(&self, config: &Config) -> Result<()> {
+        let tls = self.tls().map(|_| tls::server_config(&config.tls)).transpose();
+        *self.tls.lock() = tls.map_err(|cause| refusal!(CKR_FUNCTION_FAILED, "{cause}"))?;
         self.tokens.replace_rules(config.rules.clone());
         self.allowances.lock().values().for_each(|allowance| allowance.pins.forgive());
         Ok(())

@@ -1,7 +1,10 @@
 //! One client's connection, from its greeting to its end.
 
 use std::io::{self, ErrorKind, Read, Write};
+use std::net::Shutdown;
 use std::sync::Arc;
+
+use rustls::ServerConnection;
 
 use super::applications::{Application, Applications};
 use super::exchange;
@@ -14,10 +17,17 @@ use crate::limits;
 use crate::log::{self, Level};
 use crate::os::acceptor::Origin;
 use crate::os::listener::{self, Credentials};
+use crate::service::tls::{self, TlsStream};
 use crate::service::wire::{Admission, Refusal, Welcome, frame};
 
 /// Nobody is trusted with more before being admitted.
 const HELLO_BYTES: usize = 256;
+
+/// Above what a client sends before it reads that its certificate is refused.
+const UNREAD_BYTES: u64 = 64 << 10;
+
+trait Stream: Read + Write {}
+impl<T: Read + Write> Stream for T {}
 
 struct Conversation<'a> {
     applications: &'a Arc<Applications>,
@@ -33,12 +43,14 @@ pub(super) fn serve(applications: &Arc<Applications>, entry: &Entry) {
     let paced = Paced::new(&entry.connection, applications.config().server_timeout);
     let served = paced.and_then(|paced| {
         let conversation = Conversation { applications, entry, paced: &paced };
-        let Origin::Process(credentials) = &entry.connection.origin else {
-            return Err(io::Error::other("there is no plain TCP"));
+        let mut hold = |peer, stream: &mut dyn Stream| {
+            name = format!("{peer}, {name}");
+            conversation.hold(peer, stream)
         };
-        let peer = local_peer(credentials);
-        name = format!("{peer}, {name}");
-        conversation.hold(peer, &mut &paced)
+        match &entry.connection.origin {
+            Origin::Process(credentials) => hold(local_peer(credentials), &mut &paced),
+            Origin::Host(_) => conversation.secure().and_then(|(peer, mut it)| hold(peer, &mut it)),
+        }
     });
     let cause = match served {
         Err(error) if frame::is_timeout(&error) => "a message takes too long".into(),
@@ -48,8 +60,22 @@ pub(super) fn serve(applications: &Arc<Applications>, entry: &Entry) {
     log::write(Level::Error, format_args!("a client is dropped: {name}: {cause}"));
 }
 
-impl Conversation<'_> {
-    fn hold(&self, peer: Peer, stream: &mut (impl Read + Write)) -> io::Result<()> {
+impl<'a> Conversation<'a> {
+    fn secure(&self) -> io::Result<(Peer, TlsStream<&'a Paced<'a>>)> {
+        let config =
+            self.applications.tls().ok_or_else(|| io::Error::other("TLS is not set up"))?;
+        let tls = ServerConnection::new(config).map_err(io::Error::other)?;
+        let stream = TlsStream::handshake(tls, self.paced).inspect_err(|_| {
+            // Closing with bytes unread would reset the connection, and could lose the alert.
+            self.entry.connection.shut_down(Shutdown::Write);
+            drop(io::copy(&mut self.paced.take(UNREAD_BYTES), &mut io::sink()));
+        })?;
+        let certificate = stream.peer_certificate();
+        let certificate = certificate.ok_or_else(|| io::Error::other("it has no certificate"))?;
+        Ok((tls::peer_of(certificate)?, stream))
+    }
+
+    fn hold(&self, peer: Peer, stream: &mut dyn Stream) -> io::Result<()> {
         let hello = frame::read(stream, HELLO_BYTES, &mut |_| false)?;
         self.paced.end_message();
         let admitted = self.applications.admit(peer, &frame::decode(&hello)?);
@@ -80,7 +106,7 @@ impl Conversation<'_> {
     /// A client may be idle for ever. A large request waits until its peer has room for it.
     fn receive(
         &self,
-        stream: &mut impl Read,
+        stream: &mut dyn Stream,
         application: &Application,
     ) -> io::Result<(Secret, Option<Share>)> {
         let (mut share, limit) = (None, self.applications.config().server_timeout);
@@ -99,7 +125,7 @@ impl Conversation<'_> {
         Ok((request, share))
     }
 
-    fn send(&self, stream: &mut impl Write, frame: &[u8]) -> io::Result<()> {
+    fn send(&self, stream: &mut dyn Stream, frame: &[u8]) -> io::Result<()> {
         stream.write_all(frame).and_then(|()| stream.flush()).map(|()| self.paced.end_message())
     }
 }

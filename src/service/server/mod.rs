@@ -49,16 +49,19 @@ impl Server {
 
     /// Returns where it listens.
     pub fn listen(&mut self, address: &Address) -> io::Result<String> {
-        let Address::Unix(path) = address;
-        self.adopt(Acceptor::unix(path)?)
+        self.adopt(match address {
+            Address::Unix(path) => Acceptor::unix(path)?,
+            Address::Tls { host, port } => Acceptor::tcp(host, *port)?,
+        })
     }
 
     /// As [`Self::listen`], on a socket that is there already.
     pub(crate) fn adopt(&mut self, acceptor: Acceptor) -> io::Result<String> {
         if !acceptor.is_unix() {
-            return Err(io::Error::other("there is no plain TCP"));
+            self.applications.start_tls()?;
         }
-        let address = format!("unix:{}", acceptor.place());
+        let kind = if acceptor.is_unix() { "unix" } else { "tls" };
+        let address = format!("{kind}:{}", acceptor.place());
         self.acceptors.push((acceptor, connection::serve));
         Ok(address)
     }
