@@ -99,3 +99,6 @@ pub(crate) const PENDING_CONNECTIONS: usize = 2048;
 pub(crate) const LEAST_BYTES_A_SECOND: u32 = 256 << 10;
 /// How long a server that stops waits for calls that are under way.
 pub(crate) const STOP_TIME: Duration = Duration::from_secs(10);
+/// Later peers share one label.
+pub(crate) const PEERS_IN_METRICS: usize = 100;
+pub(crate) const HTTP_REQUEST_BYTES: u64 = 16 << 10;

@@ -17,10 +17,17 @@ pub(crate) struct Serve {
     /// Where to listen, besides any sockets from systemd: unix:PATH or tls:HOST:PORT
     #[arg(long, value_name = "ADDRESS", value_parser = address)]
     listen: Vec<Address>,
+    /// Answer /metrics and /healthz over plain HTTP here, to anyone
+    #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port)]
+    metrics: Option<(String, u16)>,
 }
 
 fn address(text: &str) -> Result<Address, &'static str> {
     Address::parse(text, Path::new(""))
+}
+
+fn host_and_port(text: &str) -> Result<(String, u16), &'static str> {
+    Address::host_and_port(text).ok_or("expected HOST:PORT, with an IPv6 address in brackets")
 }
 
 impl Serve {
@@ -46,6 +53,12 @@ impl Serve {
         for address in &self.listen {
             let place = server.listen(address);
             places.push(place.map_err(|it| failure!(System, "cannot listen on {address}: {it}"))?);
+        }
+        if let Some((host, port)) = &self.metrics {
+            let place = server.offer_metrics(host, *port);
+            places.push(
+                place.map_err(|it| failure!(System, "cannot listen on {host}:{port}: {it}"))?,
+            );
         }
         places.iter().for_each(|place| report::note(format_args!("Listening on {place}")));
         server.run(&signals, |news| report::note(news)).map_err(failed)

@@ -2,24 +2,28 @@
 
 use std::collections::HashMap;
 use std::io;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use cryptoki_sys::*;
 use parking_lot::Mutex;
 use rustls::ServerConfig;
 
 use super::allowance::Allowance;
+use super::metrics::Metrics;
 use super::quota::{Quota, Share};
 use crate::config::{Config, Peer};
 use crate::crypto::random;
 use crate::engine::{Engine, Local, Options};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::limits;
 use crate::service::tls;
 use crate::service::wire::{ApplicationKey, Hello, VERSION};
 use crate::token::Tokens;
 
 pub(super) struct Applications {
+    pub(super) metrics: Metrics,
     tokens: Arc<Tokens>,
     pub(super) instance: u64,
     by_key: Mutex<HashMap<ApplicationKey, Weak<Application>>>,
@@ -49,6 +53,7 @@ impl Applications {
         Ok(Self {
             tokens,
             instance,
+            metrics: Metrics::default(),
             by_key: Mutex::default(),
             allowances: Mutex::default(),
             tls: Mutex::default(),
@@ -57,6 +62,19 @@ impl Applications {
 
     pub(super) fn config(&self) -> &Config {
         &self.tokens.config
+    }
+
+    /// Lists the slots, as a new client would.
+    pub(super) fn check_store(&self) -> Result<()> {
+        let trial = Local::new(Some(self.tokens.clone()));
+        trial.initialize(Options::default())?;
+        trial.slot_list(true).and(trial.finalize())
+    }
+
+    pub(super) fn metrics_page(&self) -> String {
+        let mut peers = Vec::from_iter(self.allowances.lock().values().cloned());
+        peers.sort_by_key(|peer| peer.first_seen);
+        self.metrics.page(&peers)
     }
 
     pub(super) fn start_tls(&self) -> io::Result<()> {
@@ -118,6 +136,11 @@ impl Applications {
 }
 
 impl Application {
+    pub(super) fn count_call(&self, time: Duration, failure: Option<&Error>) {
+        self.allowance.calls.fetch_add(1, Relaxed);
+        self.all.metrics.count_call(time, failure);
+    }
+
     /// Counts a connection for as long as the shares are held.
     pub(super) fn connect(self: Arc<Self>) -> Result<(Arc<Self>, [Share; 2])> {
         match (self.connections.take(1), self.allowance.connections.take(1)) {

@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::Shutdown;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use rustls::ServerConnection;
 
@@ -57,6 +58,7 @@ pub(super) fn serve(applications: &Arc<Applications>, entry: &Entry) {
         Err(error) if !is_departure(&error) => error.to_string(),
         _ => return,
     };
+    applications.metrics.dropped.fetch_add(1, Relaxed);
     log::write(Level::Error, format_args!("a client is dropped: {name}: {cause}"));
 }
 

@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Instant;
 
 use cryptoki_sys::*;
 
@@ -38,6 +39,7 @@ pub(super) fn answer(application: &Application, request: &[u8]) -> io::Result<Se
     call.params_mut().into_iter().zip(&kept).for_each(|(params, kept)| *params = kept.view());
 
     let mut output = Bounded { bytes: Secret::default(), room };
+    let began = Instant::now();
     let result = catch_unwind(AssertUnwindSafe(|| {
         if let Some((mechanism, key)) = first {
             let request = mechanism.checked_for(Function(CKF_SIGN));
@@ -49,6 +51,7 @@ pub(super) fn answer(application: &Application, request: &[u8]) -> io::Result<Se
         pins.attempt(engine, target, || dispatch(engine, session, call, &mut output))
     }));
     let result = result.unwrap_or_else(|_| refuse!(CKR_GENERAL_ERROR, "the server has a fault"));
+    application.count_call(began.elapsed(), result.as_ref().err());
     if let Err(error) = &result
         && !matches!(error.fault(), Fault::Refused { .. } | Fault::NoRoom(_))
     {

@@ -5,6 +5,8 @@ mod applications;
 mod connection;
 mod dispatch;
 mod exchange;
+mod metrics;
+mod monitoring;
 mod paced;
 mod pin_guard;
 mod quota;
@@ -12,6 +14,7 @@ mod registry;
 
 use std::io::{self, PipeReader};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Duration;
 
@@ -66,6 +69,14 @@ impl Server {
         Ok(address)
     }
 
+    /// Returns where it listens.
+    pub(crate) fn offer_metrics(&mut self, host: &str, port: u16) -> io::Result<String> {
+        let acceptor = Acceptor::tcp(host, port)?;
+        let address = format!("http://{}", acceptor.place());
+        self.acceptors.push((acceptor, monitoring::serve));
+        Ok(address)
+    }
+
     /// Serves until a signal stops it. `report` hears of each reload that succeeds.
     pub(crate) fn run(mut self, signals: &Signals, report: fn(&str)) -> io::Result<()> {
         let (acceptors, (stop, running)) = (std::mem::take(&mut self.acceptors), io::pipe()?);
@@ -91,8 +102,12 @@ impl Server {
 
     fn reload(&self, report: fn(&str)) {
         match Config::load_for_service().and_then(|config| self.applications.reload(&config)) {
-            Ok(()) => report("Reloaded the rules and the certificates"),
+            Ok(()) => {
+                self.applications.metrics.reloads.fetch_add(1, Relaxed);
+                report("Reloaded the rules and the certificates");
+            }
             Err(error) => {
+                self.applications.metrics.failed_reloads.fetch_add(1, Relaxed);
                 log::write(
                     Level::Error,
                     format_args!("the configuration stays as it was: {error}"),

@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use cryptoki_sys::*;
@@ -45,6 +47,8 @@ impl Target {
 }
 
 pub(super) struct PinGuard {
+    /// All that there have been.
+    pub(super) wrong: AtomicU64,
     peer: String,
     /// Wrong PINs in a row before the first pause; 0 is no limit.
     tries: u32,
@@ -62,7 +66,7 @@ struct Failures {
 
 impl PinGuard {
     pub(super) fn new(peer: String, tries: u32) -> Self {
-        Self { peer, tries, by_target: Mutex::default() }
+        Self { wrong: AtomicU64::new(0), peer, tries, by_target: Mutex::default() }
     }
 
     /// Makes the call, unless the peer must wait. To the peer the PIN is then locked, which tells
@@ -73,6 +77,11 @@ impl PinGuard {
         target: Option<Target>,
         call: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
+        let call = || {
+            call().inspect_err(|error| {
+                self.wrong.fetch_add(error.is(CKR_PIN_INCORRECT).into(), Relaxed);
+            })
+        };
         let Some(Target { slot, who }) = target.filter(|_| self.tries > 0) else { return call() };
         let failures = self.failures((slot, who.to_string()));
         // Held throughout, or guesses made at the same time would all get through.

@@ -21,6 +21,10 @@ impl Quota {
         Arc::new(Self { most, used: Mutex::new(0), freed: Condvar::new() })
     }
 
+    pub(super) fn used(&self) -> usize {
+        *self.used.lock()
+    }
+
     pub(super) fn take(self: &Arc<Self>, amount: usize) -> Option<Share> {
         self.take_within(amount, Duration::ZERO)
     }
