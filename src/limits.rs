@@ -87,6 +87,8 @@ pub(crate) const PEER_CONNECTIONS: usize = 8192;
 /// A peer's requests that are under way, and likewise its replies. Small ones are not counted.
 pub(crate) const PEER_FRAME_BYTES: usize = 1 << 30;
 pub(crate) const SMALL_FRAME_BYTES: usize = 64 << 10;
+/// The input that all of a peer's operations hold until their last calls.
+pub(crate) const PEER_BUFFERED_BYTES: usize = 1 << 30;
 /// The PINs for which a peer's wrong tries are counted apart.
 pub(crate) const PEER_PINS: usize = 256;
 /// A peer's wait after too many wrong PINs. It doubles with each further one.

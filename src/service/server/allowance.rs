@@ -7,6 +7,7 @@ use std::time::Instant;
 use super::pin_guard::PinGuard;
 use super::quota::Quota;
 use crate::limits;
+use crate::mechanism::buffer::Budget;
 
 pub(super) struct Allowance {
     pub(super) name: String,
@@ -16,6 +17,8 @@ pub(super) struct Allowance {
     pub(super) connections: Arc<Quota>,
     pub(super) request_bytes: Arc<Quota>,
     pub(super) reply_bytes: Arc<Quota>,
+    /// Never freed, as an allowance lasts as long as the server.
+    pub(super) held_input: &'static Budget,
     pub(super) pins: PinGuard,
 }
 
@@ -29,6 +32,7 @@ impl Allowance {
             connections: Quota::new(limits::PEER_CONNECTIONS),
             request_bytes: Quota::new(limits::PEER_FRAME_BYTES),
             reply_bytes: Quota::new(limits::PEER_FRAME_BYTES),
+            held_input: Box::leak(Budget::new(limits::PEER_BUFFERED_BYTES).into()),
             pins: PinGuard::new(name, pin_tries),
         }
     }

@@ -90,6 +90,7 @@ impl<'a> Conversation<'a> {
             }
         };
         self.entry.admit();
+        application.allowance.held_input.apply_to_thread();
         let admission =
             Admission { application: application.key, server: self.applications.instance };
         self.send(stream, &frame::encode(&Welcome::Ok(admission))?)?;

@@ -11,7 +11,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
-from support import COMMAND, PIN, Error, ck, refused
+from support import COMMAND, PIN, Error, ck, mechanism, refused
 from support.header import ROOT
 from support.loopback import wait_for
 from support.service import ALL_RIGHTS, connect, greet, has_ended, serving
@@ -193,6 +193,28 @@ def test_session_objects_are_limited(user, client):
             session.C_SetAttributeValue(small, {"LABEL": bytes(2 << 20)})
         session.C_DestroyObject(first)
         assert session.create(**large)
+
+
+def test_the_input_that_operations_hold_is_limited(user, client):
+    user.configure("server_timeout = 60")
+    with serving(user):
+        sessions = [client.open(client.slots()[0]) for _ in range(65)]
+        sessions[0].C_Login(ck.CKU_USER, PIN)
+        p256 = {"EC_PARAMS": bytes.fromhex("06082a8648ce3d030107")}
+        _, key = sessions[0].generate_pair(ck.CKM_EC_KEY_PAIR_GEN, p256, {"SIGN": True})
+
+        def hold(session):
+            session.C_SignInit(mechanism(ck.CKM_ECDSA), key)
+            # The second part doubles the buffer, to 16 MiB.
+            session.C_SignUpdate(bytes(8 << 20))
+            session.C_SignUpdate(b"1")
+
+        for session in sessions[:63]:
+            hold(session)
+        with refused(ck.CKR_DEVICE_MEMORY):
+            hold(sessions[63])
+        sessions[1].C_CloseSession()
+        hold(sessions[64])
 
 
 def guess(session):
