@@ -3,7 +3,7 @@
 use cryptoki_sys::{CK_SLOT_ID, CK_USER_TYPE};
 
 use super::local::Local;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::os::Wipe;
 use crate::session::{
     ObjectHandle, ObjectName, Occupant, Session, SessionHandle, audited_pins, login,
@@ -44,6 +44,20 @@ impl Local {
             return None;
         };
         Pins::of(slot.token()).status(who).ok()??.tries_left
+    }
+
+    /// For a PIN that the server has not let the token check.
+    pub(crate) fn record_refused_pin(
+        &self,
+        slot: CK_SLOT_ID,
+        function: &'static str,
+        who: &Who,
+        cause: &Error,
+    ) {
+        if let Ok(Occupant::Token(slot)) = self.application().occupant(slot, false) {
+            let user = Pins::of(slot.token()).name_for_record(who);
+            slot.token().event(slot.peer(), function).by(user).report(Some(cause));
+        }
     }
 
     /// Gives `take` the ticket of the present login, if there is one.

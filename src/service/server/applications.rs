@@ -24,7 +24,7 @@ use crate::token::Tokens;
 
 pub(super) struct Applications {
     pub(super) metrics: Metrics,
-    tokens: Arc<Tokens>,
+    pub(super) tokens: Arc<Tokens>,
     pub(super) instance: u64,
     by_key: Mutex<HashMap<ApplicationKey, Weak<Application>>>,
     /// By the peer's name. Each outlasts its processes, as the count of its wrong PINs must.

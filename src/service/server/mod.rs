@@ -32,7 +32,6 @@ use crate::token::Tokens;
 const STACK_BYTES: usize = 2 << 20;
 /// After a failure to accept, such as for want of descriptors.
 const PAUSE: Duration = Duration::from_millis(50);
-const TICK: Duration = Duration::from_secs(1);
 
 /// What a connection's thread does.
 type Handler = fn(&Arc<Applications>, &Entry);
@@ -81,22 +80,27 @@ impl Server {
     pub(crate) fn run(mut self, signals: &Signals, report: fn(&str)) -> io::Result<()> {
         let (acceptors, (stop, running)) = (std::mem::take(&mut self.acceptors), io::pipe()?);
         let (server, stop) = (&self, &stop);
+        let interval = self.applications.config().audit.checkpoint_interval;
         thread::scope(|scope| {
             let _running = running;
             for (acceptor, handler) in acceptors {
                 scope.spawn(move || server.accept_all(&acceptor, handler, stop));
             }
             loop {
-                match signals.next(TICK) {
+                match signals.next(interval) {
                     Some(Signal::Stop) => break,
                     Some(Signal::Reload) => server.reload(report),
-                    None => {}
+                    None => server.applications.tokens.checkpoint_audit(),
                 }
             }
         });
         if let count @ 1.. = self.registry.drain(limits::STOP_TIME) {
             log::write(Level::Error, format_args!("stopping with {count} calls unfinished"));
+            // They may hold a token's files, so closing those could wait for ever.
+            self.applications.tokens.checkpoint_audit();
+            return Ok(());
         }
+        self.applications.tokens.disconnect();
         Ok(())
     }
 

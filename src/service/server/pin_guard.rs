@@ -20,6 +20,7 @@ use crate::token::Who;
 pub(super) struct Target {
     slot: CK_SLOT_ID,
     who: Who,
+    function: &'static str,
 }
 
 impl Target {
@@ -32,8 +33,16 @@ impl Target {
             return None;
         };
         pin.filter(|pin| limits::PIN_BYTES.contains(&pin.len()))?;
+        let function = match call {
+            Call::LogIn { name, .. } if name.is_empty() => "C_Login",
+            Call::LogIn { .. } => "C_LoginUser",
+            Call::SetPin { .. } => "C_SetPIN",
+            _ => "C_InitToken",
+        };
         let who = match *call {
-            Call::InitToken { slot, .. } => return Some(Self { slot, who: Who::Officer }),
+            Call::InitToken { slot, .. } => {
+                return Some(Self { slot, who: Who::Officer, function });
+            }
             Call::LogIn { user_type: CKU_SO, .. } => Who::Officer,
             Call::LogIn { user_type: CKU_USER, name, .. } => match str::from_utf8(name).ok()? {
                 "" => Who::User,
@@ -42,7 +51,7 @@ impl Target {
             },
             _ => engine.logged_in(session).unwrap_or(Who::User),
         };
-        Some(Self { slot: engine.session_info(session).ok()?.slotID, who })
+        Some(Self { slot: engine.session_info(session).ok()?.slotID, who, function })
     }
 }
 
@@ -64,6 +73,25 @@ struct Failures {
     paused_until: Option<Instant>,
 }
 
+impl Failures {
+    fn check(&self, tries_left: impl FnOnce() -> Option<u32>) -> Result<()> {
+        let Some(until) = self.paused_until else { return Ok(()) };
+        let (count, left) = (self.count, until.saturating_duration_since(Instant::now()));
+        ensure!(
+            tries_left() != Some(1),
+            CKR_PIN_LOCKED,
+            "after {count} wrong PINs, this client does not get the last try"
+        );
+        ensure!(
+            left.is_zero(),
+            CKR_PIN_LOCKED,
+            "after {count} wrong PINs, this client must wait {} seconds",
+            left.as_secs() + 1
+        );
+        Ok(())
+    }
+}
+
 impl PinGuard {
     pub(super) fn new(peer: String, tries: u32) -> Self {
         Self { wrong: AtomicU64::new(0), peer, tries, by_target: Mutex::default() }
@@ -82,33 +110,24 @@ impl PinGuard {
                 self.wrong.fetch_add(error.is(CKR_PIN_INCORRECT).into(), Relaxed);
             })
         };
-        let Some(Target { slot, who }) = target.filter(|_| self.tries > 0) else { return call() };
+        let Some(Target { slot, who, function }) = target.filter(|_| self.tries > 0) else {
+            return call();
+        };
         let failures = self.failures((slot, who.to_string()));
         // Held throughout, or guesses made at the same time would all get through.
         let mut failures = failures.lock();
-        if let Some(until) = failures.paused_until {
-            let (count, left) = (failures.count, until.saturating_duration_since(Instant::now()));
-            ensure!(
-                engine.pin_tries_left(slot, &who) != Some(1),
-                CKR_PIN_LOCKED,
-                "after {count} wrong PINs for {who}, this client does not get the last try"
-            );
-            ensure!(
-                left.is_zero(),
-                CKR_PIN_LOCKED,
-                "after {count} wrong PINs for {who}, this client must wait {} seconds",
-                left.as_secs() + 1
-            );
-        }
+        failures.check(|| engine.pin_tries_left(slot, &who)).inspect_err(|error| {
+            engine.record_refused_pin(slot, function, &who, error);
+        })?;
         let result = call();
         match &result {
             Ok(_) => *failures = Failures::default(),
             Err(error) if error.is(CKR_PIN_INCORRECT) => {
                 failures.count = failures.count.saturating_add(1);
+                // Not whose: a name may be a PIN that was typed in the wrong place.
                 let (peer, count) = (&self.peer, failures.count);
                 failures.paused_until = self.pause_after(count).map(|it| Instant::now() + it);
-                let what =
-                    format_args!("{peer}: wrong PIN {count} in a row for {who} in slot {slot}");
+                let what = format_args!("{peer}: wrong PIN {count} in a row in slot {slot}");
                 log::write(Level::Error, what);
             }
             Err(_) => {}

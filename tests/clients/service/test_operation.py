@@ -62,6 +62,23 @@ def test_a_call_under_way_is_answered_before_it_stops(user, client):
         assert server.process.wait(60) == 0
 
 
+def test_the_audit_trail_is_signed_while_idle_and_at_the_end(user, client):
+    user.configure('audit = "trail"\naudit_checkpoint = 0.2\nclient_pin_tries = 1')
+
+    def lines():
+        return "".join(it.read_text() for it in (user.home / "trail").glob("*.jsonl")).splitlines()
+
+    with serving(user) as server:
+        session = client.open(client.slots()[0])
+        assert [guess(session), guess(session)] == [ck.CKR_PIN_INCORRECT, ck.CKR_PIN_LOCKED]
+        assert any("CKR_PIN_LOCKED" in line for line in lines())
+        wait_for(lambda: '"periodic"' in lines()[-1])
+        server.process.terminate()
+        assert server.process.wait(60) == 0
+    assert '"close"' in lines()[-1]
+    user.run('"$JETON" audit verify')
+
+
 def test_it_leaves_the_socket_of_its_successor(user, client):
     with serving(user) as first:
         (user.home / "socket").unlink()
