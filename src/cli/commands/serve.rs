@@ -61,6 +61,8 @@ impl Serve {
             );
         }
         places.iter().for_each(|place| report::note(format_args!("Listening on {place}")));
-        server.run(&signals, |news| report::note(news)).map_err(failed)
+        server
+            .run_until_stopped(&|limit| signals.next(limit), |news| report::note(news))
+            .map_err(failed)
     }
 }

@@ -25,7 +25,7 @@ use crate::error::Result;
 use crate::limits;
 use crate::log::{self, Level};
 use crate::os::acceptor::Acceptor;
-use crate::os::daemon::{Signal, Signals};
+use crate::os::daemon::Signal;
 use crate::token::Tokens;
 
 /// Pages that go unused cost nothing.
@@ -76,22 +76,37 @@ impl Server {
         Ok(address)
     }
 
-    /// Serves until a signal stops it. `report` hears of each reload that succeeds.
-    pub(crate) fn run(mut self, signals: &Signals, report: fn(&str)) -> io::Result<()> {
+    /// Serves for as long as the process lives, and leaves its signals alone.
+    pub fn run(self) -> io::Result<()> {
+        self.run_until_stopped(
+            &|limit| {
+                thread::sleep(limit);
+                None
+            },
+            |_| (),
+        )
+    }
+
+    /// `next_signal` waits for at most the time given. `report` hears of each reload that succeeds.
+    pub(crate) fn run_until_stopped(
+        mut self,
+        next_signal: &dyn Fn(Duration) -> Option<Signal>,
+        report: fn(&str),
+    ) -> io::Result<()> {
         let (acceptors, (stop, running)) = (std::mem::take(&mut self.acceptors), io::pipe()?);
         let (server, stop) = (&self, &stop);
-        let interval = self.applications.config().audit.checkpoint_interval;
         thread::scope(|scope| {
             let _running = running;
             for (acceptor, handler) in acceptors {
                 scope.spawn(move || server.accept_all(&acceptor, handler, stop));
             }
             loop {
-                match signals.next(interval) {
+                match next_signal(server.applications.config().audit.checkpoint_interval) {
                     Some(Signal::Stop) => break,
                     Some(Signal::Reload) => server.reload(report),
-                    None => server.applications.tokens.checkpoint_audit(),
+                    None => {}
                 }
+                server.applications.tokens.checkpoint_audit();
             }
         });
         if let count @ 1.. = self.registry.drain(limits::STOP_TIME) {
