@@ -2,11 +2,11 @@
 
 use std::sync::OnceLock;
 
+use crate::cli::entries::{Entry, Summary, choose};
 use crate::cli::failure::{Failure, Result};
-use crate::cli::served::Served;
-use crate::cli::tokens::{self, Chosen, Entry, Setup, Summary};
+use crate::cli::served::{Served, addresses, needs_store};
+use crate::cli::tokens::{self, Chosen, Setup};
 use crate::cli::uri::{Part, Uri};
-use crate::config::Config;
 use crate::engine::Engine;
 use crate::store::SlotId;
 
@@ -51,7 +51,7 @@ impl Backend {
             Self::Server(served) => served,
         };
         let (entries, place) = (served.entries()?, addresses(&served.config));
-        let entry = tokens::choose(&entries, wanted, format_args!("the store of {place}"))?;
+        let entry = choose(&entries, wanted, format_args!("the store of {place}"))?;
         let identity = entry.identity.as_ref().map_err(Failure::clone)?;
         Ok(Chosen::on_server(served, Summary::new(entry.slot, identity, &entries), wanted))
     }
@@ -72,14 +72,4 @@ pub(crate) fn close() {
 pub(crate) fn require_store(what: &str) -> Result<()> {
     let config = tokens::load_config()?;
     if config.servers.is_empty() { Ok(()) } else { Err(needs_store(what, &config)) }
-}
-
-pub(crate) fn needs_store(what: &str, config: &Config) -> Failure {
-    let servers = addresses(config);
-    failure!(Refused, "{what} needs the store itself, but a server is configured: {servers}")
-        .advise("Run it on the server's host, with the server's configuration and `jeton --local`.")
-}
-
-pub(crate) fn addresses(config: &Config) -> String {
-    Vec::from_iter(config.servers.iter().map(ToString::to_string)).join(", ")
 }

@@ -7,6 +7,7 @@ pub(crate) mod failure;
 mod backend;
 mod commands;
 pub(crate) mod disk;
+mod entries;
 pub mod files;
 mod generation;
 mod importing;

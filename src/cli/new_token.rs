@@ -2,10 +2,10 @@
 
 use cryptoki_sys::{CKF_TOKEN_INITIALIZED, CKR_PIN_INCORRECT};
 
-use crate::cli::backend;
+use crate::cli::entries::Entry;
 use crate::cli::failure::{Failure, Result, quoted};
-use crate::cli::served::Served;
-use crate::cli::tokens::{Entry, Setup};
+use crate::cli::served::{Served, needs_store};
+use crate::cli::tokens::Setup;
 use crate::config::KdfCost;
 use crate::store::SlotId;
 use crate::token::admin::{self, NewToken};
@@ -36,7 +36,7 @@ pub(crate) fn blank_slot(served: &Served, label: &[u8]) -> Result<SlotId> {
         require_free(&served.entries()?, label)?;
         // It may have this label, and does not tell.
         if !engine.ejected_slots(false)?.is_empty() {
-            return Err(backend::needs_store("`init` beside an ejected token", &served.config));
+            return Err(needs_store("`init` beside an ejected token", &served.config));
         }
         let slots = engine.slot_list(false)?;
         // This is the last look at the slot, and `init_token` erases no token that has come since.

@@ -9,10 +9,11 @@ use cryptoki_sys::*;
 use serde::Serialize;
 
 use crate::cli::backend::Backend;
+use crate::cli::entries::Summary;
 use crate::cli::failure::{Failure, Result, quoted};
 use crate::cli::progress::Progress;
 use crate::cli::report::{self, Label, Report};
-use crate::cli::tokens::{self, Chosen, Summary, TokenName, UserLogin};
+use crate::cli::tokens::{self, Chosen, TokenName, UserLogin};
 use crate::cli::uri::{CLASS_NAMES, Part, Uri};
 use crate::cli::{files, key_type, prompt};
 use crate::crypto::Secret;

@@ -2,8 +2,8 @@
 
 use cryptoki_sys::*;
 
+use crate::cli::entries::{Entry, PublicIdentity};
 use crate::cli::failure::{Failure, Result};
-use crate::cli::tokens::{Entry, PublicIdentity};
 use crate::config::Config;
 use crate::engine::{Engine, Logged, Options, SessionHandle};
 use crate::service::Client;
@@ -91,4 +91,14 @@ impl Served {
         };
         self.engine.log_in(session, user_type, name.as_bytes(), Some(pin))
     }
+}
+
+pub(crate) fn needs_store(what: &str, config: &Config) -> Failure {
+    let servers = addresses(config);
+    failure!(Refused, "{what} needs the store itself, but a server is configured: {servers}")
+        .advise("Run it on the server's host, with the server's configuration and `jeton --local`.")
+}
+
+pub(crate) fn addresses(config: &Config) -> String {
+    Vec::from_iter(config.servers.iter().map(ToString::to_string)).join(", ")
 }

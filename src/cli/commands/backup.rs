@@ -6,10 +6,11 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use crate::cli::disk::{self, Draft, Overwrite};
+use crate::cli::entries::Summary;
 use crate::cli::failure::{Failure, Result};
 use crate::cli::progress::Progress;
 use crate::cli::report::{Format, Report, counted};
-use crate::cli::tokens::{Summary, TokenName};
+use crate::cli::tokens::TokenName;
 use crate::token::backup;
 
 #[derive(clap::Args)]

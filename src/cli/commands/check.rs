@@ -2,12 +2,13 @@
 
 use serde::Serialize;
 
+use crate::cli::entries::Summary;
 use crate::cli::failure::Result;
 use crate::cli::objects::{Description, holds_secrets};
 use crate::cli::progress::Progress;
 use crate::cli::prompt::Confirmation;
 use crate::cli::report::{self, Format, Report, counted};
-use crate::cli::tokens::{Summary, TokenName, UserLogin};
+use crate::cli::tokens::{TokenName, UserLogin};
 use crate::token::admin::{self, Finding};
 
 #[derive(clap::Args)]

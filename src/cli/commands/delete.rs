@@ -6,11 +6,12 @@ use clap::builder::PossibleValuesParser;
 use cryptoki_sys::*;
 
 use crate::cli::backend;
+use crate::cli::entries::choose;
 use crate::cli::failure::Result;
 use crate::cli::objects::{Description, Found, ObjectName, TokenSession};
 use crate::cli::prompt::Confirmation;
 use crate::cli::report::{self, Report, counted};
-use crate::cli::tokens::{self, Setup, UserLogin};
+use crate::cli::tokens::{Setup, UserLogin};
 use crate::cli::uri::{CLASS_NAMES, Part, Uri};
 use crate::engine::Changes;
 use crate::object::Attributes;
@@ -88,7 +89,7 @@ impl Delete {
         backend::require_store("deleting a token")?;
         let setup = Setup::load()?;
         let entries = setup.entries()?;
-        let entry = tokens::choose(&entries, wanted, setup.catalog.location())?;
+        let entry = choose(&entries, wanted, setup.catalog.location())?;
         let (name, incarnation) = (entry.name(), setup.catalog.incarnation(entry.slot));
         let token = setup.token(entry.slot).ok();
         let id = token.as_ref().map(|token| token.identity().id);

@@ -6,9 +6,10 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use crate::cli::backend::{self, Backend};
+use crate::cli::entries::Summary;
 use crate::cli::failure::{Result, shown};
 use crate::cli::report::{self, Format, Report};
-use crate::cli::tokens::{self, OfficerLogin, Summary};
+use crate::cli::tokens::{self, OfficerLogin};
 use crate::cli::uri::{Part, Uri};
 use crate::cli::{module_path, new_token, prompt};
 use crate::config::KdfCost;

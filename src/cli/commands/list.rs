@@ -4,11 +4,12 @@ use cryptoki_sys::*;
 use serde::Serialize;
 
 use crate::cli::backend::Backend;
+use crate::cli::entries::{Entry, Summary};
 use crate::cli::failure::{Failure, Result};
 use crate::cli::objects::{Description, ObjectName, TokenSession};
 use crate::cli::report::{self, Format, Label, Report};
 use crate::cli::served::Served;
-use crate::cli::tokens::{Entry, Setup, Summary, UserLogin};
+use crate::cli::tokens::{Setup, UserLogin};
 use crate::cli::uri::{Part, Uri};
 use crate::store::SlotId;
 use crate::token::{Pins, Who};

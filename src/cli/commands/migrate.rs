@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
+use crate::cli::entries::{Entry, with_token};
 use crate::cli::failure::{Failure, Result, Status, quoted, shown};
 use crate::cli::progress::Progress;
 use crate::cli::prompt;
 use crate::cli::report::{self, Format, Label, Report, counted};
-use crate::cli::tokens::{self, Entry, OfficerLogin, Setup};
+use crate::cli::tokens::{self, OfficerLogin, Setup};
 use crate::cli::uri::{Part, Uri};
 use crate::config::KdfCost;
 use crate::crypto::Secret;
@@ -232,7 +233,7 @@ fn unlock(
 
 fn describe(header: &Header) -> Uri {
     let slot = Uri::default().with(Part::SlotId, header.slot.to_string());
-    tokens::with_token(slot, &header.label, &header.serial, &Make::SOFTHSM)
+    with_token(slot, &header.label, &header.serial, &Make::SOFTHSM)
 }
 
 fn token_folders(dir: &Path) -> Result<Vec<PathBuf>> {

@@ -10,11 +10,12 @@ use serde::Serialize;
 
 use super::backup::Copied;
 use crate::cli::disk;
+use crate::cli::entries::{Entry, Summary};
 use crate::cli::failure::{Failure, Result, Status, quoted, shown};
 use crate::cli::progress::Progress;
 use crate::cli::prompt::Confirmation;
 use crate::cli::report::{self, Format, Report, counted};
-use crate::cli::tokens::{Entry, Setup, Summary};
+use crate::cli::tokens::Setup;
 use crate::os::FileStatus;
 use crate::store::SlotId;
 use crate::token::backup::{self, Dropped};

@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
+use crate::cli::entries::Summary;
 use crate::cli::objects::Description;
 use crate::cli::report::{self, Label, Report};
-use crate::cli::tokens::Summary;
 use crate::cli::uri::Uri;
 
 #[derive(Serialize)]

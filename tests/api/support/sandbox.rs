@@ -178,7 +178,8 @@ fn configuration(settings: &str) -> String {
     let never_stale = if on_postgres { "postgres.staleness = 0\npostgres.grace = 0\n" } else { "" };
     let differs = is_served() && !settings.contains("implicit_rejection");
     let as_in_process = if differs { "implicit_rejection = false\n" } else { "" };
-    format!("{cheap_logins}{never_stale}{as_in_process}{settings}")
+    let no_pause = if is_served() { "client_pin_tries = 0\n" } else { "" };
+    format!("{cheap_logins}{never_stale}{as_in_process}{no_pause}{settings}")
 }
 
 fn read_text(path: PathBuf) -> String {

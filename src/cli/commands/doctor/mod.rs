@@ -2,6 +2,7 @@
 
 mod access;
 mod accounts;
+mod condition;
 mod diagnosis;
 mod rights;
 mod server;
@@ -10,11 +11,13 @@ use std::fs;
 use std::io::{ErrorKind, Read};
 use std::path::Path;
 
+use self::condition::{Condition, report_on_token};
 use self::diagnosis::{Diagnosis, remark};
+use crate::cli::entries::Entry;
 use crate::cli::failure::{Failure, Result, shown};
 use crate::cli::module_path;
 use crate::cli::report::{Format, counted};
-use crate::cli::tokens::{Entry, Setup};
+use crate::cli::tokens::Setup;
 use crate::config::{Config, StoreLocation};
 use crate::crypto::aws_lc::linked;
 use crate::os::FileStatus;
@@ -177,43 +180,6 @@ fn examine_token(
     };
     report_on_token(diagnosis, condition, entry, all);
     Ok(officer.map(drop)?)
-}
-
-/// Of a token that can be read.
-struct Condition {
-    has_user_pin: bool,
-    is_user_locked: bool,
-    is_officer_locked: bool,
-    is_ejected: bool,
-    is_read_only: bool,
-}
-
-fn report_on_token(diagnosis: &mut Diagnosis, condition: Condition, entry: &Entry, all: &[Entry]) {
-    let (name, reset) = (entry.name(), "The security officer can set one with `jeton pin reset`.");
-    if !condition.has_user_pin {
-        diagnosis.problems.push(remark(format_args!("{name} has no user PIN"), reset));
-    }
-    if condition.is_user_locked {
-        diagnosis.problems.push(remark(format_args!("the user PIN of {name} is locked"), reset));
-    }
-    if condition.is_officer_locked {
-        let advice = "Raise so_pin_tries in the configuration.";
-        diagnosis.problems.push(remark(format_args!("the SO PIN of {name} is locked"), advice));
-    }
-    if condition.is_ejected {
-        let advice = "No application sees it until `jeton insert` puts it back.";
-        diagnosis.warnings.push(remark(format_args!("{name} is ejected"), advice));
-    }
-    if condition.is_read_only {
-        let advice = "Its keys work, but nothing can be changed and wrong PINs are not counted.";
-        diagnosis.warnings.push(remark(format_args!("{name} is read-only for this user"), advice));
-    }
-    if all.iter().any(|other| other.slot < entry.slot && other.label() == entry.label()) {
-        let advice = "Name each by the URI that `jeton list` shows.";
-        diagnosis
-            .warnings
-            .push(remark(format_args!("{name} shares its label with another token"), advice));
-    }
 }
 
 /// The stores tell these causes apart only in words. Even a damaged token may hold sound keys.

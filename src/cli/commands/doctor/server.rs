@@ -2,11 +2,11 @@
 
 use cryptoki_sys::*;
 
+use super::condition::{Condition, report_on_token};
 use super::diagnosis::{Diagnosis, Server, remark};
-use super::{Condition, report_on_token};
+use crate::cli::entries::Entry;
 use crate::cli::failure::{Failure, Result};
 use crate::cli::served::Served;
-use crate::cli::tokens::Entry;
 use crate::config::Config;
 
 pub(super) fn examine(diagnosis: &mut Diagnosis, config: &Config) {
