@@ -30,6 +30,10 @@ impl Rules {
         Self(rules.into_iter().map(Arc::new).collect())
     }
 
+    pub(crate) fn written(&self) -> impl Iterator<Item = &Rule> {
+        self.0.iter().map(|rule| &**rule)
+    }
+
     /// Whether the server should talk to this client at all.
     pub(crate) fn admits(&self, peer: &Peer) -> bool {
         self.of(peer).next().is_some()

@@ -75,6 +75,20 @@ fn calls_fail_while_there_is_no_server_and_work_once_there_is_one() {
 }
 
 #[test]
+fn a_session_on_a_known_token_opens_while_there_is_no_server() {
+    as_client(|server, token, _| {
+        drop(server);
+        finalize().and_then(|()| initialize())?;
+        Slot(token.slot.0 + 1).open_ro().fails(CKR_DEVICE_ERROR);
+        let session = token.slot.open_ro()?;
+        session.login(CKU_USER, USER_PIN).fails(CKR_DEVICE_ERROR);
+        let _server = serve("first");
+        session.login(CKU_USER, USER_PIN)?;
+        mac(session, session.find_one(&template![CKA_CLASS => CKO_SECRET_KEY])).map(drop)
+    });
+}
+
+#[test]
 fn a_silent_server_is_given_up_and_its_write_is_not_repeated() {
     as_client(|first, token, key| {
         let _second = serve("second");

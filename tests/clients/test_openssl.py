@@ -107,3 +107,18 @@ def test_nginx_workers_sign_across_a_restart_of_the_service(user, server):
         before = workers()
         server.serve(user)
         assert len(workers() & before) > 1
+
+
+def test_nginx_workers_whose_first_handshake_meets_an_outage_recover(user, server):
+    user.write("pin", PIN)
+    rule = f"user = '{getpass.getuser()}'\ntokens = '*'\nlogin = 'automatic'"
+    rights = "rights = ['sign', 'create']"
+    user.configure(f"pin_file = 'pin'\n[[rule]]\n{rule}\n{rights}")
+    server.serve(user)
+    with running_nginx(user) as (_, workers):
+        wait_for(user.home.joinpath("nginx.pid").exists)
+        server.stop()
+        with pytest.raises(ssl.SSLError):
+            workers()
+        server.serve(user)
+        assert len(workers()) > 1

@@ -96,6 +96,16 @@ impl Application {
         answer.map(drop).map_err(Refusal::into_error)
     }
 
+    /// The session opens on a server along with those that are restored there.
+    pub(super) fn open_detached(
+        &self,
+        slot: CK_SLOT_ID,
+        flags: CK_FLAGS,
+        incarnation: i64,
+    ) -> Option<SessionHandle> {
+        self.connector.while_detached(|| self.mirror().open(slot, flags, incarnation))
+    }
+
     pub(super) fn check_session(&self, session: SessionHandle) -> Result<()> {
         let is_open = self.mirror().session(session).is_some();
         ensure!(is_open, CKR_SESSION_HANDLE_INVALID, "there is no session {session}");

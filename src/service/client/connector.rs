@@ -68,6 +68,12 @@ impl Connector {
         })
     }
 
+    /// Runs `work` only if there is no link, and none is being made.
+    pub(super) fn while_detached<T>(&self, work: impl FnOnce() -> T) -> Option<T> {
+        let _turn = self.connecting.wait();
+        self.current().is_none().then(work)
+    }
+
     pub(super) fn attach(&self, mirror: &Mutex<Mirror>) -> Result<Arc<Attachment>> {
         if let Some(attachment) = self.current() {
             return Ok(attachment);

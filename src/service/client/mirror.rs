@@ -67,6 +67,10 @@ impl Mirror {
         self.slots.get_mut(&self.sessions.get(&session)?.slot)
     }
 
+    pub(super) fn incarnations(&self) -> impl Iterator<Item = (CK_SLOT_ID, i64)> {
+        self.slots.iter().map(|(id, slot)| (*id, slot.incarnation))
+    }
+
     pub(super) fn changes(&self) -> u64 {
         self.changes
     }

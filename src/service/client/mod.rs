@@ -8,6 +8,7 @@ mod numbering;
 mod signing;
 mod transport;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -38,6 +39,8 @@ pub(crate) struct Client {
     application: Mutex<Option<(u32, Arc<Application>)>>,
     /// Held throughout initialising and finalising.
     transition: Queue,
+    /// Of the tokens in which earlier applications of this process, or of its parent, had sessions.
+    earlier_incarnations: Mutex<BTreeMap<CK_SLOT_ID, i64>>,
 }
 
 /// Takes the one kind of answer that a call can have.
@@ -55,7 +58,11 @@ macro_rules! answer {
 
 impl Client {
     pub(crate) const fn new() -> Self {
-        Self { application: Mutex::new(None), transition: Queue::new(1) }
+        Self {
+            application: Mutex::new(None),
+            transition: Queue::new(1),
+            earlier_incarnations: Mutex::new(BTreeMap::new()),
+        }
     }
 
     fn application(&self) -> Result<Arc<Application>> {
@@ -66,8 +73,18 @@ impl Client {
     }
 
     fn shut_down(&self) {
-        let application = self.application.lock().take();
-        Wipe::Shallow.after(|| application.map(|(_, application)| application.end()));
+        let Some((_, application)) = self.application.lock().take() else { return };
+        self.earlier_incarnations.lock().extend(application.mirror().incarnations());
+        Wipe::Shallow.after(|| application.end());
+    }
+
+    /// libp11 waits for ever if it cannot open its first session, as a worker of nginx would in an
+    /// outage. So a token that is known gets one, and the next call reports the outage.
+    fn open_without_server(&self, slot: CK_SLOT_ID, flags: CK_FLAGS) -> Option<SessionHandle> {
+        let application = self.application().ok().filter(|_| flags & CKF_SERIAL_SESSION != 0)?;
+        let own = application.mirror().incarnations().find(|(id, _)| *id == slot).map(|it| it.1);
+        let incarnation = own.or_else(|| self.earlier_incarnations.lock().get(&slot).copied())?;
+        application.open_detached(slot, flags, incarnation)
     }
 
     fn ask(&self, session: SessionHandle, call: Call) -> Result<Answer> {
@@ -215,7 +232,12 @@ impl Engine for Client {
         _: Option<Notify>,
     ) -> Result<SessionHandle> {
         let opened = self.ask(NO_SESSION, Call::OpenSession { slot, flags });
-        answer!(opened, Answer::Session { handle, .. } => handle)
+        match opened {
+            Err(error) if error.is(CKR_DEVICE_ERROR) => {
+                self.open_without_server(slot, flags).ok_or(error)
+            }
+            opened => answer!(opened, Answer::Session { handle, .. } => handle),
+        }
     }
 
     fn close_session(&self, session: SessionHandle) -> Result<()> {

@@ -264,3 +264,17 @@ def test_a_client_that_has_been_stopped_does_not_get_the_last_try(user, client):
         codes = [guess(session) for _ in range(3)]
     assert codes == [ck.CKR_PIN_INCORRECT, ck.CKR_PIN_INCORRECT, ck.CKR_PIN_LOCKED]
     assert "does not get the last try" in user.read("jeton.log").decode()
+
+
+def test_an_empty_store_is_warned_of(account):
+    with serving(account) as server:
+        assert server.wait_for("Warning: there is no token in ") == [account.env["JETON_DIR"]]
+
+
+def test_rules_that_cannot_work_are_warned_of(user):
+    rule = "[[rule]]\nuser = 0\nrights = 'sign'\n"
+    user.configure(f"{rule}tokens = 'dmeo'\n{rule}tokens = 'demo'\nlogin = 'automatic'")
+    with serving(user) as server:
+        mistyped, without_pin = server.wait_for("Warning: ", times=2)
+    assert mistyped.endswith("2: no token fits this rule")
+    assert "has no `pin_file` or `pin_command`" in without_pin
