@@ -104,6 +104,11 @@ impl Event {
         Self { new_label: label.map(as_text), ..self }
     }
 
+    /// Fails if it is known that this could not be recorded.
+    pub(crate) fn check_trail(&self) -> Result<()> {
+        self.trail.map_or(Ok(()), Trail::check)
+    }
+
     /// If this fails, so must the operation, and give nothing away.
     pub(crate) fn record(&mut self, failure: Option<&Error>) -> Result<()> {
         self.write(code_name(failure.map_or(CKR_OK, code_of)))

@@ -2,8 +2,8 @@
 
 use std::io;
 use std::path::PathBuf;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use cryptoki_sys::CKR_DEVICE_ERROR;
@@ -28,6 +28,7 @@ pub(crate) struct Trail {
     writer: Mutex<Writer>,
     /// Lost records that the writer has yet to hear of.
     lost: AtomicU64,
+    is_failing: AtomicBool,
 }
 
 impl Trail {
@@ -45,6 +46,7 @@ impl Trail {
             settings: settings.clone(),
             writer: Writer::new(folder, settings, config.file_mode).into(),
             lost: AtomicU64::new(0),
+            is_failing: AtomicBool::new(false),
         })));
         trails.last().copied()
     }
@@ -64,6 +66,18 @@ impl Trail {
         let Err(error) = self.with_writer(|writer| writer.record(object)) else { return Ok(()) };
         self.lost.fetch_add(1, Relaxed);
         self.complain(&error);
+        self.refusal(&error)
+    }
+
+    /// Fails if the last write has failed and another does too, and operations are then refused.
+    pub(super) fn check(&self) -> Result<()> {
+        if !self.is_failing.load(Relaxed) {
+            return Ok(());
+        }
+        self.with_writer(Writer::checkpoint).or_else(|error| self.refusal(&error))
+    }
+
+    fn refusal(&self, error: &io::Error) -> Result<()> {
         ensure!(
             self.settings.on_failure == AuditFailure::Count,
             CKR_DEVICE_ERROR,
@@ -80,6 +94,7 @@ impl Trail {
         writer.count_lost(self.lost.swap(0, Relaxed));
         writer.notice_fork();
         let result = work(&mut writer);
+        self.is_failing.store(result.is_err(), Relaxed);
         let unsynced = writer.take_unsynced();
         drop(writer);
         for file in unsynced {

@@ -4,7 +4,7 @@
 use cryptoki_sys::*;
 
 use super::testing::*;
-use super::{Engine, Kind, Local, ObjectHandle, Request, SessionHandle};
+use super::{Changes, Engine, Kind, Local, ObjectHandle, Request, SessionHandle};
 use crate::crypto::Secret;
 use crate::error::Result;
 use crate::mechanism::params::Params;
@@ -102,4 +102,20 @@ fn a_withdrawn_token_is_as_if_it_had_been_deleted() {
     store.replace_rules(&rule("rights = 'sign'"));
     assert_eq!(engine.wait_for_slot_event(false).unwrap(), 0);
     engine.open_session(0, CKF_SERIAL_SESSION, None).unwrap();
+}
+
+#[test]
+fn a_copy_in_a_transaction_is_recorded_with_its_original() {
+    let trail = tempfile::tempdir().unwrap();
+    let store = Store::with_settings(&format!("audit = {:?}", trail.path()));
+    let (engine, session) = store.application();
+    let key = log_in_and_find_key(&engine, session);
+    let in_session = Attributes::default().with(CKA_TOKEN, false);
+    engine.apply(session, Changes { copy: vec![(key, in_session)], ..Changes::default() }).unwrap();
+
+    let mut files = trail.path().read_dir().unwrap().map(|entry| entry.unwrap().path());
+    let file = files.find(|file| file.extension().is_some_and(|it| it == "jsonl")).unwrap();
+    let mut lines = Vec::new();
+    crate::os::files::read(&file, 1 << 20, &mut lines).unwrap();
+    assert!(String::from_utf8_lossy(&lines).contains(r#""function":"transaction","key":"#));
 }

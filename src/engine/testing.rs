@@ -22,12 +22,20 @@ pub(crate) struct Store {
 
 impl Store {
     pub(crate) fn new() -> Self {
+        Self::with_settings("")
+    }
+
+    pub(crate) fn with_settings(settings: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let mut config = Config::default();
         config.store = StoreLocation::Folder(folder.path().into());
         // For the clients that a rule logs in.
-        config::apply_text("/test.toml".as_ref(), "pin_command = ['echo', '1234']", &mut config)
-            .unwrap();
+        config::apply_text(
+            "/test.toml".as_ref(),
+            &format!("pin_command = ['echo', '1234']\n{settings}"),
+            &mut config,
+        )
+        .unwrap();
         let tokens = Tokens::new(config).unwrap();
         let key = Attributes::default()
             .with(CKA_CLASS, CKO_SECRET_KEY)

@@ -57,7 +57,9 @@ impl<'a> KeyAccess<'a> {
     /// Checks all that can forbid the use. An operation gets its context login after its start,
     /// so that alone is left to each of its calls.
     pub(super) fn authorize(&mut self, handle: ObjectHandle, intent: Intent) -> Result<KeyUse> {
-        self.check(handle, intent).map(|key| KeyUse::authorized(key.clone()))
+        let key = KeyUse::authorized(self.check(handle, intent)?.clone());
+        self.caller.with_record(|record| record.note_key(&key));
+        Ok(key)
     }
 
     /// As [`Self::authorize`], for an operation that restarts. Returns whether the handle names the

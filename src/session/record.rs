@@ -1,5 +1,7 @@
 //! The audit record of a call that makes, changes or uses objects, which grows as the call goes on.
 
+use std::collections::HashSet;
+
 use cryptoki_sys::*;
 
 use crate::audit::{Event, Named};
@@ -10,6 +12,8 @@ pub(super) struct CallRecord {
     event: Event,
     /// Whether a private or secret key is involved.
     uses_secret: bool,
+    /// The unique IDs of the objects that the event names as keys.
+    noted: HashSet<Vec<u8>>,
     stage: Stage,
 }
 
@@ -23,15 +27,21 @@ enum Stage {
 
 impl CallRecord {
     pub(super) fn new(event: Event) -> Self {
-        Self { event, uses_secret: false, stage: Stage::Unwritten }
+        Self { event, uses_secret: false, noted: HashSet::new(), stage: Stage::Unwritten }
     }
 
     /// The first is the call's own key.
     pub(super) fn note_key(&mut self, key: &Object) {
         self.uses_secret |= is_secret(key);
+        self.note_object(key);
+    }
+
+    /// For one that is changed or destroyed, which is no use of it.
+    pub(super) fn note_object(&mut self, object: &Object) {
         match self.event.key {
-            None => self.event.key = Some(named(key)),
-            Some(_) => self.event.other_keys.push(named(key)),
+            _ if !self.noted.insert(object.unique_id().into()) => {}
+            None => self.event.key = Some(named(object)),
+            Some(_) => self.event.other_keys.push(named(object)),
         }
     }
 

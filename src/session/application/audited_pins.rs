@@ -17,7 +17,9 @@ pub(crate) fn log_in(
         let caller = &application.session(handle)?.caller;
         (caller.slot().clone(), caller.who().cloned())
     };
-    let result = log_in();
+    let mut event = slot.event(if name.is_empty() { "C_Login" } else { "C_LoginUser" });
+    // Wrong PINs would be counted with no line, and the count would give them away.
+    let result = event.check_trail().and_then(|()| log_in());
     let is_news = match &result {
         Ok(()) => user_type == CKU_CONTEXT_SPECIFIC,
         Err(error) => !error.is(CKR_USER_ALREADY_LOGGED_IN),
@@ -31,7 +33,6 @@ pub(crate) fn log_in(
         _ if name.is_empty() => Some(Who::User),
         _ => Some(Who::Named(String::from_utf8_lossy(name).into())),
     };
-    let mut event = slot.event(if name.is_empty() { "C_Login" } else { "C_LoginUser" });
     event.user = who.map(|who| Pins::of(slot.token()).name_for_record(&who));
     event.record(result.as_ref().err()).and(result)
 }

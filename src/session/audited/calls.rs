@@ -49,10 +49,11 @@ impl<'a> Subject<'a> {
     }
 
     fn record(self, session: &mut Session) -> CallRecord {
-        let mut event = self.event(session);
-        let object = self.object.and_then(|it| session.objects.get(&session.caller, it).ok());
-        event.key = object.map(|object| named(object));
-        let mut record = CallRecord::new(event);
+        let mut record = CallRecord::new(self.event(session));
+        if let Some(Ok(object)) = self.object.map(|it| session.objects.get(&session.caller, it)) {
+            record.note_object(object);
+        }
+        // Also those that the call is refused before it asks for.
         for handle in self.keys {
             if let Ok(key) = session.objects.get(&session.caller, *handle) {
                 record.note_key(key);

@@ -96,7 +96,9 @@ pub(crate) fn finish(
     whole: Option<&[u8]>,
     output: &mut dyn Output,
 ) -> Result<()> {
-    let (step, mut output) = (Step::before(session, kind, ending(whole)), Revocable::new(output));
+    let tells_length = kind == Kind::Decrypt && !output.is_query();
+    let step = Step::before(session, kind, ending(whole)).map(|step| Step { tells_length, ..step });
+    let mut output = Revocable::new(output);
     let result = session.operations.finish(kind, whole, &mut output);
     let rest = whole.unwrap_or_default();
     let recorded = step.map_or(Ok(()), |step| step.record(session, rest, &result));
@@ -152,6 +154,8 @@ struct Step {
     mechanism: &'static str,
     key: Named,
     is_first: bool,
+    /// Whether a buffer that is too short learns the length of a plaintext.
+    tells_length: bool,
     /// Of a signature's earlier input. `None` if some of that came in saved state.
     input: Option<Hasher>,
 }
@@ -168,7 +172,16 @@ impl Step {
             _ => None,
         };
         let (mechanism, is_first) = (mechanism.name, !in_parts);
-        Some(Self { kind, position, dual: None, mechanism, key, is_first, input })
+        Some(Self {
+            kind,
+            position,
+            dual: None,
+            mechanism,
+            key,
+            is_first,
+            tells_length: false,
+            input,
+        })
     }
 
     /// If this fails, the step's output and its result must be withheld.
@@ -177,7 +190,7 @@ impl Step {
         let is_cipher = matches!(self.kind, Encrypt | Decrypt | MessageEncrypt | MessageDecrypt);
         let is_last = matches!(self.position, Position::Whole | Position::Last);
         match result {
-            Err(error) if error.is_no_room() => return Ok(()),
+            Err(error) if error.is_no_room() && !self.tells_length => return Ok(()),
             Ok(()) if is_cipher && !self.is_first => return Ok(()),
             Ok(()) if !is_cipher && !is_last => {
                 self.input.iter_mut().for_each(|input| input.update(data));

@@ -35,7 +35,6 @@ pub(crate) fn derive(
     let mut sources = vec![base.clone()];
     let mut other_key = |handle| {
         let key = access.authorize(ObjectHandle(handle), Intent::DerivationInput(mechanism))?;
-        caller.with_record(|record| record.note_key(&key));
         sources.push(key.clone());
         Ok(key)
     };

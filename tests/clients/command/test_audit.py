@@ -469,3 +469,12 @@ def test_an_automatic_login_and_a_denial_by_the_rules_are_recorded(trail, accoun
     with module.initialized():
         module.open(0)
     assert ("automatic login", "CKR_OK") in trail.calls()
+
+
+def test_a_short_buffer_that_learns_a_plaintexts_length_leaves_a_line(trail, audited):
+    key, how = aes_key(audited), mechanism(ck.CKM_AES_CBC_PAD, bytes(16))
+    ciphertext = audited.encrypt(how, key, b"short")
+    audited.C_DecryptInit(how, key)
+    with refused(ck.CKR_BUFFER_TOO_SMALL):
+        audited.C_Decrypt(ciphertext, (ctypes.c_ubyte * 1)(), ctypes.c_ulong(0))
+    assert trail.calls("--key aes")[-1] == ("C_Decrypt", "CKR_BUFFER_TOO_SMALL")
