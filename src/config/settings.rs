@@ -125,7 +125,7 @@ impl Default for Config {
             servers: Vec::new(),
             server_timeout: Duration::from_secs(5),
             tls: TlsFiles::default(),
-            client_pin_tries: 5,
+            client_pin_tries: 3,
             file_mode: 0o600,
             blank_slot: true,
             kdf_cost: KdfCost::Default,

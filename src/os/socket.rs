@@ -1,11 +1,11 @@
 //! Client sockets that never block, and never raise `SIGPIPE`.
 
 use std::io::{self, IoSlice, Read};
-use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::net::ToSocketAddrs;
 use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
-use socket2::{Domain, SockAddr, TcpKeepalive, Type};
+use socket2::{SockAddr, TcpKeepalive, Type};
 
 use super::descriptors::Tracked;
 use super::gate;
@@ -14,8 +14,9 @@ use super::gate;
 pub(crate) struct Address(SockAddr);
 
 impl Address {
-    pub(crate) fn tcp(address: IpAddr, port: u16) -> Self {
-        Self(SocketAddr::new(address, port).into())
+    #[cfg(feature = "postgres")]
+    pub(crate) fn tcp(address: std::net::IpAddr, port: u16) -> Self {
+        Self(std::net::SocketAddr::new(address, port).into())
     }
 
     /// A path that begins with `@` is a name in the abstract namespace.
@@ -29,8 +30,9 @@ impl Address {
         Ok(found.map(|address| Self(address.into())).collect())
     }
 
+    #[cfg(feature = "postgres")]
     pub(crate) fn is_tcp(&self) -> bool {
-        self.0.domain() != Domain::UNIX
+        self.0.domain() != socket2::Domain::UNIX
     }
 }
 

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use crate::cli::failure::{Result, quoted};
+use crate::cli::failure::Result;
 use crate::cli::{report, tokens};
 use crate::config::{Address, Config};
 use crate::log;
@@ -46,7 +46,6 @@ impl Serve {
         let signals = Signals::catch().map_err(failed)?;
 
         let tokens = Tokens::new(Config::load_for_service()?)?;
-        let doubts = likely_mistakes(&tokens).unwrap_or_else(|error| vec![error.to_string()]);
         let mut server = Server::new(tokens)?;
         let mut places = Vec::new();
         for acceptor in inherited {
@@ -63,33 +62,8 @@ impl Serve {
             );
         }
         places.iter().for_each(|place| report::note(format_args!("Listening on {place}")));
-        doubts.iter().for_each(|doubt| report::note(format_args!("Warning: {doubt}")));
         server
             .run_until_stopped(&|limit| signals.next(limit), |news| report::note(news))
             .map_err(failed)
     }
-}
-
-/// None stops the server, since a token may yet be made.
-fn likely_mistakes(tokens: &Tokens) -> crate::error::Result<Vec<String>> {
-    let present =
-        Vec::from_iter(tokens.catalog.slots()?.into_iter().flat_map(|it| tokens.open(it)));
-    if present.is_empty() {
-        return Ok(vec![format!("there is no token in {}", tokens.catalog.location())]);
-    }
-    let mut doubts = Vec::new();
-    for rule in tokens.rules().written() {
-        let covered = present.iter().filter(|token| rule.covers_token(token.identity().label()));
-        if covered.clone().next().is_none() {
-            doubts.push(format!("{}: no token fits this rule", rule.origin));
-        }
-        let lacks_pin = covered.filter(|token| token.settings().pin_source.is_none());
-        for token in lacks_pin.filter(|_| rule.is_login_automatic) {
-            let (origin, label) = (&rule.origin, quoted(token.identity().label()));
-            doubts.push(format!(
-                "{origin}: token {label} has no `pin_file` or `pin_command` for `login`"
-            ));
-        }
-    }
-    Ok(doubts)
 }

@@ -65,7 +65,8 @@ impl Applications {
     }
 
     /// Lists the slots, as a new client would.
-    pub(super) fn check_store(&self) -> Result<()> {
+    pub(super) fn check_health(&self) -> Result<()> {
+        self.tokens.event(None, "").check_trail()?;
         let trial = Local::new(Some(self.tokens.clone()));
         trial.initialize(Options::default())?;
         trial.slot_list(true).and(trial.finalize())

@@ -2,6 +2,7 @@
 
 use cryptoki_sys::*;
 
+use super::output::Bounded;
 use crate::engine::{
     Engine, Local, MessagePart, MessageResult, ObjectHandle, Pair, SessionHandle, Wrapping,
 };
@@ -15,7 +16,7 @@ pub(super) fn dispatch(
     engine: &Local,
     session: SessionHandle,
     call: Call,
-    output: &mut dyn Output,
+    output: &mut Bounded,
 ) -> Result<Answer> {
     let done = |()| Answer::Nothing;
     let objects = |handles: &[ObjectHandle]| Answer::Objects(named(engine, session, handles));
@@ -75,7 +76,7 @@ pub(super) fn dispatch(
             engine.object_size(session, object).map(|size| Answer::Number(size as CK_ULONG))
         }
         Call::ReadAttributes { object, wanted } => {
-            read_attributes(engine, session, object, &wanted).map(Answer::Readings)
+            read_attributes(engine, session, object, &wanted, output).map(Answer::Readings)
         }
         Call::DescribeObject { object } => {
             engine.describe_object(session, object)?.try_clone().map(Answer::Description)
@@ -191,13 +192,17 @@ fn read_attributes(
     session: SessionHandle,
     object: ObjectHandle,
     wanted: &[CK_ATTRIBUTE_TYPE],
+    output: &mut Bounded,
 ) -> Result<Vec<Reading>> {
     let (mut readings, mut room) = (Vec::new(), Some(limits::SERVED_BYTES));
     engine.read_attributes(session, object, wanted, &mut |reading| {
         readings.push(match reading {
             object::Reading::Value(value) => {
                 // A template can ask for one large value again and again.
-                room = room.and_then(|room| room.checked_sub(value.total_len()));
+                let len = value.total_len();
+                room = room
+                    .and_then(|room| room.checked_sub(len))
+                    .filter(|_| output.charge(len).is_ok());
                 let one = || Attributes::default().with(wanted[readings.len()], value.clone());
                 room.map_or(Reading::Absent, |_| Reading::Value(one()))
             }

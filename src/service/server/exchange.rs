@@ -9,14 +9,14 @@ use cryptoki_sys::*;
 
 use super::applications::Application;
 use super::dispatch::{dispatch, named};
+use super::output::Bounded;
 use super::pin_guard::Target;
 use crate::crypto::Secret;
 use crate::engine::{self, Engine, Kind, ObjectHandle};
-use crate::error::{Fault, Result};
-use crate::limits;
+use crate::error::Fault;
 use crate::log::{self, Level};
+use crate::mechanism::Function;
 use crate::mechanism::params::Params;
-use crate::mechanism::{Function, Output};
 use crate::service::wire::{Call, Mechanism, Reply, Request, SignInit, frame};
 
 /// In a place for a handle, until the token writes one.
@@ -38,7 +38,7 @@ pub(super) fn answer(application: &Application, request: &[u8]) -> io::Result<Se
     let mut call: Call = call;
     call.params_mut().into_iter().zip(&kept).for_each(|(params, kept)| *params = kept.view());
 
-    let mut output = Bounded { bytes: Secret::default(), room };
+    let mut output = Bounded::new(room, application.allowance.reply_bytes.clone());
     let began = Instant::now();
     let result = catch_unwind(AssertUnwindSafe(|| {
         if let Some((mechanism, key)) = first {
@@ -85,30 +85,4 @@ fn contents(place: &[Cell<u8>]) -> Vec<u8> {
 fn signs(step: engine::Call) -> bool {
     use engine::Call::*;
     matches!(step, Part(Kind::Sign) | Whole(Kind::Sign) | Dual([_, Kind::Sign]))
-}
-
-/// Stands for the client's buffer.
-struct Bounded {
-    bytes: Secret,
-    /// `None` for a length query.
-    room: Option<usize>,
-}
-
-impl Output for Bounded {
-    fn reserve(&mut self, len: usize) -> Result<&mut [u8]> {
-        let most = limits::SERVED_BYTES;
-        ensure!(len <= most, CKR_DATA_LEN_RANGE, "the service returns {most} bytes, not {len}");
-        if self.room.is_none_or(|room| len > room) {
-            return Err(Fault::NoRoom(len).into());
-        }
-        Output::reserve(&mut self.bytes, len)
-    }
-
-    fn truncate(&mut self, len: usize) {
-        Output::truncate(&mut self.bytes, len);
-    }
-
-    fn is_query(&self) -> bool {
-        self.room.is_none()
-    }
 }

@@ -6,7 +6,9 @@ mod connection;
 mod dispatch;
 mod exchange;
 mod metrics;
+mod mistakes;
 mod monitoring;
+mod output;
 mod paced;
 mod pin_guard;
 mod quota;
@@ -87,7 +89,7 @@ impl Server {
         )
     }
 
-    /// `next_signal` waits for at most the time given. `report` hears of each reload that succeeds.
+    /// `next_signal` waits for at most the time given. `report` hears of reloads and likely mistakes.
     pub(crate) fn run_until_stopped(
         mut self,
         next_signal: &dyn Fn(Duration) -> Option<Signal>,
@@ -100,6 +102,7 @@ impl Server {
             for (acceptor, handler) in acceptors {
                 scope.spawn(move || server.accept_all(&acceptor, handler, stop));
             }
+            server.warn(report);
             loop {
                 match next_signal(server.applications.config().audit.checkpoint_interval) {
                     Some(Signal::Stop) => break,
@@ -124,6 +127,7 @@ impl Server {
             Ok(()) => {
                 self.applications.metrics.reloads.fetch_add(1, Relaxed);
                 report("Reloaded the rules and the certificates");
+                self.warn(report);
             }
             Err(error) => {
                 self.applications.metrics.failed_reloads.fetch_add(1, Relaxed);
@@ -132,6 +136,13 @@ impl Server {
                     format_args!("the configuration stays as it was: {error}"),
                 );
             }
+        }
+    }
+
+    fn warn(&self, report: fn(&str)) {
+        let found = mistakes::likely(&self.applications.tokens);
+        for doubt in found.unwrap_or_else(|error| vec![error.to_string()]) {
+            report(&format!("Warning: {doubt}"));
         }
     }
 

@@ -42,11 +42,11 @@ fn answer(applications: &Applications, mut stream: &Paced) -> io::Result<()> {
 
 /// The cause goes only to the log, since anyone may ask.
 fn health(applications: &Applications) -> (&'static str, String) {
-    match applications.check_store() {
+    match applications.check_health() {
         Ok(()) => ("200 OK", "ok\n".into()),
         Err(error) => {
             log::write(Level::Error, format_args!("the health check fails: {error}"));
-            ("503 Service Unavailable", "the store cannot be read\n".into())
+            ("503 Service Unavailable", "the store or the audit trail is failing\n".into())
         }
     }
 }

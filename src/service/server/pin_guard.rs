@@ -113,7 +113,7 @@ impl PinGuard {
         let Some(Target { slot, who, function }) = target.filter(|_| self.tries > 0) else {
             return call();
         };
-        let failures = self.failures((slot, who.to_string()));
+        let (failures, is_shared) = self.failures(slot, &who);
         // Held throughout, or guesses made at the same time would all get through.
         let mut failures = failures.lock();
         failures.check(|| engine.pin_tries_left(slot, &who)).inspect_err(|error| {
@@ -121,7 +121,7 @@ impl PinGuard {
         })?;
         let result = call();
         match &result {
-            Ok(_) => *failures = Failures::default(),
+            Ok(_) if !is_shared => *failures = Failures::default(),
             Err(error) if error.is(CKR_PIN_INCORRECT) => {
                 failures.count = failures.count.saturating_add(1);
                 // Not whose: a name may be a PIN that was typed in the wrong place.
@@ -130,7 +130,7 @@ impl PinGuard {
                 let what = format_args!("{peer}: wrong PIN {count} in a row in slot {slot}");
                 log::write(Level::Error, what);
             }
-            Err(_) => {}
+            _ => {}
         }
         result
     }
@@ -144,11 +144,13 @@ impl PinGuard {
         Some(limits::PIN_PAUSE.start().saturating_mul(factor).min(*limits::PIN_PAUSE.end()))
     }
 
-    /// A client can make names up, so those beyond the limit share one count.
-    fn failures(&self, key: Key) -> Arc<Mutex<Failures>> {
-        let (mut all, key) = (self.by_target.lock(), Some(key));
+    /// A client can make names up, so those beyond the limit share one count, which no right PIN
+    /// clears. Also returns whether it is that one.
+    fn failures(&self, slot: CK_SLOT_ID, who: &Who) -> (Arc<Mutex<Failures>>, bool) {
+        let (mut all, key) = (self.by_target.lock(), Some((slot, who.to_string())));
         all.retain(|_, it| Arc::strong_count(it) > 1 || it.lock().count > 0);
-        let has_room = all.len() < limits::PEER_PINS || all.contains_key(&key);
-        all.entry(key.filter(|_| has_room)).or_default().clone()
+        let has_room =
+            who.name().is_none() || all.len() < limits::PEER_PINS || all.contains_key(&key);
+        (all.entry(key.filter(|_| has_room)).or_default().clone(), !has_room)
     }
 }

@@ -55,3 +55,14 @@ def test_health_follows_the_store(user):
         shutil.rmtree(user.home / "tokens")
         user.write("tokens", "no folder")
         assert get(server, "/healthz")[0] == 503
+
+
+def test_health_follows_the_audit_trail(user):
+    user.configure('audit = "trail"')
+    user.write("trail", "no folder")
+    with serving(user, f"--listen unix:socket {METRICS}") as server:
+        keygen = 'JETON_SERVER=unix:socket JETON_PIN=$PIN "$JETON" keygen --label key p256'
+        user.run(keygen, succeeds=False)
+        assert get(server, "/healthz")[0] == 503
+        (user.home / "trail").unlink()
+        assert get(server, "/healthz") == (200, "ok\n")

@@ -11,7 +11,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
-from support import COMMAND, PIN, Error, ck, mechanism, refused
+from support import COMMAND, PIN, SO_PIN, Error, ck, mechanism, refused
 from support.header import ROOT
 from support.loopback import wait_for
 from support.service import ALL_RIGHTS, connect, greet, has_ended, serving
@@ -244,13 +244,13 @@ def test_wrong_pins_stop_the_client_before_they_lock_the_token(user, client):
     with serving(user) as server, ThreadPoolExecutor(12) as pool:
         sessions = [client.open(client.slots()[0]) for _ in range(12)]
         codes = list(pool.map(guess, sessions))
-        assert codes.count(ck.CKR_PIN_INCORRECT) == 5
-        assert codes.count(ck.CKR_PIN_LOCKED) == 7
+        assert codes.count(ck.CKR_PIN_INCORRECT) == 3
+        assert codes.count(ck.CKR_PIN_LOCKED) == 9
         with refused(ck.CKR_PIN_LOCKED):
             sessions[0].C_SetPIN(WRONG, "another-pin")
         with refused(ck.CKR_PIN_LOCKED):
             sessions[0].C_Login(ck.CKU_USER, PIN)
-        assert len(re.findall("wrong PIN . in a row", server.printed())) == 5
+        assert len(re.findall("wrong PIN . in a row", server.printed())) == 3
         assert WRONG not in server.printed()
 
         server.reload()
@@ -266,6 +266,30 @@ def test_a_client_that_has_been_stopped_does_not_get_the_last_try(user, client):
     assert "does not get the last try" in user.read("jeton.log").decode()
 
 
+def test_made_up_names_do_not_let_a_right_pin_clear_another_count(user, client):
+    with serving(user):
+        session = client.open(client.slots()[0])
+        for number in range(259):
+            with refused(ck.CKR_PIN_INCORRECT):
+                session.C_LoginUser(ck.CKU_USER, WRONG, f"name {number}")
+        codes = []
+        for _ in range(4):
+            codes.append(guess(session))
+            session.C_Login(ck.CKU_SO, SO_PIN)
+            session.C_Logout()
+    assert codes == [ck.CKR_PIN_INCORRECT] * 3 + [ck.CKR_PIN_LOCKED]
+
+
+def test_no_pin_is_counted_while_the_trail_is_failing(user, client):
+    user.configure('audit = "trail"')
+    user.write("trail", "no folder")
+    with serving(user):
+        session = client.open(client.slots()[0])
+        assert {guess(session) for _ in range(12)} == {ck.CKR_DEVICE_ERROR}
+        (user.home / "trail").unlink()
+        session.C_Login(ck.CKU_USER, PIN)
+
+
 def test_an_empty_store_is_warned_of(account):
     with serving(account) as server:
         assert server.wait_for("Warning: there is no token in ") == [account.env["JETON_DIR"]]
@@ -276,5 +300,7 @@ def test_rules_that_cannot_work_are_warned_of(user):
     user.configure(f"{rule}tokens = 'dmeo'\n{rule}tokens = 'demo'\nlogin = 'automatic'")
     with serving(user) as server:
         mistyped, without_pin = server.wait_for("Warning: ", times=2)
+        server.reload()
+        server.wait_for("Warning: ", times=4)
     assert mistyped.endswith("2: no token fits this rule")
     assert "has no `pin_file` or `pin_command`" in without_pin
