@@ -86,7 +86,7 @@ fn compare(rows: &mut [(&str, Process, usize)], options: &Options) -> Result<()>
 
 fn rights_and_audit() -> String {
     let user = unsafe { libc::geteuid() };
-    format!("audit = \"audit\"\n[[rule]]\nuser = {user}\nkeys = [\"*\"]\nrights = [\"sign\"]\n")
+    format!("audit = \"audit\"\n[[rule]]\nuser = {user}\ntokens = \"*\"\nrights = [\"sign\"]\n")
 }
 
 fn p11_kit(client: &Path, module: &Path, tokens: &Path) -> Result<(Server, Contender)> {
