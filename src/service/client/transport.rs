@@ -18,6 +18,8 @@ const READABLE: Interest = Interest { readable: true, writable: false };
 const WRITABLE: Interest = Interest { readable: false, writable: true };
 /// Between attempts, while the server's backlog is full.
 const PAUSE: Duration = Duration::from_millis(5);
+/// Waking a thread takes as long as a signature does, so it stays awake for a quick reply.
+const WATCH: Duration = Duration::from_micros(80);
 
 pub(super) trait Stream: Read + Write + Send {
     /// For one that has lain idle: whether a request that is sent now can be answered.
@@ -130,13 +132,13 @@ impl Timed {
 
 impl Read for Timed {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let began = Instant::now();
         loop {
-            // A reply is hardly ever there at once.
-            self.wait(READABLE)?;
             match self.socket.receive(buffer) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {}
                 result => return result,
             }
+            if began.elapsed() < WATCH { std::thread::yield_now() } else { self.wait(READABLE)? }
         }
     }
 }
