@@ -294,11 +294,20 @@ def test_recipe_for_vault(signer):
     assert "the PIN command failed" in signer.read("jeton.log").decode()
 
 
+RULE = f"""
+[[rule]]
+user = {os.geteuid()}
+tokens = "*"
+rights = ["sign", "administer"]
+login = "automatic"
+"""
+
+
 @pytest.fixture
 def served(signer, monkeypatch):
     """A server that has both PINs, and a client that has no settings and no tokens."""
     signer.write("so", SO_PIN)
-    signer.write("server.toml", COUNTED_COMMAND.format(signer.home) + 'so_pin_file = "so"')
+    signer.write("server.toml", COUNTED_COMMAND.format(signer.home) + 'so_pin_file = "so"' + RULE)
     socket = signer.home / "socket"
     signer.configure()
     with signer.background(f"env JETON_CONF=server.toml $JETON serve --listen unix:{socket}"):
@@ -337,6 +346,7 @@ def test_servers_pins_serve_only_the_automatic_login(served, module):
 def test_automatic_login_outlasts_a_restart(signer, module, monkeypatch):
     socket = signer.home / "socket"
     monkeypatch.setenv("JETON_SERVER", f"unix:{socket}")
+    signer.write("jeton.toml", signer.read("jeton.toml").decode() + RULE)
 
     @contextmanager
     def server():

@@ -10,7 +10,6 @@ use jeton::mechanism::{Mechanism as Row, table};
 use jeton::token::Tokens;
 
 use crate::Target;
-use crate::cases::LEGACY;
 use crate::conversations::{CONVERSATIONS, Scene};
 use crate::input::Input;
 use crate::keys::Keys;
@@ -128,7 +127,7 @@ fn is_slow(row: &Row) -> bool {
 
 #[test]
 fn the_client_gives_up_on_lengths_that_no_server_gives() {
-    Setup::new().setting(LEGACY).on_files().isolated(|| {
+    Setup::new().setting(crate::cases::LEGACY).on_files().isolated(|| {
         let mut client = Client::new();
         // Every reply's header claims 2 GiB.
         assert!(!client.run(&[0, 3, 0, 0, 0xff, 0xff, 2, 0, 0, 0x7f]));

@@ -157,8 +157,8 @@ fn no_validation_is_claimed() {
 fn closing_all_sessions_logs_out_though_another_thread_opens_one_meanwhile() {
     with_token(|token| {
         let slot = token.slot;
-        // So many take long enough to close for the other thread to get its turn.
-        for _ in 0..50_000 {
+        // So many take long enough to close for the other thread to get its turn. A server allows fewer.
+        for _ in 0..if is_served() { 15_000 } else { 50_000 } {
             slot.open_ro()?;
         }
         let opener = thread::spawn(move || {
